@@ -1,0 +1,6 @@
+"""Array aliases shared by the package."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
