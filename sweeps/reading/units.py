@@ -1,0 +1,116 @@
+"""Exact conversion factors from units as people write them to SI."""
+
+import math
+import re
+import unicodedata
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+from sweeps.errors import SweepError
+from sweeps.reading.expression import plain
+
+_KINDS = {
+    "1": "a pure number; leave the unit out",
+    "rad": "an angle; use rad or deg",
+    "m": "a length; use m, mm, um or nm",
+    "Pa s": "a viscosity; use Pa s, mPa s or cP",
+    "Pa": "a stress; use Pa, mPa or kPa",
+    "J": "an energy; use J, pN um or erg",
+    "1/s": "a shear rate; use 1/s or 1/min",
+    "Hz": "a frequency; use Hz, rad/s or rpm",
+    "s": "a time; use s, ms, min or h",
+}
+
+# Not pint's default list, which is slow to load and takes a radian for 1, so that 1 rad/s would be
+# 1 Hz. Here an angle has a dimension. Without "mega", a mistyped "MPa s" or "Ms" is refused too.
+_DEFINITIONS = f"""
+zepto- = 1e-21 = z-
+atto- = 1e-18 = a-
+femto- = 1e-15 = f-
+pico- = 1e-12 = p-
+nano- = 1e-9 = n-
+micro- = 1e-6 = u- = μ-
+milli- = 1e-3 = m-
+centi- = 1e-2 = c-
+deci- = 1e-1 = d-
+kilo- = 1e3 = k-
+meter = [length] = m = metre
+gram = [mass] = g
+second = [time] = s = sec = Sec = Second = seconde = Sekunde = Sekunden
+turn = [angle] = rev = revolution = cycle
+radian = turn / 2 / {math.pi} = rad
+degree = turn / 360 = deg
+percent = 0.01
+micron = micrometer
+angstrom = 1e-10 * meter = Å
+minute = 60 * second = min = Min = Minute = Minuten
+hour = 60 * minute = h = hr = Hour = heure = Stunde = Stunden
+day = 24 * hour
+hertz = 1 / second = Hz = hz
+rpm = turn / minute = RPM
+newton = kilogram * meter / second ** 2 = N
+dyne = 1e-5 * newton = dyn
+pascal = newton / meter ** 2 = Pa
+poise = 0.1 * pascal * second = P
+joule = newton * meter = J
+erg = 1e-7 * joule
+electronvolt = 1.602176634e-19 * joule = eV
+"""
+
+# Powers have one digit, and pint is handed only the names, so no text can keep it busy.
+_TERM = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-9])|\^\((-?[1-9])\))?(?:[ *.-]+(?=[^\W\d])|$)")
+
+
+def si_factor(written: str, unit: str) -> Fraction:
+    """Return how many of the SI `unit` make one of the `written` unit."""
+    terms, target = _terms(written), _terms(unit)
+    if terms == target:
+        return Fraction(1)
+    import pint
+
+    try:
+        ratio = _product(terms) / _product(target)
+    except pint.PintError:
+        raise SweepError(f"{written!r} is not a known unit for {_KINDS[unit]}") from None
+    if unit == "Hz" and "[angle]" in ratio.dimensionality:
+        ratio /= _product([("turn", 1)])
+    if ratio.dimensionality:
+        raise SweepError(f"{written!r} has the wrong dimension for {_KINDS[unit]}")
+    return Fraction(ratio.to_root_units().magnitude)
+
+
+def _terms(written: str) -> list[tuple[str, int]]:
+    """Return the names in a unit, with their powers."""
+    text = plain(written).replace("-^", "^-")  # "s-¹", from code pages with no superscript minus
+    text = unicodedata.normalize("NFKC", text).replace("°", "deg").replace("%", "percent")
+    text = re.sub(r"Pas\b", "Pa s", text)  # or pint would see a plural
+    terms = []
+    for index, part in enumerate(map(str.strip, re.split(r"/|\bper\b", text))):
+        if index == 0 and part in ("", "1"):
+            continue
+        enclosed = part.startswith("(") and part.endswith(")")
+        part = part[1:-1].strip() if enclosed else part
+        found = _TERM.findall(part)
+        if not found or _TERM.sub("", part):
+            raise SweepError(f"cannot read the unit {written!r}; write it like mPa s, 1/s or s^-1")
+        if index and len(found) > 1 and not enclosed:
+            raise SweepError(f"the unit {written!r} is ambiguous; put its divisor in parentheses")
+        sign = -1 if index else 1
+        terms += [(name, sign * int(bare or inner or 1)) for name, bare, inner in found]
+    return terms
+
+
+def _product(terms: list[tuple[str, int]]) -> Any:
+    registry = _registry()
+    product = registry.Quantity(Fraction(1))
+    for name, power in terms:
+        product *= registry.Unit(registry.get_name(name)) ** power
+    return product
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry(_DEFINITIONS.splitlines(), non_int_type=Fraction)  # type: ignore[arg-type]
