@@ -1,0 +1,54 @@
+"""What became of a cell, and how its capsule moved. Stores hold these numbers: never renumber."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Why a cell has the value it has, or none."""
+
+    OK = 0
+    PENDING = 1
+    # Computed, with a remark.
+    SENSITIVE = 2
+    NO_NET_ROTATION = 3
+    NO_PEAK = 4
+    NO_BOUNDARY = 5
+    # Failed.
+    TOO_MANY_STEPS = 6
+    STALLED = 7
+    ERROR = 8
+
+    @property
+    def failed(self) -> bool:
+        return self in FAILURES
+
+    @property
+    def explanation(self) -> str:
+        """The cause, and the remedy where there is one."""
+        return _EXPLANATIONS[self]
+
+
+FAILURES = (Status.TOO_MANY_STEPS, Status.STALLED, Status.ERROR)
+
+_EXPLANATIONS = {
+    Status.OK: "computed",
+    Status.PENDING: "not computed yet",
+    Status.SENSITIVE: "the orbit is chaotic or grazes a junction, so the value is that of a nearby "
+    "orbit and may differ in more than the fifth digit",
+    Status.NO_NET_ROTATION: "the flow has no net rotation, so the tumbling rate is undefined; "
+    "use the mean rates",
+    Status.NO_PEAK: "no peak or dip that passes the threshold was found at this frequency",
+    Status.NO_BOUNDARY: "the motion is of one kind at both ends of the interval; widen it",
+    Status.TOO_MANY_STEPS: "the integration passed max_steps; raise it, or shorten the run",
+    Status.STALLED: "the step size vanished; raise the tolerance, or shorten the run",
+    Status.ERROR: "an unexpected error was raised",
+}
+
+
+class Regime(IntEnum):
+    """Which of the angles went all the way round after the transient."""
+
+    SWINGING = 0  # only the membrane, φ
+    INTERMITTENT = 1  # both
+    TUMBLING = 2  # only the body, θ
+    UNDETERMINED = 3  # neither: the run is too short, or the flow too weak
