@@ -1,0 +1,74 @@
+"""Turn what a user calls a scheduler into a Dask client."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cluster.errors import ClusterError
+from cluster.launch import local_cluster
+
+CONNECT_SECONDS = 5
+_CHOICES = "threads, processes, an address such as tcp://127.0.0.1:8786, or a scheduler file"
+
+
+def _address(scheduler: str | Path | None) -> str:
+    """The address that a string, a scheduler file or, for None, Dask's configuration names."""
+    import dask
+
+    if scheduler is None:
+        named = (dask.config.get(key, None) for key in ("scheduler-address", "scheduler-file"))
+        scheduler = next(filter(None, named), None)
+        if scheduler is None:
+            raise ClusterError(
+                "no scheduler is named; give the address that `sweeps cluster` prints"
+            )
+    if Path(scheduler).is_file():
+        try:
+            return str(json.loads(Path(scheduler).read_bytes())["address"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise ClusterError(
+                f"{scheduler} is not a Dask scheduler file; give {_CHOICES}"
+            ) from None
+    if ":" not in str(scheduler):
+        raise ClusterError(f"unknown scheduler {str(scheduler)!r}; give {_CHOICES}")
+    return str(scheduler)
+
+
+def open_client(address: str, security: Any = None) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        reason = str(error.__cause__ or error).rpartition(">: ")[2] or "no answer"
+        hint = ", and the certificates in Dask's configuration" if "tls" in address else ""
+        raise ClusterError(
+            f"cannot reach a scheduler at {address} ({reason}); check that it runs, "
+            f"check the address{hint}"
+        ) from None
+
+
+@contextmanager
+def connect(scheduler: Any = "threads", workers: int | None = None) -> Iterator[Any]:
+    """A client for `scheduler`, or None for "threads". Only what is opened here is closed again.
+
+    `scheduler` is "threads", "processes", an address, a scheduler file, a `Client`, a cluster
+    object, or None for the one in Dask's configuration.
+    """
+    if workers is not None and (workers < 1 or scheduler not in ("threads", "processes")):
+        raise ClusterError("workers must be at least 1, and goes with threads or processes only")
+    if scheduler == "threads":
+        yield None
+    elif scheduler == "processes":
+        with local_cluster(workers=workers) as local, connect(local) as client:
+            yield client
+    elif hasattr(scheduler, "submit"):
+        yield scheduler
+    elif hasattr(scheduler, "scheduler_address"):
+        with open_client(scheduler.scheduler_address, scheduler.security) as client:
+            yield client
+    else:
+        with open_client(_address(scheduler)) as client:
+            yield client
