@@ -46,11 +46,11 @@ def denominators(peak: ArrayLike) -> Floats:
     return np.array([ratio.denominator for ratio in ratios], dtype=float)[inverse]
 
 
-def on_plateau(rate: Floats, height: Floats, q: ArrayLike, threshold: ArrayLike) -> Booleans:
+def _on_plateau(rate: Floats, height: Floats, q: Floats, threshold: Floats) -> Booleans:
     """Whether `rate` belongs to the peak or dip at p/q, inside which it is `height`."""
-    slack = 1 - np.asarray(threshold)
+    slack = 1 - threshold
     integer = np.where(height > 0.5, rate > threshold, rate < slack)
-    return np.where(np.equal(q, 1), integer, np.abs(rate - height) < slack)
+    return np.where(q == 1, integer, np.abs(rate - height) < slack)
 
 
 def _locate(probe: Probe, peak: Floats, sigma_rate: Floats, span: Floats) -> Floats:
@@ -114,12 +114,12 @@ def find_peak(run: Run, *, peak: ArrayLike = 1.0, threshold: ArrayLike = DEFAULT
     def inside(search: Indices, distance: Floats) -> Booleans:
         i = owner[search]
         rate = probe(i, seed[i] + side[search] * distance).tumbling_rate
-        return on_plateau(rate, height[i], q[i], threshold[i])
+        return _on_plateau(rate, height[i], q[i], threshold[i])
 
     reach = (_REACH * np.minimum(1 / q, seed))[owner]
     inner, outer = np.zeros(owner.size), np.full(owner.size, np.nan)
     trial = np.minimum((np.pi / (8 * q * span))[owner], reach)
-    going = np.flatnonzero(on_plateau(height, height, q, threshold)[owner])
+    going = np.flatnonzero(_on_plateau(height, height, q, threshold)[owner])
     while going.size:
         within = inside(going, trial[going])
         outer[going[~within]] = trial[going[~within]]

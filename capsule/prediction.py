@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from capsule.waveform import Waveform
 
 MAX_LAM = MAX_ALPHA = 0.1
 MIN_JUNCTIONS = 10
-MAX_DOUBTFUL_SHARE = 0.02
+MAX_DOUBTFUL_SHARE = 0.01 + 1e-9
 _MAX_HARMONICS = 128
 _MAX_JUNCTIONS = 10**7  # counting more would take longer than integrating
 
@@ -46,13 +46,13 @@ class _Slopes:
     drifts: bool  # whether the forcing follows time and not Σ
     waveform: Waveform
 
-    def shape(self) -> dict:
+    def shape(self) -> dict[str, Any]:
         return {"lam": self.lam, "rho1": self.rho1, "omega": self.omega, "waveform": self.waveform}
 
-    def background(self, shift: ArrayLike = 0.0) -> Floats:
-        return theory.background(rho0=self.rho0 + shift, phase0=self.phase0, **self.shape())
+    def background(self) -> Floats:
+        return theory.background(rho0=self.rho0, phase0=self.phase0, **self.shape())
 
-    def count(self, shift: ArrayLike = 0.0) -> theory.JunctionCount:
+    def count(self, shift: Floats | float = 0.0) -> theory.JunctionCount:
         endless = (self.rho1 * self.omega != 0) & (self.final > _MAX_JUNCTIONS * np.pi)
         return theory.junction_count(
             rho0=self.rho0 + shift,
@@ -78,13 +78,13 @@ class _Slopes:
         return self.drifts * _drift(self.alpha, self.lam, self.final) * self.reach(1)
 
 
-def _slope_error(alpha: Floats, lam: Floats, amplitude: Floats) -> Floats:
+def _slope_error(alpha: Floats, lam: Floats, amplitude: Floats | float) -> Floats:
     """How far terms of higher order can move a mean slope. The steady shift is α − λ/8."""
     return (alpha + lam / 4) * (1.2 + amplitude / 2)
 
 
 def _drift(alpha: Floats, lam: Floats, final: Floats) -> Floats:
-    """How far Σ can stray from the time clock: within a turn, and a little more at each junction."""
+    """How far Σ can stray from the time clock: within a turn, and a little at each junction."""
     return 1.5 * alpha + (2 * alpha * np.sqrt(lam) + 2 * alpha**2) * final / np.pi
 
 
@@ -222,7 +222,7 @@ def predict_peak_width(run: Run, *, peak: ArrayLike = 1.0) -> tuple[Floats, Bool
             for shift in (0.0, -error, error)
         )
         count = cells.count(-error)
-        # The drift depends on the forcing phase, so it holds the capsule in step over a wider range.
+        # The drift depends on the forcing phase, so it holds the capsule in step for longer.
         locking = (
             cells.drifts * cells.omega * (cells.alpha * np.sqrt(cells.lam) + cells.alpha**2) / np.pi
         )

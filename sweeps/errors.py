@@ -7,3 +7,7 @@ class SweepError(ValueError):
 
 class SweepWarning(UserWarning):
     """A result was produced, but it has a limit that the user should know of."""
+
+
+class RunError(RuntimeError):
+    """A run stopped before its end. What it had finished is kept; the command exits with 1."""

@@ -69,7 +69,7 @@ def kernel() -> Callable[..., Any]:
 
 
 def integrate(cells: np.ndarray, shared: Shared) -> tuple[np.ndarray, Floats]:
-    """Integrate an array of CELL in the given order. Returns OUTCOME, and θ, φ at `shared.times`."""
+    """Integrate an array of CELL, in order. Returns OUTCOME, and θ and φ at `shared.times`."""
     # A pack that straddles two cache lines is slower to load.
     memory = np.zeros(STATE.itemsize + _CACHE_LINE, np.uint8)
     state = memory[-memory.ctypes.data % _CACHE_LINE :][: STATE.itemsize].view(STATE)

@@ -15,8 +15,8 @@ import numpy as np
 
 from capsule._types import Floats
 
-# Cells stepped together: two AVX2 registers. A step is one long chain of dependent operations, so a single register leaves
-# the pipelines idle; four spend what they gain on spilling.
+# Cells stepped together: two AVX2 registers. A step is one long chain of dependent operations, so
+# a single register leaves the pipelines idle; four spend what they gain on spilling.
 LANES = 8
 
 

@@ -29,7 +29,7 @@ register_model(type(_mask))(lambda manager, t: models.PrimitiveModel(manager, t,
 
 
 # Parts of the kernel have no Python entry, no reference counts and no division checks.
-_OPTIONS = {
+_OPTIONS: Any = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -134,8 +134,7 @@ def _address(context: Any, builder: Any, kind: Any, row: Any) -> Any:
     )
 
 
-@intrinsic
-def load(typing: Any, row: Any) -> Any:
+def _load(typing: Any, row: Any) -> Any:
     """Read a contiguous array of LANES floats as a pack."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -144,8 +143,7 @@ def load(typing: Any, row: Any) -> Any:
     return _pack(row), generate
 
 
-@intrinsic
-def store(typing: Any, row: Any, pack: Any) -> Any:
+def _store(typing: Any, row: Any, pack: Any) -> Any:
     """Write a pack to a contiguous array of LANES floats."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -153,3 +151,7 @@ def store(typing: Any, row: Any, pack: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(row, _pack), generate
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)

@@ -1,0 +1,47 @@
+"""Commands about sweep files."""
+
+from typing import Annotated
+
+import typer
+
+import sweeps
+from sweeps.cli.common import Json, SweepFile, report
+
+
+def new(
+    file: Annotated[str | None, typer.Argument(help="[default: the example's name]")] = None,
+    example: Annotated[str, typer.Option(help="The example to start from.")] = "resonance",
+    list_examples: Annotated[bool, typer.Option("--list", help="List the examples.")] = False,
+) -> None:
+    """Write a commented sweep file to start from.
+
+    Example: sweeps new cell.toml --example red_blood_cell
+    """
+    from sweeps.templates import examples
+
+    if list_examples:
+        for name, summary in examples().items():
+            print(f"{name:<23}{summary}")
+    else:
+        print(f"Wrote {sweeps.new(file or f'{example}.toml', template=example)}.")
+
+
+def explain(file: SweepFile, as_json: Json = False) -> None:
+    """Say what a sweep will do and cost, without running it.
+
+    Example: sweeps explain cell.toml
+    """
+    report(sweeps.explain(file), as_json)
+
+
+def parameters() -> None:
+    """List the parameters of a sweep file.
+
+    Example: sweeps parameters
+    """
+    from sweeps.parameters import PARAMETERS
+
+    for p in PARAMETERS.values():
+        unit = "" if p.unit == "1" else f" ({p.unit})"
+        default = "" if p.default is None else f"; default {p.default:g}"
+        print(f"{p.name:<20}{p.group:<10}{p.description}{unit}: {p.allowed}{default}")

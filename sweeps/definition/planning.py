@@ -1,0 +1,197 @@
+"""Resolve a definition to a `Plan`, refusing whatever is missing, contradictory or out of reach."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from capsule import ShearTable, Waveform
+from capsule.boundary import DEFAULT_RESOLUTION
+from capsule.waveform import HARMONIC
+from sweeps import limits
+from sweeps.definition import values
+from sweeps.definition.gridding import build_grid, canonical
+from sweeps.definition.schema import Definition, Search, Table, Wave, unknown
+from sweeps.definition.values import about
+from sweeps.errors import SweepError
+from sweeps.grid import Grid
+from sweeps.measures import MEASURES, measure_of
+from sweeps.measures.tumbling_rate import OBSERVABLES
+from sweeps.parameters import PARAMETERS
+from sweeps.plan import Interval, Plan, Settings
+from sweeps.sizing import cell_steps
+
+_REQUIRED = {
+    False: ("lam", "sigma_final"),
+    True: ("a1", "a2", "a3", "eta_in", "eta_out", "duration"),
+}
+_REPLACED_BY_TABLE = ("shear_rate", "shear_amplitude", "frequency", "phase0")
+
+
+def _waveform(wave: Wave | None) -> Waveform:
+    if wave is None:
+        return HARMONIC
+    if wave.preset is not None and wave.amplitudes is None and wave.phases is None:
+        return Waveform.preset(wave.preset, **({"terms": wave.terms} if wave.terms else {}))
+    if wave.amplitudes is not None and wave.preset is None and wave.terms is None:
+        phases = [0.0] * len(wave.amplitudes) if wave.phases is None else wave.phases
+        return Waveform(tuple(wave.amplitudes), tuple(phases))
+    raise SweepError("give either preset (with terms), or amplitudes (with phases)")
+
+
+def _table(section: Table | None, folder: Path) -> ShearTable | None:
+    if section is None:
+        return None
+    options = section.model_dump(exclude={"path", "periodic"})
+    if section.path is not None:
+        from sweeps.reading.table import read_shear_table
+
+        if not all(isinstance(options[key], str | int | None) for key in ("time", "rate")):
+            raise SweepError("with path, time and rate name columns; remove path to give lists")
+        return ShearTable(*read_shear_table(folder / section.path, **options), section.periodic)
+    time, rate = options.pop("time"), options.pop("rate")
+    if values.is_scalar(time) or values.is_scalar(rate) or any(options.values()):
+        raise SweepError("give a path, or else time and rate as lists and no other reading options")
+    return ShearTable(
+        values.column("duration", time), values.column("shear_rate", rate), section.periodic
+    )
+
+
+def _interval(search: Search | None) -> Interval | None:
+    if search is None:
+        return None
+    along = canonical(search.along)
+    if PARAMETERS[along].group == "peak":
+        raise SweepError(f"the motion does not depend on {along}; search along another parameter")
+    start, stop = (values.number(along, end) for end in (search.start, search.stop))
+    PARAMETERS[along].check(np.array([start, stop]))
+    # In SI a parameter may be tiny throughout, so the default follows a short interval down.
+    resolution = DEFAULT_RESOLUTION * min(abs(stop - start), 1)
+    if search.resolution is not None:
+        resolution = values.number(along, search.resolution)
+    if start == stop or not resolution > 0:
+        raise SweepError("start and stop must differ, and resolution must be positive")
+    return Interval(along, start, stop, resolution)
+
+
+def _observables(given: object) -> tuple[str, ...]:
+    if isinstance(given, bool):
+        return tuple(OBSERVABLES) if given else ()
+    if not isinstance(given, list | tuple):
+        raise SweepError("observables must be true, false or a list of names")
+    for name in given:
+        if not isinstance(name, str) or name not in OBSERVABLES:
+            raise SweepError(unknown("observable", name, OBSERVABLES))
+    return tuple(name for name in OBSERVABLES if name in given)
+
+
+def _settings(definition: Definition, grid: Grid) -> Settings:
+    d = definition
+    if d.measure not in MEASURES:
+        raise SweepError(unknown("measure", d.measure, MEASURES))
+    with about("waveform"):
+        waveform = _waveform(d.waveform)
+    with about("boundary"):
+        interval = _interval(d.boundary)
+    if (d.measure == "boundary") != (interval is not None):
+        raise SweepError('measure = "boundary" and a [boundary] section go together; add the other')
+    observables = _observables(d.observables)
+    if observables and d.measure != "tumbling_rate":
+        raise SweepError('observables go with measure = "tumbling_rate" only; remove them')
+    names = [*grid.names, *([interval.along] if interval else [])]
+    scaled, physical = (
+        [n for n in names if PARAMETERS[n].group == g] for g in ("scaled", "physical")
+    )
+    physical += ["shear_table"] if d.shear_table else []
+    if scaled and physical:
+        raise SweepError(
+            f"scaled ({', '.join(scaled)}) and physical ({', '.join(physical)}) parameters are "
+            "mixed; use one kind only"
+        )
+    if physical and d.clock != "time":
+        raise SweepError("a physical sweep runs on the time clock; remove clock")
+    return Settings(
+        d.model,
+        d.clock,
+        d.measure,
+        bool(physical),
+        d.tolerance,
+        d.max_steps,
+        observables,
+        waveform,
+        interval,
+    )
+
+
+def _defaults(plan: Plan) -> dict[str, float]:
+    """The parameters that are left out and have a default. Others that are needed are refused."""
+    settings, measure = plan.settings, measure_of(plan.settings)
+    given, searched = set(plan.grid.names), measure.searched()
+    if searched in given:
+        raise SweepError(f'measure = "{settings.measure}" varies {searched} itself; remove it')
+    given |= {searched} if searched else set()
+    for name in given:
+        if PARAMETERS[name].group == "peak" and name not in measure.own_parameters():
+            raise SweepError(f'{name} needs measure = "peak_width"; set that, or remove {name}')
+    unused = {"rho1" if "chi_inv" in given else "chi_inv1"} - given
+    if plan.table is not None:
+        clash = [name for name in _REPLACED_BY_TABLE if name in given]
+        clash += ["waveform"] if settings.waveform != HARMONIC else []
+        if clash:
+            raise SweepError(
+                f"[shear_table] fixes the whole flow, so {clash[0]} cannot be set or varied"
+            )
+        unused |= set(_REPLACED_BY_TABLE)
+    groups = ("both", "physical" if settings.physical else "scaled")
+    defaults = {
+        name: float(p.default)
+        for name, p in PARAMETERS.items()
+        if p.default is not None and name not in given | unused
+        if p.group in groups or name in measure.own_parameters()
+    }
+    if plan.table is not None and not plan.table.periodic and "duration" not in given:
+        defaults["duration"] = plan.table.span
+    missing = [name for name in _REQUIRED[settings.physical] if name not in given | set(defaults)]
+    if missing:
+        raise SweepError(f"[parameters] lacks {', '.join(missing)}; add what is missing")
+    return defaults
+
+
+def _check_cells(plan: Plan) -> None:
+    measure, cells = measure_of(plan.settings), plan.grid.extreme_cells()
+    for name, column in cells.items():
+        PARAMETERS[name].check(column)
+    for columns in plan.grid.dims.values():
+        if "peak" in columns:
+            peaks = np.unique(columns["peak"])
+            measure.trials({name: v[:1] for name, v in cells.items()} | {"peak": peaks})
+    with np.errstate(all="ignore"):
+        for trial in measure.trials(cells):
+            coefficients = plan.run(trial).cells()
+            if plan.settings.physical:
+                with about("the shape and viscosities are extreme"):
+                    PARAMETERS["lam"].check(coefficients["lam"])
+        steps = cell_steps(plan, cells).max()
+    if steps > limits.MAX_CELL_STEPS:
+        raise SweepError(
+            f"one cell would take about {steps:.0e} steps, and the limit is "
+            f"{limits.MAX_CELL_STEPS:.0e}; shorten the run, or lower the frequency"
+        )
+    if not all(np.isfinite(coefficients[name]).all() for name in coefficients.dtype.names or ()):
+        raise SweepError(
+            "the parameters leave the range of floating-point numbers; check their units"
+        )
+
+
+def build_plan(definition: Definition, folder: Path) -> Plan:
+    """`folder` is what a table's path is relative to."""
+    grid = build_grid(definition)
+    settings = _settings(definition, grid)
+    with about("shear_table"):
+        plan = Plan(settings, grid, _table(definition.shear_table, folder))
+    plan = replace(plan, grid=Grid(grid.fixed | _defaults(plan), grid.dims))
+    try:
+        _check_cells(plan)
+    except ValueError as error:  # the physics checks its own input
+        raise SweepError(str(error)) from None
+    return plan

@@ -1,0 +1,133 @@
+"""The keys of a sweep file, and messages for those that are wrong."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from capsule.runs import DEFAULT_MAX_STEPS, DEFAULT_TOLERANCE, TOLERANCE_RANGE, Clock, Model
+from sweeps import limits
+from sweeps.errors import SweepError
+from sweeps.parameters import ALIASES, PARAMETERS
+from sweeps.reading.quantity import to_si
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """The message for a name that is none of `choices`."""
+    choices = list(choices)
+    close = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
+    remedy = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+    return f"unknown {kind} {reprlib.repr(name)}; {remedy}"
+
+
+def _whole(value: Any) -> int:
+    number = to_si(value, "1")
+    if number != int(number):
+        raise ValueError(f"{number:g} is not a whole number")
+    return value if isinstance(value, int) else int(number)
+
+
+Number = Annotated[float, BeforeValidator(lambda value: to_si(value, "1"))]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, Field(ge=1, le=limits.MAX_DIMENSION)]
+Value = Any  # a number or a string, whose unit is that of its parameter
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key in cls.model_fields:
+                continue
+            if key in PARAMETERS or key in ALIASES:
+                raise ValueError(f"{key} is a parameter; move it to [parameters]")
+            raise ValueError(unknown("key", key, cls.model_fields))
+        return data
+
+
+class Span(Section):
+    start: Value
+    stop: Value
+    scale: Literal["linear", "log"] = "linear"
+
+
+class Range(Span):
+    num: Count | None = None
+    step: Value = None
+
+
+class Sampling(Section):
+    method: Literal["sobol", "latin_hypercube"] = "sobol"
+    num: Count
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+
+
+class Wave(Section):
+    preset: str | None = None
+    terms: Annotated[Whole, Field(ge=1, le=limits.MAX_HARMONICS)] | None = None
+    amplitudes: Annotated[list[Number], Field(max_length=limits.MAX_HARMONICS)] | None = None
+    phases: list[Number] | None = None
+
+
+class Table(Section):
+    path: Path | None = None
+    time: Any = None
+    rate: Any = None
+    periodic: bool = False
+    time_unit: str | None = None
+    rate_unit: str | None = None
+    block: Whole | None = None
+    decimal: str | None = None
+
+
+class Search(Section):
+    along: str
+    start: Value
+    stop: Value
+    resolution: Value = None
+
+
+class Definition(Section):
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "sweep"
+    model: Model = "full"
+    clock: Clock = "time"
+    measure: str = "tumbling_rate"
+    tolerance: Annotated[Number, Field(ge=TOLERANCE_RANGE[0], le=TOLERANCE_RANGE[1])] = (
+        DEFAULT_TOLERANCE
+    )
+    max_steps: Annotated[Whole, Field(ge=1, le=10**15)] = DEFAULT_MAX_STEPS
+    observables: Any = False
+    parameters: dict[str, Any] = {}
+    cases: dict[str, Any] = {}
+    samples: dict[str, Any] = {}
+    waveform: Annotated[
+        Wave | None, BeforeValidator(lambda v: {"preset": v} if isinstance(v, str) else v)
+    ] = None
+    shear_table: Table | None = None
+    boundary: Search | None = None
+
+
+_Section = TypeVar("_Section", bound=Section)
+
+
+def parse(kind: type[_Section], data: Any) -> _Section:
+    """Validate a section, and say in one line what is first found wrong with it."""
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    where, given = ".".join(map(str, problem["loc"])), reprlib.repr(problem["input"])
+    if problem["type"] == "missing":
+        raise SweepError(f"{where} is missing; add it")
+    if problem["type"] == "value_error":
+        message = str(problem["ctx"]["error"])
+        raise SweepError(f"{where}: {message}" if where else message)
+    if problem["type"] in ("model_type", "dict_type"):
+        raise SweepError(f"{where or 'this'} must be a table of keys and values, not {given}")
+    raise SweepError(f"{where} = {given}: it {problem['msg'].partition(' ')[2]}")

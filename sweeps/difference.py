@@ -1,0 +1,136 @@
+"""Diff two stores on the cells that they have in common."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sweeps.comparison import check_tolerance
+from sweeps.discrepancy import Accumulator, Discrepancy
+from sweeps.errors import SweepError
+from sweeps.evaluation import UNFINISHED
+from sweeps.grid import Grid, locate, same_value
+from sweeps.store.gathering import gatherer
+from sweeps.store.store import Location, Store
+from sweeps.variables import INTEGRATIONS, STATUS
+from sweeps.wording import plural
+
+
+@dataclass(frozen=True)
+class Difference:
+    """|B − A| of each result over the common cells that both stores have finished.
+
+    `mismatches` counts the cells in which a value is NaN on one side only, or the regime differs.
+    `settings` names what else differs between the sweeps, with the value in A and in B.
+    """
+
+    cells: int
+    differences: dict[str, Discrepancy]
+    mismatches: dict[str, int]
+    settings: dict[str, tuple[Any, Any]]
+    tolerance: float | None = None
+
+    @property
+    def passed(self) -> bool:
+        if self.tolerance is None:
+            return True
+        largest = max((found.max or 0 for found in self.differences.values()), default=0)
+        return self.cells > 0 and not self.mismatches and largest <= self.tolerance
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"passed": self.passed}
+
+    def __str__(self) -> str:
+        lines = [f"{plural(self.cells, 'common cell')}"]
+        lines += [f"{name} is {a} in A and {b} in B" for name, (a, b) in self.settings.items()]
+        for i, (name, found) in enumerate(self.differences.items()):
+            lines.append(f"{name}: {'identical' if found.max == 0 else found}")
+            lines += [f"    {line}" for line in found.worst_lines() if i == 0]
+        lines += [f"{name} disagrees in {plural(n, 'cell')}" for name, n in self.mismatches.items()]
+        if self.tolerance is not None:
+            lines.append(f"Tolerance {self.tolerance:g}: {'passed' if self.passed else 'FAILED'}.")
+        return "\n".join(lines)
+
+
+def _overlap(a: Grid, b: Grid) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+    """Where each row of A lies in B, or −1; and the row of each dimension that only B has.
+
+    A dimension of one store may be a fixed parameter of the other.
+    """
+
+    def rows(columns: dict[str, np.ndarray], grid: Grid, dim: str) -> dict[str, np.ndarray]:
+        if dim in grid.dims and grid.dims[dim].keys() == columns.keys():
+            return grid.dims[dim]
+        if not columns.keys() <= grid.fixed.keys():
+            raise SweepError(
+                f"the stores do not share {', '.join(columns)} in one form, so they have no cells "
+                "in common; compare sweeps over the same parameters"
+            )
+        return {name: np.array([grid.fixed[name]]) for name in columns}
+
+    extra = {dim: locate(rows(c, a, dim), c) for dim, c in b.dims.items() if dim not in a.dims}
+    return [locate(columns, rows(columns, b, dim)) for dim, columns in a.dims.items()], extra
+
+
+def _settings(a: Store, b: Store) -> dict[str, tuple[Any, Any]]:
+    first, second = (s.settings.to_json() | s.layout["fixed"] for s in (a, b))
+    found = {}
+    for name in (name for name in first if name in second):
+        x, y = first[name], second[name]
+        if not (same_value(x, y) if isinstance(x, float) else x == y):
+            found[name] = (x, y)
+    if repr(a.table) != repr(b.table) or (
+        a.table and b.table and np.any(a.table.rate != b.table.rate)
+    ):
+        found["shear_table"] = (repr(a.table), repr(b.table))
+    return found
+
+
+def diff(a: Location, b: Location, *, tolerance: float | None = None) -> Difference:
+    """Compare the results of two stores wherever their coordinates match."""
+    check_tolerance(tolerance)
+    first, second = Store(a), Store(b)
+    if (first.settings.measure, first.settings.physical) != (
+        second.settings.measure,
+        second.settings.physical,
+    ):
+        raise SweepError("the stores differ in measure or in units; compare two of one kind")
+    grid, other = first.plan().grid, second.plan().grid
+    sources, extra = _overlap(grid, other)
+    if any((where < 0).all() for where in [*sources, *extra.values()]):
+        raise SweepError("the stores have no cells in common; compare sweeps that overlap")
+    theirs = {v.name for v in second.measure.results()}
+    variables = [
+        v
+        for v in (*first.measure.compared(), *first.measure.others())
+        if v.name in theirs and v is not INTEGRATIONS
+    ]
+    totals = {v.name: Accumulator() for v in variables if v.dtype == "float64"}
+    mismatches, cells = dict.fromkeys((v.name for v in variables), 0), 0
+    gather = gatherer(second, [*variables, STATUS])
+    order = [list(other.dims).index(dim) for dim in (*grid.dims, *extra) if dim in other.dims]
+    for chunk in first.written():
+        if (mine := first.read(chunk, [*variables, STATUS])) is None:
+            continue
+        region = first.chunks.region(chunk)
+        where = {d: s[part] for d, s, part in zip(grid.dims, sources, region, strict=True)} | extra
+        shape = [len(where[dim]) if dim in other.dims else 1 for dim in grid.dims]
+        gathered = gather([where[dim] for dim in other.dims])
+        yours = {name: v.transpose(order).reshape(shape) for name, v in gathered.items()}
+        common = ~np.isin(mine["status"], UNFINISHED) & ~np.isin(yours["status"], UNFINISHED)
+        for rows in np.ix_(*(where[dim] for dim in grid.dims)):
+            common = common & (rows >= 0)
+        cells += int(common.sum())
+        for name in mismatches:
+            x, y = mine[name], yours[name]
+            if name in totals:
+                totals[name].add(np.where(common, y - x, np.nan), grid.select(region))
+                x, y = np.isnan(x), np.isnan(y)
+            mismatches[name] += int(np.count_nonzero(common & (x != y)))
+    return Difference(
+        cells,
+        {name: total.result() for name, total in totals.items()},
+        {name: count for name, count in mismatches.items() if count},
+        _settings(first, second),
+        tolerance,
+    )

@@ -1,0 +1,154 @@
+"""What a sweep will do, said without running it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from capsule import PhysicalRun, ScaledRun, scaling, theory
+from capsule.prediction import MAX_ALPHA, MAX_LAM, predict_rate
+from capsule.runs import Run
+from sweeps.measures import measure_of
+from sweeps.output import PathLike
+from sweeps.parameters import PARAMETERS
+from sweeps.sizing import cell_seconds, choose_chunks
+from sweeps.sweep import Sweep, as_sweep
+from sweeps.wording import duration, file_size, plural
+
+Span = tuple[float, float]
+
+_RESONANCES = (1, 2, 3)
+_COMPRESSION = 0.6  # flags and predictions shrink to little; rates hardly at all
+
+
+def _span(values: np.ndarray) -> Span | None:
+    values = np.asarray(values)[np.isfinite(values)]
+    return (float(values.min()), float(values.max())) if values.size else None
+
+
+def _text(span: Span) -> str:
+    low, high = (f"{value:.5g}" for value in span)
+    return low if low == high else f"{low} to {high}"
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Ranges are (least, greatest). Time and size are estimates, good to a factor of about 3.
+
+    `regimes` gives the share of cells expected in each, and `steady_regimes` the same without the
+    modulation. They are only rough unless `quasi_spherical`.
+    """
+
+    name: str
+    cells: int
+    sizes: dict[str, int]
+    chunks: int
+    scaled: dict[str, Span]
+    regimes: dict[str, float]
+    steady_regimes: dict[str, float]
+    quasi_spherical: bool
+    resonances_hz: dict[int, Span]
+    core_seconds: float
+    store_bytes: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        def shares(regimes: dict[str, float]) -> str:
+            if len(regimes) == 1:
+                return next(iter(regimes))
+            return ", ".join(f"{share:.0%} {name}" for name, share in regimes.items())
+
+        grid = " x ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
+        lines = [f"{self.name}: {plural(self.cells, 'cell')}" + (f" ({grid})" if grid else "")]
+        lines += ["Scaled parameters"] + [
+            f"  {name:<12} {_text(span):<26} {PARAMETERS[name].description}"
+            for name, span in self.scaled.items()
+        ]
+        lines.append(f"Expected regime: {shares(self.regimes)}")
+        if self.steady_regimes != self.regimes:
+            lines.append(f"  without the modulation: {shares(self.steady_regimes)}")
+        if not self.quasi_spherical:
+            lines.append(f"  only a rough guide: the theory is for alpha and lam up to {MAX_LAM:g}")
+        if self.resonances_hz:
+            listed = ", ".join(f"{_text(span)} Hz" for span in self.resonances_hz.values())
+            lines.append(f"Resonance frequencies: {listed}")
+            lines.append("  a shape that is not round shifts them down; peak_width finds them")
+        lines.append(
+            f"Estimate: {duration(self.core_seconds)} on one core, in {plural(self.chunks, 'chunk')}; "
+            f"store {file_size(self.store_bytes)}"
+        )
+        return "\n".join(lines)
+
+
+def _scaled(run: Run) -> dict[str, np.ndarray]:
+    if isinstance(run, PhysicalRun):
+        values = run.scaled()
+        values["sigma_final"] = scaling.sigma_of_time(run.duration, np.abs(run.mean_shear_rate))
+        values["rho0"] = scaling.to_slopes(lam=values["lam"], chi_inv=values["chi_inv"]).rho0
+        return values
+    assert isinstance(run, ScaledRun)
+    values = {"alpha": run.cells()["alpha"], "lam": run.lam} | run.forcing._asdict()
+    values |= scaling.to_slopes(lam=run.lam, **run.forcing._asdict())._asdict()
+    return values | {"omega": run.omega, "sigma_final": run.sigma_final}
+
+
+def _shares(rate: np.ndarray) -> dict[str, float]:
+    kinds = {
+        "swinging": rate == 0,
+        "intermittent": (rate > 0) & (rate < 1),
+        "tumbling": rate == 1,
+        "beyond the theory": np.isnan(rate),
+    }
+    return {name: float(np.mean(holds)) for name, holds in kinds.items() if holds.any()}
+
+
+def explain(sweep: Sweep | PathLike) -> Explanation:
+    """The scaled parameters, expected regime, resonances and cost of a sweep or a sweep file."""
+    sweep = as_sweep(sweep)
+    plan, measure = sweep._plan, measure_of(sweep._plan.settings)
+    runs = [plan.run(trial) for trial in measure.trials(plan.grid.typical_cells())]
+    edges = [plan.run(trial) for trial in measure.trials(plan.grid.extreme_cells())]
+    values = [_scaled(run) for run in runs + edges]
+    spans = {k: _span(np.concatenate([np.ravel(v[k]) for v in values])) for k in values[0]}
+    scaled = {name: span for name, span in spans.items() if span}
+
+    # Above this λ not even a capsule without shape memory tank-treads.
+    steady = [
+        np.where(
+            v["lam"] > np.cos(v["alpha"]) / (1 - np.sin(v["alpha"])),
+            1.0,
+            np.heaviside(v["chi_inv"] - theory.steady_boundary(v["lam"]), 0),
+        )
+        for v in values[: len(runs)]
+    ]
+    expected = [
+        np.where(_is_steady(run), rate, predict_rate(run).rate)
+        for run, rate in zip(runs, steady, strict=True)
+    ]
+    resonances = {}
+    if plan.settings.physical:
+        rates = np.abs(np.concatenate([np.ravel(run.mean_shear_rate) for run in edges]))  # type: ignore[attr-defined]
+        found = {p: _span(scaling.physical_frequency(p, rates[rates > 0])) for p in _RESONANCES}
+        resonances = {p: span for p, span in found.items() if span}
+    chunks = len(choose_chunks(plan))
+    widths = [np.dtype(variable.dtype).itemsize for variable in measure.variables()]
+    return Explanation(
+        name=sweep.name,
+        cells=sweep.size,
+        sizes=sweep.sizes,
+        chunks=chunks,
+        scaled=scaled,
+        regimes=_shares(np.concatenate(expected)),
+        steady_regimes=_shares(np.concatenate(steady)),
+        quasi_spherical=scaled["alpha"][1] <= MAX_ALPHA and scaled["lam"][1] <= MAX_LAM,
+        resonances_hz=resonances,
+        core_seconds=sweep.size * cell_seconds(plan),
+        store_bytes=_COMPRESSION * sweep.size * sum(widths) + 5e4,
+    )
+
+
+def _is_steady(run: Run) -> np.ndarray:
+    cells = run.cells()
+    return (cells["elastic1"] == 0) & (cells["shear1"] == 0) & (cells["table_gain"] == 0)

@@ -1,0 +1,17 @@
+"""What a sweep can measure. A measure is one file, and one line here."""
+
+from sweeps.measures.base import Measure
+from sweeps.measures.boundary import Boundary
+from sweeps.measures.peak_width import PeakWidth
+from sweeps.measures.tumbling_rate import TumblingRate
+from sweeps.plan import Settings
+
+MEASURES: dict[str, type[Measure]] = {
+    "tumbling_rate": TumblingRate,
+    "peak_width": PeakWidth,
+    "boundary": Boundary,
+}
+
+
+def measure_of(settings: Settings) -> Measure:
+    return MEASURES[settings.measure](settings)

@@ -1,0 +1,76 @@
+"""What a measure must provide."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from capsule.runs import Run
+from sweeps.parameters import PARAMETERS
+from sweeps.plan import Settings
+from sweeps.variables import STATUS, THEORY_APPLIES, Arrays, Variable
+
+_DERIVED = ("alpha", "lam", "chi_inv", "omega")
+
+
+@dataclass(frozen=True)
+class Measure(ABC):
+    """Turns flat arrays of cells into flat arrays of results. A cell must not affect another."""
+
+    settings: Settings
+
+    @abstractmethod
+    def compared(self) -> list[Variable]:
+        """The results that the theory predicts, the main one first."""
+
+    @abstractmethod
+    def others(self) -> list[Variable]:
+        """The remaining results, but for `status`."""
+
+    @abstractmethod
+    def compute(self, run: Run, cells: Arrays) -> Arrays:
+        """All results, and `status`."""
+
+    @abstractmethod
+    def predict(self, run: Run, cells: Arrays) -> Arrays:
+        """`predicted_X` for each compared X, `theory_applies`, and the further predictions."""
+
+    def further_predictions(self) -> list[Variable]:
+        return []
+
+    def own_parameters(self) -> tuple[str, ...]:
+        """The parameters that are the measure's and not the physics'."""
+        return ()
+
+    def searched(self) -> str | None:
+        """The parameter that the measure varies itself, and that a sweep therefore leaves out."""
+        return None
+
+    def trials(self, cells: Arrays) -> list[Arrays]:
+        """The cells with the searched parameter filled in, at either end of the search."""
+        return [cells]
+
+    def integrations(self) -> float:
+        """How many a cell takes, roughly."""
+        return 1
+
+    def derived(self) -> list[Variable]:
+        """The scaled parameters that are stored with a physical sweep."""
+        chosen = (PARAMETERS[name] for name in _DERIVED if self.settings.physical)
+        return [Variable(p.name, p.description, p.unit) for p in chosen]
+
+    def results(self) -> list[Variable]:
+        """What computing stores. `status` is last, which is the order of writing too."""
+        return [*self.compared(), *self.others(), *self.derived(), STATUS]
+
+    def comparison(self) -> list[Variable]:
+        """What comparing stores."""
+        pairs = (v for measured in self.compared() for v in (measured.predicted, measured.residual))
+        return [*pairs, *self.further_predictions(), THEORY_APPLIES]
+
+    def variables(self) -> list[Variable]:
+        return [*self.results(), *self.comparison()]
+
+
+def blanks(variables: list[Variable], shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    return {variable.name: variable.blank(shape) for variable in variables}

@@ -1,0 +1,97 @@
+"""Every parameter of a sweep, declared once. Validation, metadata and help all come from here."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sweeps.errors import SweepError
+
+Group = Literal["scaled", "physical", "both", "peak"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    symbol: str  # for plots, as TeX
+    description: str
+    group: Group
+    unit: str = "1"
+    default: float | None = None
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False  # whether the bounds themselves are excluded
+
+    @property
+    def allowed(self) -> str:
+        """The range, in words."""
+        low = f"{'above' if self.strict else 'at least'} {self.low:g}"
+        high = f"{'below' if self.strict else 'at most'} {self.high:g}"
+        bounds = [text for text, x in ((low, self.low), (high, self.high)) if math.isfinite(x)]
+        return " and ".join(bounds) or "any number"
+
+    def check(self, values: np.ndarray) -> None:
+        for value in (values.min(), values.max()):
+            if not self.low <= value <= self.high or (
+                self.strict and value in (self.low, self.high)
+            ):
+                raise SweepError(
+                    f"{self.name} = {value:g} is out of range; it must be {self.allowed}"
+                )
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": self.description, "units": self.unit}
+
+
+def _positive(name: str, symbol: str, description: str, unit: str) -> Parameter:
+    return Parameter(name, symbol, description, "physical", unit, low=0, strict=True)
+
+
+_LARGE = 1e8  # beyond this, and below its inverse, rounding errors reach the results
+
+# fmt: off
+PARAMETERS = {p.name: p for p in (
+    Parameter("alpha", r"\alpha", "eccentricity", "scaled", "rad", low=0, high=1.57),
+    Parameter("lam", r"\lambda", "shifted viscosity contrast", "scaled",
+              low=1 / _LARGE, high=_LARGE),
+    Parameter("chi_inv", r"\chi^{-1}", "inverse capillary number", "scaled", low=0, high=_LARGE),
+    Parameter("chi_inv1", r"\chi_1^{-1}", "amplitude of the inverse capillary number", "scaled",
+              default=0, low=-_LARGE, high=_LARGE),
+    Parameter("rho0", r"\rho_0", "mean slope", "scaled", low=-_LARGE, high=_LARGE),
+    Parameter("rho1", r"\rho_1", "amplitude of the slope", "scaled",
+              default=0, low=-_LARGE, high=_LARGE),
+    Parameter("omega", r"\tilde\omega", "scaled modulation frequency", "scaled", default=0, low=0),
+    Parameter("sigma_final", r"\Sigma_f", "length of the run", "scaled", "rad", low=0, strict=True),
+    Parameter("sigma_transient", r"\Sigma_t", "length of the transient", "scaled", "rad",
+              default=0, low=0),
+    _positive("a1", "a_1", "long semi-axis in the shear plane", "m"),
+    _positive("a2", "a_2", "short semi-axis in the shear plane", "m"),
+    _positive("a3", "a_3", "semi-axis along the vorticity", "m"),
+    _positive("eta_in", r"\eta^i", "inner viscosity", "Pa s"),
+    _positive("eta_out", r"\eta^o", "outer viscosity", "Pa s"),
+    Parameter("elastic_energy", "E_0", "elastic energy barrier", "physical", "J", low=0),
+    Parameter("shear_modulus", r"\mu_m", "membrane shear modulus", "physical", "Pa", low=0),
+    Parameter("membrane_viscosity", r"\eta_m", "membrane viscosity", "physical", "Pa s",
+              default=0, low=0),
+    _positive("membrane_thickness", "h", "membrane thickness", "m"),
+    Parameter("shear_rate", r"\dot\gamma_0", "mean shear rate", "physical", "1/s"),
+    Parameter("shear_amplitude", r"\dot\gamma_1", "amplitude of the shear rate", "physical", "1/s",
+              default=0),
+    Parameter("frequency", "f", "modulation frequency", "physical", "Hz", default=0, low=0),
+    _positive("duration", "T", "length of the run", "s"),
+    Parameter("transient", "T_t", "length of the transient", "physical", "s", default=0, low=0),
+    Parameter("phase0", r"\varphi_0", "phase of the modulation", "both", "rad", 0, -1e4, 1e4),
+    Parameter("theta0", r"\theta_0", "inclination at the start", "both", "rad",
+              math.pi / 4, -1e4, 1e4),
+    Parameter("phi0", r"\phi_0", "membrane phase at the start", "both", "rad", 0, -1e4, 1e4),
+    Parameter("peak", "p/q", "nominal frequency of the peak", "peak",
+              default=1, low=0, strict=True),
+    Parameter("threshold", r"\langle\dot\theta\rangle_c", "tumbling rate at a peak's edges", "peak",
+              default=0.999, low=0.5, high=1, strict=True),
+)}
+
+# Other spellings that can mean only one thing.
+ALIASES = {"lambda": "lam", "λ": "lam", "α": "alpha", "ω": "omega", "ρ0": "rho0", "ρ1": "rho1"}
+# fmt: on

@@ -1,0 +1,82 @@
+"""Redraw the figures of Kessler, Finken and Seifert, and check the claims that go with them."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import cluster
+from sweeps.errors import RunError, SweepError
+from sweeps.output import PathLike, writing
+from sweeps.plotting.style import styled
+from sweeps.reading.toml import read_toml
+from sweeps.reproduction import modulated, steady
+from sweeps.reproduction.claims import Claim, table
+from sweeps.results import open_results
+from sweeps.running import execute
+from sweeps.sweep import Sweep
+from sweeps.templates import example
+
+__all__ = ["Claim", "reproduce"]
+
+_FIGURES = {
+    "fig3_trajectories": steady.trajectories,
+    "fig4_phase_diagrams": steady.phase_diagrams,
+    "fig5_fixed_points": steady.fixed_points,
+    "fig7_matched_asymptotics": steady.matched_asymptotics,
+    "fig8_resonance": modulated.resonance,
+    "fig10_phase_circles": modulated.phase_circles,
+    "fig11_peak_widths": modulated.peak_widths,
+    "fig12_dynamic_phase_diagram": modulated.dynamic_phase_diagram,
+    "clocks": modulated.clocks,
+}
+_REFINEMENT = 10  # of every range, for the full run
+
+
+def _sweep(name: str, clock: str | None, full: bool) -> Sweep:
+    definition = read_toml(example(name))
+    for given in definition["parameters"].values():
+        if full and isinstance(given, dict):
+            given["num"] = (given["num"] - 1) * _REFINEMENT + 1
+    if clock not in (None, definition.get("clock", "time")):
+        name, definition["clock"] = f"{name}_{clock}", clock
+    return Sweep(name=name, **definition)
+
+
+def reproduce(
+    output: PathLike = "reproduction",
+    *,
+    full: bool = False,
+    scheduler: Any = "threads",
+    workers: int | None = None,
+    progress: bool = True,
+) -> list[Claim]:
+    """Write each figure as PNG and PDF, the stores behind them, and claims.md to a folder.
+
+    `full` makes every range ten times as fine, which is some 50 million cells. Like any run, this
+    resumes where it was stopped.
+    """
+    folder, claims = Path(output).expanduser(), []
+    try:
+        with cluster.connect(scheduler, workers) as client:
+
+            def results(name: str, clock: str | None = None) -> xr.Dataset:
+                sweep = _sweep(name, clock, full)
+                store = folder / ("stores_full" if full else "stores") / f"{sweep.name}.zarr"
+                threads = None if client else workers
+                status = execute(sweep, store, client or "threads", threads, None, progress)
+                if status.done < status.total:
+                    raise RunError(str(status))
+                return open_results(store)
+
+            for name, draw in _FIGURES.items():
+                with styled():
+                    figure, found = draw(results)
+                claims += found
+                for suffix in ("png", "pdf"):
+                    figure.write(folder / f"{name}.{suffix}")
+    except cluster.ClusterError as error:
+        raise SweepError(str(error)) from None
+    with writing(folder / "claims.md") as path:
+        path.write_text(table(claims), "utf-8")
+    return claims

@@ -1,0 +1,201 @@
+"""The figures on modulated shear."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy import pi
+
+from capsule import Regime, ScaledRun, find_peak, mean_rates, theory
+from sweeps.plotting.drawing import field
+from sweeps.plotting.labels import label, setting
+from sweeps.plotting.style import COLOURS, Sheet
+from sweeps.reproduction.claims import Drawn, Runner, claims
+
+_CLOCKS = ("tracer", "time")
+
+
+def _forcing(data: xr.Dataset, *names: str) -> dict[str, Any]:
+    return {name: float(data[name]) for name in ("lam", "rho0", "rho1", *names)}
+
+
+def _run(data: xr.Dataset, **fields: Any) -> ScaledRun:
+    return ScaledRun(**_forcing(data, "alpha", "sigma_final"), **fields)
+
+
+def _spectrum(axes: Any, data: xr.Dataset, title: str) -> None:
+    omega = data.omega[1:]
+    axes.plot(data.omega, data.tumbling_rate, lw=0.7, label="integration")
+    background = theory.background(omega=omega, **_forcing(data))
+    axes.plot(omega, background, color=COLOURS[1], lw=1.4, label=r"background $\Delta\varphi/\pi$")
+    axes.set(xlabel=label(data.omega), ylabel=label(data.tumbling_rate), ylim=(-0.03, 1.05))
+    axes.set_title(title, loc="left")
+    axes.margins(x=0.01)
+
+
+def resonance(results: Runner) -> Drawn:
+    low, whole = results("resonance_low").compute(), results("resonance").compute()
+    figure = Sheet(11, 3.9)
+    left, right = figure.subplots(1, 2, sharey=True)
+    _spectrum(left, low, "a) low frequencies")
+    _spectrum(right, whole, "b) whole spectrum")
+    left.legend(loc="upper center")
+    right.label_outer()
+
+    rows: list[tuple[str, Any, float, Any]] = []
+    forcing = _forcing(whole)
+    for clock in _CLOCKS:
+        sample = results("resonance_random", clock).compute()
+        error = abs(sample.tumbling_rate - sample.predicted_background)
+        last = sample.omega.where(sample.regime != Regime.SWINGING).max()
+        rows += [
+            (f"median distance from the background, {clock} clock", 0, 0.003, error.median()),
+            (f"95th percentile of the same, {clock} clock", 0, 0.015, error.quantile(0.95)),
+            (f"cut-off frequency, {clock} clock", theory.cutoff_frequency(**forcing), 0.06, last),
+        ]
+    p, q = np.array([(p, q) for q in range(2, 11) for p in range(1, q) if np.gcd(p, q) == 1]).T
+    # A fraction that puts a junction right on the edge of the tumbling arc could go either way.
+    clear = theory.junction_count(omega=p / q, sigma_final=q * pi, **forcing).margin > 0.02
+    at_fractions = low.tumbling_rate.sel(omega=p / q, method="nearest").values
+    miss = np.abs(at_fractions - theory.rational_rate(p, q, **forcing))[clear].max()
+    lowest = whole.tumbling_rate.sel(omega=np.arange(1, 12), method="nearest").min()
+    return figure, claims(
+        "8",
+        *rows,
+        ("low-frequency background, arccos(1/2)/pi", 1 / 3, 0.005, low.tumbling_rate.median()),
+        ("lowest of the peaks at 1 to 11", 1, 0.001, lowest),
+        ("largest error of the rate at p/q, q up to 10", 0, 0.005, miss),
+    )
+
+
+def phase_circles(results: Runner) -> Drawn:
+    data, figure = results("resonance"), Sheet(12, 3.1)
+    panels = figure.subplots(1, 4, width_ratios=[1.25, 1, 1.25, 1])
+    forcing, phase, rows = _forcing(data), np.linspace(-pi / 2, pi / 2, 721), []
+    cases = (("2/5", 0.4, 5, "ab"), (r"\sqrt{2}", np.sqrt(2), 40, "cd"))
+    for (curve, circle), (text, omega, count, keys) in zip(
+        panels.reshape(2, 2), cases, strict=True
+    ):
+        visits = (np.arange(count) * pi * omega + pi / 2) % pi - pi / 2
+        curve.axhline(0, color="0.6", lw=0.6)
+        for x, look in (
+            (phase, {"ls": "-", "lw": 1.6}),
+            (visits, {"ls": "", "marker": "o", "ms": 5}),
+        ):
+            slope = theory.mean_slope(0, omega=omega, phase0=x, **forcing)
+            for side, colour in ((slope > 0, COLOURS[0]), (slope <= 0, COLOURS[1])):
+                shown = np.where(side, x, np.nan)
+                curve.plot(shown / pi, slope, color=colour, **look)
+                circle.plot(np.cos(2 * shown), np.sin(2 * shown), color=colour, **look)
+        curve.set(xlabel=r"$\varphi_k/\pi$", ylabel=r"mean slope $\bar\rho_k$")
+        curve.set_title(rf"{keys[0]}) $\tilde\omega = {text}$", loc="left")
+        circle.set_title(rf"{keys[1]}) $\exp(2i\varphi_k)$, $k < {count}$", loc="left")
+        circle.annotate("tumbling", (0.85, 0), ha="right", va="center", color=COLOURS[0])
+        circle.annotate("swinging", (-0.85, 0), va="center", color=COLOURS[1])
+        circle.set_aspect(1)
+        circle.set_axis_off()
+        rows.append(mean_rates(_run(data, omega=omega, clock="tracer")).tumbling_rate)
+    return figure, claims(
+        "10",
+        ("rate at omega = 2/5", theory.rational_rate(2, 5, **forcing), 0.003, rows[0]),
+        ("rate at omega = sqrt(2)", theory.background(omega=np.sqrt(2), **forcing), 0.005, rows[1]),
+    )
+
+
+def peak_widths(results: Runner) -> Drawn:
+    shapes, widths = results("peak_shape").compute(), results("peak_width").compute()
+    figure = Sheet(10, 3.9)
+    left, right = figure.subplots(1, 2)
+    for rate in shapes.tumbling_rate:
+        left.plot(rate.omega, rate, label=setting(rate.rho1))
+    left.set(xlabel=label(shapes.omega), ylabel=label(shapes.tumbling_rate))
+    left.set_title(r"a) $\Sigma_f = 40\pi$", loc="left")
+    left.locator_params("x", nbins=6)
+    left.legend()
+    fixed: dict[str, Any] = {name: float(widths[name]) for name in ("lam", "rho0", "sigma_final")}
+    rho1 = 1 + np.geomspace(0.0051, 1.1, 200)
+    formula = theory.peak_width(rho1=rho1, omega=1, **fixed)
+    right.plot(rho1, formula, color=COLOURS[1], label=r"$\Delta\varphi/\Sigma_f$")
+    right.plot(widths.rho1, widths.peak_width, "o", color=COLOURS[0], label="integration")
+    right.set(xlabel=label(widths.rho1), ylabel=r"peak width $\Delta\tilde\omega$", ylim=(0, None))
+    right.set_title(r"b) where $\langle\dot\theta\rangle > 0.999$", loc="left")
+    right.legend(loc="lower right")
+    ratio = widths.peak_width / widths.predicted_peak_width
+    rising = (widths.peak_width.diff("rho1") > 0).mean()
+    return figure, claims(
+        "11",
+        *(
+            (f"width over the formula, rho1 = {r:g}", 1, 0.03, ratio.sel(rho1=r))
+            for r in shapes.rho1.values
+        ),
+        ("share of steps in rho1 that widen the peak (caption: 0)", 1, 0, rising),
+    )
+
+
+def dynamic_phase_diagram(results: Runner) -> Drawn:
+    data = results("dynamic_phase_diagram")[["tumbling_rate", "regime"]].compute()
+    figure = Sheet(7.5, 4.4)
+    axes = figure.subplots()
+    drawn = field(axes, data.tumbling_rate, data.omega, data.rho1, vmin=0, vmax=1)
+    lam = float(data.lam)
+    distance = -float(data.rho0) * lam / 2
+    chi_inv = theory.steady_boundary(lam) - distance
+    threshold = data.omega.copy(
+        data=theory.amplitude_threshold(lam=lam, chi_inv=chi_inv, omega=data.omega)
+    )
+    threshold = threshold / distance
+    axes.plot(
+        data.omega, threshold, "--", color="w", label=r"threshold $\exp(\lambda\tilde\omega^2/2)$"
+    )
+    axes.axhline(2, color="0.75", lw=0.8, label="the cut of Fig. 8")
+    axes.set(
+        ylim=(0, data.rho1.max()), xlabel=r"scaled frequency $\tilde\omega = \omega/\dot\gamma_0$"
+    )
+    axes.set_ylabel(r"amplitude $\chi_1^{-1}/|\chi_c^{-1} - \chi_0^{-1}|$")
+    axes.legend(loc="lower right", labelcolor="w")
+    figure.colorbar(drawn, label=label(data.tumbling_rate), pad=0.01)
+    tumbles, excess = data.regime != Regime.SWINGING, data.rho1 / threshold
+    return figure, claims(
+        "12",
+        (
+            "share that ever tumbles 2% below the threshold",
+            0,
+            0,
+            tumbles.where(excess < 0.98).mean(),
+        ),
+        ("share that tumbles at times 2% above it", 1, 0.001, tumbles.where(excess > 1.02).mean()),
+    )
+
+
+def clocks(results: Runner) -> Drawn:
+    """Not in the paper: its spectrum with the forcing tied to Σ, and with it tied to time."""
+    figure = Sheet(11, 6.6)
+    grid, rows = figure.subplots(2, 2, sharey=True), []
+    omega = np.linspace(4.995, 5.003, 801)
+    for (top, bottom), clock, keys in zip(grid.T, _CLOCKS, ("ac", "bd"), strict=True):
+        data = results("resonance", clock).compute()
+        _spectrum(top, data, f"{keys[0]}) {clock} clock")
+        run = _run(data, clock=clock)
+        peak = find_peak(run, peak=5)
+        edges = peak.peak_centre + np.array([-0.5, 0.5]) * peak.peak_width
+        bottom.axvspan(*edges, color="0.88", label="measured width")
+        bottom.plot(omega, mean_rates(run.at_omega(omega)).tumbling_rate, label="integration")
+        count = theory.junction_count(omega=omega, **_forcing(data, "sigma_final")).rate
+        bottom.plot(omega, count, "--", color=COLOURS[1], label="junction count")
+        bottom.set(xlabel=label(data.omega), ylabel=label(data.tumbling_rate))
+        bottom.set_title(f"{keys[1]}) {clock} clock, fifth peak", loc="left")
+        coarse = data.tumbling_rate_residual.sel(omega=np.arange(261) / 20, method="nearest")
+        share, centre = {"tracer": (0.996, 5), "time": (0.23, 4.99834)}[clock]
+        rows += [
+            (
+                f"share within 0.01 of the junction count, {clock} clock",
+                share,
+                0.01,
+                (abs(coarse) < 0.01).mean(),
+            ),
+            (f"offset of the fifth peak, {clock} clock", centre - 5, 1e-5, peak.peak_centre - 5),
+        ]
+    grid[1, 0].legend(loc="upper left")
+    for axes in grid[:, 1]:
+        axes.set_ylabel("")
+    return figure, claims("clocks", *rows)

@@ -1,0 +1,228 @@
+"""Start work on a sweep: `run` stays with it, and `submit` leaves it with a scheduler."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import cluster
+from capsule import ScaledRun, mean_rates
+from sweeps import tasks
+from sweeps.errors import RunError, SweepError, SweepWarning
+from sweeps.job import Job
+from sweeps.output import PathLike
+from sweeps.progress import progress_display, say
+from sweeps.reporting import Status, count_cells, count_done, open_jobs, read_status, ticket
+from sweeps.results import open_results
+from sweeps.sizing import choose_chunks
+from sweeps.store import preparing, records
+from sweeps.store.files import Files
+from sweeps.store.layout import Description
+from sweeps.store.records import Record
+from sweeps.store.store import Location, Store
+from sweeps.sweep import Sweep, as_sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class _Cancelled(Exception):
+    pass
+
+
+@contextmanager
+def _session(
+    sweep: Sweep, location: Location, scheduler: Any, workers: int | None, chunk_cells: int | None
+) -> Iterator[tuple[Files, Any]]:
+    """Make every check that needs nothing written, and connect."""
+    choose_chunks(sweep._plan, chunk_cells)
+    try:
+        files = preparing.check_place(location, sweep._plan)
+    except OSError as error:
+        raise SweepError(
+            f"cannot use {location}: {error}; check the path and your access"
+        ) from None
+    try:
+        with cluster.connect(scheduler, workers) as client:
+            if client is not None and scheduler != "processes":
+                unfit = cluster.survey(client, partial(tasks.check_worker, tasks.BUILD))
+                _refuse(unfit, "install the same version everywhere, and restart the workers")
+            yield files, client
+    except cluster.ClusterError as error:
+        raise SweepError(str(error)) from None
+
+
+def _refuse(unfit: dict[str, str], remedy: str) -> None:
+    for worker, reason in unfit.items():
+        others = f" and {len(unfit) - 1} more" if len(unfit) > 1 else ""
+        raise SweepError(f"worker {worker}{others} cannot take part: {reason}; {remedy}")
+
+
+@contextmanager
+def _prepared(sweep: Sweep, files: Files, chunk_cells: int | None, client: Any) -> Iterator[Store]:
+    """The sweep's store, locked so that a job can be recorded before anyone else looks."""
+    description = Description(sweep.name, sweep._definition)
+
+    def is_busy(store: Store) -> bool:
+        return any(activity for _, activity in open_jobs(store, client and client.security))
+
+    try:
+        with files.lock(preparing.LOCK):
+            yield preparing.prepare(files, sweep._plan, description, chunk_cells, is_busy)
+    except OSError as error:
+        raise SweepError(
+            f"cannot write to {files.url}: {error.strerror or error}; check the path, your access "
+            "and the free space"
+        ) from None
+
+
+def _record(store: Store, address: str | None = None) -> Record:
+    record = Record(store.url, len(store.chunks), count_done(count_cells(store)[0]), address)
+    record.save(store.files)
+    return record
+
+
+def _load_kernel() -> None:
+    """Explain the long silence of a first run, and keep it out of the estimate of the time left."""
+    notice = threading.Timer(4, say, ["Compiling the integrator. This is done once, and cached."])
+    notice.start()
+    try:
+        mean_rates(ScaledRun(alpha=0, lam=1, chi_inv=0, sigma_final=1))
+    finally:
+        notice.cancel()
+
+
+def _work(store: Store, record: Record, client: Any, workers: int | None, progress: bool) -> None:
+    """Run all chunks of a store, until they are done or the job is cancelled."""
+    job, done = record.id, record.done_before
+    told: set[str] = set()
+    check = partial(tasks.check_worker, tasks.BUILD, store.url, job)
+    chunks = range(len(store.chunks))
+
+    def stop_if_cancelled() -> None:
+        if tasks.is_cancelled(store.files, job):
+            raise _Cancelled
+
+    def on_idle(refused: dict[str, str]) -> None:
+        stop_if_cancelled()
+        for worker in refused.keys() - told:
+            say(f"Worker {worker} is not used: {refused[worker]}.")
+        told.update(refused)
+
+    def shipped() -> Iterator[Callable[[], Any]]:
+        for chunk in chunks:
+            stop_if_cancelled()
+            needed, known = tasks.outstanding(store, chunk)
+            if needed:
+                plan = store.plan(store.chunks.region(chunk))
+                yield partial(tasks.work_remote, chunk, plan, known)
+
+    if client is not None:
+        cluster.await_worker(client, partial(say, _NO_WORKERS), stop_if_cancelled)
+    elif progress and done < store.size:
+        _load_kernel()
+    shared = client is None or not cluster.survey(client, check)
+    if not shared:
+        check = partial(tasks.check_worker, tasks.BUILD)
+        say("Not every worker sees the store, so results are written from here.")
+
+    with progress_display(store.description.name, store.size, done, progress) as show:
+
+        def on_result(result: Any) -> None:
+            nonlocal done
+            tally = result if shared else tasks.save(store, job, *result)
+            if tally.cancelled:
+                raise _Cancelled
+            done = min(done + tally.finished, store.size)
+            show(done)
+
+        work = (partial(tasks.work, store.url, job, c) for c in chunks) if shared else shipped()
+        cluster.run_tasks(
+            client, work, on_result, name=job, check=check, threads=workers, on_idle=on_idle
+        )
+
+
+_NO_WORKERS = "The scheduler has no workers yet. The sweep starts when one joins."
+_RESUME = "Finished cells are kept: mend the cause, and run it again."
+
+
+def execute(
+    sweep: Sweep | PathLike,
+    store: Location,
+    scheduler: Any,
+    workers: int | None,
+    chunk_cells: int | None,
+    progress: bool,
+) -> Status:
+    """`run`, without opening the result."""
+    sweep = as_sweep(sweep)
+    with _session(sweep, store, scheduler, workers, chunk_cells) as (files, client):
+        with _prepared(sweep, files, chunk_cells, client) as prepared:
+            record = _record(prepared)
+        with records.attending(files, record.id):
+            try:
+                _work(prepared, record, client, workers, progress)
+            except _Cancelled:
+                pass
+            except (OSError, cluster.ClusterError) as error:
+                cause = tasks.describe(error) if isinstance(error, OSError) else str(error)
+                records.try_mark(files, record.id, "error", cause)
+                raise RunError(f"{cause}. {_RESUME}") from None
+    return read_status(store, verify=False)
+
+
+def run(
+    sweep: Sweep | PathLike,
+    store: Location,
+    *,
+    scheduler: Any = "threads",
+    workers: int | None = None,
+    chunk_cells: int | None = None,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Compute a sweep, or a sweep file, into a Zarr store, compare it with theory, and open it.
+
+    An existing store is resumed or extended: only missing, failed and damaged cells are computed.
+    `scheduler` is "threads", "processes", an address, a scheduler file or a Dask `Client`.
+    `chunk_cells` sets the size of a task when the store is created or extended.
+    """
+    status = execute(sweep, store, scheduler, workers, chunk_cells, progress)
+    if status.done < status.total:
+        warnings.warn(str(status), SweepWarning, stacklevel=2)
+    return open_results(store)
+
+
+def submit(
+    sweep: Sweep | PathLike,
+    store: Location,
+    *,
+    scheduler: Any = None,
+    chunk_cells: int | None = None,
+) -> Job:
+    """Leave a sweep with a running scheduler, and return at once. The workers must see the store.
+
+    `scheduler` is an address, a scheduler file or a Dask `Client`; by default, the one in Dask's
+    configuration. If that scheduler is already at work on the store, nothing more is submitted.
+    """
+    if scheduler in ("threads", "processes"):
+        raise SweepError(f"{scheduler} end with this process; use run, or start `sweeps cluster`")
+    sweep = as_sweep(sweep)
+    with (
+        _session(sweep, store, scheduler, None, chunk_cells) as (files, client),
+        _prepared(sweep, files, chunk_cells, client) as prepared,
+    ):
+        address, url = client.scheduler.address, prepared.url
+        if not any(r.address == address and a for r, a in open_jobs(prepared, client.security)):
+            record = _record(prepared, address)
+            check = partial(tasks.check_worker, tasks.BUILD, url, record.id)
+            if unfit := cluster.survey(client, check):
+                files.remove(records.key(record.id, "job"))
+                _refuse(unfit, "put it on a shared disk or S3, or use run, which writes from here")
+            work = [partial(tasks.work_detached, url, record.id, c) for c in range(record.chunks)]
+            last = partial(tasks.finish, url, record.id)
+            cluster.detach(client, ticket(record), work, last, check=check)
+        if not client.nthreads():
+            say(_NO_WORKERS)
+        return Job(url, security=client.security)

@@ -1,0 +1,55 @@
+"""Estimate what a sweep costs, and choose its chunks by that."""
+
+import math
+from numbers import Integral
+
+import numpy as np
+
+from capsule.cost import estimate_seconds, estimate_steps
+from sweeps import limits
+from sweeps.errors import SweepError
+from sweeps.grid import Chunks
+from sweeps.measures import measure_of
+from sweeps.plan import Plan
+from sweeps.variables import Arrays
+
+# A chunk costs some 30 ms in files and scheduling, and a crash loses the chunks under way.
+_SHORTEST, _LONGEST = 0.3, 2.0  # seconds
+_WANTED_CHUNKS = 32  # enough to keep a laptop's cores level
+_USUAL_MAX_CHUNKS = 8192  # a graph that is submitted in seconds, and about 10⁵ files
+_MIN_CELLS = 16  # two fillings of the lanes
+
+
+def cell_steps(plan: Plan, cells: Arrays) -> np.ndarray:
+    """The estimated steps of one integration of each cell, at the dearer end of a search."""
+    runs = [plan.run(trial) for trial in measure_of(plan.settings).trials(cells)]
+    observe = bool(plan.settings.observables)
+    return np.max([estimate_steps(run, run.cells(), observe=observe) for run in runs], axis=0)
+
+
+def cell_seconds(plan: Plan) -> float:
+    """The mean time of a cell on one core, to a factor of about 3."""
+    measure, cells = measure_of(plan.settings), plan.grid.typical_cells()
+    seconds = estimate_seconds(plan.run(measure.trials(cells)[0]), cell_steps(plan, cells))
+    return float(seconds.mean() * measure.integrations())
+
+
+def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:
+    """Chunks of at most `cells` cells, or of a size that depends on the sweep alone."""
+    size = plan.grid.size
+    if cells is None:
+        each = cell_seconds(plan)
+        seconds = min(max(size * each / _WANTED_CHUNKS, _SHORTEST), _LONGEST)
+        wanted = max(seconds / each, size / _USUAL_MAX_CHUNKS, _MIN_CELLS)
+        cells = min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
+    elif not isinstance(cells, Integral) or not 1 <= min(cells, size) <= limits.MAX_CHUNK_CELLS:
+        raise SweepError(
+            f"cells a chunk must be a whole number from 1 to {limits.MAX_CHUNK_CELLS:,}"
+        )
+    chunks = Chunks.of(plan.grid.shape, int(cells))
+    if len(chunks) > limits.MAX_CHUNKS:
+        raise SweepError(
+            f"{cells} cells a chunk make {len(chunks):,} chunks, and the limit is "
+            f"{limits.MAX_CHUNKS:,}; make them larger, or leave the choice to the program"
+        )
+    return chunks

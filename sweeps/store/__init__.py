@@ -1,0 +1,1 @@
+"""The Zarr store of a sweep. docs/results.md describes the format."""
