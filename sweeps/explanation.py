@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from capsule import PhysicalRun, ScaledRun, scaling, theory
+from capsule import PhysicalRun, ScaledRun, scaling
 from capsule.prediction import MAX_ALPHA, MAX_LAM, predict_rate
 from capsule.runs import Run
 from sweeps.measures import measure_of
@@ -70,14 +70,14 @@ class Explanation:
         if self.steady_regimes != self.regimes:
             lines.append(f"  without the modulation: {shares(self.steady_regimes)}")
         if not self.quasi_spherical:
-            lines.append(f"  only a rough guide: the theory is for alpha and lam up to {MAX_LAM:g}")
+            lines.append(f"  a rough guide: the theory needs alpha and lam up to {MAX_LAM}")
         if self.resonances_hz:
             listed = ", ".join(f"{_text(span)} Hz" for span in self.resonances_hz.values())
             lines.append(f"Resonance frequencies: {listed}")
             lines.append("  a shape that is not round shifts them down; peak_width finds them")
         lines.append(
-            f"Estimate: {duration(self.core_seconds)} on one core, in {plural(self.chunks, 'chunk')}; "
-            f"store {file_size(self.store_bytes)}"
+            f"Estimate: {duration(self.core_seconds)} on one core, "
+            f"in {plural(self.chunks, 'chunk')}; store {file_size(self.store_bytes)}"
         )
         return "\n".join(lines)
 
@@ -92,6 +92,19 @@ def _scaled(run: Run) -> dict[str, np.ndarray]:
     values = {"alpha": run.cells()["alpha"], "lam": run.lam} | run.forcing._asdict()
     values |= scaling.to_slopes(lam=run.lam, **run.forcing._asdict())._asdict()
     return values | {"omega": run.omega, "sigma_final": run.sigma_final}
+
+
+def _steady_rate(alpha: np.ndarray, lam: np.ndarray, chi_inv: np.ndarray) -> np.ndarray:
+    """0 for swinging, 1 for tumbling, and 1/2 for what may lie between, in steady shear.
+
+    The edge of swinging is put at χ⁻² = 1 − λ/λc. That joins the paper's 1 − λ/2 near the sphere to
+    Keller and Skalak's λc without elasticity. The top of the intermittent region is read off
+    the phase diagrams, and is rougher still.
+    """
+    critical = np.cos(alpha) / (1 - np.sin(alpha))
+    between = chi_inv < 0.4 + alpha / 4
+    rate = np.where(chi_inv**2 < 1 - lam / critical, 0.0, np.where(between, 0.5, 1.0))
+    return np.where(np.isnan(chi_inv), np.nan, rate)
 
 
 def _shares(rate: np.ndarray) -> dict[str, float]:
@@ -114,15 +127,7 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
     spans = {k: _span(np.concatenate([np.ravel(v[k]) for v in values])) for k in values[0]}
     scaled = {name: span for name, span in spans.items() if span}
 
-    # Above this λ not even a capsule without shape memory tank-treads.
-    steady = [
-        np.where(
-            v["lam"] > np.cos(v["alpha"]) / (1 - np.sin(v["alpha"])),
-            1.0,
-            np.heaviside(v["chi_inv"] - theory.steady_boundary(v["lam"]), 0),
-        )
-        for v in values[: len(runs)]
-    ]
+    steady = [_steady_rate(v["alpha"], v["lam"], v["chi_inv"]) for v in values[: len(runs)]]
     expected = [
         np.where(_is_steady(run), rate, predict_rate(run).rate)
         for run, rate in zip(runs, steady, strict=True)

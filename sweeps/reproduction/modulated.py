@@ -119,6 +119,7 @@ def peak_widths(results: Runner) -> Drawn:
     right.plot(widths.rho1, widths.peak_width, "o", color=COLOURS[0], label="integration")
     right.set(xlabel=label(widths.rho1), ylabel=r"peak width $\Delta\tilde\omega$", ylim=(0, None))
     right.set_title(r"b) where $\langle\dot\theta\rangle > 0.999$", loc="left")
+    right.ticklabel_format(style="plain")
     right.legend(loc="lower right")
     ratio = widths.peak_width / widths.predicted_peak_width
     rising = (widths.peak_width.diff("rho1") > 0).mean()
