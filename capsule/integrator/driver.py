@@ -13,8 +13,9 @@ from numba import njit
 from capsule._types import Floats
 from capsule.integrator import control, lanes, observe, returns
 from capsule.integrator.equations import slopes
-from capsule.integrator.records import LANES, OUTCOME, STATE, Shared
+from capsule.integrator.records import OUTCOME, Shared
 from capsule.integrator.simd import compiled, spread
+from capsule.integrator.state import LANES, STATE
 
 _CACHE_LINE = 64
 _building = threading.Lock()

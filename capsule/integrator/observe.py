@@ -5,8 +5,8 @@ from typing import Any
 
 from capsule.integrator import rodas
 from capsule.integrator.equations import Slopes
-from capsule.integrator.records import LANES
 from capsule.integrator.simd import Mask, Pack, compiled, inlined, load, sqrt, store, where
+from capsule.integrator.state import LANES
 
 
 @compiled

@@ -15,17 +15,14 @@ import numpy as np
 
 from capsule._types import Floats
 
-# Cells stepped together: two AVX2 registers. A step is one long chain of dependent operations, so
-# a single register leaves the pipelines idle; four spend what they gain on spilling.
-LANES = 8
 
-
-def _floats(*names: str, shape: tuple[int, ...] = ()) -> np.dtype:
+def floats(*names: str, shape: tuple[int, ...] = ()) -> np.dtype:
+    """A record of floats, from names that are separated by spaces."""
     return np.dtype([(name, "f8", shape) for name in " ".join(names).split()])
 
 
 # One cell's problem, in radians.
-CELL = _floats(
+CELL = floats(
     "alpha lam elastic elastic1 shear shear1 table_gain phase phase_rate phase_per_sigma",
     "theta0 phi0 transient duration",
     "peak_shear",  # a bound on |G|
@@ -34,30 +31,9 @@ CELL = _floats(
 )
 
 # What became of a cell between `transient` and `duration`, in radians.
-OUTCOME = _floats(
+OUTCOME = floats(
     "theta_change phi_change theta_range phi_range steps status",
     "inclination theta_period phi_period lyapunov",
-)
-
-# The cells in flight. Angles are in turns, units of their period π, which makes the range reduction
-# of a sine one rounding. θ and φ are split into a whole number and a fraction, so that rounding
-# errors do not grow with the length of the run.
-STATE = _floats(
-    # the equations
-    "lam cos_alpha sin_alpha elastic elastic1 shear shear1 ramp x_per_t x_per_u x_per_phi",
-    # the solution
-    "t theta phi x theta_whole phi_whole theta_low theta_high phi_low phi_high",
-    # `control`
-    "h stop tolerance u_weight decay_scale flip_scale slack steps",
-    "u_error phi_error error_limit last_h last_theta last_phi",
-    # `returns`
-    "gap rise fall returns nodes mark_t mark_theta mark_phi mark_x mark_error mark_settled",
-    # `lanes`
-    "cell setting doubtful measuring theta_start phi_start knot lap next_knot sample",
-    # `observe`
-    "theta_rate0 theta_rate1 phi_rate0 phi_rate1 tangent_u tangent_phi stretch log_stretch",
-    "area whole_area theta_turns phi_turns theta_turn_time phi_turn_time",
-    shape=(LANES,),
 )
 
 

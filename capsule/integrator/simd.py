@@ -15,7 +15,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from capsule.integrator.records import LANES
+from capsule.integrator.state import LANES
 
 Pack = Any  # LANES floats; exists in compiled code only
 Mask = Any  # LANES booleans
