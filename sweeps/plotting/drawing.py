@@ -34,7 +34,7 @@ def lines(data: xr.Dataset, name: str, x: str, family: str | None) -> Sheet:
     top, bottom = rows[0, 0], rows[-1, 0]
     data = data.sortby(coordinate(data, x))
     positions = coordinate(data, x)
-    marker = "o" if positions.size <= _FEW_POINTS else ""
+    marker, dot = ("o", 6) if positions.size <= _FEW_POINTS else ("", 3)
     members = [data.isel({family: i}) for i in range(data.sizes[family])] if family else [data]
     for i, member in enumerate(members):
         colour = COLOURS[i % len(COLOURS)]
@@ -51,18 +51,15 @@ def lines(data: xr.Dataset, name: str, x: str, family: str | None) -> Sheet:
                 (~member.theory_applies, "x", 0.4),
             ):
                 errors = member[residual].where(holds)
-                bottom.plot(positions, errors, sign, ms=3, mew=0.6, color=colour, alpha=alpha)
+                bottom.plot(positions, errors, sign, ms=dot, mew=0.6, color=colour, alpha=alpha)
     handles = top.get_legend_handles_labels()[0]
     if theory:
         handles.append(
             Line2D([], [], ls="--", color="0.3" if family else COLOURS[1], label="theory")
         )
-        if (
-            not family
-            and "predicted_background" in data
-            and data.predicted_background.notnull().any()
-        ):
-            background = data.predicted_background.where(data.get("omega", 1) != 0)
+        background = data.get("predicted_background", data[predicted])
+        background = background.where(data.get("omega", 1) != 0)
+        if not family and (abs(background - data[predicted]) > 0).any():
             handles += top.plot(
                 positions, background, color="k", lw=1, label="infinite-time background"
             )
@@ -76,7 +73,7 @@ def lines(data: xr.Dataset, name: str, x: str, family: str | None) -> Sheet:
     if _flags(data[name])[0]:
         top.set_yticks(*_flags(data[name]))
     top.set(ylabel=label(data[name]), xscale=scale(positions.values))
-    top.margins(x=0.01)
+    top.margins(x=0.02)
     bottom.set_xlabel(label(positions))
     return figure
 
