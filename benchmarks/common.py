@@ -1,0 +1,25 @@
+"""Timing, and the lines that every benchmark prints."""
+
+import platform
+import time
+from importlib import metadata
+
+import llvmlite.binding
+import psutil
+
+
+def timed(function):
+    """The seconds that a call takes, and what it returns."""
+    began = time.perf_counter()
+    result = function()
+    return time.perf_counter() - began, result
+
+
+def print_machine(*packages):
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
+    cpu = f"{llvmlite.binding.get_host_cpu_name()}, {psutil.cpu_count()} logical cores"
+    print(f"{cpu}; Python {platform.python_version()}, {versions}", flush=True)
+
+
+def verdict(what, figure, met, target):
+    print(f"{'met   ' if met else 'MISSED'}  {what}: {figure} (target: {target})", flush=True)

@@ -1,0 +1,109 @@
+"""Time the integrator beside its peers on one core: python -m benchmarks.peers
+
+Each variant of a peer runs at the loosest tolerance that puts 99.5% of the cells within 1e-5 of a
+machine-precision reference, and its fastest variant counts. Where time does not allow all cells,
+the doubt goes to the peer: it is judged on those it finished.
+"""
+
+import argparse
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+
+from benchmarks import solvers, workloads
+from benchmarks.common import print_machine, timed, verdict
+
+ACCURACY, SHARE = 1e-5, 0.995
+PEERS = (solvers.Heyoka(), solvers.Diffrax(), solvers.Odeint(), solvers.Numbalsoda())
+BUDGET = 12  # seconds for one setting
+PILOT = 50  # a setting is first tried on a run that is this many times shorter
+ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Trial:
+    solver: str
+    setting: dict
+    solve: object
+    ms: float
+    cells: int  # 0 where `ms` is extrapolated from the pilot, with the accuracy untested
+    share: float
+    setup: float
+
+    def __str__(self):
+        setting = ", ".join(f"{key} {value}" for key, value in self.setting.items())
+        basis = f"{self.share:.2%} of {self.cells} cells" if self.cells else "extrapolated"
+        return f"  {self.solver:<15}{self.ms:>10.4g} ms  {basis}; {setting}; {self.setup:.1f} s"
+
+
+def attempt(solver, setting, run, truth):
+    """The trial of one setting, or None if it is not accurate enough."""
+    block = truth.size // 25
+    pilot = run.take(slice(block))
+    pilot = pilot.replace(sigma_final=pilot.sigma_final / PILOT)
+    building, solve = timed(partial(solver.build, run, **setting))
+    cold, warm = (timed(partial(solve, pilot))[0] for _ in range(2))
+    trial = Trial(solver.name, setting, solve, 1e3 * warm * PILOT / block, 0, 0, building + cold - warm)
+    if warm * PILOT > 2 * BUDGET:
+        return trial
+    if warm * PILOT * 25 < BUDGET:
+        block = truth.size
+    seconds = done = wrong = 0
+    while done < truth.size and seconds < BUDGET:
+        part = slice(done, done + block)
+        took, rates = timed(partial(solve, run.take(part)))
+        seconds, done = seconds + took, done + block
+        wrong += np.count_nonzero(~(np.abs(rates - truth[part]) <= ACCURACY))
+        if wrong > (1 - SHARE) * truth.size + 1e-9:
+            return None
+    return replace(trial, ms=1e3 * seconds / done, cells=done, share=1 - wrong / done)
+
+
+def best(solver, run, truth):
+    found = []
+    for ladder in solver.settings(run):
+        trials = (attempt(solver, setting, run, truth) for setting in ladder)
+        found += filter(None, [next(filter(None, trials), None)])
+    return min(found, key=lambda trial: trial.ms, default=None)
+
+
+def race(title, run, peers):
+    """Our time for a cell, and how many times longer the fastest peer takes."""
+    print(f"\n{title}: time for a cell; accuracy; setting; time to compile or load", flush=True)
+    truth, trials = solvers.reference(run), []
+    for solver in (solvers.Ours(), *peers):
+        trials.append(best(solver, run, truth))
+        print(trials[-1] or f"  {solver.name}: no setting is accurate enough", flush=True)
+    ours, rival = trials[0], min(filter(None, trials[1:]), key=lambda trial: trial.ms)
+    # The two that decide the ratio take turns, so that a drift of the machine hits both alike.
+    finalists = [trial for trial in (ours, rival) if trial.cells == truth.size]
+    rounds = [[timed(partial(t.solve, run))[0] for t in finalists] for _ in range(ROUNDS)]
+    ms = [*(np.median(rounds, axis=0) * 1e3 / truth.size), rival.ms][:2]
+    print(f"  in turns, median of {ROUNDS}: ours {ms[0]:.4g} ms, {rival.solver} {ms[1]:.4g} ms")
+    return ms[0], ms[1] / ms[0]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=[peer.name for peer in PEERS], help="a single peer")
+    only = parser.parse_args().only
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    peers = [p for p in PEERS if only in (None, p.name)]
+    peers = [p for p in peers if p.name != "numbalsoda" or find_spec("numbalsoda")]
+    print_machine("numba", "scipy", *(peer.name for peer in peers if peer.name != "odeint"))
+    soft, spectrum = race("Fig. 8", workloads.spectrum(1200), peers)
+    _, diagrams = race("Fig. 4", workloads.phase_diagrams(20_000), peers)
+    hard, stiff = race("Fig. 8 at lam = 1e-4", workloads.spectrum(400, lam=1e-4), peers)
+    print()
+    verdict("Fig. 8, fastest peer over ours", f"{spectrum:.2f}", spectrum >= 5, 5)
+    verdict("Fig. 4, fastest peer over ours", f"{diagrams:.2f}", diagrams >= 2, 2)
+    verdict("lam = 1e-4, fastest peer over ours", f"{stiff:.1f}", stiff > 1, "above 1")
+    verdict("lam = 1e-4 over lam = 0.01", f"{hard / soft:.2f}", hard <= 3 * soft, "at most 3")
+
+
+if __name__ == "__main__":
+    main()
