@@ -46,7 +46,9 @@ def attempt(solver, setting, run, truth):
     pilot = pilot.replace(sigma_final=pilot.sigma_final / PILOT)
     building, solve = timed(partial(solver.build, run, **setting))
     cold, warm = (timed(partial(solve, pilot))[0] for _ in range(2))
-    trial = Trial(solver.name, setting, solve, 1e3 * warm * PILOT / block, 0, 0, building + cold - warm)
+    trial = Trial(
+        solver.name, setting, solve, 1e3 * warm * PILOT / block, 0, 0, building + cold - warm
+    )
     if warm * PILOT > 2 * BUDGET:
         return trial
     if warm * PILOT * 25 < BUDGET:

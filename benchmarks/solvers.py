@@ -13,7 +13,7 @@ from capsule import mean_rates
 
 START = (np.pi / 4, 0.0)
 # The angles grow without bound, so only an absolute tolerance means anything.
-NO_RTOL = 1e-14
+NO_RTOL = 3e-14  # LSODA refuses less
 
 
 def ladder(loosest, tightest, **variant):

@@ -17,11 +17,11 @@ CELL = {"a1": 4e-6, "a2": 3e-6, "a3": 3.5e-6, "eta_in": 0.01, "eta_out": 0.02}
 
 def rows(name):
     path = Path(__file__).parent / "data" / f"{name}.csv"
-    return pd.read_csv(path, float_precision="round_trip").to_dict("records")
+    return pd.read_csv(path).to_dict("records")
 
 
 def solve(field, times, start=START, atol=1e-12, **options):
-    return odeint(field, start, times, rtol=1e-14, atol=atol, mxstep=10**8, **options)
+    return odeint(field, start, times, rtol=3e-14, atol=atol, mxstep=10**8, **options)
 
 
 def scaled_field(

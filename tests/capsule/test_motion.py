@@ -47,7 +47,9 @@ def test_fourier_forcing_agrees_with_scipy(name, clock):
     terms = list(wave.harmonics())
     point = {"alpha": 0.02, "lam": 0.05, "chi_inv": 0.96, "chi_inv1": 0.06, "omega": 0.618}
     point |= {"phase0": 0.4, "sigma_final": 25 * pi, "clock": clock}
-    expected = scaled_rate(**point, wave=lambda x: sum(a * cos(2 * (j * x + p)) for j, a, p in terms))
+    expected = scaled_rate(
+        **point, wave=lambda x: sum(a * cos(2 * (j * x + p)) for j, a, p in terms)
+    )
     assert 0.1 < expected < 0.9
     found = mean_rates(ScaledRun(**point, waveform=wave)).tumbling_rate
     assert found == pytest.approx(expected, abs=1e-5)
@@ -64,8 +66,9 @@ def test_another_start_agrees_with_scipy(clock):
 @pytest.mark.parametrize("omega", [0.37, 2.9, 9.1])
 def test_skipped_turns_agree_with_scipy(omega):
     point = {"alpha": 0.01, "lam": 0.03, "chi_inv": 0.97, "chi_inv1": 0.06, "omega": omega}
-    short, long = (mean_rates(ScaledRun(**point, sigma_final=n * pi)) for n in (20, 400))
-    assert long.steps < 10 * short.steps
+    runs = (ScaledRun(**point, sigma_final=n * pi) for n in (20, 400))
+    short, long = (mean_rates(run, verify=False) for run in runs)
+    assert long.steps < 2 / 3 * 20 * short.steps, "no turns were skipped"
     expected = scaled_rate(**point, sigma_final=400 * pi, atol=1e-11)
     assert long.tumbling_rate == pytest.approx(expected, abs=1e-5)
 

@@ -28,7 +28,8 @@ def test_widths_over_the_formula_are_the_known_ratios():
 
 @pytest.mark.parametrize("clock", ["time", "tracer"])
 @pytest.mark.parametrize(
-    ("rho0", "phase0", "peak", "height"), [(1, pi / 2, 1, 0), (-1, 0, 1 / 2, 0.5), (-1, 0, 2 / 3, 1 / 3)]
+    ("rho0", "phase0", "peak", "height"),
+    [(1, pi / 2, 1, 0), (-1, 0, 1 / 2, 0.5), (-1, 0, 2 / 3, 1 / 3)],
 )
 def test_edges_of_dips_and_fractional_peaks_agree_with_scipy(rho0, phase0, peak, height, clock):
     point = {"alpha": 0.003, "lam": 0.03, "chi_inv": 1 + (rho0 - 1) * 0.015, "chi_inv1": 0.03}

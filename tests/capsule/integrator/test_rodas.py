@@ -29,14 +29,18 @@ def test_order_of_convergence_is_five(clock):
     for steps in (40, 80, 160):
         state = np.zeros(1, STATE)
         state["lam"], state["cos_alpha"], state["sin_alpha"] = lam, np.cos(alpha), np.sin(alpha)
-        state["elastic"], state["elastic1"], state["shear"] = np.divide([chi_inv, chi_inv1, 1], np.pi)
+        state["elastic"], state["elastic1"], state["shear"] = np.divide(
+            [chi_inv, chi_inv1, 1], np.pi
+        )
         state["theta"], state["phi"], state["x"] = *np.divide(START, np.pi), -omega / 2
         if clock == "time":
             state["x_per_t"] = omega * lam / np.pi
         else:
             state["x_per_u"], state["x_per_phi"] = -omega, (np.cos(alpha) - 1) * omega
         march(state, np.array([[1.0, 1.0, 0.0]]), 4 / steps, steps)
-        errors.append(np.hypot(*(np.pi * np.array([state[0]["theta"][0], state[0]["phi"][0]]) - exact)))
+        errors.append(
+            np.hypot(*(np.pi * np.array([state[0]["theta"][0], state[0]["phi"][0]]) - exact))
+        )
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(5, abs=0.4)
 
 
