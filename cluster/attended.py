@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import count, islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from cluster.errors import ClusterError
@@ -14,7 +15,7 @@ from cluster.fitness import Check, Task, guarded, refusals, submit
 # cause. Ours seldom is, so it gets further chances.
 _RESUBMISSIONS = 3
 _TASKS_PER_THREAD = 4
-_QUIET_SECONDS = 2
+_QUIET_SECONDS, _SILENT_SECONDS = 2, 120
 
 
 def await_worker(client: Any, announce: Callable[[], None], meanwhile: Callable[[], None]) -> None:
@@ -64,16 +65,18 @@ def run_tasks(
     if client is None:
         _on_threads(tasks, on_result, threads)
         return
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     function, waiting, serial = guarded(name, check), iter(tasks), count()
     flying: dict[Any, tuple[Task, int]] = {}
+    finished: SimpleQueue[Any] = SimpleQueue()
 
     def launch(batch: list[Task], attempt: int) -> None:
         if batch:
             keyed = {f"sweep-{name}-{next(serial)}": task for task in batch}
             for future, task in zip(submit(client, function, keyed), batch, strict=True):
                 flying[future] = task, attempt
+                future.add_done_callback(finished.put)
 
     def release() -> None:
         for future in flying:
@@ -83,19 +86,23 @@ def run_tasks(
         stack.callback(release)
         # Tasks may carry data, so only a few more than the workers can take are in flight.
         while True:
-            room = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(flying)
+            threads = sum(client.nthreads(callback_timeout=_SILENT_SECONDS).values())
+            room = _TASKS_PER_THREAD * max(threads, 1) - len(flying)
             launch(list(islice(waiting, max(room, 0))), 0)
             if not flying:
                 return
             try:
-                finished = wait(list(flying), _QUIET_SECONDS, "FIRST_COMPLETED").done
-            except TimeoutError:
+                batch = [finished.get(timeout=_QUIET_SECONDS)]
+            except Empty:
                 on_idle(refusals(name, client))
                 continue
-            for future in finished:
+            batch += [finished.get() for _ in range(finished.qsize())]
+            # One call for all, since a round trip for each would hold up a large cluster.
+            results = client.gather({f.key: f for f in batch if f.status == "finished"})
+            for future in batch:
                 task, attempt = flying.pop(future)
                 try:
-                    on_result(future.result())
+                    on_result(results[future.key] if future.key in results else future.result())
                 except KilledWorker:
                     if attempt == _RESUBMISSIONS:
                         raise ClusterError("workers keep dying; see their logs") from None

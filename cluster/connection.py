@@ -1,7 +1,9 @@
 """Turn what a user calls a scheduler into a Dask client."""
 
+import asyncio
 import json
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from cluster.errors import ClusterError
 from cluster.launch import local_cluster
 
 CONNECT_SECONDS = 5
+UNREACHABLE = (OSError, RuntimeError, TypeError, ValueError)  # what a failed connection raises
 _CHOICES = "threads, processes, an address such as tcp://127.0.0.1:8786, or a scheduler file"
 
 
@@ -36,13 +39,33 @@ def _address(scheduler: str | Path | None) -> str:
     return str(scheduler)
 
 
+def ask(address: str, security: Any, question: Callable[[Any], Awaitable[Any]]) -> Any:
+    """Put a question to a scheduler over a connection of its own, which is cheaper than a client."""
+    from distributed import Security, rpc
+
+    async def call() -> Any:
+        arguments = (security or Security()).get_connection_args("client")
+        async with (
+            asyncio.timeout(4 * CONNECT_SECONDS),
+            rpc(address, connection_args=arguments, timeout=CONNECT_SECONDS) as scheduler,
+        ):
+            return await question(scheduler)
+
+    # A thread of its own, since a notebook already has an event loop running.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(asyncio.run, call()).result()
+
+
 def open_client(address: str, security: Any = None) -> Any:
     from distributed import Client
 
     try:
+        # A client that has failed to connect holds up the exit, and ends in a traceback.
+        ask(address, security, lambda scheduler: scheduler.ncores())
         return Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, RuntimeError, TypeError, ValueError) as error:
+    except UNREACHABLE as error:
         reason = str(error.__cause__ or error).rpartition(">: ")[2] or "no answer"
+        reason = "no certificate is set" if "ssl_context" in reason else reason
         hint = ", and the certificates in Dask's configuration" if "tls" in address else ""
         raise ClusterError(
             f"cannot reach a scheduler at {address} ({reason}); check that it runs, "

@@ -1,14 +1,12 @@
 """Leave tasks with a scheduler, and find them again from another process."""
 
-import asyncio
 import socket
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from cluster.connection import CONNECT_SECONDS, open_client
+from cluster.connection import CONNECT_SECONDS, UNREACHABLE, ask, open_client
 from cluster.errors import ClusterError
 from cluster.fitness import TOPIC, Check, Task, guarded, submit
 
@@ -52,23 +50,14 @@ class Ticket:
         except (NotImplementedError, ValueError):
             pass  # a transport without ports
         try:
-            # A thread of its own, since a notebook already has an event loop running.
-            with ThreadPoolExecutor(1) as pool:
-                return pool.submit(asyncio.run, self._ask(security)).result()
-        except (OSError, RuntimeError, TypeError, ValueError):
+            return ask(self.address, security, self._activity)
+        except UNREACHABLE:
             return None
 
-    async def _ask(self, security: Any) -> Activity:
-        from distributed import Security, rpc
-
-        arguments = (security or Security()).get_connection_args("client")
-        async with (
-            asyncio.timeout(4 * CONNECT_SECONDS),
-            rpc(self.address, connection_args=arguments, timeout=CONNECT_SECONDS) as scheduler,
-        ):
-            states = await scheduler.get_task_status(keys=self.task_keys)
-            workers = await scheduler.ncores()
-            refused = await scheduler.get_metadata(keys=[TOPIC, self.name, "refused"], default={})
+    async def _activity(self, scheduler: Any) -> Activity:
+        states = await scheduler.get_task_status(keys=self.task_keys)
+        workers = await scheduler.ncores()
+        refused = await scheduler.get_metadata(keys=[TOPIC, self.name, "refused"], default={})
         refused = {worker: reason for worker, reason in refused.items() if worker in workers}
         tasks = sum(state in _LIVE for state in states.values())
         return Activity(tasks, len(workers) - len(refused), refused)

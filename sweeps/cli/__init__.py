@@ -1,5 +1,6 @@
 """The `sweeps` command. Each subcommand is one call of the Python interface, and a print."""
 
+import logging
 import os
 import sys
 import warnings
@@ -66,6 +67,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Dask's client logs a lost scheduler with long tracebacks. One line of ours reports it.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     # Nothing here multiplies large matrices, and idle BLAS threads spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
