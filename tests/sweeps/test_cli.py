@@ -1,0 +1,65 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from sweeps.cli import app
+from tests.sweeps.support import SCALED, assert_same, write_sweep
+
+
+def test_first_steps(command, tmp_path):
+    assert command("new", "first.toml", "--example", "peak_shape").code == 0
+    assert command("new", "first.toml").code == 2
+    assert "2,404 cells" in command("explain", "first.toml").out
+    run = command("run", "first.toml", "--store", "first.zarr")
+    assert run.code == 0
+    assert "95th percentile" in run.out
+    status = json.loads(command("status", "first.zarr", "--json").out)
+    assert status.items() >= {"state": "done", "total": 2404, "done": 2404, "failed": 0}.items()
+    assert "peak_width" in command("widths", "first.zarr").out
+    assert command("plot", "first.zarr").code == 0
+    assert (tmp_path / "first.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_failed_cells_exit_with_one(command, tmp_path):
+    write_sweep(tmp_path / "short.toml", SCALED, "max_steps = 3")
+    run = command("run", "short.toml", "--store", "out.zarr")
+    assert run.code == command("status", "out.zarr").code == command("wait", "out.zarr").code == 1
+    assert "raise it" in run.out
+
+
+@pytest.mark.parametrize("name", ["status", "wait", "cancel", "compare", "plot", "explain"])
+def test_a_missing_path_is_bad_input(command, name):
+    result = command(name, "nowhere")
+    assert result.code == 2
+    assert "nowhere" in result.err
+
+
+@pytest.mark.parametrize("name", [c.callback.__name__ for c in app.registered_commands])
+def test_help_has_an_example(command, name):
+    assert f"Example: sweeps {name}" in command(name, "--help").out
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, sweeps.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "numba", "dask", "xarray", "pydantic"} & set(loaded)
+
+
+def test_export_to_csv(command, finished, expected, tmp_path):
+    assert command("export", finished, "out.csv").code == 0
+    table = pd.read_csv(tmp_path / "out.csv", converters={"tumbling_rate": float})
+    assert np.array_equal(table.tumbling_rate, expected.tumbling_rate.values.ravel())
+    assert list(table.rho1) == [1.4] * 12 + [2] * 12
+    assert set(table.status) == {"ok"}
+
+
+def test_export_to_netcdf(command, finished, expected, tmp_path):
+    assert command("export", finished, "out.nc").code == 0
+    found = xr.load_dataset(tmp_path / "out.nc")
+    assert_same(found, expected)
+    assert found.definition == expected.definition

@@ -1,0 +1,114 @@
+"""Stores against theory, and against each other."""
+
+import json
+import shutil
+from math import pi
+
+import numpy as np
+import pytest
+import zarr
+from numpy.testing import assert_allclose
+
+import sweeps
+from capsule import Status
+from sweeps import Sweep, SweepError, SweepWarning
+from tests.capsule.reference import rows
+from tests.sweeps.support import assert_same, snapshot, spectrum
+
+FIG11 = {"alpha": 0.001 * pi, "lam": 0.01, "rho0": -1, "rho1": 2, "sigma_final": 40 * pi}
+
+
+def test_the_prediction_is_the_count_of_junctions(expected):
+    junctions = np.arange(20) * pi
+    omega, rho1 = expected.omega.values[:, None], expected.rho1.values[:, None, None]
+    slopes = -1 + rho1 * np.exp(-0.01 * omega**2) * np.cos(2 * omega * junctions)
+    assert_allclose(expected.predicted_tumbling_rate, np.mean(slopes > 0, -1))
+    residual = expected.tumbling_rate - expected.predicted_tumbling_rate
+    assert (expected.tumbling_rate_residual == residual).all()
+
+
+def test_the_summary_is_that_of_the_stored_residuals(command, finished, expected):
+    before, report = snapshot(finished), json.loads(command("compare", finished, "--json").out)
+    found, sizes = report["overall"]["tumbling_rate"], abs(expected.tumbling_rate_residual)
+    assert_allclose([found[k] for k in ("median", "p95", "max")], sizes.quantile([0.5, 0.95, 1]))
+    worst = found["worst"][0]
+    assert sizes.sel(rho1=worst["rho1"], omega=worst["omega"]) == sizes.max()
+    assert report["errors"]["tumbling_rate"]["cells"] == expected.theory_applies.sum()
+    assert snapshot(finished) == before
+
+
+@pytest.mark.parametrize(("tolerance", "code"), [(0.02, 0), (1e-9, 1), (-1, 2), ("nan", 2)])
+def test_the_tolerance_sets_the_exit_status(command, finished, tolerance, code):
+    assert command("compare", finished, "--tolerance", tolerance).code == code
+
+
+def test_a_sweep_beyond_the_theory_passes_no_tolerance(store):
+    sweeps.run(spectrum(alpha=1), store)
+    assert not sweeps.compare(store, tolerance=1).passed
+
+
+def test_compare_restores_predictions_without_integrating(finished, expected, store, computed):
+    shutil.copytree(finished, store)
+    shutil.rmtree(store / "theory_applies")
+    zarr.open_array(store / "predicted_tumbling_rate")[...] = 7
+    sweeps.compare(store)
+    assert not computed
+    assert_same(store, expected)
+
+
+def test_diff_uses_the_common_cells_in_any_order(finished, expected, store):
+    parameters = {"omega": [5, 1.2, 0.1 + 0.3], "rho1": 2, "lam": [0.5, 0.02], "rho0": -1}
+    sweeps.run(Sweep(parameters=parameters | {"alpha": 0.003, "sigma_final": "20pi"}), store)
+    for pair in ((finished, store), (store, finished)):
+        found = sweeps.diff(*pair, tolerance=0)
+        assert (found.cells, found.passed) == (2, True)
+
+
+def test_diff_reports_what_differs(command, finished, expected, store):
+    other = sweeps.run(spectrum({"clock": "tracer"}), store)
+    found = sweeps.diff(finished, store)
+    largest = abs(other.tumbling_rate - expected.tumbling_rate).max()
+    assert found.differences["tumbling_rate"].max == largest > 0
+    assert found.settings == {"clock": ("time", "tracer")}
+    assert command("diff", finished, store, "--tolerance", 0).code == 1
+
+
+def test_diff_needs_common_cells(finished, store):
+    sweeps.run(spectrum(omega=[7, 8]), store)
+    with pytest.raises(SweepError, match="no cells in common"):
+        sweeps.diff(finished, store)
+
+
+def known_peak():
+    (row,) = (r for r in rows("peaks") if r["rho1"] == 2 and r["sigma_final"] < 200)
+    return row
+
+
+def test_peak_widths_are_stored_and_compared(store):
+    sweep = Sweep(measure="peak_width", parameters=FIG11 | {"rho1": [0.5, 2]})
+    missing, found = (sweeps.run(sweep, store).isel(rho1=i).load() for i in (0, 1))
+    assert missing.status == Status.NO_PEAK
+    assert found.peak_width == pytest.approx(known_peak()["peak_width"], rel=1e-3)
+    assert found.peak_width / found.predicted_peak_width == pytest.approx(1.024, abs=2e-3)
+    assert found.theory_applies
+
+
+def test_widths_are_read_off_a_frequency_sweep(store):
+    def scan(num):
+        omega = {"start": 0.98, "stop": 1.02, "num": num}
+        return sweeps.lazy(Sweep(parameters=FIG11 | {"omega": omega}))
+
+    found = sweeps.peak_widths(scan(401))
+    error = abs(found.peak_width - known_peak()["peak_width"])
+    assert error <= found.peak_width_uncertainty < 1.1e-4
+    with pytest.warns(SweepWarning, match="too coarse"):
+        sweeps.peak_widths(scan(11))
+
+
+def test_boundaries_are_stored_and_compared(store):
+    parameters = {"alpha": 0.001, "lam": [0.01, 0.03], "sigma_transient": 20, "sigma_final": 200}
+    boundary = {"along": "chi_inv", "start": 0, "stop": 1.1}
+    found = sweeps.run(Sweep(measure="boundary", boundary=boundary, parameters=parameters), store)
+    assert_allclose(found.predicted_swinging_boundary, [0.995, 0.985], atol=1e-10)
+    assert sweeps.compare(store, tolerance=1e-4).passed
+    assert found.integrations.max() < 1.1e6 / 100
