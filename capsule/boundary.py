@@ -53,7 +53,8 @@ def find_boundaries(
     status = probe.status
     edges[:, status != Status.OK] = np.nan
     status[(status == Status.OK) & np.isnan(edges).all(axis=0)] = Status.NO_BOUNDARY
-    return Boundaries(*(v.reshape(shape)[()] for v in (*edges, probe.integrations, status)))
+    values: list[np.ndarray] = [*edges, probe.integrations, status]
+    return Boundaries(*(value.reshape(shape)[()] for value in values))
 
 
 def critical_shear_rates(capsule: Capsule, *, turns: int = 200) -> tuple[Floats, Floats]:

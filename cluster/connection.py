@@ -40,7 +40,7 @@ def _address(scheduler: str | Path | None) -> str:
 
 
 def ask(address: str, security: Any, question: Callable[[Any], Awaitable[Any]]) -> Any:
-    """Put a question to a scheduler over a connection of its own, which is cheaper than a client."""
+    """Put a question to a scheduler over a connection of its own: a client costs more."""
     from distributed import Security, rpc
 
     async def call() -> Any:

@@ -41,7 +41,7 @@ class Settings:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Settings":
-        nested = {
+        nested: dict[str, Any] = {
             "observables": tuple(data["observables"]),
             "waveform": Waveform(**data["waveform"]),
             "boundary": data["boundary"] and Interval(**data["boundary"]),

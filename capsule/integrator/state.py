@@ -4,7 +4,8 @@ from numba.core import codegen, config
 
 from capsule.integrator.records import floats
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 
 # Two vector registers. A step is one long chain of dependent operations, so a single register
 # leaves the pipelines idle; four spend what they gain on spilling. Results do not depend on it.

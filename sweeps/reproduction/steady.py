@@ -37,8 +37,9 @@ def trajectories(results: Runner) -> Drawn:
         settled = slice(2000, None)
         _on_torus(panels["d"], path.theta[settled], path.phi[settled], color=colour, label=name)
         rate = mean_rates(run.replace(sigma_final=2000 * pi)).tumbling_rate
-        expected = {Regime.TUMBLING: (1, 1e-3), Regime.SWINGING: (0, 1e-3)}.get(regime, (0.5, 0.49))
-        rows.append((f"rate of {name} motion", *expected, rate))
+        pure = {Regime.TUMBLING: (1, 1e-3), Regime.SWINGING: (0, 1e-3)}
+        expected, within = pure.get(regime, (0.5, 0.49))
+        rows.append((f"rate of {name} motion", expected, within, rate))
     panels["c"].set_xlabel(r"$\tau$")
     panels["d"].set(
         xlim=(0, 1), ylim=(0, 1), xlabel=r"$\theta/\pi$", ylabel=r"$\phi/\pi$", aspect=1

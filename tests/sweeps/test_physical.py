@@ -14,7 +14,7 @@ from tests.sweeps.support import PHYSICAL, read, write_sweep
 
 
 def test_a_physical_sweep_and_its_scaled_twin_agree(store):
-    rates = np.array([0.3, 0.6, 1, 3])
+    rates = np.array([0.3, 1, 3, 10])
     physical = sweeps.run(
         Sweep(parameters=PHYSICAL, cases={"shear_rate": rates, "duration": 200 / rates}), store
     )

@@ -11,7 +11,9 @@ from tests.sweeps.support import assert_same
 
 
 def submit(long, store, scheduler):
-    return sweeps.submit(long.file, store, scheduler=scheduler.address, chunk_cells=long.chunk_cells)
+    return sweeps.submit(
+        long.file, store, scheduler=scheduler.address, chunk_cells=long.chunk_cells
+    )
 
 
 def run(start, long, store, *more, **options):

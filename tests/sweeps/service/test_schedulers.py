@@ -30,7 +30,14 @@ def test_local_processes(start, long, store):
 
 def test_a_submitted_sweep_outlives_its_client(start, long, store, capsys):
     scheduler = start.scheduler()
-    options = ("--store", store, "--scheduler", scheduler.address, "--chunk-cells", long.chunk_cells)
+    options = (
+        "--store",
+        store,
+        "--scheduler",
+        scheduler.address,
+        "--chunk-cells",
+        long.chunk_cells,
+    )
     twice = [start.sweeps("submit", long.file, *options) for _ in range(2)]
     assert [client.wait() for client in twice] == [0, 0]
     assert "no workers yet" in twice[0].output()

@@ -17,7 +17,9 @@ def certificate(tmp_path):
     name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
     signed = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
     pem, path = serialization.Encoding.PEM, tmp_path / "certificate.pem"
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    private = key.private_bytes(
+        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
     path.write_bytes(private + signed.sign(key, hashes.SHA256()).public_bytes(pem))
     return str(path)
 
