@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from capsule._types import Floats
 from capsule.cost import estimate_steps
-from capsule.integrator.records import Shared
+from capsule.integrator.records import OUTCOME, Shared
 from capsule.runs import Run
 from capsule.status import FAILURES, Regime, Status
 
@@ -75,10 +75,9 @@ def _integrate(
     from capsule.integrator import driver  # numba takes half a second to import
 
     series = [(j, amplitude, phase / np.pi) for j, amplitude, phase in run.waveform.harmonics()]
-    modulated = cells["elastic1"].any() or cells["shear1"].any()
     table = run.table
     shared = Shared(
-        series=np.array(series if modulated else [], dtype=float).reshape(-1, 3),
+        series=np.array(series, dtype=float),
         table=np.column_stack([table.time - table.time[0], table.rate] if table else [[], []]),
         periodic=bool(table and table.periodic),
         times=np.array(times, dtype=float),
@@ -89,9 +88,16 @@ def _integrate(
     )
     # The dearest cells go first, so that the lanes run dry at nearly the same time.
     order = np.argsort(-estimate_steps(run, cells, observe=observe))
-    outcomes, paths = driver.integrate(cells[order], shared)
-    back = np.argsort(order)
-    return outcomes[back], paths[back]
+    modulated = ((cells["elastic1"] != 0) | (cells["shear1"] != 0))[order]
+    outcomes = np.empty(cells.size, OUTCOME)
+    paths = np.empty((cells.size, shared.times.size, 2))
+    # Steady cells have a loop of their own, which rounds differently, so they never join the rest.
+    for part, rows in ((order[modulated], shared.series), (order[~modulated], shared.series[:0])):
+        if part.size:
+            outcomes[part], paths[part] = driver.integrate(
+                cells[part], shared._replace(series=rows)
+            )
+    return outcomes, paths
 
 
 def _summarise(cells: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from capsule._types import Floats
 from capsule.integrator import rodas
-from capsule.integrator.equations import Slopes, displaced
+from capsule.integrator.equations import Series, Slopes, displaced
 from capsule.integrator.simd import (
     Mask,
     Pack,
@@ -59,14 +59,13 @@ def prepare(s: Any, i: int, cell: Any, harmonic: float, tolerance: float, strict
 
 
 @inlined
-def _step_size(s: Any, series: Floats, f: Slopes) -> tuple[Pack, Mask]:
+def _step_size(s: Any, series: Series, f: Slopes) -> tuple[Pack, Mask]:
     """The step to try, and whether a stop or the section cut it short."""
-    harmonic = series[-1, 0] if len(series) else 0.0
-    x_rate = load(s.x_per_t) + load(s.x_per_u) * f.u + load(s.x_per_phi) * f.phi
-    pace = maximum(
-        absolute(x_rate) * (harmonic / MAX_FORCING_TURN), absolute(f.u) * (1 / MAX_U_TURN)
-    )
-    pace = maximum(pace, (f.u_u + f.phi_phi) * (1.3 / MAX_GROWTH))
+    pace = maximum(absolute(f.u) * (1 / MAX_U_TURN), (f.u_u + f.phi_phi) * (1.3 / MAX_GROWTH))
+    if series is not None:
+        harmonic = series[-1, 0] if len(series) else 0.0
+        x_rate = load(s.x_per_t) + load(s.x_per_u) * f.u + load(s.x_per_phi) * f.phi
+        pace = maximum(pace, absolute(x_rate) * (harmonic / MAX_FORCING_TURN))
     free = minimum(load(s.h), 1.0 / maximum(pace, _TINY))
     sigma_rate = (load(s.cos_alpha) - 1.0) * f.phi - f.u
     h = minimum(load(s.gap) / maximum(sigma_rate, _TINY), load(s.stop) - load(s.t))
@@ -89,7 +88,7 @@ def _slack(s: Any, h: Pack, step: rodas.Step, growth: Pack) -> Pack:
 
 
 @inlined
-def attempt(s: Any, series: Floats, f: Slopes) -> tuple[Pack, Mask, rodas.Step]:
+def attempt(s: Any, series: Series, f: Slopes) -> tuple[Pack, Mask, rodas.Step]:
     """Try a step from the slopes f. Returns its size, where it is accepted, and the step."""
     h, short = _step_size(s, series, f)
     step = rodas.step(s, series, h, f)

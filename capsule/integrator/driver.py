@@ -12,7 +12,7 @@ from numba import njit
 
 from capsule._types import Floats
 from capsule.integrator import control, lanes, observe, returns
-from capsule.integrator.equations import slopes
+from capsule.integrator.equations import Series, slopes
 from capsule.integrator.records import OUTCOME, Shared
 from capsule.integrator.simd import compiled, spread
 from capsule.integrator.state import LANES, STATE
@@ -22,14 +22,14 @@ _building = threading.Lock()
 
 
 @compiled
-def _step_until_halt(s: Any, shared: Shared, busy: int) -> int:
+def _step_until_halt(s: Any, series: Series, shared: Shared, busy: int) -> int:
     """The inner loop. Returns the busy lanes that need attention, as bits."""
     zero = spread(0.0)
     while True:
-        f = slopes(s, shared.series, zero, zero, zero)
-        h, accepted, step = control.attempt(s, shared.series, f)
+        f = slopes(s, series, zero, zero, zero)
+        h, accepted, step = control.attempt(s, series, f)
         halted = control.advance(s, f, h, accepted, step, shared.max_steps) & busy
-        if shared.observe:
+        if series is not None and shared.observe:
             observe.watch(s, f, h, accepted, step)
         if halted:
             return halted
@@ -46,6 +46,7 @@ def kernel() -> Callable[..., Any]:
 
     def run(cells: Any, shared: Shared, state: Any, nodes: Floats, paths: Floats, out: Any) -> str:
         s, waiting, busy, halted = state[0], 0, 0, 0
+        steady = not (len(shared.series) or len(shared.table) or shared.observe)
         while True:
             for i in range(LANES):
                 if halted >> i & 1:
@@ -61,7 +62,10 @@ def kernel() -> Callable[..., Any]:
                     busy |= 1 << i
             if not busy:
                 return digest
-            halted = _step_until_halt(s, shared, busy)
+            if steady:
+                halted = _step_until_halt(s, None, shared, busy)
+            else:
+                halted = _step_until_halt(s, shared.series, shared, busy)
 
     try:
         return njit(nogil=True, cache=True, error_model="numpy")(run)

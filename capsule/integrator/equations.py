@@ -17,6 +17,9 @@ _SINE = (
     6.28318530717927,
 )
 
+# The waveform, or None in steady flow, for which numba then compiles a loop without any forcing.
+Series = Floats | None
+
 
 class Slopes(NamedTuple):
     """The rates of u and φ, and their partial derivatives by u, φ and time."""
@@ -50,7 +53,7 @@ def sine(turns: Pack) -> Pack:
 
 @inlined
 def _wave(series: Floats, x: Pack) -> Pack:
-    """b(x). A row of `series` is a harmonic's number, amplitude and phase; steady flow has none."""
+    """b(x). A row of `series` is a harmonic's number, amplitude and phase."""
     total = spread(0.0)
     for j in range(len(series)):
         total = total + series[j, 1] * cosine(series[j, 0] * x + series[j, 2])
@@ -74,16 +77,19 @@ def displaced(s: Any, dt: Pack, du: Pack, dphi: Pack) -> tuple[Pack, Pack, Pack]
 
 
 @inlined
-def _drive(s: Any, dt: Pack, wave: Pack) -> tuple[Pack, Pack]:
+def _drive(s: Any, series: Series, dt: Pack, x: Pack) -> tuple[Pack, Pack]:
+    if series is None:
+        return load(s.elastic), load(s.shear)
+    wave = _wave(series, x)
     elastic = load(s.elastic) + load(s.elastic1) * wave
     return elastic, load(s.shear) + load(s.ramp) * dt + load(s.shear1) * wave
 
 
 @inlined
-def rates(s: Any, series: Floats, dt: Pack, du: Pack, dphi: Pack) -> tuple[Pack, Pack]:
+def rates(s: Any, series: Series, dt: Pack, du: Pack, dphi: Pack) -> tuple[Pack, Pack]:
     """du/dt and dφ/dt at an offset from the lanes' state."""
     theta, phi, x = displaced(s, dt, du, dphi)
-    elastic, shear = _drive(s, dt, _wave(series, x))
+    elastic, shear = _drive(s, series, dt, x)
     cos_theta = cosine(theta)
     return (
         load(s.lam) * shear * (load(s.sin_alpha) * cos_theta - 1.0),
@@ -92,25 +98,24 @@ def rates(s: Any, series: Floats, dt: Pack, du: Pack, dphi: Pack) -> tuple[Pack,
 
 
 @inlined
-def slopes(s: Any, series: Floats, dt: Pack, du: Pack, dphi: Pack) -> Slopes:
+def slopes(s: Any, series: Series, dt: Pack, du: Pack, dphi: Pack) -> Slopes:
     """`rates`, with the exact Jacobian that a Rosenbrock method needs to reach its order."""
     theta, phi, x = displaced(s, dt, du, dphi)
-    elastic, shear = _drive(s, dt, _wave(series, x))
-    cos_theta, minus_sin_phi, wave_slope = cosine(theta), cosine(phi + 0.25), _wave_slope(series, x)
+    elastic, shear = _drive(s, series, dt, x)
+    cos_theta, minus_sin_phi = cosine(theta), cosine(phi + 0.25)
     lam, sin_alpha, cos_alpha = load(s.lam), load(s.sin_alpha), load(s.cos_alpha)
     u_per_shear = lam * (sin_alpha * cos_theta - 1.0)
-    phi_theta = tau * shear * sine(theta)
-    u_theta = (0.0 - lam * sin_alpha) * phi_theta
-    u_x = u_per_shear * load(s.shear1) * wave_slope
-    phi_x = (load(s.elastic1) * minus_sin_phi - load(s.shear1) * cos_theta) * wave_slope
-    x_t, x_u, x_phi = load(s.x_per_t), load(s.x_per_u), load(s.x_per_phi)
-    return Slopes(
-        u_per_shear * shear,
-        elastic * minus_sin_phi - shear * cos_theta,
-        u_theta + u_x * x_u,
-        u_x * x_phi - cos_alpha * u_theta,
-        u_x * x_t + u_per_shear * load(s.ramp),
-        phi_theta + phi_x * x_u,
-        phi_x * x_phi - cos_alpha * phi_theta - tau * elastic * cosine(phi),
-        phi_x * x_t - cos_theta * load(s.ramp),
-    )
+    phi_u = tau * shear * sine(theta)
+    phi_phi = (0.0 - tau * elastic) * cosine(phi) - cos_alpha * phi_u
+    u_u, u_phi = (0.0 - lam * sin_alpha) * phi_u, lam * sin_alpha * cos_alpha * phi_u
+    u_t = phi_t = spread(0.0)
+    if series is not None:
+        wave_slope = _wave_slope(series, x)
+        u_x = u_per_shear * load(s.shear1) * wave_slope
+        phi_x = (load(s.elastic1) * minus_sin_phi - load(s.shear1) * cos_theta) * wave_slope
+        x_t, x_u, x_phi = load(s.x_per_t), load(s.x_per_u), load(s.x_per_phi)
+        u_u, u_phi = u_u + u_x * x_u, u_phi + u_x * x_phi
+        phi_u, phi_phi = phi_u + phi_x * x_u, phi_phi + phi_x * x_phi
+        u_t, phi_t = u_x * x_t + u_per_shear * load(s.ramp), phi_x * x_t - cos_theta * load(s.ramp)
+    u, phi = u_per_shear * shear, elastic * minus_sin_phi - shear * cos_theta
+    return Slopes(u, phi, u_u, u_phi, u_t, phi_u, phi_phi, phi_t)

@@ -11,8 +11,7 @@ Coefficients: G. Steinebach, BIT Numerical Mathematics 63, 27 (2023), in the tra
 
 from typing import Any, NamedTuple
 
-from capsule._types import Floats
-from capsule.integrator.equations import Slopes, rates, slopes
+from capsule.integrator.equations import Series, Slopes, rates, slopes
 from capsule.integrator.simd import Pack, inlined
 
 # fmt: off
@@ -65,19 +64,23 @@ def _solve(inverse: tuple[Pack, ...], u: Pack, phi: Pack) -> Pair:
 
 
 @inlined
-def step(s: Any, series: Floats, h: Pack, f: Slopes) -> Step:
+def step(s: Any, series: Series, h: Pack, f: Slopes) -> Step:
     """Step by h from the lanes' state, where the slopes are f."""
     per_h = 1.0 / h
     uu, pp = per_h * (1 / GAMMA) - f.u_u, per_h * (1 / GAMMA) - f.phi_phi
     scale = 1.0 / (uu * pp - f.u_phi * f.phi_u)
     inverse = (pp * scale, f.u_phi * scale, f.phi_u * scale, uu * scale)
-    u_t, phi_t = h * f.u_t, h * f.phi_t
+
+    def solve(i: int, u: Pack, phi: Pack) -> Pair:
+        if series is not None:
+            u, phi = u + D[i] * (h * f.u_t), phi + D[i] * (h * f.phi_t)
+        return _solve(inverse, u, phi)
 
     def stage(i: int, a: Pair, c: Pair) -> Pair:
         u, phi = rates(s, series, NODES[i] * h, a[0], a[1])
-        return _solve(inverse, u + c[0] * per_h + D[i] * u_t, phi + c[1] * per_h + D[i] * phi_t)
+        return solve(i, u + c[0] * per_h, phi + c[1] * per_h)
 
-    k1 = (_solve(inverse, f.u + GAMMA * u_t, f.phi + GAMMA * phi_t),)
+    k1 = (solve(0, f.u, f.phi),)
     k2 = k1 + (stage(1, _combine(A2, k1), _combine(C2, k1)),)
     k3 = k2 + (stage(2, _combine(A3, k2), _combine(C3, k2)),)
     k4 = k3 + (stage(3, _combine(A4, k3), _combine(C4, k3)),)
