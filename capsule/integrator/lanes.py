@@ -19,6 +19,11 @@ MAX_TIGHTENING = 1000.0  # two more passes; a cell that needs a third is all but
 MIN_TOLERANCE = 1e-13  # the accuracy of the sine
 SENSITIVE_ERROR = 1e-5  # what is left above this at the tightest tolerance is reported
 
+# A steady orbit that has not closed after so many returns is quasi-periodic, or nearly so. Its
+# errors never decay, and their estimate can cancel by chance at the end. So it goes on at a share
+# of the tolerance, and the estimate is held to a bound all along the way.
+OPEN_RETURNS, OPEN_SHARE, OPEN_ERROR_IN_TOLERANCES = 6, 0.4, 50.0
+
 GOING = -1
 _OK, _SENSITIVE = Status.OK.value, Status.SENSITIVE.value
 _STALLED, _TOO_MANY_STEPS = Status.STALLED.value, Status.TOO_MANY_STEPS.value
@@ -131,4 +136,9 @@ def attend(
         start(s, i, cell, shared, path, s.setting[i] / TIGHTENING)
     elif s.gap[i] <= control.LANDING:
         returns.land(s, i, _harmonic(shared), nodes)
+        if s.returns[i] == OPEN_RETURNS and s.setting[i] == shared.tolerance:
+            s.tolerance[i] *= OPEN_SHARE
+            if shared.verify and _may_tighten(s, i, shared):
+                bound = OPEN_ERROR_IN_TOLERANCES * shared.tolerance * cell.gross_rotation / pi
+                s.error_limit[i] = min(s.error_limit[i], bound)
     return GOING

@@ -9,7 +9,7 @@ there.
   kept as a node of that function, and a turn is interpolated where the nodes around it allow.
 """
 
-from math import inf
+from math import inf, nan
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,10 @@ MAX_NODES = 512
 STENCIL = 6
 # The store of one lane: its nodes, sorted by phase, and then room for a stencil.
 NODES_SHAPE = (MAX_NODES + STENCIL, 6)
+
+# A cycle's miss counts once a turn, not once a step, so it may exceed the tolerance. But only while
+# it shrinks fast: an orbit that creeps through a bottleneck also misses by little, and then leaves.
+CLOSING_SLACK = 30.0
 
 FORGOTTEN = 25.0  # e-foldings of attraction after which the past is gone
 # The amplification is 1/|mean slope|, which diverges where a junction changes sides. A stencil over
@@ -44,7 +48,7 @@ def prepare(s: Any, i: int, cell: Any, enabled: bool) -> None:
         enabled = enabled and cell.lam * FORGOTTEN < 4
     gap = (s.theta[i] + s.phi[i] - 0.25) % 1.0
     s.gap[i] = (gap if gap > 0.01 else gap + 1) if enabled else inf
-    s.mark_t[i] = -inf
+    s.mark_t[i], s.mark_miss[i] = -inf, nan
     s.rise[i] = s.fall[i] = s.returns[i] = s.nodes[i] = s.mark_settled[i] = 0.0
 
 
@@ -63,7 +67,9 @@ def land(s: Any, i: int, harmonic: float, nodes: Floats) -> None:
     s.mark_x[i] = (s.x[i] + _phase_change(s, i, dt, dtheta, dphi)) % 1.0
     s.mark_settled[i] = s.fall[i] > FORGOTTEN
     if steady:
-        if duration < inf and abs(phi_change - np.rint(phi_change)) < s.tolerance[i]:
+        miss = abs(phi_change - np.rint(phi_change)) if duration < inf else nan
+        closing, s.mark_miss[i] = miss < s.mark_miss[i] / 2, miss
+        if miss < s.tolerance[i] * (CLOSING_SLACK if closing else 1.0):
             _repeat_cycle(s, i, duration, np.rint(theta_change), np.rint(phi_change))
         # A landing costs a few steps, so an orbit that does not close is checked ever more rarely.
         s.returns[i] += 1

@@ -24,6 +24,7 @@ STATE = floats(
     "u_error phi_error error_limit last_h last_theta last_phi",
     # `returns`
     "gap rise fall returns nodes mark_t mark_theta mark_phi mark_x mark_error mark_settled",
+    "mark_miss",
     # `lanes`
     "cell setting doubtful measuring theta_start phi_start knot lap next_knot sample",
     # `observe`
