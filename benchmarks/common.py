@@ -1,6 +1,8 @@
 """Timing, and the lines that every benchmark prints."""
 
 import platform
+import subprocess
+import sys
 import time
 from importlib import metadata
 
@@ -13,6 +15,12 @@ def timed(function):
     began = time.perf_counter()
     result = function()
     return time.perf_counter() - began, result
+
+
+def command(*arguments, **options):
+    """Run `sweeps` to its end in a process of its own, and return what it prints."""
+    line = [sys.executable, "-m", "sweeps", *map(str, arguments)]
+    return subprocess.run(line, check=True, capture_output=True, text=True, **options).stdout
 
 
 def print_machine(*packages):

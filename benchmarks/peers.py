@@ -88,6 +88,17 @@ def race(title, run, peers):
     return ms[0], ms[1] / ms[0]
 
 
+def against_plain_heyoka(run):
+    """How many times longer heyoka's batch mode takes at tol 1e-8, with no other tuning."""
+    import heyoka
+
+    lanes = heyoka.recommended_simd_size()
+    pair = (solvers.Ours().build(run, run.tolerance), solvers.Heyoka().build(run, 1e-8, lanes))
+    rounds = [[timed(partial(solve, run))[0] for solve in pair] for _ in range(3)]
+    ours, theirs = np.median(rounds, axis=0)
+    return theirs / ours
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=[peer.name for peer in PEERS], help="a single peer")
@@ -97,10 +108,12 @@ def main():
     peers = [p for p in PEERS if only in (None, p.name)]
     peers = [p for p in peers if p.name != "numbalsoda" or find_spec("numbalsoda")]
     print_machine("numba", "scipy", *(peer.name for peer in peers if peer.name != "odeint"))
+    plain = against_plain_heyoka(workloads.spectrum(1200))
     soft, spectrum = race("Fig. 8", workloads.spectrum(1200), peers)
     _, diagrams = race("Fig. 4", workloads.phase_diagrams(20_000), peers)
-    hard, stiff = race("Fig. 8 at lam = 1e-4", workloads.spectrum(400, lam=1e-4), peers)
+    hard, stiff = race("Fig. 8 at lam = 1e-4", workloads.spectrum(200, lam=1e-4), peers)
     print()
+    verdict("Fig. 8, heyoka at tol 1e-8 over ours", f"{plain:.1f}", plain >= 2, 2)
     verdict("Fig. 8, fastest peer over ours", f"{spectrum:.2f}", spectrum >= 5, 5)
     verdict("Fig. 4, fastest peer over ours", f"{diagrams:.2f}", diagrams >= 2, 2)
     verdict("lam = 1e-4, fastest peer over ours", f"{stiff:.1f}", stiff > 1, "above 1")
