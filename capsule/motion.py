@@ -94,9 +94,9 @@ def _integrate(
     # Steady cells have a loop of their own, which rounds differently, so they never join the rest.
     for part, rows in ((order[modulated], shared.series), (order[~modulated], shared.series[:0])):
         if part.size:
-            outcomes[part], paths[part] = driver.integrate(
-                cells[part], shared._replace(series=rows)
-            )
+            # `take` and `put` move records several times as fast as indexing does.
+            found, paths[part] = driver.integrate(cells.take(part), shared._replace(series=rows))
+            outcomes.put(part, found)
     return outcomes, paths
 
 

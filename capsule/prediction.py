@@ -136,7 +136,7 @@ def _groups(run: Run) -> Iterator[tuple[Indices, _Slopes]]:
         waveform = _inverse_wave(run.waveform, value) if value else run.waveform
         if waveform is None:
             continue
-        cell, w = cells[index], omega[index]
+        cell, w = cells.take(index), omega[index]
         # In a modulated flow Σ runs unevenly, and the forcing phase with it.
         phase, transient, final = (
             x + value * _antiderivative(run.waveform, x)

@@ -17,6 +17,7 @@ from sweeps.variables import Arrays
 _SHORTEST, _LONGEST = 0.3, 2.0  # seconds
 _WANTED_CHUNKS = 32  # enough to keep a laptop's cores level
 _USUAL_MAX_CHUNKS = 8192  # a graph that is submitted in seconds, and about 10⁵ files
+_USUAL_MAX_CELLS = 2**16  # keeps the memory of a task small, however cheap its cells
 _MIN_CELLS = 16  # two fillings of the lanes
 
 
@@ -40,7 +41,7 @@ def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:
     if cells is None:
         each = cell_seconds(plan)
         seconds = min(max(size * each / _WANTED_CHUNKS, _SHORTEST), _LONGEST)
-        wanted = max(seconds / each, size / _USUAL_MAX_CHUNKS, _MIN_CELLS)
+        wanted = max(min(seconds / each, _USUAL_MAX_CELLS), size / _USUAL_MAX_CHUNKS, _MIN_CELLS)
         cells = min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
     elif not isinstance(cells, Integral) or not 1 <= min(cells, size) <= limits.MAX_CHUNK_CELLS:
         raise SweepError(
