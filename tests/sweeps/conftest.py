@@ -7,6 +7,7 @@ import pytest
 import sweeps
 from sweeps.cli import main
 from sweeps.measures.tumbling_rate import TumblingRate
+from tests.processes import Processes
 from tests.sweeps.support import read, spectrum
 
 
@@ -26,6 +27,16 @@ def finished(tmp_path_factory):
 @pytest.fixture(scope="session")
 def expected(finished):
     return read(finished)
+
+
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory):
+    """A `dask scheduler` with two `dask worker`s, for tests that leave it whole."""
+    with Processes(tmp_path_factory.mktemp("cluster")) as processes:
+        scheduler = processes.scheduler()
+        for _ in range(2):
+            processes.worker(scheduler.address)
+        yield scheduler
 
 
 @pytest.fixture

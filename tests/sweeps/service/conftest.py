@@ -31,16 +31,6 @@ def start(tmp_path):
         yield processes
 
 
-@pytest.fixture(scope="session")
-def shared(tmp_path_factory):
-    """A `dask scheduler` with two `dask worker`s, for tests that leave it whole."""
-    with Processes(tmp_path_factory.mktemp("cluster")) as processes:
-        scheduler = processes.scheduler()
-        for _ in range(2):
-            processes.worker(scheduler.address)
-        yield scheduler
-
-
 @pytest.fixture
 def altered(tmp_path):
     """Makes the environment of a process whose copy of the package has a line added to a file."""
