@@ -108,8 +108,8 @@ def main():
     peers = [p for p in PEERS if only in (None, p.name)]
     peers = [p for p in peers if p.name != "numbalsoda" or find_spec("numbalsoda")]
     print_machine("numba", "scipy", *(peer.name for peer in peers if peer.name != "odeint"))
-    plain = against_plain_heyoka(workloads.spectrum(1200))
     soft, spectrum = race("Fig. 8", workloads.spectrum(1200), peers)
+    plain = against_plain_heyoka(workloads.spectrum(1200))
     _, diagrams = race("Fig. 4", workloads.phase_diagrams(20_000), peers)
     hard, stiff = race("Fig. 8 at lam = 1e-4", workloads.spectrum(200, lam=1e-4), peers)
     print()

@@ -94,14 +94,14 @@ def fixed_points(results: Runner) -> Drawn:
             (lines.unstable, 1, COLOURS[1]),
         ):
             broken = np.where(np.abs(np.diff(line, prepend=line[0])) > 1, np.nan, line)
-            for shift in (-2, 0, 2):
+            for shift in (-4, -2, 0, 2, 4):
                 axes.plot(sigma / pi, broken / pi + shift, lw=width, color=colour)
         if chi_inv == 1:
             axes.vlines([-1, 0, 1], -2, 2, color="k", lw=1.4, ls=":")
         axes.set(xlim=(-1.25, 1.25), ylim=(-1.25, 1.25), xlabel=_SIGMA, ylabel=_DELTA, aspect=1)
         axes.set_title(rf"{key}) $\chi^{{-1}} = {chi_inv:g}$", loc="left")
         axes.label_outer()
-    handles = [row[2].lines[0], row[2].lines[3], row[2].collections[-1]]
+    handles = [row[2].lines[0], row[2].lines[-1], row[2].collections[-1]]
     figure.legend(handles, ["stable", "unstable", "neutral"], loc="outside right center")
 
     near = np.geomspace(1e-4, 1, 4000)
