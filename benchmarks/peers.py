@@ -36,7 +36,7 @@ class Trial:
     def __str__(self):
         setting = ", ".join(f"{key} {value}" for key, value in self.setting.items())
         basis = f"{self.share:.2%} of {self.cells} cells" if self.cells else "extrapolated"
-        return f"  {self.solver:<15}{self.ms:>10.4g} ms  {basis}; {setting}; {self.setup:.1f} s"
+        return f"  {self.solver:<15}{self.ms:>10.4g} ms  {basis}; {setting}; {self.setup:.2f} s"
 
 
 def attempt(solver, setting, run, truth):

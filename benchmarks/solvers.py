@@ -5,6 +5,8 @@ A solver's `settings(run)` lists its variants, each a ladder of tolerances from 
 """
 
 import math
+import os
+from contextlib import contextmanager
 from itertools import product
 
 import numpy as np
@@ -150,6 +152,19 @@ class Odeint:
         return solve
 
 
+@contextmanager
+def muted():
+    """Drop what compiled code prints. The Fortran DOP853 reports stiffness thousands of times."""
+    kept, null = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+        os.close(null)
+
+
 class Numbalsoda:
     name = "numbalsoda"
 
@@ -157,6 +172,7 @@ class Numbalsoda:
         return [ladder(1e-5, 1e-12, method=method) for method in ("lsoda", "dop853")]
 
     def build(self, run, tol, method):
+        os.environ["GFORTRAN_UNBUFFERED_PRECONNECTED"] = "y"
         import numbalsoda
         from numba import cfunc, njit
 
@@ -171,6 +187,7 @@ class Numbalsoda:
             path, ok = getattr(numbalsoda, method)(*problem, NO_RTOL, tol, 10**9)
             return path[-1] if ok else (np.nan, np.nan)
 
+        @muted()
         def solve(run):
             parameters, ends = columns(run)
             return rate(*np.transpose(list(map(final, parameters.T.copy(), ends))))
