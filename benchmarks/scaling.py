@@ -77,7 +77,9 @@ def main():
     threads, processes, overhead = map(statistics.median, zip(*rounds, strict=True))
     verdict("two threads over one", f"{threads:.2f}", threads >= 1.8, 1.8)
     verdict("two processes over one", f"{processes:.2f}", processes >= 1.8, 1.8)
-    verdict("Dask, Zarr and the theory over the kernel", f"{overhead:.1%}", overhead < 0.1, "under 10%")
+    verdict(
+        "Dask, Zarr and the theory over the kernel", f"{overhead:.1%}", overhead < 0.1, "under 10%"
+    )
     worker, scheduler = task_cost()
     print(f"An empty task: {worker * 1e3:.0f} ms, and {scheduler * 1e3:.1f} ms of scheduler CPU")
 

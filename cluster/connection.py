@@ -94,12 +94,11 @@ def connect(scheduler: Any = "threads", workers: int | None = None) -> Iterator[
         yield None
     elif scheduler == "processes":
         import dask
+        import distributed  # noqa: F401  Loaded later, its defaults would be undone with ours.
 
-        with (
-            dask.config.set(_UNWATCHED),
-            local_cluster(workers=workers) as local,
-            connect(local) as client,
-        ):
+        with dask.config.set(_UNWATCHED):
+            local = local_cluster(workers=workers)
+        with local, connect(local) as client:
             yield client
     elif hasattr(scheduler, "submit"):
         yield scheduler
