@@ -9,19 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from cluster.errors import ClusterError
-from cluster.launch import local_cluster
+from cluster.launch import passing_cluster
 
 CONNECT_SECONDS = 5
 UNREACHABLE = (OSError, RuntimeError, TypeError, ValueError)  # what a failed connection raises
 _CHOICES = "threads, processes, an address such as tcp://127.0.0.1:8786, or a scheduler file"
-# Dask's self-monitoring takes some 4% of a core in each process, for a dashboard that nobody opens
-# on a cluster that ends with the run.
-_UNWATCHED = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.system-monitor.interval": "5s",
-}
 
 
 def _address(scheduler: str | Path | None) -> str:
@@ -93,12 +85,7 @@ def connect(scheduler: Any = "threads", workers: int | None = None) -> Iterator[
     if scheduler == "threads":
         yield None
     elif scheduler == "processes":
-        import dask
-        import distributed  # noqa: F401  Loaded later, its defaults would be undone with ours.
-
-        with dask.config.set(_UNWATCHED):
-            local = local_cluster(workers=workers)
-        with local, connect(local) as client:
+        with passing_cluster(workers) as local, connect(local) as client:
             yield client
     elif hasattr(scheduler, "submit"):
         yield scheduler

@@ -11,6 +11,14 @@ from cluster.errors import ClusterError
 LOOPBACK = "127.0.0.1"
 # dask-jobqueue pastes its options into a shell script as they are.
 _PLAIN_WORD = re.compile(r"[\w.:,+-]+( ?[A-Za-z]+)?", re.ASCII)
+# Dask's self-monitoring takes some 4% of a core in each process, for a dashboard that nobody opens
+# on a cluster that ends with the run.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 
 def _endpoints(host: str, port: int, dashboard_port: int, file: Path | None) -> dict[str, Any]:
@@ -40,6 +48,7 @@ def local_cluster(
     port: int = 0,
     dashboard_port: int = 0,
     scheduler_file: Path | None = None,
+    log_level: int = logging.ERROR,
 ) -> Any:
     """A `distributed.LocalCluster` of single-threaded processes, one for each core by default."""
     from dask.system import CPU_COUNT
@@ -52,8 +61,18 @@ def local_cluster(
         host=host,
         worker_dashboard_address=f"{host}:0",
         scheduler_kwargs=_endpoints(host, port, dashboard_port, scheduler_file),
-        silence_logs=logging.ERROR,
+        silence_logs=log_level,
     )
+
+
+def passing_cluster(workers: int | None) -> Any:
+    """A local cluster for the length of one run."""
+    import dask
+    import distributed  # noqa: F401  Loaded later, its defaults would be undone along with ours.
+
+    with dask.config.set(_UNWATCHED):
+        # A heartbeat that meets the shutdown is logged as an error, with a long traceback.
+        return local_cluster(workers=workers, log_level=logging.CRITICAL)
 
 
 def slurm_cluster(
