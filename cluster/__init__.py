@@ -9,7 +9,7 @@ from cluster.connection import connect
 from cluster.detached import Activity, Ticket, detach, list_tickets
 from cluster.errors import ClusterError
 from cluster.fitness import survey
-from cluster.launch import local_cluster, slurm_cluster
+from cluster.launch import is_loopback, local_cluster, slurm_cluster
 
 __all__ = [
     "Activity",
@@ -18,6 +18,7 @@ __all__ = [
     "await_worker",
     "connect",
     "detach",
+    "is_loopback",
     "list_tickets",
     "local_cluster",
     "run_tasks",

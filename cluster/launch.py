@@ -21,6 +21,10 @@ _UNWATCHED = {
 }
 
 
+def is_loopback(host: str) -> bool:
+    return host.startswith("127.") or host == "localhost"
+
+
 def _endpoints(host: str, port: int, dashboard_port: int, file: Path | None) -> dict[str, Any]:
     # Left to itself, Dask serves the dashboard on every interface, whatever the host.
     return {
@@ -107,6 +111,8 @@ def slurm_cluster(
     cores = cores or dask.config.get("jobqueue.slurm.cores") or 1
     words["memory"] = memory or dask.config.get("jobqueue.slurm.memory") or f"{cores}GB"
     extra = dask.config.get("jobqueue.slurm.worker-extra-args") or []
+    if is_loopback(host):
+        extra = ["--host", host, *extra]  # without which a worker listens on every interface
     return _start(
         SLURMCluster,
         n_workers=jobs * cores,

@@ -111,6 +111,8 @@ def _errors(store: Store, last: Record | None) -> list[str]:
     files, messages = store.files, []
     if last and (error := files.read_json(records.key(last.id, "error"))):
         messages.append(error["message"])
+    elif files.is_full():  # which also keeps a job from recording that
+        messages.append("the store's disk is full; make room")
     folder = records.errors_key(0, 0).rpartition("/")[0]
     for name in sorted(files.keys(folder)):
         if name.startswith(f"{store.generation}-") and len(messages) < _MAX_ERRORS:

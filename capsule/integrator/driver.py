@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import int64, njit
 
 from capsule._types import Floats
 from capsule.integrator import control, lanes, observe, returns
@@ -45,7 +45,8 @@ def kernel() -> Callable[..., Any]:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
     def run(cells: Any, shared: Shared, state: Any, nodes: Floats, paths: Floats, out: Any) -> str:
-        s, waiting, busy, halted = state[0], 0, 0, 0
+        # For a plain 0, numba would compile each inner loop a second time.
+        s, waiting, busy, halted = state[0], 0, int64(0), 0
         steady = not (len(shared.series) or len(shared.table) or shared.observe)
         while True:
             for i in range(LANES):

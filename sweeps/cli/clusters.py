@@ -62,7 +62,7 @@ def cluster(
     with started:
         print(started.scheduler_address, flush=True)
         say(f"Dashboard (needs bokeh): {started.dashboard_link}\nCtrl-C stops the cluster.")
-        if not host.startswith("127.") and host != "localhost":
+        if not clusters.is_loopback(host):
             say(f"warning: whoever can reach {host} can run code as you, unless TLS is required")
         elif slurm:
             say("Only this machine can reach the scheduler; other nodes need --host.")

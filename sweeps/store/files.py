@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -46,6 +47,9 @@ class Files:
 
     def exists(self, key: str = "") -> bool:
         return self._fs.exists(self._path(key))
+
+    def is_full(self) -> bool:
+        return self.local and shutil.disk_usage(self._root).free < 2**16
 
     def read(self, key: str) -> bytes | None:
         try:

@@ -36,6 +36,7 @@ def test_the_job_script_asks_for_what_was_given(monkeypatch, tmp_path):
         until(script.exists)
         assert started.scheduler_address.startswith("tcp://127.0.0.1:")
         expected = ("-p short", "--cpus-per-task=2", "-t 01:00:00", started.scheduler_address)
+    assert "--host 127.0.0.1" in script.read_text()
     assert [text for text in expected if text not in script.read_text()] == []
 
 
