@@ -100,9 +100,6 @@ class Chunks:
         triples = zip(self.position(chunk), self.block, self.shape, strict=True)
         return tuple(slice(i * b, min((i + 1) * b, n)) for i, b, n in triples)
 
-    def shape_of(self, chunk: int) -> tuple[int, ...]:
-        return tuple(part.stop - part.start for part in self.region(chunk))
-
 
 def same_value(a: np.ndarray | float, b: np.ndarray | float, floor: float = 0.0) -> np.ndarray:
     """Whether coordinates are one value but for rounding, as 0.1 + 0.2 and 0.3 are."""

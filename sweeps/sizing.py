@@ -18,7 +18,8 @@ _SHORTEST, _LONGEST = 0.3, 2.0  # seconds
 _WANTED_CHUNKS = 32  # enough to keep a laptop's cores level
 _USUAL_MAX_CHUNKS = 8192  # a graph that is submitted in seconds, and about 10⁵ files
 _USUAL_MAX_CELLS = 2**16  # keeps the memory of a task small, however cheap its cells
-_MIN_CELLS = 16  # two fillings of the lanes
+_MIN_CELLS = 16  # one filling of the widest lanes
+_MIN_SEARCHES = 128  # the lanes run dry at the end of each round of a search, so it needs more
 
 
 def cell_steps(plan: Plan, cells: Arrays) -> np.ndarray:
@@ -41,7 +42,10 @@ def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:
     if cells is None:
         each = cell_seconds(plan)
         seconds = min(max(size * each / _WANTED_CHUNKS, _SHORTEST), _LONGEST)
-        wanted = max(min(seconds / each, _USUAL_MAX_CELLS), size / _USUAL_MAX_CHUNKS, _MIN_CELLS)
+        least = min(_MIN_SEARCHES, size / 4) if measure_of(plan.settings).searched() else 0
+        wanted = max(
+            min(seconds / each, _USUAL_MAX_CELLS), size / _USUAL_MAX_CHUNKS, _MIN_CELLS, least
+        )
         cells = min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
     elif not isinstance(cells, Integral) or not 1 <= min(cells, size) <= limits.MAX_CHUNK_CELLS:
         raise SweepError(
