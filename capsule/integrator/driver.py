@@ -45,8 +45,8 @@ def kernel() -> Callable[..., Any]:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
     def run(cells: Any, shared: Shared, state: Any, nodes: Floats, paths: Floats, out: Any) -> str:
-        # For a plain 0, numba would compile each inner loop a second time.
-        s, waiting, busy, halted = state[0], 0, int64(0), 0
+        s, waiting, halted = state[0], 0, 0
+        busy: Any = int64(0)  # for a plain 0, numba would compile each inner loop a second time
         steady = not (len(shared.series) or len(shared.table) or shared.observe)
         while True:
             for i in range(LANES):
