@@ -60,7 +60,7 @@ def disturb(victim, processes, file, store, rng):
     target = (file, "--store", store, "--chunk-cells", 50)
     if victim in ("run", "extension"):
         run = processes.sweeps("run", *target)
-        time.sleep(rng.uniform(0.8, 4))
+        time.sleep(rng.uniform(1, 4))
         kill(run)
         return
     scheduler = processes.scheduler()
@@ -86,7 +86,7 @@ def main(kills=50):
                 sweeps.run(part, store, progress=False)
                 audit.look()
             for _ in range(min(KILLS_A_STORE, int(kills) - first)):
-                with Processes(folder) as processes:
+                with Processes(Path(tempfile.mkdtemp(dir=folder))) as processes:
                     disturb(victim, processes, whole, store, rng)
                 audit.look()
                 shares.append(float(np.mean(audit.done)))
