@@ -159,7 +159,7 @@ def test_cells_not_yet_computed_read_as_nan(store):
     row = read(store).isel(rho1=1)
     assert (row.status == Status.PENDING).all()
     assert not row.theory_applies.any()
-    assert np.isnan(row.drop_vars(["status", "theory_applies"]).to_array()).all()
+    assert np.isnan(row.drop_vars(["status", "theory_applies"]).to_dataarray()).all()
 
 
 @pytest.mark.parametrize("url", ["s3://key:secret@bucket/a.zarr", "s3://bucket/a.zarr?token=1"])
