@@ -73,6 +73,18 @@ def test_skipped_turns_agree_with_scipy(omega):
     assert long.tumbling_rate == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("lam", "chi_inv", "closes"),
+    [(5, 1.2, True), (3, 0.3, True), (2.3, 0.72, False), (4.5, 0.3, False)],
+)
+def test_long_steady_runs_agree_with_scipy(lam, chi_inv, closes):
+    point = {"alpha": 1.05, "lam": lam, "chi_inv": chi_inv, "sigma_final": 300 * pi}
+    motion = mean_rates(ScaledRun(**point))
+    assert motion.tumbling_rate == pytest.approx(scaled_rate(**point), abs=1e-5)
+    assert (motion.regime != Regime.INTERMITTENT) == closes
+    assert motion.steps < 1500 or not closes, "the limit cycle was integrated again and again"
+
+
 def test_long_steps_do_not_stride_over_junctions():
     run = ScaledRun(alpha=0, lam=1e-6, rho0=[-0.2, 0.2], sigma_final=30 * pi)
     assert_allclose(mean_rates(run).tumbling_rate, [0, 1], atol=1e-5)

@@ -1,6 +1,7 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 from math import pi
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -154,3 +155,11 @@ def test_progress_in_a_log_is_whole_lines(store, capsys):
 def test_reprs(finished):
     assert repr(spectrum()) == "Sweep('sweep': tumbling_rate of 24 cells, rho1: 2, omega: 12)"
     assert "done, 24 of 24 cells" in repr(sweeps.Job(finished))
+
+
+def test_status_names_a_disk_too_full_to_hold_the_reason(store, monkeypatch):
+    sweeps.run(spectrum(), store, chunk_cells=12)
+    (store / "status/c/0/0").unlink()
+    assert sweeps.status(store).errors == []
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=0))
+    assert "disk is full" in str(sweeps.status(store))
