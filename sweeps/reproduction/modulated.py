@@ -137,7 +137,9 @@ def dynamic_phase_diagram(results: Runner) -> Drawn:
     data = results("dynamic_phase_diagram")[["tumbling_rate", "regime"]].compute()
     figure = Sheet(7.5, 4.4)
     axes = figure.subplots()
-    drawn = field(axes, data.tumbling_rate, data.omega, data.rho1, vmin=0, vmax=1)
+    # A column narrower than a pixel is dropped at random, and the resonances with it.
+    shown = data.thin(omega=max(data.omega.size // 1000, 1))
+    drawn = field(axes, shown.tumbling_rate, shown.omega, shown.rho1, vmin=0, vmax=1)
     lam = float(data.lam)
     distance = -float(data.rho0) * lam / 2
     chi_inv = theory.steady_boundary(lam) - distance
