@@ -5,10 +5,8 @@ import sys
 import numpy as np
 
 from benchmarks import solvers, workloads
-from benchmarks.common import print_machine
+from benchmarks.common import ACCURACY, print_machine
 from capsule import Status, mean_rates
-
-ACCURACY = 1e-5
 
 
 def check(title, run, reference):

@@ -9,6 +9,8 @@ from importlib import metadata
 import llvmlite.binding
 import psutil
 
+ACCURACY = 1e-5  # of a tumbling rate at default settings
+
 
 def timed(function):
     """The seconds that a call takes, and what it returns."""
@@ -17,10 +19,14 @@ def timed(function):
     return time.perf_counter() - began, result
 
 
-def command(*arguments, **options):
-    """Run `sweeps` to its end in a process of its own, and return what it prints."""
-    line = [sys.executable, "-m", "sweeps", *map(str, arguments)]
-    return subprocess.run(line, check=True, capture_output=True, text=True, **options).stdout
+def command_line(*arguments):
+    return [sys.executable, "-m", "sweeps", *map(str, arguments)]
+
+
+def time_command(*arguments, **options):
+    """The seconds that `sweeps` takes in a process of its own."""
+    line = command_line(*arguments)
+    return timed(lambda: subprocess.run(line, check=True, capture_output=True, **options))[0]
 
 
 def print_machine(*packages):

@@ -14,9 +14,9 @@ from importlib.util import find_spec
 import numpy as np
 
 from benchmarks import solvers, workloads
-from benchmarks.common import print_machine, timed, verdict
+from benchmarks.common import ACCURACY, print_machine, timed, verdict
 
-ACCURACY, SHARE = 1e-5, 0.995
+SHARE = 0.995
 PEERS = (solvers.Heyoka(), solvers.Diffrax(), solvers.Odeint(), solvers.Numbalsoda())
 BUDGET = 12  # seconds for one setting
 PILOT = 50  # a setting is first tried on a run that is this many times shorter
@@ -67,9 +67,17 @@ def attempt(solver, setting, run, truth):
 def best(solver, run, truth):
     found = []
     for ladder in solver.settings(run):
-        trials = (attempt(solver, setting, run, truth) for setting in ladder)
-        found += filter(None, [next(filter(None, trials), None)])
+        for setting in ladder:
+            if trial := attempt(solver, setting, run, truth):
+                found.append(trial)
+                break
     return min(found, key=lambda trial: trial.ms, default=None)
+
+
+def in_turns(solves, run, rounds):
+    """The median seconds of each. They take turns, so that a drift of the machine hits all."""
+    seconds = [[timed(partial(solve, run))[0] for solve in solves] for _ in range(rounds)]
+    return np.median(seconds, axis=0)
 
 
 def race(title, run, peers):
@@ -80,10 +88,8 @@ def race(title, run, peers):
         trials.append(best(solver, run, truth))
         print(trials[-1] or f"  {solver.name}: no setting is accurate enough", flush=True)
     ours, rival = trials[0], min(filter(None, trials[1:]), key=lambda trial: trial.ms)
-    # The two that decide the ratio take turns, so that a drift of the machine hits both alike.
-    finalists = [trial for trial in (ours, rival) if trial.cells == truth.size]
-    rounds = [[timed(partial(t.solve, run))[0] for t in finalists] for _ in range(ROUNDS)]
-    ms = [*(np.median(rounds, axis=0) * 1e3 / truth.size), rival.ms][:2]
+    finalists = [trial.solve for trial in (ours, rival) if trial.cells == truth.size]
+    ms = [*(in_turns(finalists, run, ROUNDS) * 1e3 / truth.size), rival.ms][:2]
     print(f"  in turns, median of {ROUNDS}: ours {ms[0]:.4g} ms, {rival.solver} {ms[1]:.4g} ms")
     return ms[0], ms[1] / ms[0]
 
@@ -94,8 +100,7 @@ def against_plain_heyoka(run):
 
     lanes = heyoka.recommended_simd_size()
     pair = (solvers.Ours().build(run, run.tolerance), solvers.Heyoka().build(run, 1e-8, lanes))
-    rounds = [[timed(partial(solve, run))[0] for solve in pair] for _ in range(3)]
-    ours, theirs = np.median(rounds, axis=0)
+    ours, theirs = in_turns(pair, run, 3)
     return theirs / ours
 
 

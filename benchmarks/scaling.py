@@ -34,9 +34,8 @@ def on_one_thread(sweep):
     integrate, spent = driver.integrate, []
 
     def timing(*arguments):
-        began = time.perf_counter()
-        result = integrate(*arguments)
-        spent.append(time.perf_counter() - began)
+        took, result = timed(partial(integrate, *arguments))
+        spent.append(took)
         return result
 
     with patch.object(driver, "integrate", timing):

@@ -4,12 +4,11 @@ import os
 import sys
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 
 import cluster
 import sweeps
-from benchmarks.common import command, print_machine, timed, verdict
+from benchmarks.common import command_line, print_machine, time_command, verdict
 from sweeps.store.store import Store
 
 CHEAP = """[parameters]
@@ -28,7 +27,7 @@ def write(folder, rows, columns):
 
 def measure(*arguments):
     """The seconds and the peak resident megabytes of a command."""
-    began, line = time.perf_counter(), [sys.executable, "-m", "sweeps", *map(str, arguments)]
+    began, line = time.perf_counter(), command_line(*arguments)
     silent = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
     _, code, usage = os.wait4(os.posix_spawn(line[0], line, os.environ, file_actions=silent), 0)
     assert code == 0, arguments
@@ -48,8 +47,7 @@ def through(folder, rows):
 def submit(folder):
     file, store = write(folder, 10_000, 10_000)
     with cluster.local_cluster(workers=0) as idle:
-        arguments = ("submit", file, "--store", store, "--scheduler", idle.scheduler_address)
-        took = timed(partial(command, *arguments))[0]
+        took = time_command("submit", file, "--store", store, "--scheduler", idle.scheduler_address)
         tasks, opened = len(idle.scheduler.tasks), Store(store)
         sweeps.cancel(store)
     files = len(opened.chunks) * len(opened.measure.variables())

@@ -6,7 +6,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.common import command, print_machine, timed, verdict
+from benchmarks.common import print_machine, time_command, verdict
 
 SMALL = """[parameters]
 alpha = 0.003
@@ -25,10 +25,7 @@ def main():
         file.write_text(SMALL)
         variables = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
         variables.pop("PYTHONDONTWRITEBYTECODE", None)
-
-        def seconds(*arguments):
-            return timed(partial(command, *arguments, env=variables))[0]
-
+        seconds = partial(time_command, env=variables)
         cold, *warm = (seconds("run", file, "--store", f"{folder}/{i}.zarr") for i in range(8))
         usage = statistics.median(seconds("--help") for _ in range(7))
     small = statistics.median(warm)
