@@ -42,10 +42,10 @@ def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:
     if cells is None:
         each = cell_seconds(plan)
         seconds = min(max(size * each / _WANTED_CHUNKS, _SHORTEST), _LONGEST)
-        least = min(_MIN_SEARCHES, size / 4) if measure_of(plan.settings).searched() else 0
-        wanted = max(
-            min(seconds / each, _USUAL_MAX_CELLS), size / _USUAL_MAX_CHUNKS, _MIN_CELLS, least
-        )
+        least = max(_MIN_CELLS, size / _USUAL_MAX_CHUNKS)
+        if measure_of(plan.settings).searched():
+            least = max(least, min(_MIN_SEARCHES, size / 4))
+        wanted = max(min(seconds / each, _USUAL_MAX_CELLS), least)
         cells = min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
     elif not isinstance(cells, Integral) or not 1 <= min(cells, size) <= limits.MAX_CHUNK_CELLS:
         raise SweepError(
