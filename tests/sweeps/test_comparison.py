@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 import sweeps
 from capsule import Status
 from sweeps import Sweep, SweepError, SweepWarning
-from tests.capsule.reference import rows
+from tests.capsule.reference import FIG8, rows
 from tests.sweeps.support import assert_same, snapshot, spectrum
 
-FIG11 = {"alpha": 0.001 * pi, "lam": 0.01, "rho0": -1, "rho1": 2, "sigma_final": 40 * pi}
+FIG11 = FIG8 | {"sigma_final": 40 * pi}
 
 
 def test_the_prediction_is_the_count_of_junctions(expected):
@@ -86,7 +86,8 @@ def known_peak():
 
 def test_peak_widths_are_stored_and_compared(store):
     sweep = Sweep(measure="peak_width", parameters=FIG11 | {"rho1": [0.5, 2]})
-    missing, found = (sweeps.run(sweep, store).isel(rho1=i).load() for i in (0, 1))
+    results = sweeps.run(sweep, store).load()
+    missing, found = (results.isel(rho1=i) for i in (0, 1))
     assert missing.status == Status.NO_PEAK
     assert found.peak_width == pytest.approx(known_peak()["peak_width"], rel=1e-3)
     assert found.peak_width / found.predicted_peak_width == pytest.approx(1.024, abs=2e-3)
