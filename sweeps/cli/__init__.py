@@ -29,7 +29,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from sweeps.version import build
+        from sweeps.store.provenance import build
 
         print(f"capsule-sweeps {build()}")
         raise typer.Exit

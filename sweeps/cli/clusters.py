@@ -8,9 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
+import cluster as clusters
 import sweeps
 from sweeps.cli.common import Address, Json
 from sweeps.errors import SweepError
+from sweeps.output.progress import say
 
 
 def _slurm(description: str) -> Any:
@@ -38,9 +40,6 @@ def cluster(
 
     Example: sweeps cluster --workers 4 --port 8786
     """
-    import cluster as clusters
-    from sweeps.progress import say
-
     place: dict[str, Any] = {"host": host, "port": port, "dashboard_port": dashboard_port}
     place["scheduler_file"] = scheduler_file
     batch: dict[str, Any] = {"cores": cores, "memory": memory, "queue": queue, "account": account}

@@ -6,6 +6,7 @@ import typer
 
 import sweeps
 from sweeps.cli.common import Json, SweepFile, report
+from sweeps.definition.templates import examples
 
 
 def new(
@@ -17,8 +18,6 @@ def new(
 
     Example: sweeps new cell.toml --example red_blood_cell
     """
-    from sweeps.templates import examples
-
     if list_examples:
         for name, summary in examples().items():
             print(f"{name:<23}{summary}")
@@ -39,7 +38,7 @@ def parameters() -> None:
 
     Example: sweeps parameters
     """
-    from sweeps.parameters import PARAMETERS
+    from sweeps.plan.parameters import PARAMETERS
 
     for p in PARAMETERS.values():
         unit = "" if p.unit == "1" else f" ({p.unit})"

@@ -49,8 +49,8 @@ def run(
     Example: sweeps run resonance.toml --store resonance.zarr
     """
     with _interruptible(_RESUME):
-        from sweeps.comparison import summarise
-        from sweeps.running import execute
+        from sweeps.analysis.against_theory import summarise
+        from sweeps.service.running import execute
         from sweeps.store.store import Store
 
         status = execute(file, store, scheduler, workers, chunk_cells, not quiet)

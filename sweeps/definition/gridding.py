@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from sweeps import limits
 from sweeps.definition import values
 from sweeps.definition.schema import Definition, Sampling, parse, unknown
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
-from sweeps.grid import Grid
-from sweeps.parameters import ALIASES, PARAMETERS
+from sweeps.plan import limits
+from sweeps.plan.grid import Grid
+from sweeps.plan.parameters import ALIASES, PARAMETERS
 
 
 def canonical(key: str) -> str:

@@ -8,18 +8,18 @@ import numpy as np
 from capsule import ShearTable, Waveform
 from capsule.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
-from sweeps import limits
 from sweeps.definition import values
 from sweeps.definition.gridding import build_grid, canonical
 from sweeps.definition.schema import Definition, Search, Table, Wave, unknown
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
-from sweeps.grid import Grid
 from sweeps.measures import MEASURES, measure_of
+from sweeps.measures.sizing import cell_steps
 from sweeps.measures.tumbling_rate import OBSERVABLES
-from sweeps.parameters import PARAMETERS
-from sweeps.plan import Interval, Plan, Settings
-from sweeps.sizing import cell_steps
+from sweeps.plan import limits
+from sweeps.plan.grid import Grid
+from sweeps.plan.parameters import PARAMETERS
+from sweeps.plan.plan import Interval, Plan, Settings
 
 _REQUIRED = {
     False: ("lam", "sigma_final"),

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from capsule.runs import DEFAULT_MAX_STEPS, DEFAULT_TOLERANCE, TOLERANCE_RANGE, Clock, Model
-from sweeps import limits
 from sweeps.errors import SweepError
-from sweeps.parameters import ALIASES, PARAMETERS
+from sweeps.plan import limits
+from sweeps.plan.parameters import ALIASES, PARAMETERS
 from sweeps.reading.quantity import to_si
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sweeps import limits
 from sweeps.definition.schema import Range, Sampling, Span, parse
 from sweeps.errors import SweepError
-from sweeps.grid import same_value
-from sweeps.parameters import PARAMETERS
+from sweeps.plan import limits
+from sweeps.plan.grid import same_value
+from sweeps.plan.parameters import PARAMETERS
 from sweeps.reading.quantity import to_si
 from sweeps.variables import Arrays
 

@@ -4,7 +4,7 @@ from sweeps.measures.base import Measure
 from sweeps.measures.boundary import Boundary
 from sweeps.measures.peak_width import PeakWidth
 from sweeps.measures.tumbling_rate import TumblingRate
-from sweeps.plan import Settings
+from sweeps.plan.plan import Settings
 
 MEASURES: dict[str, type[Measure]] = {
     "tumbling_rate": TumblingRate,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from capsule.runs import Run
-from sweeps.parameters import PARAMETERS
-from sweeps.plan import Settings
+from sweeps.plan.parameters import PARAMETERS
+from sweeps.plan.plan import Settings
 from sweeps.variables import STATUS, THEORY_APPLIES, Arrays, Variable
 
 _DERIVED = ("alpha", "lam", "chi_inv", "omega")

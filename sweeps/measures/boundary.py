@@ -8,8 +8,8 @@ import numpy as np
 from capsule import find_boundaries
 from capsule.runs import Run
 from sweeps.measures.base import Measure
-from sweeps.parameters import PARAMETERS
-from sweeps.plan import Interval
+from sweeps.plan.parameters import PARAMETERS
+from sweeps.plan.plan import Interval
 from sweeps.variables import INTEGRATIONS, Arrays, Variable
 
 

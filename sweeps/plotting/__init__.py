@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweeps.analysis.datasets import Results, as_dataset, decoding
 from sweeps.definition.schema import unknown
 from sweeps.definition.values import about
 from sweeps.errors import SweepError, SweepWarning
-from sweeps.output import PathLike
-from sweeps.parameters import ALIASES, PARAMETERS
+from sweeps.output.files import PathLike
+from sweeps.plan.parameters import ALIASES, PARAMETERS
 from sweeps.plotting import drawing
 from sweeps.plotting.labels import setting
 from sweeps.plotting.style import Sheet, styled
 from sweeps.reading.quantity import to_si
-from sweeps.results import Results, as_dataset, decoding
 
 _MAIN = ("tumbling_rate", "peak_width", "swinging_boundary")
 _MAX_LINES = 8

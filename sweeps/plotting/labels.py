@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sweeps.parameters import PARAMETERS
+from sweeps.plan.parameters import PARAMETERS
 
 _SYMBOLS = {name: p.symbol for name, p in PARAMETERS.items()}
 _SYMBOLS["tumbling_rate"] = r"\langle\dot\theta\rangle"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.errors import SweepError
-from sweeps.limits import MAX_FILE_BYTES
+from sweeps.plan.limits import MAX_FILE_BYTES
 from sweeps.reading.text import read_text
 
 # What word processors and PDFs put in the place of TOML's own signs.

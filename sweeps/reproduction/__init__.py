@@ -6,16 +6,16 @@ from typing import Any
 import xarray as xr
 
 import cluster
+from sweeps.analysis.datasets import open_results
+from sweeps.definition.sweep import Sweep
+from sweeps.definition.templates import example
 from sweeps.errors import RunError, SweepError
-from sweeps.output import PathLike, writing
+from sweeps.output.files import PathLike, writing
 from sweeps.plotting.style import styled
 from sweeps.reading.toml import read_toml
 from sweeps.reproduction import modulated, steady
 from sweeps.reproduction.claims import Claim, table
-from sweeps.results import open_results
-from sweeps.running import execute
-from sweeps.sweep import Sweep
-from sweeps.templates import example
+from sweeps.service.running import execute
 
 __all__ = ["Claim", "reproduce"]
 

@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import fsspec
+import locket
 
 from sweeps.errors import SweepError
 
@@ -108,8 +109,6 @@ class Files:
         if not self.local:
             yield
             return
-        import locket
-
         Path(self._path(key)).parent.mkdir(parents=True, exist_ok=True)
         with locket.lock_file(self._path(key)):
             yield

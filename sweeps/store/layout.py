@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from sweeps.grid import Chunks
 from sweeps.measures import measure_of
-from sweeps.parameters import PARAMETERS
-from sweeps.plan import Plan
-from sweeps.version import versions
+from sweeps.plan.grid import Chunks
+from sweeps.plan.parameters import PARAMETERS
+from sweeps.plan.plan import Plan
+from sweeps.store.provenance import versions
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
@@ -81,9 +83,6 @@ def template(
     plan: Plan, chunks: Chunks, generation: int, description: Description
 ) -> dict[str, bytes]:
     """Every file of a store in which nothing is computed yet, by key."""
-    import zarr
-    from zarr.codecs import Crc32cCodec, ZstdCodec
-
     layout = {
         "settings": plan.settings.to_json(),
         "fixed": plan.grid.fixed,

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sweeps.errors import SweepError
-from sweeps.grid import Grid, locate, same_value
-from sweeps.plan import Plan
+from sweeps.plan.grid import Grid, locate, same_value
+from sweeps.plan.plan import Plan
 from sweeps.store.layout import fingerprint
 from sweeps.store.store import Store
 

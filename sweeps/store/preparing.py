@@ -8,9 +8,9 @@ import numpy as np
 
 from capsule import Status
 from sweeps.errors import SweepError
-from sweeps.evaluation import compare_block
-from sweeps.plan import Plan
-from sweeps.sizing import choose_chunks
+from sweeps.measures.evaluation import compare_block
+from sweeps.measures.sizing import choose_chunks
+from sweeps.plan.plan import Plan
 from sweeps.store import layout
 from sweeps.store.files import PARTIAL, Files
 from sweeps.store.gathering import gatherer

@@ -13,7 +13,7 @@ import psutil
 
 from sweeps.store.files import Files
 from sweeps.store.layout import JOBS
-from sweeps.version import versions
+from sweeps.store.provenance import versions
 
 _BEAT_SECONDS, _SILENT_SECONDS = 5, 60
 

@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import zarr
+from zarr.storage import FsspecStore, LocalStore
 
 from capsule import ShearTable
 from sweeps.errors import SweepError
-from sweeps.grid import Chunks, Grid, Region
 from sweeps.measures import measure_of
-from sweeps.plan import Plan, Settings
+from sweeps.plan.grid import Chunks, Grid, Region
+from sweeps.plan.plan import Plan, Settings
 from sweeps.store.files import Files
 from sweeps.store.layout import FORMAT_VERSION, ROOT, TABLE, Description
 from sweeps.variables import Arrays, Variable
@@ -57,8 +59,6 @@ class Store:
 
     @cached_property
     def _zarr_store(self) -> Any:
-        from zarr.storage import FsspecStore, LocalStore
-
         return LocalStore(self.url) if self.files.local else FsspecStore.from_url(self.url)
 
     def _metadata(self, name: str) -> dict[str, Any] | None:
@@ -69,8 +69,6 @@ class Store:
         return self.files.exists(f"{name}/{ROOT}")
 
     def _array(self, name: str) -> Any:
-        import zarr
-
         if name not in self._arrays:
             metadata = self._metadata(name)
             path = zarr.storage.StorePath(self._zarr_store, name)

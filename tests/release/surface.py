@@ -16,10 +16,10 @@ from typer.main import get_command
 import sweeps
 from sweeps.cli import app
 from sweeps.definition import schema
+from sweeps.definition.templates import examples
 from sweeps.measures import MEASURES
 from sweeps.measures.tumbling_rate import OBSERVABLES
-from sweeps.parameters import ALIASES, PARAMETERS
-from sweeps.templates import examples
+from sweeps.plan.parameters import ALIASES, PARAMETERS
 
 PACKAGES = ("capsule", "capsule.theory", "cluster", "sweeps")
 MODULES = ("capsule.scaling", "capsule.geometry", "sweeps.errors")

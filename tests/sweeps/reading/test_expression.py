@@ -3,8 +3,7 @@ from contextlib import suppress
 from math import isfinite, pi, sqrt
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from sweeps.errors import SweepError
 from sweeps.reading.expression import MAX_DEPTH, MAX_LENGTH, evaluate

@@ -4,8 +4,7 @@ from contextlib import suppress
 from math import inf, isfinite, nan, pi
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from sweeps.errors import SweepError
 from sweeps.reading.quantity import to_si

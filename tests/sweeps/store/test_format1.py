@@ -30,7 +30,9 @@ def test_the_store_opens_whole(file, store):
 
 def test_running_again_keeps_every_result(file, store, monkeypatch):
     before = read(store)
-    monkeypatch.setattr("sweeps.tasks.evaluate", lambda *_: pytest.fail("a chunk was computed"))
+    monkeypatch.setattr(
+        "sweeps.service.tasks.evaluate", lambda *_: pytest.fail("a chunk was computed")
+    )
     sweeps.run(file, store)
     assert_same(store, before)
 

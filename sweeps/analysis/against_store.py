@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.comparison import check_tolerance
-from sweeps.discrepancy import Accumulator, Discrepancy
+from sweeps.analysis.against_theory import check_tolerance
+from sweeps.analysis.statistics import Accumulator, Discrepancy
 from sweeps.errors import SweepError
-from sweeps.evaluation import UNFINISHED
-from sweeps.grid import Grid, locate, same_value
+from sweeps.measures.evaluation import UNFINISHED
+from sweeps.output.wording import plural
+from sweeps.plan.grid import Grid, locate, same_value
 from sweeps.store.gathering import gatherer
 from sweeps.store.store import Location, Store
 from sweeps.variables import INTEGRATIONS, STATUS
-from sweeps.wording import plural
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,8 @@
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from sweeps.discrepancy import Accumulator
-from sweeps.grid import Chunks, Grid, locate
+from sweeps.analysis.statistics import Accumulator
+from sweeps.plan.grid import Chunks, Grid, locate
 
 
 @given(st.lists(st.integers(1, 9), max_size=3), st.integers(1, 100))

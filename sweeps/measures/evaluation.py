@@ -8,7 +8,7 @@ from capsule import PhysicalRun, Status
 from capsule.status import FAILURES
 from sweeps.measures import Measure, measure_of
 from sweeps.measures.base import blanks
-from sweeps.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
 UNFINISHED = (Status.PENDING, *FAILURES)

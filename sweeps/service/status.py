@@ -8,12 +8,12 @@ import numpy as np
 
 from capsule import Status as CellStatus
 from cluster import Activity, Ticket
-from sweeps.evaluation import UNFINISHED
+from sweeps.measures.evaluation import UNFINISHED
+from sweeps.output.wording import duration, plural
 from sweeps.store import records
 from sweeps.store.records import Record
 from sweeps.store.store import Location, Store
 from sweeps.variables import STATUS
-from sweeps.wording import duration, plural
 
 State = Literal["done", "failed", "running", "waiting", "cancelled", "interrupted", "unknown"]
 

@@ -5,13 +5,12 @@ from math import pi
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import sweeps
 from sweeps import Sweep, SweepError
-from sweeps.parameters import PARAMETERS
-from sweeps.templates import examples
+from sweeps.definition.templates import examples
+from sweeps.plan.parameters import PARAMETERS
 from tests.sweeps.support import PHYSICAL, SCALED, spectrum
 
 FILE = """# the peak at ω = 1

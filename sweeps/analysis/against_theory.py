@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.discrepancy import Accumulator, Discrepancy
+from sweeps.analysis.statistics import Accumulator, Discrepancy
 from sweeps.errors import SweepError
-from sweeps.evaluation import UNFINISHED, compare_block
+from sweeps.measures.evaluation import UNFINISHED, compare_block
+from sweeps.output.wording import plural
 from sweeps.store.preparing import restore
 from sweeps.store.store import Location, Store
 from sweeps.variables import STATUS, THEORY_APPLIES
-from sweeps.wording import plural
 
 
 @dataclass(frozen=True)

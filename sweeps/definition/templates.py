@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from sweeps.errors import SweepError
-from sweeps.output import PathLike, writing
+from sweeps.output.files import PathLike, writing
 
-_FOLDER = Path(__file__).parent / "examples"
+_FOLDER = Path(__file__).parents[1] / "examples"
 
 
 def examples() -> dict[str, str]:

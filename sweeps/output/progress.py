@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from sweeps.wording import duration
+from sweeps.output.wording import duration
 
 _LOG_SECONDS = 30
 _NOTEBOOK_SECONDS = 0.5

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweeps.grid import Grid
-from sweeps.wording import assignments, plural
+from sweeps.output.wording import assignments, plural
+from sweeps.plan.grid import Grid
 
 _EXACT_VALUES = 500_000  # distinct ones; beyond that, quantiles are good to four digits
 _DROPPED_BITS = 39

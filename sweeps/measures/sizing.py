@@ -6,11 +6,11 @@ from numbers import Integral
 import numpy as np
 
 from capsule.cost import estimate_seconds, estimate_steps
-from sweeps import limits
 from sweeps.errors import SweepError
-from sweeps.grid import Chunks
 from sweeps.measures import measure_of
-from sweeps.plan import Plan
+from sweeps.plan import limits
+from sweeps.plan.grid import Chunks
+from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
 # A chunk costs some 30 ms in files and scheduling, and a crash loses the chunks under way.

@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from capsule.status import FAILURES
-from sweeps import version
-from sweeps.evaluation import UNFINISHED, Block, evaluate
-from sweeps.plan import Plan
-from sweeps.store import records
+from sweeps.measures.evaluation import UNFINISHED, Block, evaluate
+from sweeps.plan.plan import Plan
+from sweeps.store import provenance, records
 from sweeps.store.files import Files
 from sweeps.store.store import Store
 from sweeps.variables import Arrays
 
 # Taken as the module is loaded, so that a long-lived worker reports the code it runs and not the
 # code that is on disk by now.
-BUILD = version.build()
+BUILD = provenance.build()
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from capsule import Regime, Status
+from sweeps.analysis.datasets import decoding, open_results
 from sweeps.errors import SweepError
 from sweeps.measures.base import blanks
-from sweeps.output import PathLike, writing
-from sweeps.results import decoding, open_results
+from sweeps.output.files import PathLike, writing
 from sweeps.store.store import Location, Store
 
 
 def _csv(store: Store, path: Path) -> None:
-    import pandas as pd
-
     variables = store.measure.variables()
     with path.open("w", encoding="utf-8", newline="") as file:
         for chunk in range(len(store.chunks)):

@@ -8,12 +8,12 @@ import numpy as np
 from capsule import PhysicalRun, ScaledRun, scaling
 from capsule.prediction import MAX_ALPHA, MAX_LAM, predict_rate
 from capsule.runs import Run
+from sweeps.definition.sweep import Sweep, resolve
 from sweeps.measures import measure_of
-from sweeps.output import PathLike
-from sweeps.parameters import PARAMETERS
-from sweeps.sizing import cell_seconds, choose_chunks
-from sweeps.sweep import Sweep, as_sweep
-from sweeps.wording import duration, file_size, plural
+from sweeps.measures.sizing import cell_seconds, choose_chunks
+from sweeps.output.files import PathLike
+from sweeps.output.wording import duration, file_size, plural
+from sweeps.plan.parameters import PARAMETERS
 
 Span = tuple[float, float]
 
@@ -119,8 +119,8 @@ def _shares(rate: np.ndarray) -> dict[str, float]:
 
 def explain(sweep: Sweep | PathLike) -> Explanation:
     """The scaled parameters, expected regime, resonances and cost of a sweep or a sweep file."""
-    sweep = as_sweep(sweep)
-    plan, measure = sweep._plan, measure_of(sweep._plan.settings)
+    title, _, plan = resolve(sweep)
+    measure = measure_of(plan.settings)
     runs = [plan.run(trial) for trial in measure.trials(plan.grid.typical_cells())]
     edges = [plan.run(trial) for trial in measure.trials(plan.grid.extreme_cells())]
     values = [_scaled(run) for run in runs + edges]
@@ -140,17 +140,17 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
     chunks = len(choose_chunks(plan))
     widths = [np.dtype(variable.dtype).itemsize for variable in measure.variables()]
     return Explanation(
-        name=sweep.name,
-        cells=sweep.size,
-        sizes=sweep.sizes,
+        name=title,
+        cells=plan.grid.size,
+        sizes=dict(zip(plan.grid.dims, plan.grid.shape, strict=True)),
         chunks=chunks,
         scaled=scaled,
         regimes=_shares(np.concatenate(expected)),
         steady_regimes=_shares(np.concatenate(steady)),
         quasi_spherical=scaled["alpha"][1] <= MAX_ALPHA and scaled["lam"][1] <= MAX_LAM,
         resonances_hz=resonances,
-        core_seconds=sweep.size * cell_seconds(plan),
-        store_bytes=_COMPRESSION * sweep.size * sum(widths) + 5e4,
+        core_seconds=plan.grid.size * cell_seconds(plan),
+        store_bytes=_COMPRESSION * plan.grid.size * sum(widths) + 5e4,
     )
 
 

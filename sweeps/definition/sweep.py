@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel
@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from sweeps.definition.planning import build_plan
 from sweeps.definition.schema import Definition, parse
 from sweeps.definition.values import about
-from sweeps.output import PathLike
+from sweeps.output.files import PathLike
+from sweeps.plan.plan import Plan
 from sweeps.reading.toml import read_toml
 
 _LONG_LIST = 2000  # longer lists are kept as arrays of the store only, not in its attributes too
@@ -31,6 +32,14 @@ def _plain(value: Any) -> Any:
     if len(value) > _LONG_LIST:
         return f"{len(value)} values, held by the store as an array"
     return [_plain(item) for item in value]
+
+
+class Resolved(NamedTuple):
+    """A sweep as the rest of the package takes it. `definition` is what the user wrote, as JSON."""
+
+    name: str
+    definition: str
+    plan: Plan
 
 
 class Sweep:
@@ -75,5 +84,6 @@ class Sweep:
         return f"Sweep({self.name!r}: {self._plan.settings.measure} of {self.size:,} cells{sizes})"
 
 
-def as_sweep(sweep: Sweep | PathLike) -> Sweep:
-    return sweep if isinstance(sweep, Sweep) else Sweep.from_file(sweep)
+def resolve(sweep: Sweep | PathLike) -> Resolved:
+    given = sweep if isinstance(sweep, Sweep) else Sweep.from_file(sweep)
+    return Resolved(given.name, given._definition, given._plan)

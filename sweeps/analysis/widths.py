@@ -1,19 +1,16 @@
 """Read the width of a peak off an existing frequency sweep."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from capsule.peaks import DEFAULT_THRESHOLD, denominators
 from capsule.scaling import physical_frequency
+from sweeps.analysis.datasets import Results, as_dataset, decoding
 from sweeps.definition.values import about, number
 from sweeps.errors import SweepError, SweepWarning
-from sweeps.parameters import PARAMETERS
-from sweeps.results import Results, as_dataset, decoding
-
-if TYPE_CHECKING:
-    import xarray as xr
+from sweeps.plan.parameters import PARAMETERS
 
 _COARSE = 0.05  # an uncertainty above this share of the width gets a warning
 _NAMES = ("peak_width", "peak_centre", "peak_height", "peak_width_uncertainty")
@@ -40,14 +37,12 @@ def _read(
 
 def peak_widths(
     results: Results, *, peak: float | str = 1, threshold: float = DEFAULT_THRESHOLD
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Width, centre and height of the peak or dip at ω̃ = `peak`, along the frequency axis.
 
     Each edge is put half-way between two grid points, and `peak_width_uncertainty` bounds the
     error of that. A coarse grid gets a warning; `measure = "peak_width"` needs no grid.
     """
-    import xarray as xr
-
     dataset = as_dataset(results)
     axis = next((dim for dim in ("omega", "frequency") if dim in dataset.dims), None)
     if axis is None or "tumbling_rate" not in dataset:

@@ -9,20 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import cluster
 from capsule import ScaledRun, mean_rates
-from sweeps import tasks
+from sweeps.definition.sweep import Resolved, Sweep, resolve
 from sweeps.errors import RunError, SweepError, SweepWarning
-from sweeps.job import Job
-from sweeps.output import PathLike
-from sweeps.progress import progress_display, say
-from sweeps.reporting import Status, count_cells, count_done, open_jobs, read_status, ticket
-from sweeps.results import open_results
-from sweeps.sizing import choose_chunks
+from sweeps.measures.sizing import choose_chunks
+from sweeps.output.files import PathLike
+from sweeps.output.progress import progress_display, say
+from sweeps.service import tasks
+from sweeps.service.job import Job
+from sweeps.service.status import Status, count_cells, count_done, open_jobs, read_status, ticket
 from sweeps.store import preparing, records
 from sweeps.store.files import Files
 from sweeps.store.layout import Description
 from sweeps.store.records import Record
 from sweeps.store.store import Location, Store
-from sweeps.sweep import Sweep, as_sweep
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,12 +33,16 @@ class _Cancelled(Exception):
 
 @contextmanager
 def _session(
-    sweep: Sweep, location: Location, scheduler: Any, workers: int | None, chunk_cells: int | None
+    sweep: Resolved,
+    location: Location,
+    scheduler: Any,
+    workers: int | None,
+    chunk_cells: int | None,
 ) -> Iterator[tuple[Files, Any]]:
     """Make every check that needs nothing written, and connect."""
-    choose_chunks(sweep._plan, chunk_cells)
+    choose_chunks(sweep.plan, chunk_cells)
     try:
-        files = preparing.check_place(location, sweep._plan)
+        files = preparing.check_place(location, sweep.plan)
     except OSError as error:
         raise SweepError(
             f"cannot use {location}: {error}; check the path and your access"
@@ -61,16 +64,18 @@ def _refuse(unfit: dict[str, str], remedy: str) -> None:
 
 
 @contextmanager
-def _prepared(sweep: Sweep, files: Files, chunk_cells: int | None, client: Any) -> Iterator[Store]:
+def _prepared(
+    sweep: Resolved, files: Files, chunk_cells: int | None, client: Any
+) -> Iterator[Store]:
     """The sweep's store, locked so that a job can be recorded before anyone else looks."""
-    description = Description(sweep.name, sweep._definition)
+    description = Description(sweep.name, sweep.definition)
 
     def is_busy(store: Store) -> bool:
         return any(activity for _, activity in open_jobs(store, client and client.security))
 
     try:
         with files.lock(preparing.LOCK):
-            yield preparing.prepare(files, sweep._plan, description, chunk_cells, is_busy)
+            yield preparing.prepare(files, sweep.plan, description, chunk_cells, is_busy)
     except OSError as error:
         raise SweepError(
             f"cannot write to {files.url}: {error.strerror or error}; check the path, your access "
@@ -157,9 +162,9 @@ def execute(
     progress: bool,
 ) -> Status:
     """`run`, without opening the result."""
-    sweep = as_sweep(sweep)
-    with _session(sweep, store, scheduler, workers, chunk_cells) as (files, client):
-        with _prepared(sweep, files, chunk_cells, client) as prepared:
+    resolved = resolve(sweep)
+    with _session(resolved, store, scheduler, workers, chunk_cells) as (files, client):
+        with _prepared(resolved, files, chunk_cells, client) as prepared:
             record = _record(prepared)
         with records.attending(files, record.id):
             try:
@@ -191,7 +196,7 @@ def run(
     status = execute(sweep, store, scheduler, workers, chunk_cells, progress)
     if status.done < status.total:
         warnings.warn(str(status), SweepWarning, stacklevel=2)
-    return open_results(store)
+    return Job(store).result()
 
 
 def submit(
@@ -208,10 +213,10 @@ def submit(
     """
     if scheduler in ("threads", "processes"):
         raise SweepError(f"{scheduler} end with this process; use run, or start `sweeps cluster`")
-    sweep = as_sweep(sweep)
+    resolved = resolve(sweep)
     with (
-        _session(sweep, store, scheduler, None, chunk_cells) as (files, client),
-        _prepared(sweep, files, chunk_cells, client) as prepared,
+        _session(resolved, store, scheduler, None, chunk_cells) as (files, client),
+        _prepared(resolved, files, chunk_cells, client) as prepared,
     ):
         address, url = client.scheduler.address, prepared.url
         if not any(r.address == address and a for r, a in open_jobs(prepared, client.security)):

@@ -7,8 +7,8 @@ from typing import Any
 
 from capsule import PhysicalRun, ScaledRun, ShearTable, Waveform
 from capsule.runs import Run
-from sweeps.grid import Grid
-from sweeps.parameters import PARAMETERS
+from sweeps.plan.grid import Grid
+from sweeps.plan.parameters import PARAMETERS
 from sweeps.variables import Arrays
 
 

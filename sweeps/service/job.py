@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import cluster
 from sweeps.errors import SweepError
-from sweeps.progress import progress_display, say
-from sweeps.reporting import Status, open_jobs, read_status, ticket
-from sweeps.results import open_results
+from sweeps.output.progress import progress_display, say
+from sweeps.service.status import Status, open_jobs, read_status, ticket
 from sweeps.store import records
 from sweeps.store.store import Location, Store
 
@@ -71,6 +70,8 @@ class Job:
 
     def result(self) -> "xr.Dataset":
         """The results so far. Call `wait` first for all of them."""
+        from sweeps.analysis.datasets import open_results  # the commands do without xarray
+
         return open_results(self.store)
 
 

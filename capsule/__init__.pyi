@@ -1,0 +1,20 @@
+from . import geometry as geometry, scaling as scaling, theory as theory
+from .boundary import (
+    Boundaries as Boundaries,
+    critical_shear_rates as critical_shear_rates,
+    find_boundaries as find_boundaries,
+)
+from .history import ShearTable as ShearTable
+from .motion import (
+    Motion as Motion,
+    Observation as Observation,
+    Trajectory as Trajectory,
+    mean_rates as mean_rates,
+    observe as observe,
+    trajectory as trajectory,
+)
+from .peaks import Peak as Peak, find_peak as find_peak
+from .runs import PhysicalRun as PhysicalRun, ScaledRun as ScaledRun
+from .scaling import Capsule as Capsule
+from .status import Regime as Regime, Status as Status
+from .waveform import Waveform as Waveform

@@ -1,0 +1,1 @@
+"""What reaches the user: words, progress and files."""

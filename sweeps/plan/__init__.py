@@ -1,0 +1,1 @@
+"""The checked sweep: its parameters, grid, settings and limits."""

@@ -1,0 +1,1 @@
+"""Run, submit and watch: the work on a store."""
