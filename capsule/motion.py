@@ -1,6 +1,7 @@
 """Integrate a run: its mean rates and regime, what experiments observe, or the path itself."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,6 +34,7 @@ class Motion:
     regime: NDArray[np.int8]
     status: NDArray[np.uint8]
     steps: Floats
+    error_estimate: Floats = field(default_factory=lambda: np.array(np.nan), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def _summarise(cells: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]
         np.where(failed, np.nan, outcomes[name]) for name in ("theta_change", "phi_change")
     )
     undefined = ~failed & ((cells["has_net_rotation"] == 0) | (theta + phi == 0))
-    status[undefined] = Status.NO_NET_ROTATION
+    status[undefined & (status == Status.OK)] = Status.NO_NET_ROTATION
     body, membrane = outcomes["theta_range"] > TURN, outcomes["phi_range"] > TURN
     regime = np.select(
         [failed, body & membrane, body, membrane],
@@ -122,6 +124,7 @@ def _summarise(cells: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]
         "regime": regime.astype(np.int8),
         "status": status,
         "steps": outcomes["steps"],
+        "error_estimate": np.where(failed, np.nan, outcomes["error"]),
     }
 
 
@@ -140,7 +143,7 @@ def mean_rates(run: Run, *, verify: bool = True) -> Motion:
     return Motion(**_shaped(run, _summarise(cells, outcomes)))
 
 
-def observe(run: Run) -> Observation:
+def observe(run: Run, *, only: Collection[str] | None = None) -> Observation:
     """`mean_rates`, with what experiments report. It follows every turn, and so takes longer."""
     cells = run.cells()
     outcomes, _ = _integrate(run, cells, observe=True)

@@ -33,8 +33,8 @@ FAILURES = (Status.TOO_MANY_STEPS, Status.STALLED, Status.ERROR)
 _EXPLANATIONS = {
     Status.OK: "computed",
     Status.PENDING: "not computed yet",
-    Status.SENSITIVE: "the orbit is chaotic or grazes a junction, so the value is that of a nearby "
-    "orbit and may differ in more than the fifth digit",
+    Status.SENSITIVE: "the orbit is chaotic or grazes a junction, so no digit of the values is "
+    "assured, not even the sign: they belong to one of many nearby orbits",
     Status.NO_NET_ROTATION: "the flow has no net rotation, so the tumbling rate is undefined; "
     "use the mean rates",
     Status.NO_PEAK: "no peak or dip that passes the threshold was found at this frequency",

@@ -41,7 +41,7 @@ def kernel() -> Callable[..., Any]:
     # numba notices edits to this file only. It does key its cache on the variables of a closure,
     # so a digest of all the kernel's files is made one.
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "status.py"]
+    sources = sorted(here.glob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
     def run(cells: Any, shared: Shared, state: Any, nodes: Floats, paths: Floats, out: Any) -> str:

@@ -125,7 +125,7 @@ def attend(
     if not again and s.t[i] >= s.stop[i]:
         _arrive(s, i, cell, shared, path)
     if not again and s.t[i] >= cell.duration:
-        error = _report(s, i, cell, outcome)
+        error = outcome.error = _report(s, i, cell, outcome)
         rough = shared.verify and error > RATE_ERROR_IN_TOLERANCES * shared.tolerance
         again = rough and _may_tighten(s, i, shared)
         if not again:

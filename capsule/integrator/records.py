@@ -32,7 +32,7 @@ CELL = floats(
 
 # What became of a cell between `transient` and `duration`, in radians.
 OUTCOME = floats(
-    "theta_change phi_change theta_range phi_range steps status",
+    "theta_change phi_change theta_range phi_range error steps status",
     "inclination theta_period phi_period lyapunov",
 )
 

@@ -6,6 +6,10 @@ from sweeps.measures.base import Measure
 from sweeps.variables import Arrays, Variable, flags
 
 RATE = Variable("tumbling_rate", "mean tumbling rate")
+ERROR_ESTIMATE = Variable(
+    "error_estimate",
+    "estimated error of the tumbling rate or, without one, of the angles over the gross rotation",
+)
 REGIME = Variable(
     "regime", "kind of motion", dtype="int8", fill=-1, extra=flags(Regime) | {"_FillValue": -1}
 )
@@ -35,6 +39,7 @@ class TumblingRate(Measure):
             self._timed("mean_theta_rate", "mean rate of the inclination", "rad/s"),
             self._timed("mean_phi_rate", "mean rate of the membrane phase", "rad/s"),
             REGIME,
+            ERROR_ESTIMATE,
             *(self._timed(name, *OBSERVABLES[name]) for name in self.settings.observables),
         ]
 
@@ -42,7 +47,8 @@ class TumblingRate(Measure):
         return [Variable("predicted_background", "infinite-time tumbling rate off the resonances")]
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
-        return vars(observe(run) if self.settings.observables else mean_rates(run))
+        wanted = self.settings.observables
+        return vars(observe(run, only=wanted) if wanted else mean_rates(run))
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         from capsule.prediction import predict_rate
