@@ -19,6 +19,7 @@ class Variable:
     dtype: str = "float64"
     fill: Any = np.nan  # what a cell reads until it is computed
     extra: dict[str, Any] = field(default_factory=dict)
+    coordinate: bool = False  # written like a result, but xarray shows it as a coordinate
 
     @property
     def attrs(self) -> dict[str, Any]:
