@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import cluster
 from sweeps.errors import SweepError
 from sweeps.output.progress import progress_display, say
-from sweeps.service.status import Status, open_jobs, read_status, ticket
+from sweeps.service.liveness import open_jobs, ticket
+from sweeps.service.status import Status, read_status
 from sweeps.store import records
 from sweeps.store.store import Location, Store
 
