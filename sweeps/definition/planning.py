@@ -126,10 +126,12 @@ def _settings(definition: Definition, grid: Grid) -> Settings:
 def _defaults(plan: Plan) -> dict[str, float]:
     """The parameters that are left out and have a default. Others that are needed are refused."""
     settings, measure = plan.settings, measure_of(plan.settings)
-    given, searched = set(plan.grid.names), measure.searched()
-    if searched in given:
-        raise SweepError(f'measure = "{settings.measure}" varies {searched} itself; remove it')
-    given |= {searched} if searched else set()
+    given = set(plan.grid.names)
+    for name in measure.supplied():
+        if name in given:
+            verb = "varies" if name == measure.searched() else "sets"
+            raise SweepError(f'measure = "{settings.measure}" {verb} {name} itself; remove it')
+    given |= set(measure.supplied())
     for name in given:
         if PARAMETERS[name].group == "peak" and name not in measure.own_parameters():
             raise SweepError(f'{name} needs measure = "peak_width"; set that, or remove {name}')

@@ -43,11 +43,16 @@ class Measure(ABC):
         return ()
 
     def searched(self) -> str | None:
-        """The parameter that the measure varies itself, and that a sweep therefore leaves out."""
+        """The parameter along which the measure searches, if it does."""
         return None
 
+    def supplied(self) -> tuple[str, ...]:
+        """The parameters that `trials` fills in, and that a sweep therefore leaves out."""
+        searched = self.searched()
+        return (searched,) if searched else ()
+
     def trials(self, cells: Arrays) -> list[Arrays]:
-        """The cells with the searched parameter filled in, at either end of the search."""
+        """The cells with the supplied parameters filled in, as at either end of a search."""
         return [cells]
 
     def integrations(self) -> float:
