@@ -42,7 +42,7 @@ def _waveform(wave: Wave | None) -> Waveform:
 def _table(section: Table | None, folder: Path) -> ShearTable | None:
     if section is None:
         return None
-    options = section.model_dump(exclude={"path", "periodic"})
+    options = section.model_dump(exclude={"path", "periodic", "join", "sheet"})
     if section.path is not None:
         from sweeps.reading.table import read_shear_table
 
@@ -98,6 +98,8 @@ def _settings(definition: Definition, grid: Grid) -> Settings:
     observables = _observables(d.observables)
     if observables and d.measure != "tumbling_rate":
         raise SweepError('observables go with measure = "tumbling_rate" only; remove them')
+    if d.max_turns and d.measure != "long_time":
+        raise SweepError('max_turns goes with measure = "long_time" only; remove it')
     names = [*grid.names, *([interval.along] if interval else [])]
     scaled, physical = (
         [n for n in names if PARAMETERS[n].group == g] for g in ("scaled", "physical")
@@ -120,6 +122,7 @@ def _settings(definition: Definition, grid: Grid) -> Settings:
         observables,
         waveform,
         interval,
+        max_turns=d.max_turns or Settings.max_turns,
     )
 
 

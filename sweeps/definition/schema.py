@@ -82,7 +82,9 @@ class Table(Section):
     periodic: bool = False
     time_unit: str | None = None
     rate_unit: str | None = None
-    block: Whole | None = None
+    block: Any = None
+    join: bool = False
+    sheet: Any = None
     decimal: str | None = None
 
 
@@ -102,6 +104,7 @@ class Definition(Section):
         DEFAULT_TOLERANCE
     )
     max_steps: Annotated[Whole, Field(ge=1, le=10**15)] = DEFAULT_MAX_STEPS
+    max_turns: Annotated[Whole, Field(ge=256, le=2**20)] | None = None
     observables: Any = False
     parameters: dict[str, Any] = {}
     cases: dict[str, Any] = {}
@@ -111,6 +114,7 @@ class Definition(Section):
     ] = None
     shear_table: Table | None = None
     boundary: Search | None = None
+    measurements: dict[str, Any] | None = None
 
 
 _Section = TypeVar("_Section", bound=Section)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,6 +19,9 @@ class Measure(ABC):
     """Turns flat arrays of cells into flat arrays of results. A cell must not affect another."""
 
     settings: Settings
+
+    # Whether a link may name what the measure supplies. `run.replace` then keeps the link true.
+    LINKS_FOLLOW: ClassVar[bool] = False
 
     @abstractmethod
     def compared(self) -> list[Variable]:
@@ -64,9 +68,17 @@ class Measure(ABC):
         chosen = (PARAMETERS[name] for name in _DERIVED if self.settings.physical)
         return [Variable(p.name, p.description, p.unit) for p in chosen]
 
+    def linked(self) -> list[Variable]:
+        """The links that span several dimensions. They may be as large as any result."""
+        chosen = (self.settings.parameter(k.name) for k in self.settings.links if len(k.dims) > 1)
+        return [
+            Variable(p.name, p.description, p.unit, extra={"formula": p.formula}, coordinate=True)
+            for p in chosen
+        ]
+
     def results(self) -> list[Variable]:
         """What computing stores. `status` is last, which is the order of writing too."""
-        return [*self.compared(), *self.others(), *self.derived(), STATUS]
+        return [*self.compared(), *self.others(), *self.derived(), *self.linked(), STATUS]
 
     def comparison(self) -> list[Variable]:
         """What comparing stores."""

@@ -26,6 +26,8 @@ class Block:
 def _compute(plan: Plan, measure: Measure, flat: np.ndarray, block: Block) -> None:
     """Fill in the cells at `flat`. If that raises, halve them until the culprits stand alone."""
     cells = plan.grid.cells(flat)
+    for variable in measure.linked():
+        block.arrays[variable.name].flat[flat] = cells[variable.name]
     try:
         runs = [plan.run(trial) for trial in measure.trials(cells)]
         results = measure.compute(runs[0], cells)
@@ -46,8 +48,10 @@ def _compute(plan: Plan, measure: Measure, flat: np.ndarray, block: Block) -> No
         # A scaled parameter that changes along a search has no one value.
         first, last = scaled[0][variable.name], scaled[-1][variable.name]
         results[variable.name] = np.where(first == last, first, np.nan)
+    linked = {variable.name for variable in measure.linked()}
     for variable in measure.results():
-        block.arrays[variable.name].flat[flat] = results[variable.name]
+        if variable.name not in linked:
+            block.arrays[variable.name].flat[flat] = results[variable.name]
 
 
 def compare_block(plan: Plan, results: Arrays) -> Arrays:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from typing import Any
 
 import numpy as np
 
+from sweeps.plan.links import Link, with_links
 from sweeps.variables import Arrays
 
 Region = tuple[slice, ...]
@@ -18,10 +19,12 @@ class Grid:
     """Fixed parameters, and for each dimension the parameters that vary along it.
 
     An axis has one parameter, of its own name. The dimensions "case" and "sample" may have several.
+    Only the free values are held. Those of `links` are worked out for the cells that are asked for.
     """
 
     fixed: dict[str, float]
     dims: dict[str, Arrays]
+    links: tuple[Link, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -33,7 +36,15 @@ class Grid:
 
     @property
     def names(self) -> list[str]:
-        return [*self.fixed, *(name for columns in self.dims.values() for name in columns)]
+        varied = (name for columns in self.dims.values() for name in columns)
+        return [*self.fixed, *varied, *(link.name for link in self.links)]
+
+    def columns(self, dim: str) -> Arrays:
+        """All that varies along one dimension and no other, be it free or linked."""
+        links = [link for link in self.links if link.dims == (dim,)]
+        fixed = {name: np.array(value) for name, value in self.fixed.items()}
+        values = with_links(fixed | self.dims[dim], links)
+        return {name: column for name, column in values.items() if name not in fixed}
 
     def select(self, index: Sequence[Any]) -> "Grid":
         """The smaller grid of a slice or a list of positions along each dimension."""
@@ -41,7 +52,7 @@ class Grid:
             dim: {name: values[where] for name, values in columns.items()}
             for (dim, columns), where in zip(self.dims.items(), index, strict=True)
         }
-        return Grid(self.fixed, dims)
+        return replace(self, dims=dims)
 
     def cells(self, flat: np.ndarray) -> Arrays:
         """Every parameter of the cells at the given positions of the flattened grid."""
@@ -49,7 +60,7 @@ class Grid:
         values = {name: np.full(len(flat), value) for name, value in self.fixed.items()}
         for columns, where in zip(self.dims.values(), index, strict=True):
             values |= {name: column[where] for name, column in columns.items()}
-        return values
+        return with_links(values, self.links)
 
     def typical_cells(self, count: int = 512) -> Arrays:
         """All cells of a small grid, or the same scattered few of a large one every time."""
@@ -59,9 +70,12 @@ class Grid:
         return self.cells(((np.arange(count) + golden) * self.size / count).astype(np.int64))
 
     def extreme_cells(self) -> Arrays:
-        """Cells among which any bound on a parameter, or on the gap of two, is first broken."""
+        """Cells among which any bound on a parameter, or on the gap of two, is first broken.
+
+        A link across dimensions is covered only if it rises or falls steadily with its inputs.
+        """
         index = []
-        for columns in self.dims.values():
+        for columns in map(self.columns, self.dims):
             gaps = (a / 2 - b / 2 for a, b in combinations(columns.values(), 2))
             ends = {end for s in chain(columns.values(), gaps) for end in (s.argmin(), s.argmax())}
             index.append(np.array(sorted(ends)))

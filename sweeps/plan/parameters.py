@@ -8,7 +8,7 @@ import numpy as np
 
 from sweeps.errors import SweepError
 
-Group = Literal["scaled", "physical", "both", "peak"]
+Group = Literal["scaled", "physical", "both", "peak", "variable"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Parameter:
     low: float = -math.inf
     high: float = math.inf
     strict: bool = False  # whether the bounds themselves are excluded
+    formula: str = ""  # in a sweep that links it to others
 
     @property
     def allowed(self) -> str:
@@ -31,18 +32,26 @@ class Parameter:
         bounds = [text for text, x in ((low, self.low), (high, self.high)) if math.isfinite(x)]
         return " and ".join(bounds) or "any number"
 
+    def allows(self, values: np.ndarray | float) -> np.ndarray:
+        below = np.less if self.strict else np.less_equal
+        return np.isfinite(values) & below(self.low, values) & below(values, self.high)
+
     def check(self, values: np.ndarray) -> None:
         for value in (values.min(), values.max()):
-            if not self.low <= value <= self.high or (
-                self.strict and value in (self.low, self.high)
-            ):
+            if not self.allows(value):
                 raise SweepError(
                     f"{self.name} = {value:g} is out of range; it must be {self.allowed}"
                 )
 
     @property
     def attrs(self) -> dict[str, str]:
-        return {"long_name": self.description, "units": self.unit}
+        linked = {"formula": self.formula} if self.formula else {}
+        return {"long_name": self.description, "units": self.unit} | linked
+
+
+def variable(name: str, unit: str) -> Parameter:
+    """A name of the user's own."""
+    return Parameter(name, r"\mathrm{" + name.replace("_", r"\_") + "}", name, "variable", unit)
 
 
 def _positive(name: str, symbol: str, description: str, unit: str) -> Parameter:

@@ -20,6 +20,26 @@ _KINDS = {
     "1/s": "a shear rate; use 1/s or 1/min",
     "Hz": "a frequency; use Hz, rad/s or rpm",
     "s": "a time; use s, ms, min or h",
+    "rad/s": "an angular velocity; use rad/s or deg/s",
+    "N/m": "a surface modulus; use N/m, uN/m or dyn/cm",
+    "N s/m": "a surface viscosity; use N s/m, uN s/m or dyn s/cm",
+}
+
+# For a unit of the first kind where the second is wanted.
+_REMEDIES = {
+    ("N/m", "Pa"): "give a surface modulus as surface_shear_modulus, which needs no thickness",
+    ("N/m", "J"): "give a surface modulus as surface_shear_modulus, in the place of the energy",
+    ("Pa", "J"): "give a modulus in Pa as shear_modulus, with membrane_thickness",
+    ("J", "Pa"): "give an energy as elastic_energy",
+    ("J", "N/m"): "give an energy as elastic_energy",
+    ("Pa", "N/m"): "give a modulus in Pa as shear_modulus, with membrane_thickness",
+    ("N s/m", "Pa s"): "give a membrane's as surface_viscosity, which needs no thickness",
+    ("Pa s", "N s/m"): "give a viscosity in Pa s as membrane_viscosity, with membrane_thickness",
+    ("N/m", "Pa s"): "a surface viscosity is in N s/m, and is given as surface_viscosity",
+    ("m^2/s", "Pa s"): "multiply a kinematic viscosity by the density: 1 cSt at 1 g/mL is 1 mPa s",
+    ("Pa", "1/s"): "divide a shear stress by the outer viscosity",
+    ("rad/s", "1/s"): "multiply a speed of rotation by the shear factor of your geometry",
+    ("s", "Hz"): "give one over the period",
 }
 
 # Not pint's default list, which is slow to load and takes a radian for 1, so that 1 rad/s would be
@@ -53,6 +73,9 @@ newton = kilogram * meter / second ** 2 = N
 dyne = 1e-5 * newton = dyn
 pascal = newton / meter ** 2 = Pa
 poise = 0.1 * pascal * second = P
+surface_poise = dyne * second / centimeter = sP
+stokes = centimeter ** 2 / second = St
+liter = decimeter ** 3 = L = l = litre
 joule = newton * meter = J
 erg = 1e-7 * joule
 electronvolt = 1.602176634e-19 * joule = eV
@@ -62,21 +85,26 @@ electronvolt = 1.602176634e-19 * joule = eV
 _TERM = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-9])|\^\((-?[1-9])\))?(?:[ *.-]+(?=[^\W\d])|$)")
 
 
+class WrongDimension(SweepError):
+    """A unit is understood, but is of another kind than the one wanted."""
+
+
 def si_factor(written: str, unit: str) -> Fraction:
     """Return how many of the SI `unit` make one of the `written` unit."""
     terms, target = _terms(written), _terms(unit)
     if terms == target:
         return Fraction(1)
-    import pint
-
-    try:
-        ratio = _product(terms) / _product(target)
-    except pint.PintError:
-        raise SweepError(f"{written!r} is not a known unit for {_KINDS[unit]}") from None
+    kind, given = _KINDS.get(unit, f"a value in {unit}"), _product(terms)
+    if given is None:
+        raise SweepError(f"{written!r} is not a known unit for {kind}")
+    ratio = given / _product(target)
     if unit == "Hz" and "[angle]" in ratio.dimensionality:
         ratio /= _product([("turn", 1)])
     if ratio.dimensionality:
-        raise SweepError(f"{written!r} has the wrong dimension for {_KINDS[unit]}")
+        for (mistaken, wanted), remedy in _REMEDIES.items():
+            if wanted == unit and _product(_terms(mistaken)).dimensionality == given.dimensionality:
+                kind = f"{kind.partition(';')[0]}; {remedy}"
+        raise WrongDimension(f"{written!r} has the wrong dimension for {kind}")
     return Fraction(ratio.to_root_units().magnitude)
 
 
@@ -84,7 +112,7 @@ def _terms(written: str) -> list[tuple[str, int]]:
     """Return the names in a unit, with their powers."""
     text = plain(written).replace("-^", "^-")  # "s-¹", from code pages with no superscript minus
     text = unicodedata.normalize("NFKC", text).replace("°", "deg").replace("%", "percent")
-    text = re.sub(r"Pas\b", "Pa s", text)  # or pint would see a plural
+    text = re.sub(r"(Pa|N|dyn)s\b", r"\1 s", text)  # or pint would see a plural
     terms = []
     for index, part in enumerate(map(str.strip, re.split(r"/|\bper\b", text))):
         if index == 0 and part in ("", "1"):
@@ -102,10 +130,16 @@ def _terms(written: str) -> list[tuple[str, int]]:
 
 
 def _product(terms: list[tuple[str, int]]) -> Any:
+    """One of the unit as a pint quantity, or None if a name is unknown."""
+    import pint
+
     registry = _registry()
     product = registry.Quantity(Fraction(1))
-    for name, power in terms:
-        product *= registry.Unit(registry.get_name(name)) ** power
+    try:
+        for name, power in terms:
+            product *= registry.Unit(registry.get_name(name)) ** power
+    except pint.PintError:
+        return None
     return product
 
 
