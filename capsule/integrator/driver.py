@@ -1,6 +1,5 @@
 """The compiled entry: step all lanes together, and hand a free lane the next cell at once."""
 
-import hashlib
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -8,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import int64, njit
+from numba import int64
 
 from capsule._types import Floats
 from capsule.integrator import control, lanes, observe, returns
+from capsule.integrator.cache import cached, source_digest
 from capsule.integrator.equations import Series, slopes
 from capsule.integrator.records import OUTCOME, Shared
 from capsule.integrator.simd import compiled, spread
@@ -38,11 +38,7 @@ def _step_until_halt(s: Any, series: Series, shared: Shared, busy: int) -> int:
 @cache
 def kernel() -> Callable[..., Any]:
     """The compiled integrator, loaded from numba's disk cache where there is one."""
-    # numba notices edits to this file only. It does key its cache on the variables of a closure,
-    # so a digest of all the kernel's files is made one.
-    here = Path(__file__).parent
-    sources = sorted(here.glob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    digest = source_digest(Path(__file__).parent.glob("*.py"))
 
     def run(cells: Any, shared: Shared, state: Any, nodes: Floats, paths: Floats, out: Any) -> str:
         s, waiting, halted = state[0], 0, 0
@@ -68,10 +64,7 @@ def kernel() -> Callable[..., Any]:
             else:
                 halted = _step_until_halt(s, shared.series, shared, busy)
 
-    try:
-        return njit(nogil=True, cache=True, error_model="numpy")(run)
-    except RuntimeError:  # no folder to cache in is writable
-        return njit(nogil=True, error_model="numpy")(run)
+    return cached(run, digest)
 
 
 def integrate(cells: np.ndarray, shared: Shared) -> tuple[np.ndarray, Floats]:
