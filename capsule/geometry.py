@@ -11,6 +11,10 @@ from capsule._types import Floats
 # result for one shape independent of the others in the array.
 _DUPLICATIONS = 10
 
+# The trapezoidal rule in log t, for `surface_factor`. It is good to 1e-11 at axis ratios up to 1e6.
+_STEP = 0.6
+_NODES = np.exp(np.arange(-15, 81, _STEP))
+
 
 class ShapeFactors(NamedTuple):
     """The Keller–Skalak factors: f1 > 0 and f2, f3 < 0, all zero when a1 = a2."""
@@ -32,6 +36,24 @@ def surface_area(a1: ArrayLike, a2: ArrayLike, a3: ArrayLike) -> Floats:
 
     a1, a2, a3 = _semi_axes(a1, a2, a3)
     return 4 * np.pi * a2 * a3 * elliprg(1.0, (a1 / a2) ** 2, (a1 / a3) ** 2)
+
+
+def surface_factor(a1: ArrayLike, a2: ArrayLike, a3: ArrayLike) -> Floats:
+    """K = f1·S/(2∫e′:e′ dA), 2.5 for a sphere. A surface modulus over K·h is a bulk one.
+
+    e′ is the traceless part of the tank-treading's strain rate within the surface, whose area is S.
+    With the normal n, 2e′:e′ = f1·(n3² + n1²·n2²).
+    """
+    a1, a2, a3 = np.broadcast_arrays(*_semi_axes(a1, a2, a3))
+    longest = np.maximum(np.maximum(a1, a2), a3)
+    x, y, z = (a1 / longest) ** 2, (a2 / longest) ** 2, (a3 / longest) ** 2
+    # Over the directions n, dA = xyz dΩ/q² with q = x·n1² + y·n2² + z·n3². Writing 1/q² as
+    # ∫t·exp(−qt) dt makes the integral over directions a Gaussian one, and leaves that over t.
+    total = np.zeros_like(x)
+    for t in _NODES:
+        plane, across = (1 + t * x) * (1 + t * y), 1 + t * z
+        total += t * t * (1 / across + 1 / plane) / np.sqrt(plane * across)
+    return surface_area(a1, a2, a3) / (np.pi * _STEP * total * x * y * z * longest**2)
 
 
 def eccentricity(a1: ArrayLike, a2: ArrayLike) -> Floats:

@@ -201,6 +201,8 @@ class PhysicalRun(Run):
     shear_modulus: Number = None
     membrane_viscosity: Number = 0.0
     membrane_thickness: Number = None
+    surface_viscosity: Number = None
+    surface_shear_modulus: Number = None
     shear_rate: Number = None
     shear_amplitude: Number = 0.0
     frequency: Number = 0.0

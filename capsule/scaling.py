@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from capsule import geometry
 from capsule._types import Floats
 
-_MAY_BE_ZERO = ("elastic_energy", "shear_modulus", "membrane_viscosity")
+_ELASTICITIES = ("elastic_energy", "shear_modulus", "surface_shear_modulus")
+_MAY_BE_ZERO = (*_ELASTICITIES, "membrane_viscosity", "surface_viscosity")
 
 
 class Slopes(NamedTuple):
@@ -75,9 +76,10 @@ def time_of_sigma(sigma: ArrayLike, shear_rate: ArrayLike) -> Floats:
 class Capsule:
     """A capsule and the fluid around it, in SI units. Fields may be arrays that broadcast.
 
-    Give either `elastic_energy` (J) or `shear_modulus` (Pa); zero means no shape memory.
-    `shear_modulus` and `membrane_viscosity` (Pa s) are three-dimensional moduli, so they need
-    `membrane_thickness` (m): divide a surface modulus by the thickness.
+    Give one of `elastic_energy` (J), `shear_modulus` (Pa) and `surface_shear_modulus` (N/m); zero
+    means no shape memory. `shear_modulus` and `membrane_viscosity` (Pa s) are three-dimensional
+    moduli, so they need `membrane_thickness` (m). `surface_shear_modulus` and `surface_viscosity`
+    (N s/m) need none. They are not those moduli times the thickness: see `geometry.surface_factor`.
     """
 
     a1: float | Floats
@@ -89,6 +91,8 @@ class Capsule:
     membrane_viscosity: float | Floats = 0.0
     shear_modulus: float | Floats | None = None
     membrane_thickness: float | Floats | None = None
+    surface_viscosity: float | Floats | None = None
+    surface_shear_modulus: float | Floats | None = None
 
     def __post_init__(self) -> None:
         shapes = {}
@@ -108,12 +112,19 @@ class Capsule:
                 "a2 equals a1: a sphere, or any shape that is circular in the shear plane, "
                 "has no inclination; make a2 smaller than a1"
             )
-        if (self.elastic_energy is None) == (self.shear_modulus is None):
-            raise ValueError("give exactly one of elastic_energy and shear_modulus")
+        if sum(getattr(self, name) is not None for name in _ELASTICITIES) != 1:
+            raise ValueError(
+                "give exactly one of elastic_energy, shear_modulus and surface_shear_modulus"
+            )
+        if self.surface_viscosity is not None and np.any(self.membrane_viscosity):
+            raise ValueError("membrane_viscosity and surface_viscosity are one thing; keep one")
         if self.membrane_thickness is None and (
             self.shear_modulus is not None or np.any(self.membrane_viscosity)
         ):
-            raise ValueError("shear_modulus and membrane_viscosity need membrane_thickness")
+            raise ValueError(
+                "shear_modulus and membrane_viscosity need membrane_thickness; add it, or give "
+                "surface_shear_modulus and surface_viscosity"
+            )
 
     @classmethod
     def from_scaled(
@@ -164,15 +175,25 @@ class Capsule:
             return np.zeros_like(self.volume)
         return geometry.surface_area(self.a1, self.a2, self.a3) * self.membrane_thickness
 
+    @cached_property
+    def _sheared_area(self) -> Floats:
+        """S/K in m², which is to a surface modulus what Ω is to a three-dimensional one."""
+        axes = self.a1, self.a2, self.a3
+        return geometry.surface_area(*axes) / geometry.surface_factor(*axes)
+
     @property
     def viscosity_ratio(self) -> Floats:
-        """Inner over outer viscosity, the membrane adding ηₘΩ/V to the inner one."""
-        membrane = self.membrane_viscosity * self.membrane_volume / self.volume
-        return (self.eta_in + membrane) / self.eta_out
+        """Inner over outer viscosity, the membrane adding ηₘΩ/V or ηₛS/(KV) to the inner one."""
+        membrane = self.membrane_viscosity * self.membrane_volume
+        if self.surface_viscosity is not None:
+            membrane = membrane + self.surface_viscosity * self._sheared_area
+        return (self.eta_in + membrane / self.volume) / self.eta_out
 
     @property
     def energy_barrier(self) -> Floats:
-        """E₀ in J: `elastic_energy`, or f1·μₘ·Ω/2 from the shear modulus."""
+        """E₀ in J: `elastic_energy`, or from a shear modulus f1·μₘ·Ω/2 or f1·Gₛ·S/(2K)."""
+        if self.surface_shear_modulus is not None:
+            return self.shape_factors.f1 * self.surface_shear_modulus * self._sheared_area / 2
         if self.shear_modulus is None:
             return np.asarray(self.elastic_energy)[()]
         return self.shape_factors.f1 * self.shear_modulus * self.membrane_volume / 2

@@ -43,4 +43,4 @@ def parameters() -> None:
     for p in PARAMETERS.values():
         unit = "" if p.unit == "1" else f" ({p.unit})"
         default = "" if p.default is None else f"; default {p.default:g}"
-        print(f"{p.name:<20}{p.group:<10}{p.description}{unit}: {p.allowed}{default}")
+        print(f"{p.name:<23}{p.group:<10}{p.description}{unit}: {p.allowed}{default}")

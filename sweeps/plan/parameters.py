@@ -85,6 +85,8 @@ PARAMETERS = {p.name: p for p in (
     Parameter("membrane_viscosity", r"\eta_m", "membrane viscosity", "physical", "Pa s",
               default=0, low=0),
     _positive("membrane_thickness", "h", "membrane thickness", "m"),
+    Parameter("surface_shear_modulus", "G_s", "surface shear modulus", "physical", "N/m", low=0),
+    Parameter("surface_viscosity", r"\eta_s", "surface viscosity", "physical", "N s/m", low=0),
     Parameter("shear_rate", r"\dot\gamma_0", "mean shear rate", "physical", "1/s"),
     Parameter("shear_amplitude", r"\dot\gamma_1", "amplitude of the shear rate", "physical", "1/s",
               default=0),
