@@ -1,5 +1,6 @@
 """Resolve a definition to a `Plan`, refusing whatever is missing, contradictory or out of reach."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,14 +10,17 @@ from capsule import ShearTable, Waveform
 from capsule.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
 from sweeps.definition import values
-from sweeps.definition.gridding import build_grid, canonical
+from sweeps.definition.checking import check_plan
+from sweeps.definition.gridding import build_grid
+from sweeps.definition.linking import resolve_names, tie
+from sweeps.definition.naming import canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Table, Wave, unknown
+from sweeps.definition.scope import Scope
+from sweeps.definition.slips import slips
 from sweeps.definition.values import about
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, SweepWarning
 from sweeps.measures import MEASURES, measure_of
-from sweeps.measures.sizing import cell_steps
 from sweeps.measures.tumbling_rate import OBSERVABLES
-from sweeps.plan import limits
 from sweeps.plan.grid import Grid
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Interval, Plan, Settings
@@ -57,18 +61,18 @@ def _table(section: Table | None, folder: Path) -> ShearTable | None:
     )
 
 
-def _interval(search: Search | None) -> Interval | None:
+def _interval(search: Search | None, scope: Scope) -> Interval | None:
     if search is None:
         return None
-    along = canonical(search.along)
-    if PARAMETERS[along].group == "peak":
+    along = canonical(search.along, scope.variables)
+    if scope.parameter(along).group == "peak":
         raise SweepError(f"the motion does not depend on {along}; search along another parameter")
-    start, stop = (values.number(along, end) for end in (search.start, search.stop))
-    PARAMETERS[along].check(np.array([start, stop]))
+    start, stop = (scope.number(along, end) for end in (search.start, search.stop))
+    scope.parameter(along).check(np.array([start, stop]))
     # In SI a parameter may be tiny throughout, so the default follows a short interval down.
     resolution = DEFAULT_RESOLUTION * min(abs(stop - start), 1)
     if search.resolution is not None:
-        resolution = values.number(along, search.resolution)
+        resolution = scope.number(along, search.resolution)
     if start == stop or not resolution > 0:
         raise SweepError("start and stop must differ, and resolution must be positive")
     return Interval(along, start, stop, resolution)
@@ -85,14 +89,14 @@ def _observables(given: object) -> tuple[str, ...]:
     return tuple(name for name in OBSERVABLES if name in given)
 
 
-def _settings(definition: Definition, grid: Grid) -> Settings:
+def _settings(definition: Definition, names: list[str], scope: Scope) -> Settings:
     d = definition
     if d.measure not in MEASURES:
         raise SweepError(unknown("measure", d.measure, MEASURES))
     with about("waveform"):
         waveform = _waveform(d.waveform)
     with about("boundary"):
-        interval = _interval(d.boundary)
+        interval = _interval(d.boundary, scope)
     if (d.measure == "boundary") != (interval is not None):
         raise SweepError('measure = "boundary" and a [boundary] section go together; add the other')
     observables = _observables(d.observables)
@@ -100,9 +104,9 @@ def _settings(definition: Definition, grid: Grid) -> Settings:
         raise SweepError('observables go with measure = "tumbling_rate" only; remove them')
     if d.max_turns and d.measure != "long_time":
         raise SweepError('max_turns goes with measure = "long_time" only; remove it')
-    names = [*grid.names, *([interval.along] if interval else [])]
+    names = [*names, *([interval.along] if interval else [])]
     scaled, physical = (
-        [n for n in names if PARAMETERS[n].group == g] for g in ("scaled", "physical")
+        [n for n in names if scope.parameter(n).group == g] for g in ("scaled", "physical")
     )
     physical += ["shear_table"] if d.shear_table else []
     if scaled and physical:
@@ -123,20 +127,21 @@ def _settings(definition: Definition, grid: Grid) -> Settings:
         waveform,
         interval,
         max_turns=d.max_turns or Settings.max_turns,
+        variables=tuple(sorted(scope.variables.items())),
     )
 
 
-def _defaults(plan: Plan) -> dict[str, float]:
+def _defaults(plan: Plan, scope: Scope) -> dict[str, float]:
     """The parameters that are left out and have a default. Others that are needed are refused."""
     settings, measure = plan.settings, measure_of(plan.settings)
-    given = set(plan.grid.names)
+    given = {*plan.grid.names, *scope.links}
     for name in measure.supplied():
         if name in given:
             verb = "varies" if name == measure.searched() else "sets"
             raise SweepError(f'measure = "{settings.measure}" {verb} {name} itself; remove it')
     given |= set(measure.supplied())
     for name in given:
-        if PARAMETERS[name].group == "peak" and name not in measure.own_parameters():
+        if scope.parameter(name).group == "peak" and name not in measure.own_parameters():
             raise SweepError(f'{name} needs measure = "peak_width"; set that, or remove {name}')
     unused = {"rho1" if "chi_inv" in given else "chi_inv1"} - given
     if plan.table is not None:
@@ -162,41 +167,21 @@ def _defaults(plan: Plan) -> dict[str, float]:
     return defaults
 
 
-def _check_cells(plan: Plan) -> None:
-    measure, cells = measure_of(plan.settings), plan.grid.extreme_cells()
-    for name, column in cells.items():
-        PARAMETERS[name].check(column)
-    for columns in plan.grid.dims.values():
-        if "peak" in columns:
-            peaks = np.unique(columns["peak"])
-            measure.trials({name: v[:1] for name, v in cells.items()} | {"peak": peaks})
-    with np.errstate(all="ignore"):
-        for trial in measure.trials(cells):
-            coefficients = plan.run(trial).cells()
-            if plan.settings.physical:
-                with about("the shape and viscosities are extreme"):
-                    PARAMETERS["lam"].check(coefficients["lam"])
-        steps = cell_steps(plan, cells).max()
-    if steps > limits.MAX_CELL_STEPS:
-        raise SweepError(
-            f"one cell would take about {steps:.0e} steps, and the limit is "
-            f"{limits.MAX_CELL_STEPS:.0e}; shorten the run, or lower the frequency"
-        )
-    if not all(np.isfinite(coefficients[name]).all() for name in coefficients.dtype.names or ()):
-        raise SweepError(
-            "the parameters leave the range of floating-point numbers; check their units"
-        )
-
-
 def build_plan(definition: Definition, folder: Path) -> Plan:
     """`folder` is what a table's path is relative to."""
-    grid = build_grid(definition)
-    settings = _settings(definition, grid)
+    entries = sort_entries(definition)
+    scope = Scope(entries.variables)
+    resolve_names(scope, entries.single, entries.varied)
+    grid = build_grid(definition, entries, scope)
+    settings = _settings(definition, [*grid.names, *scope.links], scope)
     with about("shear_table"):
         plan = Plan(settings, grid, _table(definition.shear_table, folder))
-    plan = replace(plan, grid=Grid(grid.fixed | _defaults(plan), grid.dims))
+    plan = replace(plan, grid=Grid(grid.fixed | _defaults(plan, scope), grid.dims))
+    plan = tie(plan, scope.links)
     try:
-        _check_cells(plan)
+        check_plan(plan)
     except ValueError as error:  # the physics checks its own input
         raise SweepError(str(error)) from None
+    for message in slips(entries, scope, plan):
+        warnings.warn(message, SweepWarning, stacklevel=4)
     return plan

@@ -62,6 +62,14 @@ class Range(Span):
     step: Value = None
 
 
+class Normal(Section):
+    mean: Value
+    sd: Value
+    scale: Literal["linear", "log"] = "linear"
+    start: Value = None
+    stop: Value = None
+
+
 class Sampling(Section):
     method: Literal["sobol", "latin_hypercube"] = "sobol"
     num: Count
@@ -106,6 +114,7 @@ class Definition(Section):
     max_steps: Annotated[Whole, Field(ge=1, le=10**15)] = DEFAULT_MAX_STEPS
     max_turns: Annotated[Whole, Field(ge=256, le=2**20)] | None = None
     observables: Any = False
+    variables: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     cases: dict[str, Any] = {}
     samples: dict[str, Any] = {}

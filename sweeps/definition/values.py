@@ -1,20 +1,19 @@
-"""The numbers that a scalar, a list, a range or a sample stands for."""
+"""The numbers that a scalar, a list or a range stands for."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from sweeps.definition.schema import Range, Sampling, Span, parse
+from sweeps.definition.schema import Range, Span, parse
+from sweeps.definition.scope import Scope
 from sweeps.errors import SweepError
 from sweeps.plan import limits
 from sweeps.plan.grid import same_value
-from sweeps.plan.parameters import PARAMETERS
-from sweeps.reading.quantity import to_si
-from sweeps.variables import Arrays
+
+_PLAIN = Scope()  # for values outside a sweep's own sections, which can name nothing
 
 
 @contextmanager
@@ -28,9 +27,7 @@ def about(subject: str) -> Iterator[None]:
 
 def number(name: str, given: Any) -> float:
     """One value of a parameter, in SI."""
-    if isinstance(given, np.ndarray) and given.ndim == 0:
-        given = given.item()
-    return to_si(given, PARAMETERS[name].unit)
+    return _PLAIN.number(name, given)
 
 
 def is_scalar(given: Any) -> bool:
@@ -45,8 +42,8 @@ def check_length(length: float) -> None:
         )
 
 
-def _ends(name: str, span: Span) -> tuple[float, float]:
-    start, stop = number(name, span.start), number(name, span.stop)
+def ends(name: str, span: Span, scope: Scope) -> tuple[float, float]:
+    start, stop = scope.number(name, span.start), scope.number(name, span.stop)
     if span.scale == "log" and min(start, stop) <= 0:
         raise SweepError("a log range needs a positive start and stop")
     if not math.isfinite(stop - start):
@@ -61,16 +58,16 @@ def _tidy(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
     return np.where(np.abs(short - values) <= 1e-15 * scale, short, values)
 
 
-def _spacing(name: str, given: Mapping[str, Any]) -> tuple[Range, float, float, int]:
+def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> tuple[Range, float, float, int]:
     spec = parse(Range, dict(given))
-    start, stop = _ends(name, spec)
+    start, stop = ends(name, spec, scope)
     if (spec.num is None) == (spec.step is None):
         raise SweepError("a range needs exactly one of num and step")
     if spec.num is not None:
         return spec, start, stop, spec.num
     if spec.scale == "log":
         raise SweepError("a log range takes num, not step")
-    step = number(name, spec.step)
+    step = scope.number(name, spec.step)
     if step == 0 or (stop - start) / step < 0:
         raise SweepError(f"step = {step:g} does not lead from start to stop; correct it")
     steps = (stop - start) / step
@@ -79,19 +76,19 @@ def _spacing(name: str, given: Mapping[str, Any]) -> tuple[Range, float, float, 
     return spec, start, stop if steps - whole < 1e-7 else start + whole * step, whole + 1
 
 
-def length(name: str, given: Any) -> int:
+def length(name: str, given: Any, scope: Scope = _PLAIN) -> int:
     """How many values a list or range has, without making them."""
-    size = _spacing(name, given)[3] if isinstance(given, Mapping) else len(given)
+    size = _spacing(name, given, scope)[3] if isinstance(given, Mapping) else len(given)
     if size == 0:
         raise SweepError("the list is empty; give at least one value")
     check_length(size)
     return size
 
 
-def column(name: str, given: Any) -> np.ndarray:
+def column(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
     """The values of a list or a range. Both ends of a range are included."""
     if isinstance(given, Mapping):
-        spec, start, stop, size = _spacing(name, given)
+        spec, start, stop, size = _spacing(name, given, scope)
         if spec.scale == "log":
             values = np.geomspace(start, stop, size)
             return _tidy(values, values)
@@ -101,34 +98,13 @@ def column(name: str, given: Any) -> np.ndarray:
         if values.ndim != 1 or not np.isfinite(values).all():
             raise SweepError("the array must be one-dimensional, without NaN or infinity")
         return values
-    return np.array([number(name, item) for item in given])
+    return np.array([scope.number(name, item) for item in given])
 
 
-def axis(name: str, given: Any) -> np.ndarray:
-    values = column(name, given)
+def axis(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
+    values = column(name, given, scope)
     ordered = np.sort(values)
     repeated = ordered[1:][same_value(ordered[1:], ordered[:-1])]
     if repeated.size:
         raise SweepError(f"the value {repeated[0]:g} is repeated; an axis takes each value once")
     return values
-
-
-def sample(sampling: Sampling, spans: Mapping[str, Any]) -> Arrays:
-    """Seeded points that fill the box of the spans evenly."""
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol if sampling.method == "sobol" else qmc.LatinHypercube
-    with warnings.catch_warnings():
-        # Sobol points are best in powers of two, but other counts are no worse than random.
-        warnings.filterwarnings("ignore", "The balance properties")
-        points = engine(len(spans), rng=sampling.seed).random(sampling.num)
-    columns = {}
-    for (name, given), unit in zip(spans.items(), points.T, strict=True):
-        with about(f"samples.{name}"):
-            span = parse(Span, given)
-            start, stop = _ends(name, span)
-        if span.scale == "log":
-            columns[name] = np.exp(math.log(start) + (math.log(stop) - math.log(start)) * unit)
-        else:
-            columns[name] = start + (stop - start) * unit
-    return columns

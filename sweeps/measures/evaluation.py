@@ -1,5 +1,6 @@
 """Compute a block of cells and compare it with theory. Nothing here knows of Dask or of stores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +15,8 @@ from sweeps.variables import Arrays
 UNFINISHED = (Status.PENDING, *FAILURES)
 _MAX_MESSAGES = 20
 
+OnError = Callable[[Exception], None] | None
+
 
 @dataclass
 class Block:
@@ -23,16 +26,18 @@ class Block:
     errors: list[str] = field(default_factory=list)
 
 
-def _compute(plan: Plan, measure: Measure, flat: np.ndarray, block: Block) -> None:
+def _compute(
+    plan: Plan, measure: Measure, flat: np.ndarray, block: Block, on_error: OnError = None
+) -> None:
     """Fill in the cells at `flat`. If that raises, halve them until the culprits stand alone."""
     cells = plan.grid.cells(flat)
-    for variable in measure.linked():
-        block.arrays[variable.name].flat[flat] = cells[variable.name]
     try:
         runs = [plan.run(trial) for trial in measure.trials(cells)]
         results = measure.compute(runs[0], cells)
         scaled = [run.scaled() for run in runs if isinstance(run, PhysicalRun)]
     except Exception as error:
+        if on_error:
+            on_error(error)
         if flat.size > 1:
             for half in np.array_split(flat, 2):
                 _compute(plan, measure, half, block)
@@ -55,9 +60,15 @@ def _compute(plan: Plan, measure: Measure, flat: np.ndarray, block: Block) -> No
 
 
 def compare_block(plan: Plan, results: Arrays) -> Arrays:
-    """The predictions and residuals of the finished cells among `results`."""
+    """The predictions and residuals of the finished cells among `results`.
+
+    The linked values of all cells come with them, as they too need no integration.
+    """
     measure = measure_of(plan.settings)
     arrays = blanks(measure.comparison(), plan.grid.shape)
+    if linked := measure.linked():
+        cells = plan.grid.cells(np.arange(plan.grid.size))
+        arrays |= {v.name: cells[v.name].reshape(plan.grid.shape) for v in linked}
     flat = np.flatnonzero(~np.isin(results["status"], UNFINISHED))
     if flat.size:
         cells = plan.grid.cells(flat)
@@ -70,14 +81,17 @@ def compare_block(plan: Plan, results: Arrays) -> Arrays:
     return arrays
 
 
-def evaluate(plan: Plan, known: Arrays | None = None) -> Block:
-    """All variables of a block. Cells that are finished in `known` are not computed again."""
+def evaluate(plan: Plan, known: Arrays | None = None, on_error: OnError = None) -> Block:
+    """All variables of a block. Cells that are finished in `known` are not computed again.
+
+    `on_error` hears of an exception before its cells are sought, and may raise.
+    """
     measure = measure_of(plan.settings)
     block = Block(blanks(measure.results(), plan.grid.shape))
     for name, values in (known or {}).items():
         block.arrays[name][...] = values
     flat = np.flatnonzero(np.isin(block.arrays["status"], UNFINISHED))
     if flat.size:
-        _compute(plan, measure, flat, block)
+        _compute(plan, measure, flat, block, on_error)
     block.arrays |= compare_block(plan, block.arrays)
     return block

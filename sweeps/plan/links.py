@@ -17,18 +17,19 @@ _OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, 
 class Link:
     """A name and its formula, whose units have been checked.
 
-    `dims` are the dimensions along which it varies. There are none if it follows something that
-    the measure supplies, and so has no one value in a cell.
+    `dims` are the dimensions along which it varies. Without any it is among the fixed values of
+    the grid, unless it `follows` something that the measure supplies, and so has no one value.
     """
 
     name: str
     formula: str
     steps: Steps
     dims: tuple[str, ...] = ()
+    follows: bool = False
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Link":
-        return cls(data["name"], data["formula"], tuple(data["steps"]), tuple(data["dims"]))
+        return cls(**(data | {key: tuple(data[key]) for key in ("steps", "dims")}))
 
     @property
     def inputs(self) -> list[str]:

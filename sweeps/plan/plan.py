@@ -64,7 +64,7 @@ class Settings:
 
     def follow(self, cells: Arrays) -> Arrays:
         """The values that are linked to what the measure supplies."""
-        links = [link for link in self.links if not link.dims]
+        links = [link for link in self.links if link.follows]
         cells = with_links(cells, links)
         for link in links:
             self.check(link, cells)

@@ -9,9 +9,12 @@ Python's own parser knows neither implicit products nor `^` as a power, hence th
 """
 
 import math
-import operator
 import re
 import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Generic, TypeVar
 
 from sweeps.errors import SweepError
 
@@ -22,26 +25,40 @@ NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{NUMBER}|[^\W\d]+|\S")
 _SIGNS = str.maketrans("−–‐‑×·⋅∙÷", "----****/")
 _SUPERSCRIPTS = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
-_OPERATIONS = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
+_END = ""
+RESERVED = ("pi", "sqrt")
+
+T = TypeVar("T")
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise OverflowError
+    return value
+
+
+OPERATIONS: dict[str, Callable[[float, float], float]] = {
+    "+": lambda a, b: _finite(a + b),
+    "-": lambda a, b: _finite(a - b),
+    "*": lambda a, b: _finite(a * b),
+    "/": lambda a, b: _finite(a / b),
     "^": math.pow,
 }
-_END = ""
 
 
 def evaluate(text: str) -> float:
     """Return the finite value of an expression in numbers, + - * / ^ **, pi and sqrt()."""
     tokens = _TOKEN.findall(plain(text))
+    with reading(text):
+        return _Calculator([token.lower() for token in tokens]).whole()
+
+
+@contextmanager
+def reading(text: str) -> Iterator[None]:
+    """Turn whatever goes wrong with the arithmetic of `text` into a message."""
     try:
-        if "," in tokens:
-            raise SweepError("write decimals with a point, as in 0.5, and no commas")
-        parser = _Parser(tokens)
-        value = parser.sum(depth=0)
-        parser.expect(_END)
-        return value
+        yield
+        return
     except SweepError as error:
         problem = str(error)
     except ZeroDivisionError:
@@ -62,15 +79,27 @@ def plain(text: str) -> str:
     return re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda run: f"^{run[0].translate(_SUPERSCRIPTS)} ", text)
 
 
-def _finite(value: float) -> float:
-    if not math.isfinite(value):
-        raise OverflowError
-    return value
+class Parser(ABC, Generic[T]):
+    """The grammar, apart from what its values are."""
 
-
-class _Parser:
     def __init__(self, tokens: list[str]) -> None:
-        self.tokens = [_END, *reversed([token.lower() for token in tokens])]
+        self.tokens = [_END, *reversed(tokens)]
+
+    @abstractmethod
+    def number(self, value: float) -> T: ...
+
+    @abstractmethod
+    def apply(self, sign: str, left: T, right: T) -> T: ...
+
+    @abstractmethod
+    def root(self, value: T) -> T: ...
+
+    def whole(self) -> T:
+        if "," in self.tokens:
+            raise SweepError("write decimals with a point, as in 0.5, and no commas")
+        value = self.sum(depth=0)
+        self.expect(_END)
+        return value
 
     @property
     def next(self) -> str:
@@ -85,26 +114,26 @@ class _Parser:
         problem = f"unexpected {self.next!r}" if self.next else "it is incomplete"
         return SweepError(f"{problem}; use numbers, + - * / ^, paired parentheses, pi and sqrt()")
 
-    def sum(self, depth: int) -> float:
+    def sum(self, depth: int) -> T:
         value = self.product(depth)
         while self.next in ("+", "-"):
-            value = _finite(_OPERATIONS[self.tokens.pop()](value, self.product(depth)))
+            value = self.apply(self.tokens.pop(), value, self.product(depth))
         return value
 
-    def product(self, depth: int) -> float:
+    def product(self, depth: int) -> T:
         value, sign = self.signed(depth), "*"
         while self.next in ("*", "/") or self.at_implicit_factor():
             if sign == "/" and self.at_implicit_factor():
                 raise SweepError("a form like 1/2pi is ambiguous; write 1/(2*pi) or 1/2*pi")
             sign = "*" if self.at_implicit_factor() else self.tokens.pop()
-            value = _finite(_OPERATIONS[sign](value, self.signed(depth)))
+            value = self.apply(sign, value, self.signed(depth))
         return value
 
     def at_implicit_factor(self) -> bool:
         # Never a number: "1 000" and "pi2" are more likely slips than products.
         return self.next in ("pi", "sqrt", "(")
 
-    def signed(self, depth: int) -> float:
+    def signed(self, depth: int) -> T:
         if depth > MAX_DEPTH:
             raise SweepError(f"it is nested more than {MAX_DEPTH} deep; simplify it")
         sign = 1
@@ -112,24 +141,35 @@ class _Parser:
             sign *= -1 if self.tokens.pop() == "-" else 1
         value = self.atom(depth)
         if self.next == "^":
-            value = _OPERATIONS[self.tokens.pop()](value, self.signed(depth + 1))
+            value = self.apply(self.tokens.pop(), value, self.signed(depth + 1))
             if self.at_implicit_factor():
                 raise SweepError("a form like 2^3pi is ambiguous; write 2^(3*pi) or 2^3*pi")
-        return sign * value
+        return value if sign > 0 else self.apply("*", self.number(-1.0), value)
 
-    def atom(self, depth: int) -> float:
+    def atom(self, depth: int) -> T:
         if re.fullmatch(NUMBER, self.next):
             digits = self.tokens.pop()
             if float(digits) == 0 and re.match(r"[0.]*[1-9]", digits):
                 raise OverflowError
-            return _finite(float(digits))
+            return self.number(_finite(float(digits)))
         if self.next == "pi":
             self.tokens.pop()
-            return math.pi
+            return self.number(math.pi)
         root = self.next == "sqrt"
         if root:
             self.tokens.pop()
         self.expect("(")
         value = self.sum(depth + 1)
         self.expect(")")
-        return math.sqrt(value) if root else value
+        return self.root(value) if root else value
+
+
+class _Calculator(Parser[float]):
+    def number(self, value: float) -> float:
+        return value
+
+    def apply(self, sign: str, left: float, right: float) -> float:
+        return OPERATIONS[sign](left, right)
+
+    def root(self, value: float) -> float:
+        return math.sqrt(value)

@@ -84,6 +84,9 @@ electronvolt = 1.602176634e-19 * joule = eV
 # Powers have one digit, and pint is handed only the names, so no text can keep it busy.
 _TERM = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-9])|\^\((-?[1-9])\))?(?:[ *.-]+(?=[^\W\d])|$)")
 
+Powers = tuple[Fraction, ...]  # of kg, m and s
+PURE: Powers = (Fraction(0),) * 3
+
 
 class WrongDimension(SweepError):
     """A unit is understood, but is of another kind than the one wanted."""
@@ -106,6 +109,43 @@ def si_factor(written: str, unit: str) -> Fraction:
                 kind = f"{kind.partition(';')[0]}; {remedy}"
         raise WrongDimension(f"{written!r} has the wrong dimension for {kind}")
     return Fraction(ratio.to_root_units().magnitude)
+
+
+def is_unit(written: str) -> bool:
+    try:
+        return _product(_terms(written)) is not None
+    except SweepError:
+        return False
+
+
+@cache
+def powers(unit: str) -> Powers:
+    """The dimension of a known unit. An angle counts as a pure number."""
+    found = _product(_terms(unit)).dimensionality
+    return tuple(Fraction(found.get(base, 0)) for base in ("[mass]", "[length]", "[time]"))
+
+
+def spell(dimension: Powers) -> str:
+    """The SI unit of a dimension."""
+    for unit in ("1", "1/s", "Pa", "Pa s", "J", "N", "N/m", "N s/m"):
+        if powers(unit) == dimension:
+            return unit
+    factors = ((base, p) for base, p in zip(("kg", "m", "s"), dimension, strict=True) if p)
+    return " ".join(base if p == 1 else f"{base}^{float(p):g}" for base, p in factors)
+
+
+def si_unit(written: str) -> str:
+    """The SI unit of the same kind as the `written` one."""
+    given = _product(_terms(written))
+    if given is None:
+        raise SweepError(f"{written!r} is not a known unit; write it like um, mPa s, 1/s or N/m")
+    if "[angle]" in given.dimensionality:
+        if dict(given.dimensionality) != {"[angle]": 1}:
+            # A formula cannot tell 1/s from Hz, so either reading could be 2π off.
+            raise WrongDimension(f"{written!r} may stand for turns or radians here; use Hz or 1/s")
+        return "rad"
+    unit = spell(powers(written))
+    return "Hz" if unit == "1/s" and written.lower().endswith("hz") else unit
 
 
 def _terms(written: str) -> list[tuple[str, int]]:

@@ -149,6 +149,7 @@ VALUES = st.recursive(SCALARS, lambda v: st.lists(v, max_size=3) | st.dictionari
 SECTIONS = "model measure tolerance observables cases samples waveform shear_table boundary"
 
 
+@pytest.mark.filterwarnings("ignore::sweeps.errors.SweepWarning")
 @given(
     st.sampled_from([SCALED, LAB]),
     st.dictionaries(st.sampled_from(list(PARAMETERS)), VALUES, max_size=2),
@@ -159,6 +160,7 @@ def test_any_definition_is_a_sweep_or_a_message(base, changes, sections):
         assert sweeps.explain(Sweep(parameters=base | changes, **sections)).cells >= 1
 
 
+@pytest.mark.filterwarnings("ignore::sweeps.errors.SweepWarning")
 @given(st.integers(0, len(FILE)), st.integers(0, 4), st.binary(max_size=3))
 def test_any_slip_in_a_file_is_a_sweep_or_a_message(tmp_path_factory, place, cut, typed):
     path, text = tmp_path_factory.getbasetemp() / "slip.toml", FILE.encode()

@@ -1,0 +1,112 @@
+"""What a definition may well say, but seldom means."""
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sweeps.definition.naming import Entries
+from sweeps.definition.scope import Scope, items, texts
+from sweeps.errors import SweepError
+from sweeps.measures import measure_of
+from sweeps.plan.plan import Plan
+from sweeps.reading.formula import words
+from sweeps.reading.quantity import written_unit
+from sweeps.reading.units import si_factor
+from sweeps.variables import Arrays
+
+_SEMI_AXES = ("a1", "a2", "a3")
+_MAX_AXIS_RATIO = 200  # below the 1000 of mm for um, even for a flat cell
+_MAX_SEMI_AXIS = 0.1  # m
+_FREQUENCIES = {"shear_amplitude": "frequency", "rho1": "omega", "chi_inv1": "omega"}
+
+
+def _is_not_si(written: Any, unit: str) -> bool:
+    try:
+        return isinstance(written, str) and bool(written) and si_factor(written, unit) != 1
+    except SweepError:
+        return False
+
+
+def _is_bare(item: Any) -> bool:
+    """Zero is the same in any unit, and nobody means degrees by pi/4."""
+    if isinstance(item, str):
+        return not words(item) and not {"π", "p", "P"} & set(item) and bool(item.strip("0. "))
+    return isinstance(item, Real) and item != 0
+
+
+def _units(name: str, given: Any, unit: str) -> Iterator[str]:
+    if unit == "1":
+        return
+    for written in dict.fromkeys(map(written_unit, texts(given))):
+        if _is_not_si(written, unit):
+            if (bare := next(filter(_is_bare, items(given)), None)) is not None:
+                yield (
+                    f"{name} mixes bare numbers with units, so {bare} is read as {bare} {unit} and "
+                    f"not {bare} {written}; give every value its unit"
+                )
+            break
+    if _is_not_si(labelled := getattr(given, "attrs", {}).get("units"), unit):
+        yield f"{name} is an array labelled {labelled}, but is read in {unit}; convert it"
+
+
+def _dimensions(entries: Entries) -> Iterator[str]:
+    """A labelled array on another's dimension is most likely meant to vary with it."""
+    owners = {name: name for name in entries.axes}
+    for dim, columns in (("case", entries.cases), ("sample", entries.samples)):
+        owners |= {key: name for name in columns for key in (dim, name)}
+    for name, given in entries.axes.items():
+        for dim in getattr(given, "dims", ()):
+            other = owners.setdefault(dim, name)
+            if other != name:
+                yield (
+                    f"{name} is an array on the dimension {dim}, but becomes an axis of its own; "
+                    f"to pair it with {other}, link it by a formula or put both in cases"
+                )
+
+
+def _sizes(entries: Entries, cells: Arrays) -> Iterator[str]:
+    axes = np.array([cells[name] for name in _SEMI_AXES])
+    cell = axes[:, (axes.max(axis=0) / axes.min(axis=0)).argmax()]
+    long, short = (f"{_SEMI_AXES[i]} = {cell[i]:g} m" for i in (cell.argmax(), cell.argmin()))
+    remedy = 'a bare number is in metres, so write a unit, as in "4 um"'
+    if cell.max() > _MAX_AXIS_RATIO * cell.min():
+        yield f"{long} is {cell.max() / cell.min():.3g} times {short}; {remedy}"
+    elif cell.max() > _MAX_SEMI_AXIS and _uses_units(entries):
+        yield f"{long} is large for a capsule; {remedy}"
+    thickness = cells.get("membrane_thickness", np.zeros(1))
+    if np.any(thickness > axes.min(axis=0)):
+        yield f"membrane_thickness = {thickness.max():g} m exceeds a semi-axis; {remedy}"
+
+
+def _uses_units(entries: Entries) -> bool:
+    """Whether other values have units and the semi-axes none. With none, SI is a mere scale."""
+    named = entries.single | entries.varied
+    having = {name for name, given in named.items() if any(map(words, texts(given)))}
+    return bool(having) and having.isdisjoint(_SEMI_AXES)
+
+
+def slips(entries: Entries, scope: Scope, plan: Plan) -> Iterator[str]:
+    """A warning for each, which names the key."""
+    for name, given in entries.varied.items():
+        yield from _units(name, given, scope.parameter(name).unit)
+    yield from _dimensions(entries)
+
+    measure = measure_of(plan.settings)
+    trials = measure.trials(plan.grid.extreme_cells())
+    runs = [plan.run(trial).take().numbers() for trial in trials]
+    cells = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+    if plan.settings.physical:
+        yield from _sizes(entries, cells)
+    given = {*entries.single, *entries.varied, *measure.supplied()}
+    for amplitude, frequency in _FREQUENCIES.items():
+        if frequency not in given and np.any(cells.get(amplitude, 0)):
+            yield (
+                f"{amplitude} is set but {frequency} is not, so the flow is steady and {amplitude} "
+                f"only shifts its mean; add {frequency}"
+            )
+    used = {name for link in scope.links.values() for name in link.inputs}
+    for name in entries.varied:
+        if name in scope.variables and name not in used:
+            yield f"no formula names {name}, so the results are the same all along it; link to it"
