@@ -5,21 +5,46 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from sweeps.reading.rows import Row, is_value
+from sweeps.reading.rows import Row, is_reading, is_value
 
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d(?! ?[/_])")  # but not as "1/s"
+STEP_WORD = re.compile(r"(?i)(?:step|action|interval(?:le)?|segment|abschnitt|[eé]tape)\b")
+_TITLE_KEY = re.compile(rf"{STEP_WORD.pattern}(?: name| no\.?| and data points)?:?")
 
 
 @dataclass
 class Block:
+    """A table. `numbered` is false for one whose heading does not fit its rows.
+
+    Users' files say `block = 2`, and stores hold the result. So which tables count must never
+    change, however many more this module learns to tell apart.
+    """
+
     metadata: list[Row]
     heading: list[Row]  # the column names, then any rows of units; empty if there are no names
     body: list[Row]  # from the first row of data to the last, with whatever lies between
     footer: list[Row] = field(default_factory=list)
+    numbered: bool = True
 
     @property
     def line(self) -> int:
         return (self.heading or self.body)[0].line
+
+    def title(self, separator: str) -> str:
+        """Return the nearest line above the heading that names a step, or stands alone."""
+        for row in reversed(self.metadata):
+            cells = list(filter(None, row.cells))
+            if len(cells) > 1 and _TITLE_KEY.fullmatch(cells[0]) and separator != " ":
+                return step_title(cells[0], cells[1])
+            text = " ".join(cells)
+            if (len(cells) == 1 or separator == " ") and not re.fullmatch(r"\[\w+\]|.*[:=]", text):
+                return text
+        return ""
+
+
+def step_title(key: str, label: str) -> str:
+    """Return "Interval 2" for the label 2 under "Interval no.", and any other label as it is."""
+    return f"{key.split()[0].rstrip(':')} {label}" if is_value(label) else label
 
 
 def find_blocks(rows: list[Row], is_header: Callable[[Row], bool]) -> list[Block]:
@@ -35,17 +60,21 @@ def find_blocks(rows: list[Row], is_header: Callable[[Row], bool]) -> list[Block
             continue
         start = known[-1] if known else _unknown_heading(text, run[0])
         # One row like "Range, 1, 100" is metadata, unless known names stand above it.
-        lone = not known and len(run) == 1 and not is_value(run[0].first)
-        if lone and not blocks:
-            text += run
-        elif blocks and not known and (lone or all(row.comment for row in text[start:])):
-            blocks[-1].body += [row for row in text if not row.comment] + run
-            text = []
-        else:
+        lone = not known and len(run) == 1 and not is_reading(run[0].first)
+        if lone and (not blocks or (text and is_reading(blocks[-1].body[0].first))):
+            text += [run[0]._replace(is_data=not blocks)]
+            continue
+        numbered = bool(known) or not (blocks and (lone or all(r.comment for r in text[start:])))
+        if not numbered:
+            start = _loose_heading(text)
+        if numbered or start < len(text):
+            metadata = text[:start]
             if blocks:
-                blocks[-1].footer = _before_next_title(text[:start], blocks[-1].body[-1])
-            blocks.append(Block(text[:start], text[start:], run))
-            text = []
+                blocks[-1].footer = _before_next_title(metadata, blocks[-1].body[-1])
+            blocks.append(Block(metadata, text[start:], run, numbered=numbered))
+        else:
+            blocks[-1].body += [row for row in text if not row.comment] + run
+        text = []
     if blocks:
         blocks[-1].footer = text
     return blocks
@@ -62,6 +91,20 @@ def _unknown_heading(text: list[Row], data: Row) -> int:
         if not data.width <= row.width <= len(data.cells) or any(map(resembles_number, row.cells)):
             break
         start -= 1
+    return start
+
+
+def _loose_heading(text: list[Row]) -> int:
+    """As `_unknown_heading`, for names and units of any width."""
+    start = len(text)
+    for index in reversed(range(max(len(text) - 3, 0), len(text))):
+        row = text[index]
+        if row.comment or any(map(resembles_number, row.cells)):
+            break
+        if sum(map(bool, row.cells)) > 1:
+            start = index
+        elif start < len(text):
+            break
     return start
 
 

@@ -5,19 +5,32 @@ import unicodedata
 
 _MAX_LENGTH = 200  # a longer cell is prose
 
-# Spelt as `_fold` leaves them. "Strain rate" is left out: it may mean half the shear rate.
+# Spelt as `fold` leaves them. Of several columns, the one that comes first here is taken.
+# "Strain rate" is left out: it may mean half the shear rate.
+_STEP_CLOCK = re.compile(
+    r"(?:step|interval|segment) ?time|time action|t seg"
+    r"|abschnittszeit|temps de l (?:intervalle|etape)"
+)
 _NAMES = {
-    "time": re.compile(
-        r"t|(?:(?:step|elapsed|total|test|run|interval|experiment) ?)?time"
-        r"(?: (?:elapsed|sequence|action|sample))?"
-        r"|temps(?: ecoule| total)?|duree|(?:mess|versuchs|abschnitts|gesamt)?zeit"
-    ),
-    "rate": re.compile(
-        r"(?:shear ?)?rate|gamma ?(?:dot|punkt|point)|gdot|gp"
-        r"|(?:gradient|taux|vitesse) de cisaillement|gradient de vitesse"
-        r"|scherrate|schergeschwindigkeit|schergefa?e?lle|geschwindigkeitsgefa?e?lle"
-    ),
+    "time": [
+        re.compile(r"(?:elapsed|total) ?time|time (?:elapsed|sequence)|temps (?:ecoule|total)"),
+        re.compile(
+            r"t|(?:(?:test|run|experiment) ?)?time|time sample"
+            r"|temps|duree|(?:mess|versuchs|gesamt)?zeit"
+        ),
+        _STEP_CLOCK,
+    ],
+    "rate": [
+        re.compile(
+            r"(?:shear ?)?rate|gamma ?(?:dot|punkt|point)|gdot|gp"
+            r"|(?:gradient|taux|vitesse) de cisaillement|gradient de vitesse"
+            r"|scherrate|schergeschwindigkeit|schergefa?e?lle|geschwindigkeitsgefa?e?lle"
+        )
+    ],
 }
+# γ̇ without its dot, and as one maker's symbol font has it. Only the unit tells it from a strain.
+_BARE_GAMMA = re.compile(r"[γɣÁ]|(?i:gamma)")
+_PER_SECOND = re.compile(r"1/s|s\^?[-−]1")
 # Units that, if overlooked, would make a reading in s and 1/s wrong.
 _OTHER_TIMES = (
     r"[mnuµμ]s|(?:m|milli|micro)sec\w*|mins?|minute[sn]?|h|hrs?|hours?|heures?|stunden?|days?"
@@ -41,7 +54,7 @@ _LABELS = [
 def split_label(cell: str) -> tuple[str, str]:
     """Return the name and the unit in a heading. Either may be empty."""
     text = " ".join(unicodedata.normalize("NFKC", cell[:_MAX_LENGTH]).split())
-    if not _is_usual(text, "time"):  # the brackets of "Time (sequence)" hold no unit
+    if _rank(text, "time") is None:  # the brackets of "Time (sequence)" hold no unit
         for pattern in _LABELS:
             if match := pattern.fullmatch(text):
                 return match[1], match[2].replace("1_", "1/").replace("_", " ").strip()
@@ -49,11 +62,19 @@ def split_label(cell: str) -> tuple[str, str]:
 
 
 def find_columns(cells: list[str], key: str, name: str | None) -> list[int]:
-    """Return the columns called `name`, or else those with a usual name for `key`."""
+    """Return the columns called `name`, or else those with the best usual name for `key`."""
     if name is None:
-        return [i for i, cell in enumerate(cells) if _is_usual(split_label(cell)[0], key)]
+        labels = [split_label(cell) for cell in cells]
+        ranks = {i: r for i, label in enumerate(labels) if (r := _rank(label[0], key)) is not None}
+        if key == "rate" and not ranks:
+            return [
+                i
+                for i, (symbol, unit) in enumerate(labels)
+                if _BARE_GAMMA.fullmatch(symbol) and _PER_SECOND.fullmatch(unit)
+            ]
+        return [i for i, rank in ranks.items() if rank == min(ranks.values())]
     # Strictest first, so that "t" and "T" can be told apart.
-    for spell in (str, _fold):
+    for spell in (str, fold):
         for names in (cells, [split_label(cell)[0] for cell in cells]):
             if found := [i for i, cell in enumerate(names) if cell and spell(cell) == spell(name)]:
                 return found
@@ -66,13 +87,19 @@ def mentioned_unit(text: str, key: str) -> str | None:
     return match[0] if match else None
 
 
-def _is_usual(name: str, key: str) -> bool:
-    # A capital T is the temperature.
-    return name != "T" and bool(_NAMES[key].fullmatch(_fold(name)))
+def is_step_clock(cell: str) -> bool:
+    """Tell whether a heading names a time that starts again with each step."""
+    return _STEP_CLOCK.fullmatch(fold(split_label(cell)[0])) is not None
 
 
-def _fold(name: str) -> str:
+def _rank(name: str, key: str) -> int | None:
+    folded = "" if name == "T" else fold(name)  # a capital T is the temperature
+    return next((i for i, usual in enumerate(_NAMES[key]) if usual.fullmatch(folded)), None)
+
+
+def fold(name: str) -> str:
     """Drop case, accents and punctuation, but not the dot that tells γ̇ from the strain γ."""
-    text = unicodedata.normalize("NFKD", name).casefold().replace("γ\u0307", "gamma dot")
+    text = unicodedata.normalize("NFKD", name).casefold()
+    text = re.sub("[γɣ]\u0307|y\u0307", "gamma dot", text)  # with the letters that pass for γ
     text = "".join(char for char in text if not unicodedata.combining(char))
     return " ".join(re.findall(r"[^\W_]+", text))

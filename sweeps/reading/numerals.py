@@ -3,14 +3,17 @@
 import math
 import re
 import reprlib
+from collections.abc import Iterable
+from dataclasses import dataclass
 from decimal import Context
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
 from sweeps.errors import SweepError
 from sweeps.reading.expression import NUMBER
-from sweeps.reading.rows import Row
+from sweeps.reading.rows import SPACED, Row
 
 _NUMBER = re.compile(rf"[-+]?{NUMBER}")
 _GROUPED = {
@@ -18,17 +21,23 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _OTHER = {".": ",", ",": "."}
+_SET = 'set decimal = "." or decimal = ","'
 _EXACT = Context(prec=60, traps=[])  # far more digits than a float holds
 
 
-def decimal_mark(rows: list[Row], columns: list[int], separator: str) -> str:
-    """Return the decimal mark of `columns`, unless it could be a thousands separator."""
+def decimal_mark(
+    rows: list[Row], columns: list[int], separator: str, others: Iterable[Row] = ()
+) -> str:
+    """Return the decimal mark of `columns`, unless it could be a thousands separator.
+
+    Any number in `rows`, or in the `others` of the same file, may settle that.
+    """
     marked = (
         (row.line, cell, mark)
         for row in rows
         for cell in map(row.cell, columns)
         for mark in ".,"
-        if mark in cell and _NUMBER.fullmatch(cell.replace(",", "."))
+        if mark in cell and _NUMBER.fullmatch(_unspaced(cell).replace(",", "."))
     )
     first = next(marked, None)
     if first is None:
@@ -36,32 +45,39 @@ def decimal_mark(rows: list[Row], columns: list[int], separator: str) -> str:
     line, cell, mark = first
     if mark == "." and separator in ", ":
         return mark
-    if any(_proves(other, mark) for row in rows for other in row.cells):
+    if any(_proves(other, mark) for row in chain(rows, others) for other in row.cells):
         return mark
-    raise SweepError(
-        f"line {line}: {cell!r} may have decimals or a thousands separator; "
-        'set decimal = "." or decimal = "," in [shear_table]'
-    )
+    raise SweepError(f"line {line}: {cell!r} may have decimals or a thousands separator; {_SET}")
 
 
-def read_column(
-    rows: list[Row], column: int, factor: Fraction, mark: str, *, grouped: bool
-) -> np.ndarray:
-    """Return a column times `factor`. With `grouped`, thousands may be separated."""
-    other, scaled = _OTHER[mark], factor != 1
-    values = []
-    for row in rows:
-        text = row.cell(column)
-        if grouped and _GROUPED[mark].fullmatch(text):
+def check_decimal(decimal: object) -> None:
+    if decimal not in (None, ".", ","):
+        raise SweepError(f"{_SET}, or leave it out")
+
+
+@dataclass(frozen=True)
+class Numerals:
+    """How a table writes its numbers. With `grouped`, the other mark may separate thousands."""
+
+    mark: str
+    grouped: bool
+
+    def value(self, text: str, factor: Fraction) -> float:
+        """Return the number in `text` times `factor`, or NaN if there is no finite one."""
+        other = _OTHER[self.mark]
+        if self.grouped and _GROUPED[self.mark].fullmatch(text):
             text = text.replace(other, "")
-        if other in text or not _NUMBER.fullmatch(text := text.replace(mark, ".")):
-            raise invalid_cell(row, column, mark)
+        if other in text:
+            return math.nan
+        text = text.replace(self.mark, ".")
+        if not (_NUMBER.fullmatch(text) or _NUMBER.fullmatch(text := _unspaced(text))):
+            return math.nan
         # Scaling the digits, not their float, makes 0.0125 min the very same number as 0.75 s.
-        value = _scale(text, factor) if scaled else float(text)
-        if not math.isfinite(value):
-            raise invalid_cell(row, column, mark)
-        values.append(value)
-    return np.array(values)
+        value = float(text) if factor == 1 else _scale(text, factor)
+        return value if math.isfinite(value) else math.nan
+
+    def column(self, rows: list[Row], column: int, factor: Fraction) -> np.ndarray:
+        return np.array([self.value(row.cell(column), factor) for row in rows])
 
 
 def invalid_cell(row: Row, column: int, mark: str) -> SweepError:
@@ -70,15 +86,19 @@ def invalid_cell(row: Row, column: int, mark: str) -> SweepError:
     remedy = "correct or delete the line"
     if _OTHER[mark] in cell and re.fullmatch(r"[-+\d.,eE]+", cell):
         problem += f' with the decimal mark "{mark}"'
-        remedy += ', or set decimal = "." or decimal = "," in [shear_table]'
+        remedy += f", or {_SET}"
     return SweepError(f"line {row.line}, column {column + 1}: {problem}; {remedy}")
+
+
+def _unspaced(cell: str) -> str:
+    return re.sub(r"[^-+\d.,]", "", cell) if SPACED.fullmatch(cell) else cell
 
 
 def _proves(cell: str, mark: str) -> bool:
     """Tell whether `mark` in `cell` can only be a decimal mark."""
     return (
         mark in cell
-        and _NUMBER.fullmatch(cell.replace(mark, ".")) is not None
+        and _NUMBER.fullmatch(_unspaced(cell).replace(mark, ".")) is not None
         and not _GROUPED[_OTHER[mark]].fullmatch(cell)
     )
 

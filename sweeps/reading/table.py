@@ -1,19 +1,36 @@
 """A shear history from a file that a rheometer or a spreadsheet saved."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from sweeps.errors import SweepError
-from sweeps.reading.blocks import Block, find_blocks, resembles_number
+from sweeps.reading.choosing import choose, listing, offer
 from sweeps.reading.columns import Column
-from sweeps.reading.numerals import decimal_mark, invalid_cell, read_column
-from sweeps.reading.rows import Row, is_value, split_rows
-from sweeps.reading.text import read_text
+from sweeps.reading.numerals import check_decimal
+from sweeps.reading.repeats import separate
+from sweeps.reading.sheets import read_sheets, within
+from sweeps.reading.steps import Request, Step, find_steps
 
-MAX_BYTES = 50_000_000
-_LISTED_BLOCKS = 10
+_USUAL_GAP = 1.5  # between steps on one clock, in sampling intervals
+
+
+@dataclass(frozen=True)
+class History:
+    """At least two strictly increasing times, in s, and their shear rates, in 1/s.
+
+    `source` names the file and the steps that were read.
+    """
+
+    time: np.ndarray
+    rate: np.ndarray
+    source: str
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.time, self.rate))
 
 
 def read_shear_table(
@@ -23,122 +40,90 @@ def read_shear_table(
     rate: str | int | None = None,
     time_unit: str | None = None,
     rate_unit: str | None = None,
-    block: int | None = None,
+    block: object = None,
+    sheet: object = None,
+    join: bool = False,
     decimal: str | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return at least two strictly increasing times, in s, and their shear rates, in 1/s.
+) -> History:
+    """The keywords are keys of `[shear_table]`. They settle what the file leaves open.
 
-    The keywords are keys of the sweep file's `[shear_table]`. They settle what the file leaves
-    open. Columns and blocks count from 1.
+    Columns, blocks and sheets count from 1.
     """
-    if decimal not in (None, ".", ","):
-        raise SweepError('set decimal = "." or decimal = "," in [shear_table], or leave it out')
-    text = read_text(path, limit=MAX_BYTES)
-    columns = [Column("time", "s", time, time_unit), Column("rate", "1/s", rate, rate_unit)]
+    check_decimal(decimal)
+    request = Request(
+        Column("time", "s", time, time_unit), Column("rate", "1/s", rate, rate_unit), decimal
+    )
+    sheets = read_sheets(path, sheet)
+    with within(path):
+        steps = find_steps(sheets, request)
+        if not steps:
+            raise SweepError("it has no table; give at least two rows with a time and a shear rate")
+        chosen = choose(steps, block)
+        times, rates = _assemble(chosen, steps, join)
+        if times.size < 2:
+            line = chosen[0].rows[0].line
+            raise SweepError(f"line {line} is the only row of its block; give at least two")
+        source = path.name
+        if len(steps) > 1 or chosen[0].titles:
+            source += f", step{'s' * (len(chosen) > 1)} {listing(chosen)}"
+            source += ", joined" * (join and len(chosen) > 1)
+        return History(*separate(times, rates), source)
+
+
+def _assemble(chosen: list[Step], steps: list[Step], join: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of the chosen steps on one clock."""
+    if len(chosen) > 2 and all(s.restarts and len(s.rows) == 1 for s in chosen[1:]):
+        raise SweepError("time falls from row to row; sort the rows by time")
+    parts = [_read(step, chosen, steps) for step in chosen]
+    shifted, offset = [parts[0][0]], 0.0
+    for (before, step), ((earlier, _), (times, _)) in zip(
+        pairwise(chosen), pairwise(parts), strict=True
+    ):
+        where = ", ".join(filter(None, [step.place, f"line {step.line}"]))
+        inside = step.block is before.block
+        if step.names != before.names and not all(map(_is_recognised, (before, step))):
+            raise SweepError(f"{where}: a table with other columns starts, so {offer(steps)}")
+        own = step.has_own_clock and (join or not inside) and not _continues(earlier, times)
+        if times[0] < earlier[-1] or own:
+            if not join:
+                raise SweepError(f"{where}: {_restart(before, step, steps)}")
+            if times[0] < 0:
+                raise SweepError(f"{where}: a step that is joined cannot begin before time 0")
+            offset = shifted[-1][-1]
+        elif steps.index(step) > steps.index(before) + 1:
+            raise SweepError(
+                f"{where}: the steps that block leaves out make a gap in the clock; "
+                "choose steps that follow one another"
+            )
+        shifted.append(times + offset)
+    return np.concatenate(shifted), np.concatenate([rates for _, rates in parts])
+
+
+def _read(step: Step, chosen: list[Step], steps: list[Step]) -> tuple[np.ndarray, np.ndarray]:
     try:
-        return _read(text, columns, block, decimal)
+        return step.read()
     except SweepError as error:
-        raise SweepError(f"{path}: {error}") from None
+        if all(other.fault for other in chosen) or len(chosen) == 1:
+            raise
+        raise SweepError(f"{error}. Or leave that step out: {offer(steps)}") from None
 
 
-def _read(
-    text: str, columns: list[Column], number: int | None, decimal: str | None
-) -> tuple[np.ndarray, np.ndarray]:
-    rows, separator = split_rows(text)
-    named = [column for column in columns if not isinstance(column.choice, int)] or columns
-    blocks = find_blocks(rows, lambda row: all(column.named_in(row) for column in named))
-    if not blocks:
-        raise SweepError("it has no table; give at least two rows with a time and a shear rate")
-    block = blocks[0]
-    if len(blocks) > 1:
-        block = blocks[_choose([each.line for each in blocks], number, "a new table starts")]
-        number = None
+def _is_recognised(step: Step) -> bool:
+    return any(map(step.request.is_header, step.block.heading[:1]))
 
-    indices = [column.locate(block) for column in columns]
-    if indices[0] == indices[1]:
-        raise SweepError(
-            f"time and rate are both column {indices[0] + 1}; change one in [shear_table]"
+
+def _continues(earlier: np.ndarray, times: np.ndarray) -> bool:
+    """Tell whether times go on from earlier ones, although their heading says that they restart."""
+    spacing = [_USUAL_GAP * np.diff(part).max(initial=0) for part in (earlier[-2:], times[:2])]
+    gap = times[0] - earlier[-1]
+    return bool(times[0] > spacing[1] > 0 and gap <= max(spacing))
+
+
+def _restart(before: Step, step: Step, steps: list[Step]) -> str:
+    joining = "set join = true in [shear_table] to read the steps one after another"
+    if step.number == before.number and step.titles == before.titles:
+        return (
+            f"time restarts inside the block; {joining}, "
+            "or repeat the column names above this line to make it a block of its own"
         )
-    mark = decimal or decimal_mark(block.body, indices, separator)
-    _check_no_data_is_skipped(block, indices, mark)
-    _check_alignment(block, separator)
-    times, rates = (
-        read_column(block.body, index, column.factor(block, index), mark, grouped=bool(decimal))
-        for column, index in zip(columns, indices, strict=True)
-    )
-
-    part = slice(None)
-    if len(blocks) == 1:  # some instruments mark a new block only by starting the clock again
-        starts = [0, *np.flatnonzero(times[1:] < times[:-1]) + 1]
-        chosen = _choose([block.body[start].line for start in starts], number, "time restarts")
-        part = slice(*[*starts, len(times)][chosen : chosen + 2])
-    _check_times(times[part], block.body[part])
-    return times[part], rates[part]
-
-
-def _choose(lines: list[int], number: int | None, event: str) -> int:
-    """Return the index of block `number`, given the first line of each block."""
-    if len(lines) == 1:
-        if number not in (None, 1):
-            raise SweepError("it has only one block; remove block from [shear_table]")
-        return 0
-    if number is not None and 1 <= number <= len(lines):
-        return number - 1
-    listed = ", ".join(map(str, lines[:_LISTED_BLOCKS])) + ", …" * (len(lines) > _LISTED_BLOCKS)
-    raise SweepError(
-        f"line {lines[1]}: {event}, so there are {len(lines)} blocks (from lines {listed}); "
-        f"correct the file, or set block = 1 to block = {len(lines)} in [shear_table]"
-    )
-
-
-def _check_no_data_is_skipped(block: Block, indices: list[int], mark: str) -> None:
-    """Refuse a damaged first or last row, which would otherwise pass for a unit or a remark."""
-    above = block.heading[1:] if block.heading else block.metadata
-    for row in above + block.footer:
-        cells = [row.cell(index) for index in indices]
-        remark = row.comment or row.first.endswith(":")
-        if not remark and any(map(resembles_number, [row.first, *cells])):
-            raise invalid_cell(row, indices[is_value(cells[0])], mark)
-
-
-def _check_alignment(block: Block, separator: str) -> None:
-    """Refuse rows whose cells may have slipped into other columns."""
-    model = (block.heading or block.body)[0]
-    least, most = model.width, len(model.cells)
-    widest = max(block.body, key=lambda row: len(row.cells))
-    if widest.is_data and len(widest.cells) >= least:  # remarks at the end may be left out
-        least = max(count for count, cell in enumerate(widest.cells, 1) if is_value(cell))
-        least = min(least, model.width)
-    # Only spaces cannot show where a column without a unit is.
-    units = block.heading[1:] if separator == " " else []
-    slipped = [row for row in units if len(row.cells) != most]
-    slipped += [row for row in block.body if row.is_data and not _fits(row, least, most)]
-    if slipped:
-        remedy = {
-            ",": "with decimal commas, separate the columns by semicolons",
-            " ": "if a cell is empty or has spaces, separate the columns by tabs",
-        }.get(separator, "give every line the same columns")
-        raise SweepError(
-            f"line {slipped[0].line} has {slipped[0].width} cells "
-            f"but line {model.line} has {model.width}; {remedy}"
-        )
-
-
-def _fits(row: Row, least: int, most: int) -> bool:
-    return len(row.cells) >= least and not any(row.cells[most:])
-
-
-def _check_times(times: np.ndarray, rows: list[Row]) -> None:
-    if len(rows) < 2:
-        raise SweepError(f"line {rows[0].line} is the only row of its block; give at least two")
-    for row, (before, now) in zip(rows[1:], pairwise(times.tolist()), strict=True):
-        if now == before:
-            raise SweepError(
-                f"line {row.line}: the time {now:g} s repeats; delete the line, "
-                "or for a jump in shear rate make its time slightly later"
-            )
-        if now < before:
-            raise SweepError(
-                f"line {row.line}: time restarts inside the block; "
-                "repeat the column names above this line to make it a block of its own"
-            )
+    return f"time restarts; {joining}. Otherwise {offer(steps)}"

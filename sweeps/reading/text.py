@@ -25,19 +25,20 @@ _NOT_TEXT = re.compile(r"[\x00-\x08\u0a00\u0a0d]")
 
 def read_text(path: Path, *, limit: int) -> str:
     """Return the text of a file of at most `limit` bytes, with "\\n" for every line end."""
-    data = _read_bytes(path, limit)
+    return as_text(read_bytes(path, limit), path)
+
+
+def as_text(data: bytes, path: Path) -> str:
     try:
         text = _decode(data)
     except UnicodeDecodeError:
         text = None
     if text is None or _NOT_TEXT.search(text):
-        raise SweepError(
-            f"{path} is a binary or damaged file; save it as UTF-8 text (a workbook as CSV)"
-        )
+        raise SweepError(f"{path} is a binary or damaged file; save it as UTF-8 text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
         status = path.stat()
         # Pipes and devices are never opened: they may block, or have no end.

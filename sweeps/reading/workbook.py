@@ -1,0 +1,106 @@
+"""The cells of an Excel workbook, as the text that a table would hold."""
+
+import datetime as dt
+import io
+import math
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+
+from sweeps.errors import SweepError
+
+MAX_CELLS = 20_000_000  # in the rectangle that a sheet's cells span
+
+_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+_REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,9})(\d{1,12})["']""")
+_DAMAGED = "it is damaged, locked by a password, or no workbook; save it again as .xlsx or CSV"
+
+
+def is_workbook(data: bytes) -> bool:
+    """Go by the content: many an instrument's ".xls" is plain text."""
+    return data.startswith((_ZIP, _COMPOUND))
+
+
+class Workbook:
+    """An .xlsx or .xls file of at most `limit` bytes when unpacked."""
+
+    def __init__(self, data: bytes, limit: int) -> None:
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+        if data.startswith(_ZIP):
+            _check_size(data, limit)
+        with _guarded():
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        self.names = [sheet.name for sheet in sheets]
+        self.visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+
+    def cells(self, name: str) -> list[list[str]]:
+        """Return the rows of a sheet, from A1 on."""
+        with _guarded():
+            rows = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        return [[_text(cell) for cell in row] for row in rows]
+
+
+@contextmanager
+def _guarded() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException:  # a panic in calamine's Rust is no Exception
+        raise SweepError(_DAMAGED) from None
+
+
+def _check_size(data: bytes, limit: int) -> None:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
+                raise SweepError("it is an archive, but no .xlsx workbook; save it as .xlsx or CSV")
+            if sum(member.file_size for member in archive.infolist()) > limit:
+                raise SweepError(
+                    f"unpacked, it is larger than the limit of {limit:,} bytes; "
+                    "save the sheet that is needed as CSV"
+                )
+            for member in archive.infolist():
+                # A member that holds more than it declares is cut off there, and fails its CRC.
+                with archive.open(member) as file:
+                    content = file.read(limit)
+                if b"sheetData" in content:
+                    _check_extent(content)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError):
+        raise SweepError(_DAMAGED) from None
+
+
+def _check_extent(sheet: bytes) -> None:
+    """calamine fills the whole rectangle, so one far cell could take all memory."""
+    rows, last = 0, b""
+    for match in _REFERENCE.finditer(sheet):
+        # A cell that has only a format is closed at once, and takes no room.
+        if sheet[sheet.find(b">", match.end()) - 1] != ord("/"):
+            rows = max(rows, int(match[2]))
+            last = max(last, match[1].upper(), key=lambda letters: (len(letters), letters))
+    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
+    if rows * columns > MAX_CELLS:
+        raise SweepError(
+            f"a sheet reaches to row {rows:,} and column {last.decode()}, which makes more than "
+            f"{MAX_CELLS:,} cells; clear the far cells, or save the table as CSV"
+        )
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float) and math.isfinite(cell):
+        if cell.is_integer():
+            return str(int(cell))
+        # Without a decimal mark, so that it cannot clash with that of numbers stored as text.
+        sign, digits, exponent = Decimal(repr(cell)).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    if isinstance(cell, dt.timedelta):
+        minutes, seconds = divmod(cell.days * 86400 + cell.seconds, 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}.{cell.microseconds:06}"
+    if type(cell) is dt.date:
+        return f"{cell} 00:00:00"
+    return " ".join(str(cell).split())
