@@ -3,6 +3,7 @@
 import numpy as np
 
 from capsule.runs import Run
+from sweeps.definition.slips import IN_METRES, MAX_AXIS_RATIO
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
 from sweeps.measures import measure_of
@@ -38,21 +39,37 @@ def _check_values(plan: Plan, cells: Arrays) -> None:
     if search := settings.boundary:
         for value in np.linspace(search.start, search.stop, _STOPS):
             settings.follow(cells | {search.along: np.array(value)})
-    sampled = {"a1", "a2"} & plan.grid.dims.get("sample", {}).keys()
-    if sampled and {"a1", "a2"} <= cells.keys() and np.any(cells["a2"] >= cells["a1"]):
-        raise SweepError(
-            "a2 exceeds a1 in some samples; bound them with start and stop, or link them, as in "
-            'a2 = "0.95 * a1"'
-        )
+
+
+def _check_shape(plan: Plan, cells: Arrays) -> None:
+    """The physics would say to swap a1 and a2, which is not always the remedy."""
+    if not {"a1", "a2"} <= cells.keys():
+        return
+    worst = (cells["a2"] / cells["a1"]).argmax()
+    a1, a2 = cells["a1"][worst], cells["a2"][worst]
+    if a2 <= a1:
+        return
+    if a2 > MAX_AXIS_RATIO * a1:
+        remedy = IN_METRES
+    elif {"a1", "a2"} & plan.grid.dims.get("sample", {}).keys():
+        remedy = 'bound the samples with start and stop, or link them, as in a2 = "0.95 * a1"'
+    elif links := [link for link in plan.settings.links if link.name in ("a1", "a2")]:
+        remedy = f"a1 is the long axis in the shear plane, so check {links[-1]}"
+    else:
+        return
+    raise SweepError(f"a2 = {a2:g} m exceeds a1 = {a1:g} m; {remedy}")
 
 
 def _overlong(plan: Plan, runs: list[Run], steps: np.ndarray) -> SweepError:
     worst = [run.take(steps.argmax()).numbers() for run in runs]
+    measure = measure_of(plan.settings)
+    unset = set() if measure.LINKS_FOLLOW else set(measure.supplied())
 
     def shown(*names: str) -> str:
         values = {k: max(abs(float(w.get(k, 0))) for w in worst) for k in names}
         units = {k: f" {PARAMETERS[k].unit}" if plan.settings.physical else "" for k in names}
-        return " or ".join(f"{k} = {values[k]:g}{units[k]}" for k in names if values[k])
+        keys = (k for k in names if values[k] and k not in unset)
+        return " or ".join(f"{k} = {values[k]:g}{units[k]}" for k in keys)
 
     length, rates = (
         shown(runs[0].SPAN[0]),
@@ -78,6 +95,7 @@ def check_plan(plan: Plan) -> None:
             peaks = np.unique(columns["peak"])
             measure.trials({name: v[:1] for name, v in cells.items()} | {"peak": peaks})
     with np.errstate(all="ignore"):
+        _check_shape(plan, cells)
         runs = [plan.run(trial) for trial in measure.trials(cells)]
         coefficients = np.concatenate([run.cells() for run in runs])
         if plan.settings.physical:

@@ -60,7 +60,10 @@ def tie(plan: Plan, links: Mapping[str, Link]) -> Plan:
             if name in following and not measure.LINKS_FOLLOW:
                 raise _unfollowed(plan, link, name)
             if name not in fixed and name not in dims and name not in following:
-                raise SweepError(f"{link} names {name}, which this sweep does not set; add it")
+                raise SweepError(
+                    f"{link} names {name}, which this sweep does not set; a formula can name "
+                    "only what is given or has a default"
+                )
         if not following.isdisjoint(link.inputs):
             following.add(link.name)
             tied.append(replace(link, follows=True))

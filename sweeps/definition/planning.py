@@ -6,17 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from capsule import ShearTable, Waveform
+from capsule import Waveform
 from capsule.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
-from sweeps.definition import values
 from sweeps.definition.checking import check_plan
 from sweeps.definition.gridding import build_grid
 from sweeps.definition.linking import resolve_names, tie
+from sweeps.definition.measurements import build_measurements
 from sweeps.definition.naming import canonical, sort_entries
-from sweeps.definition.schema import Definition, Search, Table, Wave, unknown
+from sweeps.definition.schema import Definition, Search, Wave, unknown
 from sweeps.definition.scope import Scope
 from sweeps.definition.slips import slips
+from sweeps.definition.tables import build_table
 from sweeps.definition.values import about
 from sweeps.errors import SweepError, SweepWarning
 from sweeps.measures import MEASURES, measure_of
@@ -41,24 +42,6 @@ def _waveform(wave: Wave | None) -> Waveform:
         phases = [0.0] * len(wave.amplitudes) if wave.phases is None else wave.phases
         return Waveform(tuple(wave.amplitudes), tuple(phases))
     raise SweepError("give either preset (with terms), or amplitudes (with phases)")
-
-
-def _table(section: Table | None, folder: Path) -> ShearTable | None:
-    if section is None:
-        return None
-    options = section.model_dump(exclude={"path", "periodic", "join", "sheet"})
-    if section.path is not None:
-        from sweeps.reading.table import read_shear_table
-
-        if not all(isinstance(options[key], str | int | None) for key in ("time", "rate")):
-            raise SweepError("with path, time and rate name columns; remove path to give lists")
-        return ShearTable(*read_shear_table(folder / section.path, **options), section.periodic)
-    time, rate = options.pop("time"), options.pop("rate")
-    if values.is_scalar(time) or values.is_scalar(rate) or any(options.values()):
-        raise SweepError("give a path, or else time and rate as lists and no other reading options")
-    return ShearTable(
-        values.column("duration", time), values.column("shear_rate", rate), section.periodic
-    )
 
 
 def _interval(search: Search | None, scope: Scope) -> Interval | None:
@@ -89,7 +72,7 @@ def _observables(given: object) -> tuple[str, ...]:
     return tuple(name for name in OBSERVABLES if name in given)
 
 
-def _settings(definition: Definition, names: list[str], scope: Scope) -> Settings:
+def _settings(definition: Definition, names: list[str], scope: Scope, folder: Path) -> Settings:
     d = definition
     if d.measure not in MEASURES:
         raise SweepError(unknown("measure", d.measure, MEASURES))
@@ -104,7 +87,12 @@ def _settings(definition: Definition, names: list[str], scope: Scope) -> Setting
         raise SweepError('observables go with measure = "tumbling_rate" only; remove them')
     if d.max_turns and d.measure != "long_time":
         raise SweepError('max_turns goes with measure = "long_time" only; remove it')
+    measurements = build_measurements(d, folder)
     names = [*names, *([interval.along] if interval else [])]
+    for name in measurements.conditions if measurements else ():
+        if name in names:
+            raise SweepError(f"{name} is a column of [measurements]; remove it from [parameters]")
+        names.append(name)
     scaled, physical = (
         [n for n in names if scope.parameter(n).group == g] for g in ("scaled", "physical")
     )
@@ -127,6 +115,7 @@ def _settings(definition: Definition, names: list[str], scope: Scope) -> Setting
         waveform,
         interval,
         max_turns=d.max_turns or Settings.max_turns,
+        measurements=measurements,
         variables=tuple(sorted(scope.variables.items())),
     )
 
@@ -173,9 +162,9 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
     scope = Scope(entries.variables)
     resolve_names(scope, entries.single, entries.varied)
     grid = build_grid(definition, entries, scope)
-    settings = _settings(definition, [*grid.names, *scope.links], scope)
+    settings = _settings(definition, [*grid.names, *scope.links], scope, folder)
     with about("shear_table"):
-        plan = Plan(settings, grid, _table(definition.shear_table, folder))
+        plan = Plan(settings, grid, build_table(definition.shear_table, folder))
     plan = replace(plan, grid=Grid(grid.fixed | _defaults(plan, scope), grid.dims))
     plan = tie(plan, scope.links)
     try:

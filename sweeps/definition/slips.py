@@ -16,8 +16,9 @@ from sweeps.reading.quantity import written_unit
 from sweeps.reading.units import si_factor
 from sweeps.variables import Arrays
 
+IN_METRES = 'a bare number is in metres, so write a unit, as in "4 um"'
 _SEMI_AXES = ("a1", "a2", "a3")
-_MAX_AXIS_RATIO = 200  # below the 1000 of mm for um, even for a flat cell
+MAX_AXIS_RATIO = 200  # below the 1000 of mm for um, even for a flat cell
 _MAX_SEMI_AXIS = 0.1  # m
 _FREQUENCIES = {"shear_amplitude": "frequency", "rho1": "omega", "chi_inv1": "omega"}
 
@@ -70,14 +71,13 @@ def _sizes(entries: Entries, cells: Arrays) -> Iterator[str]:
     axes = np.array([cells[name] for name in _SEMI_AXES])
     cell = axes[:, (axes.max(axis=0) / axes.min(axis=0)).argmax()]
     long, short = (f"{_SEMI_AXES[i]} = {cell[i]:g} m" for i in (cell.argmax(), cell.argmin()))
-    remedy = 'a bare number is in metres, so write a unit, as in "4 um"'
-    if cell.max() > _MAX_AXIS_RATIO * cell.min():
-        yield f"{long} is {cell.max() / cell.min():.3g} times {short}; {remedy}"
+    if cell.max() > MAX_AXIS_RATIO * cell.min():
+        yield f"{long} is {cell.max() / cell.min():.3g} times {short}; {IN_METRES}"
     elif cell.max() > _MAX_SEMI_AXIS and _uses_units(entries):
-        yield f"{long} is large for a capsule; {remedy}"
+        yield f"{long} is large for a capsule; {IN_METRES}"
     thickness = cells.get("membrane_thickness", np.zeros(1))
     if np.any(thickness > axes.min(axis=0)):
-        yield f"membrane_thickness = {thickness.max():g} m exceeds a semi-axis; {remedy}"
+        yield f"membrane_thickness = {thickness.max():g} m exceeds a semi-axis; {IN_METRES}"
 
 
 def _uses_units(entries: Entries) -> bool:

@@ -2,6 +2,7 @@
 
 from sweeps.measures.base import Measure
 from sweeps.measures.boundary import Boundary
+from sweeps.measures.misfit import Misfit
 from sweeps.measures.peak_width import PeakWidth
 from sweeps.measures.tumbling_rate import TumblingRate
 from sweeps.plan.plan import Settings
@@ -10,6 +11,7 @@ MEASURES: dict[str, type[Measure]] = {
     "tumbling_rate": TumblingRate,
     "peak_width": PeakWidth,
     "boundary": Boundary,
+    "misfit": Misfit,
 }
 
 

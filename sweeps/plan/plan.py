@@ -13,6 +13,7 @@ from sweeps.errors import SweepError
 from sweeps.plan.following import FollowingPhysicalRun, FollowingScaledRun
 from sweeps.plan.grid import Grid
 from sweeps.plan.links import Link, with_links
+from sweeps.plan.measurements import Measurements
 from sweeps.plan.parameters import PARAMETERS, Parameter, variable
 from sweeps.variables import Arrays
 
@@ -41,6 +42,7 @@ class Settings:
     waveform: Waveform
     boundary: Interval | None
     max_turns: int = 2**15  # of a long-time limit
+    measurements: Measurements | None = None
     variables: tuple[tuple[str, str], ...] = ()  # the user's own names, each with its unit
     links: tuple[Link, ...] = ()  # each after those that it names
 
@@ -79,6 +81,7 @@ class Settings:
             "observables": tuple(data["observables"]),
             "waveform": Waveform(**data["waveform"]),
             "boundary": data["boundary"] and Interval(**data["boundary"]),
+            "measurements": (held := data.get("measurements")) and Measurements(**held),
             "variables": tuple(map(tuple, data.get("variables", ()))),
             "links": tuple(map(Link.from_json, data.get("links", ()))),
         }

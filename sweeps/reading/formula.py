@@ -133,6 +133,8 @@ class _FormulaParser(Parser[Term]):
             remedy = f"did you mean {close[0]!r}?" if close else "define it in [variables]"
             if is_unit(word):
                 remedy = f"define it in [variables], or for the unit write 1 {word}"
+            if self.next == "(":
+                remedy = "the only function is sqrt"
             raise SweepError(f"unknown name {word!r}; {remedy}")
         if _is_word(self.next):
             raise SweepError(f"put an operator between {word} and {self.next}")
@@ -145,16 +147,11 @@ class _FormulaParser(Parser[Term]):
             self.tokens.pop()
         written = ""
         while True:
-            word = self.ahead(1)
-            if (
-                self.next in ("*", "/")
-                and not self.is_name(word)
-                and _is_word(word)
-                and is_unit(word)
-            ):
+            word, joined = self.ahead(1), self.next == "/" or (self.next == "*" and written)
+            if joined and _is_word(word) and not self.is_name(word) and is_unit(word):
                 written += self.tokens.pop()
             elif not _is_word(self.next):
-                return written.removeprefix("*")
+                return written.strip()
             elif self.is_name(self.next):
                 other = ", or rename the variable if the unit is meant" * is_unit(self.next)
                 raise SweepError(f"put * before {self.next}{other}")
