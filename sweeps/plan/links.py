@@ -29,7 +29,8 @@ class Link:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Link":
-        return cls(**(data | {key: tuple(data[key]) for key in ("steps", "dims")}))
+        nested: dict[str, Any] = {key: tuple(data[key]) for key in ("steps", "dims")}
+        return cls(**(data | nested))
 
     @property
     def inputs(self) -> list[str]:
