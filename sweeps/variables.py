@@ -59,4 +59,7 @@ STATUS = Variable(
 THEORY_APPLIES = Variable(
     "theory_applies", "whether the asymptotic theory should hold", dtype="bool", fill=False
 )
+COMPUTED_BY = Variable(
+    "computed_by", "build that computed the cell", dtype="int16", fill=-1, extra={"_FillValue": -1}
+)
 INTEGRATIONS = Variable("integrations", "integrations that the search took")

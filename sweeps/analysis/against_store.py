@@ -1,6 +1,7 @@
 """Diff two stores on the cells that they have in common."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from sweeps.plan.grid import Grid, locate, same_value
 from sweeps.store.gathering import gatherer
 from sweeps.store.store import Location, Store
 from sweeps.variables import INTEGRATIONS, STATUS
+
+_ABOUT_THE_METHOD = (INTEGRATIONS.name, "error_estimate")
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def _overlap(a: Grid, b: Grid) -> tuple[list[np.ndarray], dict[str, np.ndarray]]
 
 
 def _settings(a: Store, b: Store) -> dict[str, tuple[Any, Any]]:
-    first, second = (s.settings.to_json() | s.layout["fixed"] for s in (a, b))
+    first, second = (s.settings.to_json() | s.layout.fixed for s in (a, b))
     found = {}
     for name in (name for name in first if name in second):
         x, y = first[name], second[name]
@@ -99,27 +102,22 @@ def diff(a: Location, b: Location, *, tolerance: float | None = None) -> Differe
     sources, extra = _overlap(grid, other)
     if any((where < 0).all() for where in [*sources, *extra.values()]):
         raise SweepError("the stores have no cells in common; compare sweeps that overlap")
-    theirs = {v.name for v in second.measure.results()}
     variables = [
         v
         for v in (*first.measure.compared(), *first.measure.others())
-        if v.name in theirs and v is not INTEGRATIONS
+        if first.has(v.name) and second.has(v.name) and v.name not in _ABOUT_THE_METHOD
     ]
     totals = {v.name: Accumulator() for v in variables if v.dtype == "float64"}
     mismatches, cells = dict.fromkeys((v.name for v in variables), 0), 0
-    gather = gatherer(second, [*variables, STATUS])
-    order = [list(other.dims).index(dim) for dim in (*grid.dims, *extra) if dim in other.dims]
+    needed = [*variables, STATUS]
+    gather = gatherer(second.layout, partial(second.load, variables=needed), needed)
     for chunk in first.written():
-        if (mine := first.read(chunk, [*variables, STATUS])) is None:
+        if (mine := first.load(chunk, needed)) is None:
             continue
         region = first.chunks.region(chunk)
         where = {d: s[part] for d, s, part in zip(grid.dims, sources, region, strict=True)} | extra
-        shape = [len(where[dim]) if dim in other.dims else 1 for dim in grid.dims]
-        gathered = gather([where[dim] for dim in other.dims])
-        yours = {name: v.transpose(order).reshape(shape) for name, v in gathered.items()}
+        yours = {name: v.reshape(mine[name].shape) for name, v in gather(where).items()}
         common = ~np.isin(mine["status"], UNFINISHED) & ~np.isin(yours["status"], UNFINISHED)
-        for rows in np.ix_(*(where[dim] for dim in grid.dims)):
-            common = common & (rows >= 0)
         cells += int(common.sum())
         for name in mismatches:
             x, y = mine[name], yours[name]
@@ -127,6 +125,7 @@ def diff(a: Location, b: Location, *, tolerance: float | None = None) -> Differe
                 totals[name].add(np.where(common, y - x, np.nan), grid.select(region))
                 x, y = np.isnan(x), np.isnan(y)
             mismatches[name] += int(np.count_nonzero(common & (x != y)))
+    second.confirm()
     return Difference(
         cells,
         {name: total.result() for name, total in totals.items()},

@@ -4,17 +4,45 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import xarray as xr
+from zarr.storage import LocalStore
 
 from sweeps.errors import RunError, SweepError
+from sweeps.store.files import Files
+from sweeps.store.layout import JOBS, ROOT
+from sweeps.store.metadata import Rewritten
+from sweeps.store.snapshot import Snapshot
 from sweeps.store.store import Location, Store
 
 Results = xr.Dataset | Location
 
 
+def dataset_of(store: Store) -> xr.Dataset:
+    store.check()
+    dataset = xr.open_zarr(Snapshot(store), zarr_format=3, consolidated=True)
+    dataset.encoding["source"] = store.url
+    for name in store.layout.variables:
+        if name in dataset.variables:
+            # So that a copy has no gaps, which could not be told from lost chunks.
+            dataset.variables[name].encoding["write_empty_chunks"] = True
+    return dataset
+
+
 def open_results(store: Location) -> xr.Dataset:
-    """Open a store lazily. `xarray.open_zarr` gives the same, without this package."""
+    """Open a store lazily. `xarray.open_zarr` gives the same, without this package.
+
+    This Dataset raises `RunError` where that one would read NaN: at a chunk that has been lost, and
+    once the store has been extended. Call its `load` to keep it beyond that.
+    """
+    files = Files(store)
+    try:
+        opened = Store(store)
+        if not opened.is_copy:
+            return dataset_of(opened)
+    except Rewritten:
+        if files.exists(f"{JOBS}/{ROOT}"):  # changed in place, so maybe only in part
+            raise
     with decoding():
-        return xr.open_zarr(Store(store).url)
+        return xr.open_zarr(LocalStore(files.url, read_only=True) if files.local else files.url)
 
 
 @contextmanager

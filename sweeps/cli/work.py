@@ -16,6 +16,9 @@ Target = Annotated[
     str, typer.Option("--store", metavar="PATH", help="The Zarr store to create, resume or extend.")
 ]
 ChunkCells = Annotated[int | None, typer.Option(help="Cells in a task.  [default: by their cost]")]
+Recompute = Annotated[
+    bool, typer.Option("--recompute", help="Compute again the cells that another build computed.")
+]
 
 
 @contextmanager
@@ -41,6 +44,7 @@ def run(
     workers: Workers = None,
     chunk_cells: ChunkCells = None,
     quiet: Quiet = False,
+    recompute: Recompute = False,
 ) -> None:
     """Compute a sweep into a store, and compare it with theory.
 
@@ -53,19 +57,25 @@ def run(
         from sweeps.service.running import execute
         from sweeps.store.store import Store
 
-        status = execute(file, store, scheduler, workers, chunk_cells, not quiet)
+        status = execute(file, store, scheduler, workers, chunk_cells, not quiet, recompute)
         print(status)
         report(summarise(Store(store)), success=status.done == status.total)
 
 
 def submit(
-    file: SweepFile, store: Target, scheduler: Address = None, chunk_cells: ChunkCells = None
+    file: SweepFile,
+    store: Target,
+    scheduler: Address = None,
+    chunk_cells: ChunkCells = None,
+    recompute: Recompute = False,
 ) -> None:
     """Leave a sweep with a Dask scheduler, and return at once.
 
     Example: sweeps submit big.toml --store big.zarr --scheduler tcp://127.0.0.1:8786
     """
-    job = sweeps.submit(file, store, scheduler=scheduler, chunk_cells=chunk_cells)
+    job = sweeps.submit(
+        file, store, scheduler=scheduler, chunk_cells=chunk_cells, recompute=recompute
+    )
     print(f"Submitted to {job.store}. Follow it with sweeps status, wait or cancel.")
 
 

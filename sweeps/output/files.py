@@ -12,8 +12,11 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def writing(target: PathLike) -> Iterator[Path]:
-    """A path to write to, with the same suffix, that then takes the place of `target`."""
+def writing(target: PathLike, reading: str | None = None) -> Iterator[Path]:
+    """A path to write to, with the same suffix, that then takes the place of `target`.
+
+    `reading` is a folder that is read meanwhile, and whose errors are not those of `target`.
+    """
     path = Path(target).expanduser()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -23,7 +26,12 @@ def writing(target: PathLike) -> Iterator[Path]:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+    except SweepError:
+        raise
     except OSError as error:
+        name = str(error.filename)
+        if reading and Path(name).is_relative_to(reading):
+            raise SweepError(f"cannot read {name}: {error.strerror}; check your access") from None
         raise SweepError(
             f"cannot write {target}: {error.strerror or error}; choose another path"
         ) from None

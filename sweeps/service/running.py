@@ -9,17 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import cluster
 from capsule import ScaledRun, mean_rates
-from sweeps.definition.sweep import Resolved, Sweep, resolve
+from sweeps.definition.sweep import Sweep, resolve
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
 from sweeps.output.progress import progress_display, say
 from sweeps.service import tasks
 from sweeps.service.job import Job
-from sweeps.service.status import Status, count_cells, count_done, open_jobs, read_status, ticket
-from sweeps.store import preparing, records
+from sweeps.service.liveness import open_jobs, ticket
+from sweeps.service.status import Status, read_status
+from sweeps.store import builds, census, preparing, provenance, records
 from sweeps.store.files import Files
 from sweeps.store.layout import Description
+from sweeps.store.locking import locked
+from sweeps.store.preparing import Request
 from sweeps.store.records import Record
 from sweeps.store.store import Location, Store
 
@@ -31,26 +34,33 @@ class _Cancelled(Exception):
     pass
 
 
+def _request(sweep: Sweep | PathLike, chunk_cells: int | None, recompute: bool) -> Request:
+    name, definition, plan = resolve(sweep)
+    choose_chunks(plan, chunk_cells)
+    return Request(plan, Description(name, definition), provenance.build(), chunk_cells, recompute)
+
+
+@contextmanager
+def _storage(verb: str, location: Location, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except SweepError:
+        raise
+    except OSError as error:
+        raise SweepError(f"cannot {verb} {location}: {error.strerror or error}; {remedy}") from None
+
+
 @contextmanager
 def _session(
-    sweep: Resolved,
-    location: Location,
-    scheduler: Any,
-    workers: int | None,
-    chunk_cells: int | None,
+    request: Request, location: Location, scheduler: Any, workers: int | None
 ) -> Iterator[tuple[Files, Any]]:
     """Make every check that needs nothing written, and connect."""
-    choose_chunks(sweep.plan, chunk_cells)
-    try:
-        files = preparing.check_place(location, sweep.plan)
-    except OSError as error:
-        raise SweepError(
-            f"cannot use {location}: {error}; check the path and your access"
-        ) from None
+    with _storage("use", location, "check the path and your access"):
+        files = preparing.check_place(location, request.plan)
     try:
         with cluster.connect(scheduler, workers) as client:
             if client is not None and scheduler != "processes":
-                unfit = cluster.survey(client, partial(tasks.check_worker, tasks.BUILD))
+                unfit = cluster.survey(client, partial(tasks.check_worker, request.build))
                 _refuse(unfit, "install the same version everywhere, and restart the workers")
             yield files, client
     except cluster.ClusterError as error:
@@ -64,27 +74,22 @@ def _refuse(unfit: dict[str, str], remedy: str) -> None:
 
 
 @contextmanager
-def _prepared(
-    sweep: Resolved, files: Files, chunk_cells: int | None, client: Any
-) -> Iterator[Store]:
+def _prepared(request: Request, files: Files, client: Any) -> Iterator[Store]:
     """The sweep's store, locked so that a job can be recorded before anyone else looks."""
-    description = Description(sweep.name, sweep.definition)
 
     def is_busy(store: Store) -> bool:
         return any(activity for _, activity in open_jobs(store, client and client.security))
 
-    try:
-        with files.lock(preparing.LOCK):
-            yield preparing.prepare(files, sweep.plan, description, chunk_cells, is_busy)
-    except OSError as error:
-        raise SweepError(
-            f"cannot write to {files.url}: {error.strerror or error}; check the path, your access "
-            "and the free space"
-        ) from None
+    remedy = "check the path, your access and the free space"
+    with _storage("write to", files.url, remedy), locked(files):
+        yield preparing.prepare(files, request, is_busy)
 
 
-def _record(store: Store, address: str | None = None) -> Record:
-    record = Record(store.url, len(store.chunks), count_done(count_cells(store)[0]), address)
+def _record(store: Store, build: str, client: Any, address: str | None = None) -> Record:
+    found = census.count(store)
+    if caution := builds.caution(store, found.builds, build, found.done < store.size):
+        warnings.warn(caution, SweepWarning, stacklevel=4)
+    record = Record(store.url, len(store.chunks), found.done, address)
     record.save(store.files)
     return record
 
@@ -101,9 +106,9 @@ def _load_kernel() -> None:
 
 def _work(store: Store, record: Record, client: Any, workers: int | None, progress: bool) -> None:
     """Run all chunks of a store, until they are done or the job is cancelled."""
-    job, done = record.id, record.done_before
+    job, done, build = record.id, record.done_before, provenance.build()
     told: set[str] = set()
-    check = partial(tasks.check_worker, tasks.BUILD, store.url, job)
+    check = partial(tasks.check_worker, build, store.url, job)
     chunks = range(len(store.chunks))
 
     def stop_if_cancelled() -> None:
@@ -117,12 +122,13 @@ def _work(store: Store, record: Record, client: Any, workers: int | None, progre
         told.update(refused)
 
     def shipped() -> Iterator[Callable[[], Any]]:
+        sample = tasks.probes(store)
         for chunk in chunks:
             stop_if_cancelled()
             needed, known = tasks.outstanding(store, chunk)
             if needed:
                 plan = store.plan(store.chunks.region(chunk))
-                yield partial(tasks.work_remote, chunk, plan, known)
+                yield partial(tasks.work_remote, chunk, plan, known, sample)
 
     if client is not None:
         cluster.await_worker(client, partial(say, _NO_WORKERS), stop_if_cancelled)
@@ -130,7 +136,7 @@ def _work(store: Store, record: Record, client: Any, workers: int | None, progre
         _load_kernel()
     shared = client is None or not cluster.survey(client, check)
     if not shared:
-        check = partial(tasks.check_worker, tasks.BUILD)
+        check = partial(tasks.check_worker, build)
         say("Not every worker sees the store, so results are written from here.")
 
     with progress_display(store.description.name, store.size, done, progress) as show:
@@ -160,21 +166,23 @@ def execute(
     workers: int | None,
     chunk_cells: int | None,
     progress: bool,
+    recompute: bool = False,
 ) -> Status:
     """`run`, without opening the result."""
-    resolved = resolve(sweep)
-    with _session(resolved, store, scheduler, workers, chunk_cells) as (files, client):
-        with _prepared(resolved, files, chunk_cells, client) as prepared:
-            record = _record(prepared)
+    request = _request(sweep, chunk_cells, recompute)
+    with _session(request, store, scheduler, workers) as (files, client):
+        with _prepared(request, files, client) as prepared:
+            record = _record(prepared, request.build, client)
         with records.attending(files, record.id):
             try:
                 _work(prepared, record, client, workers, progress)
             except _Cancelled:
                 pass
-            except (OSError, cluster.ClusterError) as error:
-                cause = tasks.describe(error) if isinstance(error, OSError) else str(error)
+            except Exception as error:
+                known = isinstance(error, cluster.ClusterError)
+                cause = str(error) if known else tasks.describe(error)
                 records.try_mark(files, record.id, "error", cause)
-                raise RunError(f"{cause}. {_RESUME}") from None
+                raise RunError(f"{cause}. {_RESUME}") from error
     return read_status(store, verify=False)
 
 
@@ -186,14 +194,16 @@ def run(
     workers: int | None = None,
     chunk_cells: int | None = None,
     progress: bool = True,
+    recompute: bool = False,
 ) -> "xr.Dataset":
     """Compute a sweep, or a sweep file, into a Zarr store, compare it with theory, and open it.
 
     An existing store is resumed or extended: only missing, failed and damaged cells are computed.
     `scheduler` is "threads", "processes", an address, a scheduler file or a Dask `Client`.
-    `chunk_cells` sets the size of a task when the store is created or extended.
+    `chunk_cells` sets the size of a task when the store is created or extended. `recompute`
+    discards the cells that another build of this package has computed, and computes them again.
     """
-    status = execute(sweep, store, scheduler, workers, chunk_cells, progress)
+    status = execute(sweep, store, scheduler, workers, chunk_cells, progress, recompute)
     if status.done < status.total:
         warnings.warn(str(status), SweepWarning, stacklevel=2)
     return Job(store).result()
@@ -205,23 +215,25 @@ def submit(
     *,
     scheduler: Any = None,
     chunk_cells: int | None = None,
+    recompute: bool = False,
 ) -> Job:
     """Leave a sweep with a running scheduler, and return at once. The workers must see the store.
 
     `scheduler` is an address, a scheduler file or a Dask `Client`; by default, the one in Dask's
     configuration. If that scheduler is already at work on the store, nothing more is submitted.
+    The other arguments are those of `run`.
     """
     if scheduler in ("threads", "processes"):
         raise SweepError(f"{scheduler} end with this process; use run, or start `sweeps cluster`")
-    resolved = resolve(sweep)
+    request = _request(sweep, chunk_cells, recompute)
     with (
-        _session(resolved, store, scheduler, None, chunk_cells) as (files, client),
-        _prepared(resolved, files, chunk_cells, client) as prepared,
+        _session(request, store, scheduler, None) as (files, client),
+        _prepared(request, files, client) as prepared,
     ):
         address, url = client.scheduler.address, prepared.url
         if not any(r.address == address and a for r, a in open_jobs(prepared, client.security)):
-            record = _record(prepared, address)
-            check = partial(tasks.check_worker, tasks.BUILD, url, record.id)
+            record = _record(prepared, request.build, client, address)
+            check = partial(tasks.check_worker, request.build, url, record.id)
             if unfit := cluster.survey(client, check):
                 files.remove(records.key(record.id, "job"))
                 _refuse(unfit, "put it on a shared disk or S3, or use run, which writes from here")

@@ -4,20 +4,17 @@ import time
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-import numpy as np
-
 from capsule import Status as CellStatus
-from cluster import Activity, Ticket
-from sweeps.measures.evaluation import UNFINISHED
 from sweeps.output.wording import duration, plural
-from sweeps.store import records
+from sweeps.service import liveness
+from sweeps.store import census, records
+from sweeps.store.census import Depth
+from sweeps.store.layout import FORMAT_1
 from sweeps.store.records import Record
-from sweeps.store.store import Location, Store
-from sweeps.variables import STATUS
+from sweeps.store.store import Location, Store, Superseded
 
 State = Literal["done", "failed", "running", "waiting", "cancelled", "interrupted", "unknown"]
 
-_VERIFY_CELLS, _VERIFY_CHUNKS = 2 * 10**6, 200  # a store this small is checked in a second or two
 _MAX_ERRORS = 10
 
 _ADVICE = {
@@ -34,7 +31,8 @@ class Status:
     """How far a sweep has got. `total`, `done`, `failed` and `pending` count cells.
 
     `active` is whether anything is still working on it, and None if that cannot be told. `reasons`
-    counts the cells whose status is neither ok nor pending.
+    counts the cells whose status is neither ok nor pending. Those of damaged chunks count as
+    failed. `builds` counts the finished cells by the build that computed them.
     """
 
     name: str
@@ -50,6 +48,7 @@ class Status:
     damaged_chunks: int = 0
     reasons: dict[str, int] = field(default_factory=dict)
     errors: list[str] = field(default_factory=list)
+    builds: dict[str, int] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -64,46 +63,11 @@ class Status:
             for reason, count in self.reasons.items()
         ]
         if self.damaged_chunks:
-            details.append(f"{plural(self.damaged_chunks, 'damaged chunk')}, counted as not done")
+            details.append(f"{plural(self.damaged_chunks, 'damaged chunk')}, counted as failed")
+        if len(self.builds) > 1 or any(name.endswith(FORMAT_1) for name in self.builds):
+            details += [f"{plural(n, 'cell')} by build {name}" for name, n in self.builds.items()]
         advice = [_ADVICE[self.state]] if self.state in _ADVICE else []
         return "\n".join([line, *(f"  {text}" for text in details + self.errors), *advice])
-
-
-def count_cells(store: Store, verify: bool = False) -> tuple[np.ndarray, int]:
-    """The number of cells of each status, and that of damaged chunks."""
-    counts, damaged = np.zeros(256, np.int64), 0
-    for chunk in store.written():
-        arrays = store.read(chunk, store.measure.variables() if verify else [STATUS])
-        if arrays is None:
-            damaged += 1
-        else:
-            counts += np.bincount(arrays["status"].ravel(), minlength=counts.size)
-    counts[CellStatus.PENDING] += store.size - counts.sum()
-    return counts, damaged
-
-
-def count_done(counts: np.ndarray) -> int:
-    return int(counts.sum() - counts[list(UNFINISHED)].sum())
-
-
-def ticket(record: Record) -> Ticket:
-    assert record.address is not None
-    return Ticket(record.address, record.id, record.chunks, record.url)
-
-
-def open_jobs(store: Store, security: Any = None) -> list[tuple[Record, Activity | None]]:
-    """The jobs at work on a store. Where that cannot be told, the activity is None."""
-    found = []
-    for record, marks in records.history(store.files):
-        # A copy of a store has the records too, but the work goes on in the original.
-        if "ended" in marks or record.url != store.url:
-            continue
-        activity: Activity | None = Activity(tasks=records.is_attended(store.files, record))
-        if record.address is not None:
-            activity = ticket(record).activity(security)
-        if activity is None or activity.tasks:
-            found.append((record, activity))
-    return found
 
 
 def _errors(store: Store, last: Record | None) -> list[str]:
@@ -121,13 +85,20 @@ def _errors(store: Store, last: Record | None) -> list[str]:
 
 
 def read_status(location: Location, verify: bool | None, security: Any = None) -> Status:
-    store = Store(location)
-    if verify is None:
-        verify = store.size <= _VERIFY_CELLS and len(store.chunks) <= _VERIFY_CHUNKS
+    while True:
+        try:
+            return _status(Store(location), verify, security)
+        except Superseded:
+            continue
+
+
+def _status(store: Store, verify: bool | None, security: Any) -> Status:
+    depths = {None: Depth.affordable(store), True: Depth.CONTENTS, False: Depth.RECEIPTS}
     # Jobs first: one that ends between the two looks must not seem to have left cells undone.
-    jobs = open_jobs(store, security)
-    counts, damaged = count_cells(store, verify)
-    done, pending = count_done(counts), int(counts[CellStatus.PENDING])
+    jobs = liveness.open_jobs(store, security)
+    found = census.count(store, depths[verify])
+    counts, done = found.statuses, found.done
+    pending = counts[CellStatus.PENDING]
     failed = store.size - done - pending
     history = records.history(store.files)
     last, marks = history[-1] if history else (None, set())
@@ -138,11 +109,13 @@ def read_status(location: Location, verify: bool | None, security: Any = None) -
     state: State = "failed" if failed else "done"
     if live:
         state = "waiting" if workers == 0 and len(remote) == len(live) else "running"
-    elif pending:
-        state = "unknown" if jobs else "cancelled" if "cancelled" in marks else "interrupted"
+    elif pending or found.damaged_chunks:
+        cancelled = "cancelled" in marks and "error" not in marks
+        state = "unknown" if jobs else "cancelled" if cancelled else "interrupted"
     seconds_left = None
     if state == "running" and done > (first := live[0][0]).done_before:
-        seconds_left = pending * (time.time() - first.started) / (done - first.done_before)
+        seconds = time.time() - first.started
+        seconds_left = seconds and pending * seconds / (done - first.done_before)
     errors = [] if state == "done" else _errors(store, last)
     errors += [f"worker {w} is not used: {why}" for a in remote for w, why in a.refused.items()]
     remarks = (s for s in CellStatus if counts[s] and s not in (CellStatus.OK, CellStatus.PENDING))
@@ -157,7 +130,8 @@ def read_status(location: Location, verify: bool | None, security: Any = None) -
         active=None if state == "unknown" else bool(live),
         seconds_left=seconds_left,
         workers=workers,
-        damaged_chunks=damaged,
+        damaged_chunks=found.damaged_chunks,
         reasons={s.name.lower(): int(counts[s]) for s in remarks},
         errors=errors,
+        builds=dict(found.builds),
     )

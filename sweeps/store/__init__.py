@@ -1,1 +1,1 @@
-"""The Zarr store of a sweep. docs/results.md describes the format."""
+"""The Zarr store of a sweep. docs/store.md describes the format."""

@@ -1,40 +1,41 @@
-"""What a store holds besides results: its metadata and its coordinates."""
+"""What a store holds, and where: from a `Layout` follow all of its arrays and attributes."""
 
 import hashlib
 import json
-import re
-import warnings
-from dataclasses import dataclass
+import uuid
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from sweeps.measures import measure_of
+from sweeps.measures import Measure, measure_of
 from sweeps.plan.grid import Chunks
-from sweeps.plan.parameters import PARAMETERS
-from sweeps.plan.plan import Plan
+from sweeps.plan.plan import Plan, Settings
+from sweeps.store.arrays import KEY_ENCODINGS, Array, Node
 from sweeps.store.provenance import versions
+from sweeps.variables import COMPUTED_BY, Arrays, Variable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROOT = "zarr.json"
 JOBS = "jobs"
 TABLE = "shear_table"
+TABLE_COLUMNS = {f"{TABLE}/time": "s", f"{TABLE}/rate": "1/s"}
+FORMAT_1 = "@format1"  # ends the name of the build behind the cells of a store of format 1
 
 _COORDINATE_CHUNK = 2**16
 
-# Extending a sweep moves its cells. The new chunks are written beside the old ones, under the next
-# of these ways to name them, and one atomic write of the root metadata then switches over.
-_KEY_ENCODINGS = (
-    ({"name": "default", "configuration": {"separator": "/"}}, re.compile(r"c(/\d+)*")),
-    ({"name": "default", "configuration": {"separator": "."}}, re.compile(r"c(\.\d+)*")),
-    ({"name": "v2", "configuration": {"separator": "."}}, re.compile(r"\d+(\.\d+)*|c")),
-)
-
-
-def is_chunk_key(key: str, generation: int) -> bool:
-    return bool(_KEY_ENCODINGS[generation % len(_KEY_ENCODINGS)][1].fullmatch(key))
+# Format 1 did not list its variables. It had those of these that its measure called for.
+_FORMAT_1_VARIABLES = """
+    status theory_applies integrations alpha lam chi_inv omega
+    tumbling_rate predicted_tumbling_rate tumbling_rate_residual predicted_background
+    mean_theta_rate mean_phi_rate regime mean_inclination swing_amplitude swing_period
+    tank_treading_frequency tumbling_period lyapunov_exponent
+    peak_width predicted_peak_width peak_width_residual peak_centre peak_height
+    swinging_boundary predicted_swinging_boundary swinging_boundary_residual
+    tumbling_boundary predicted_tumbling_boundary tumbling_boundary_residual
+""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -49,97 +50,155 @@ class Description:
         return vars(self) | {"versions": self.versions or json.dumps(versions())}
 
 
-Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, str]]]
-
-
-def coordinates(plan: Plan) -> Coordinates:
-    """Dimensions, values and attributes of each coordinate. A fixed parameter is a scalar one."""
-    found: Coordinates = {}
-    for dim, columns in plan.grid.dims.items():
-        found |= {name: ((dim,), v, PARAMETERS[name].attrs) for name, v in columns.items()}
-        if dim not in columns:
-            rows = np.arange(len(next(iter(columns.values()))))
-            found[dim] = ((dim,), rows, {"long_name": f"{dim} number", "units": "1"})
-    return found | {k: ((), np.array(v), PARAMETERS[k].attrs) for k, v in plan.grid.fixed.items()}
-
-
-def fingerprint(plan: Plan) -> str:
-    """A digest of the numbers of a plan that are kept as arrays."""
+def fingerprint(columns: Iterable[np.ndarray]) -> str:
     digest = hashlib.sha256()
-    columns = [v for columns in plan.grid.dims.values() for _, v in sorted(columns.items())]
-    for values in columns + ([plan.table.time, plan.table.rate] if plan.table else []):
+    for values in columns:
         digest.update(np.ascontiguousarray(values, "<f8").data)
         digest.update(b"|%d|" % values.size)
     return digest.hexdigest()
 
 
-def attributes(plan: Plan, description: Description) -> dict[str, Any]:
-    settings = plan.settings.to_json()
-    shown = {key: settings[key] for key in ("model", "clock", "measure", "tolerance")}
-    return {"Conventions": "CF-1.11", **description.attrs(), **shown}
+def free_columns(plan: Plan) -> Arrays:
+    """The numbers that define a plan and are kept as arrays, in the order of its fingerprint."""
+    columns = {k: v for columns in plan.grid.dims.values() for k, v in sorted(columns.items())}
+    table = (
+        zip(TABLE_COLUMNS, (plan.table.time, plan.table.rate), strict=True) if plan.table else ()
+    )
+    return columns | dict(table)
 
 
-def template(
-    plan: Plan, chunks: Chunks, generation: int, description: Description
-) -> dict[str, bytes]:
-    """Every file of a store in which nothing is computed yet, by key."""
-    layout = {
-        "settings": plan.settings.to_json(),
-        "fixed": plan.grid.fixed,
-        "dims": {dim: list(columns) for dim, columns in plan.grid.dims.items()},
-        "shape": chunks.shape,
-        "chunks": chunks.block,
-        "periodic_table": plan.table and plan.table.periodic,
-        "fingerprint": fingerprint(plan),
-        "generation": generation,
-    }
-    attrs = attributes(plan, description)
-    attrs |= {"format_version": FORMAT_VERSION, "layout": json.dumps(layout)}
-    memory: dict[str, Any] = {}
-    root = zarr.create_group(zarr.storage.MemoryStore(memory), zarr_format=3, attributes=attrs)
+def coordinate_values(plan: Plan) -> Arrays:
+    """The content of every array but the variables."""
+    found = {name: np.array(value) for name, value in plan.grid.fixed.items()}
+    for dim, size in zip(plan.grid.dims, plan.grid.shape, strict=True):
+        found |= {dim: np.arange(size)} | plan.grid.columns(dim)
+    return found | free_columns(plan)
 
-    def create(name: str, dims: tuple[str, ...], attrs: dict[str, Any], **options: Any) -> Any:
-        return root.create_array(
-            name,
-            dimension_names=dims,
-            attributes=attrs,
-            # The checksum is what turns a damaged chunk into an error and not into wrong numbers.
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
-            chunk_key_encoding=_KEY_ENCODINGS[generation % len(_KEY_ENCODINGS) if dims else 0][0],  # type: ignore[arg-type]
-            config={"write_empty_chunks": True},
-            **options,
+
+@dataclass(frozen=True)
+class Layout:
+    """One generation of a store. The fields are those of the attribute `layout`."""
+
+    settings: Settings
+    fixed: dict[str, float]
+    dims: dict[str, list[str]]  # the free parameters along each dimension
+    chunks: Chunks
+    periodic_table: bool | None
+    fingerprint: str
+    table_rows: int
+    variables: list[str]
+    builds: list[str]  # what the values of `computed_by` stand for; it only ever grows
+    given: str = ""  # the fingerprint of the last definition, which may differ by rounding
+    generation: int = 0
+    keys: int = 0  # which of KEY_ENCODINGS
+    retired: list[list[int]] = field(default_factory=list)  # earlier keys and cells a chunk
+    id: str = field(default_factory=lambda: uuid.uuid4().hex[:8])
+    format: int = FORMAT_VERSION
+
+    @classmethod
+    def of(cls, plan: Plan, chunks: Chunks, **others: Any) -> "Layout":
+        return cls(
+            plan.settings,
+            plan.grid.fixed,
+            {dim: list(columns) for dim, columns in plan.grid.dims.items()},
+            chunks,
+            plan.table and plan.table.periodic,
+            fingerprint(free_columns(plan).values()),
+            plan.table.time.size if plan.table else 0,
+            [v.name for v in (*measure_of(plan.settings).variables(), COMPUTED_BY)],
+            **others,
         )
 
-    arrays = coordinates(plan)
-    auxiliary = " ".join(name for name in arrays if name not in plan.grid.dims)
-    root.create_group(JOBS)
-    if plan.table is not None:
-        root.create_group(TABLE, attributes={"periodic": plan.table.periodic})
-        for name, values, unit in (
-            ("time", plan.table.time, "s"),
-            ("rate", plan.table.rate, "1/s"),
-        ):
-            arrays[f"{TABLE}/{name}"] = (("time",), values, {"units": unit})
-    for name, (dims, values, meta) in arrays.items():
-        block = tuple(min(size, _COORDINATE_CHUNK) for size in values.shape)
-        fill = np.nan if values.dtype.kind == "f" else -1
-        array = create(
-            name, dims, meta, shape=values.shape, dtype=values.dtype, chunks=block, fill_value=fill
-        )
-        array[...] = values
-    for v in measure_of(plan.settings).variables():
-        meta = v.attrs | {"coordinates": auxiliary}
-        create(
-            v.name,
-            tuple(plan.grid.dims),
-            meta,
-            shape=chunks.shape,
-            dtype=v.dtype,
-            chunks=chunks.block,
-            fill_value=v.fill,
-        )
-    with warnings.catch_warnings():
-        # Format 3 has yet to specify consolidated metadata. Readers that lack it ignore it.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(root.store)
-    return {key: buffer.to_bytes() for key, buffer in memory.items()}
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[str, Any], nodes: Mapping[str, Node]) -> "Layout":
+        data = json.loads(attrs["layout"])
+        data["settings"] = settings = Settings.from_json(data["settings"])
+        data["chunks"] = Chunks(tuple(data.pop("shape")), tuple(data["chunks"]))
+        if attrs["format_version"] == 1:
+            names = (v.name for v in measure_of(settings).variables())
+            data |= {
+                "table_rows": nodes.get(f"{TABLE}/time", {"shape": [1]})["shape"][0],
+                "variables": [name for name in names if name in _FORMAT_1_VARIABLES],
+                "builds": [],
+                "keys": data["generation"] % len(KEY_ENCODINGS),
+                "id": hashlib.sha256(attrs["layout"].encode()).hexdigest()[:8],
+            }
+        return cls(**data, format=attrs["format_version"])
+
+    def attrs(self, description: Description) -> dict[str, Any]:
+        data = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "format"}
+        settings = data["settings"] = self.settings.to_json()
+        data |= {"shape": self.chunks.shape, "chunks": self.chunks.block}
+        shown = {key: settings[key] for key in ("model", "clock", "measure", "tolerance")}
+        own = {"format_version": self.format, "layout": json.dumps(data)}
+        return description.attrs() | shown | own
+
+    @cached_property
+    def measure(self) -> Measure:
+        return measure_of(self.settings)
+
+    @cached_property
+    def stored(self) -> list[Variable]:
+        """The variables that the store has and this version knows."""
+        return [v for v in (*self.measure.variables(), COMPUTED_BY) if v.name in self.variables]
+
+    @property
+    def free(self) -> list[str]:
+        """The names of `free_columns`."""
+        table = TABLE_COLUMNS if self.periodic_table is not None else ()
+        return [*(name for names in self.dims.values() for name in sorted(names)), *table]
+
+    def _column(self, name: str, dim: str, size: int, attrs: dict[str, str], *kind: Any) -> Array:
+        # Chunks are longer in each generation, so no reader can take them for those of its own.
+        block = min(size, _COORDINATE_CHUNK) + (self.generation if self.format > 1 else 0)
+        return Array(name, (dim,), Chunks((size,), (block,)), self.keys, attrs, *kind)
+
+    @cached_property
+    def coordinates(self) -> dict[str, Array]:
+        """Every array but the variables. A fixed parameter is a scalar coordinate."""
+        found, parameter = [], self.settings.parameter
+        for (dim, names), size in zip(self.dims.items(), self.chunks.shape, strict=True):
+            linked = [link.name for link in self.settings.links if link.dims == (dim,)]
+            found += [self._column(k, dim, size, parameter(k).attrs) for k in (*names, *linked)]
+            if dim not in names:
+                attrs = {"long_name": f"{dim} number", "units": "1"}
+                found.append(self._column(dim, dim, size, attrs, "int64", -1))
+        found += [Array(name, (), Chunks((), ()), 0, parameter(name).attrs) for name in self.fixed]
+        if self.periodic_table is not None:
+            for name, unit in TABLE_COLUMNS.items():
+                found.append(self._column(name, "time", self.table_rows, {"units": unit}))
+        return {array.name: array for array in found}
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        labels = [k for k in self.coordinates if k not in self.dims and k not in TABLE_COLUMNS]
+        labels += [v.name for v in self.stored if v.coordinate]
+        builds = {
+            "flag_values": list(range(len(self.builds))),
+            "flag_meanings": " ".join(self.builds),
+        }
+        found = dict(self.coordinates)
+        for v in self.stored:
+            attrs = v.attrs | (builds if v is COMPUTED_BY else {})
+            attrs |= {} if v.coordinate else {"coordinates": " ".join(labels)}
+            found[v.name] = Array(
+                v.name, tuple(self.dims), self.chunks, self.keys, attrs, v.dtype, v.fill
+            )
+        return found
+
+    def nodes(self) -> dict[str, Node]:
+        """The metadata of each array and group."""
+        groups: dict[str, dict[str, Any]] = {JOBS: {}}
+        if self.periodic_table is not None:
+            groups[TABLE] = {"periodic": self.periodic_table}
+        found = {name: group(attrs) for name, attrs in groups.items()}
+        return found | {name: array.node() for name, array in self.arrays.items()}
+
+    def disagreement(self, nodes: Mapping[str, Node]) -> str | None:
+        """The name of an array that is not as laid out here."""
+        arrays = self.arrays.items()
+        return next((k for k, a in arrays if k in nodes and not a.agrees(nodes[k])), None)
+
+
+def group(attrs: Mapping[str, Any]) -> Node:
+    return {"attributes": dict(attrs), "zarr_format": 3, "node_type": "group"}

@@ -1,116 +1,165 @@
-"""Make a store ready for a sweep: create, extend or mend it. Any moment is safe to die in."""
+"""Make a store ready for a sweep: create, migrate, extend or mend it. It may die at any moment."""
 
-import json
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from capsule import Status
 from sweeps.errors import SweepError
-from sweeps.measures.evaluation import compare_block
 from sweeps.measures.sizing import choose_chunks
+from sweeps.output.progress import say
 from sweeps.plan.plan import Plan
-from sweeps.store import layout
-from sweeps.store.files import PARTIAL, Files
-from sweeps.store.gathering import gatherer
-from sweeps.store.layout import JOBS, ROOT, Description
-from sweeps.store.matching import match
-from sweeps.store.store import Location, Store
+from sweeps.store import census, metadata
+from sweeps.store.additions import Additions
+from sweeps.store.arrays import ANY_CHUNK
+from sweeps.store.builds import RECOMPUTE, names_of_builds
+from sweeps.store.files import Files
+from sweeps.store.layout import (
+    FORMAT_VERSION,
+    JOBS,
+    ROOT,
+    Description,
+    Layout,
+    coordinate_values,
+    fingerprint,
+    free_columns,
+)
+from sweeps.store.locking import LOCK
+from sweeps.store.matching import is_stored, is_unmoved, match
+from sweeps.store.metadata import NoStore
+from sweeps.store.rebuilding import rebuild, successor
+from sweeps.store.store import Location, LostCoordinate, Store, Superseded
+from sweeps.store.tidying import settle_receipts, tidy
 
-# The first file of a store. It marks a folder whose creation was cut short as ours to finish.
-LOCK = f"{JOBS}/capsule-sweeps.lock"
-
-
-def _write_missing(files: Files, contents: dict[str, bytes], wanted: Callable[[str], bool]) -> None:
-    for key in filter(wanted, sorted(contents, key=lambda key: key == ROOT)):
-        if files.read(key) != contents[key]:
-            files.write(key, contents[key])
-
-
-def restore(store: Store, plan: Plan, description: Description) -> Store:
-    """Write whatever metadata or coordinates are not as they should be."""
-    description = replace(description, versions=store.description.versions)
-    contents = layout.template(plan, store.chunks, store.generation, description)
-    _write_missing(store.files, contents, lambda key: True)
-    return Store(store.url)
-
-
-def _tidy(store: Store) -> None:
-    """Remove what killed writers and earlier generations have left. Nothing may be at work."""
-    names = [variable.name for variable in store.measure.variables()]
-    names += [name for dim, columns in store.layout["dims"].items() for name in {dim, *columns}]
-    names += [f"{layout.TABLE}/time", f"{layout.TABLE}/rate"]
-    for name in names:
-        for key in store.files.keys(name):
-            if key != ROOT and not layout.is_chunk_key(key, store.generation):
-                store.files.remove(f"{name}/{key}")
-    for key in store.files.entries():
-        if key.endswith(PARTIAL):
-            store.files.remove(key)
+_MIGRATED = f"The store now has format {FORMAT_VERSION}, with every value kept."
+_OLD_RATES = (
+    " Its old cells have no error_estimate, and those with no_net_rotation may be sensitive. "
+    + RECOMPUTE
+)
 
 
-def _extend(
-    old: Store, plan: Plan, sources: list[np.ndarray], description: Description, cells: int | None
-) -> Store:
-    chunks = choose_chunks(plan, cells)
-    contents = layout.template(plan, chunks, old.generation + 1, description)
-    new, gather = Store(old.url, json.loads(contents[ROOT])), gatherer(old, old.measure.results())
-    for chunk in range(len(chunks)):
-        region = chunks.region(chunk)
-        arrays = gather([source[part] for source, part in zip(sources, region, strict=True)])
-        if np.any(arrays["status"] != Status.PENDING):
-            new.write(chunk, arrays | compare_block(plan.select(region), arrays))
-    _write_missing(old.files, contents, lambda key: not key.endswith(ROOT))
-    old.files.write(ROOT, contents[ROOT])  # the switch
-    _write_missing(old.files, contents, lambda key: key.endswith(ROOT))
-    _tidy(new)
-    return new
+@dataclass(frozen=True)
+class Request:
+    """What a run asks of its store. `recompute` discards the cells of builds other than `build`."""
+
+    plan: Plan
+    description: Description
+    build: str
+    chunk_cells: int | None = None
+    recompute: bool = False
+
+
+def _existing(files: Files) -> Store | None:
+    """The store that is there, or None if one may be created."""
+    try:
+        return Store(files)
+    except NoStore:
+        empty = files.entries() in ([], [JOBS]) and not files.keys(JOBS)
+        if files.exists(ROOT) or not (empty or files.exists(LOCK)):
+            raise SweepError(
+                f"{files.url} exists and is not a sweep store; it is left as it is, so choose a "
+                "new or empty folder"
+            ) from None
+    # A store that has lost its metadata may still hold chunks, of who knows what sweep.
+    if any(map(ANY_CHUNK.fullmatch, files.keys("status"))):
+        raise SweepError(f"{files.url} has lost its {ROOT}; restore that, or choose a new store")
+    return None
 
 
 def check_place(location: Location, plan: Plan) -> Files:
     """Refuse a place that holds anything but this sweep, without touching it."""
     files = Files(location)
-    if (files.entries() and not files.exists(LOCK)) or files.exists(ROOT):
+    while True:
+        root = files.read(ROOT)
         try:
-            store = Store(location)
-        except SweepError as error:
-            if files.exists(LOCK):
+            if store := _existing(files):
+                Additions.of(store).moving(store, match(store, plan)[1])
+            return files
+        except (SweepError, Superseded):
+            # Whoever holds the lock may be in the midst of a change. `prepare` will judge.
+            if (files.read_json(metadata.MANIFEST) or {}).get("next"):
+                return files
+            if files.read(ROOT) == root:
                 raise
-            raise SweepError(
-                f"{location} exists and is not a sweep store; it is left as it is, so choose a new "
-                "or empty folder"
-            ) from error
-        match(store, plan)
-    return files
 
 
-def prepare(
-    files: Files,
-    plan: Plan,
-    description: Description,
-    chunk_cells: int | None,
-    is_busy: Callable[[Store], bool],
-) -> Store:
-    """The store of `plan`. The caller holds the lock, and has checked the place."""
-    if not files.exists(ROOT):
-        if not files.local:
-            files.write(LOCK, b"")
-        # A store that has lost its root metadata may still hold chunks, of who knows what sweep.
-        if any(key != ROOT and not key.endswith(PARTIAL) for key in files.keys("status")):
+def _write_coordinates(files: Files, layout: Layout, plan: Plan) -> None:
+    contents = {}
+    for name, values in coordinate_values(plan).items():
+        contents |= layout.coordinates[name].contents(values)
+    metadata.write_changed(files, contents)
+
+
+def _create(files: Files, request: Request) -> Store:
+    plan = request.plan
+    layout = Layout.of(plan, choose_chunks(plan, request.chunk_cells), builds=[request.build])
+    for name in layout.arrays if set(files.entries()) - {JOBS} else ():
+        files.each(files.remove, [f"{name}/{key}" for key in files.keys(name)])
+        files.prune(name)  # left by a creation that was cut short, maybe of another sweep
+    _write_coordinates(files, layout, plan)
+    metadata.publish(files, None, layout.attrs(request.description), layout.nodes())
+    return Store(files)
+
+
+def _with(names: Iterable[str], name: str) -> list[str]:
+    return list(dict.fromkeys([*names, name]))
+
+
+def _is_whole(store: Store) -> bool:
+    try:
+        store.check()
+    except LostCoordinate:
+        return False
+    return True
+
+
+def prepare(files: Files, request: Request, is_busy: Callable[[Store], bool]) -> Store:
+    """The store of a request. The caller holds the lock."""
+    if (store := _existing(files)) is None:
+        return _create(files, request)
+    old, (plan, positions), added = store.layout, match(store, request.plan), Additions.of(store)
+    description = replace(request.description, versions=store.description.versions)
+    builds = _with(names_of_builds(store), request.build)
+    given = fingerprint(free_columns(request.plan).values())
+    if unknown := set(old.variables) - {v.name for v in old.stored}:
+        raise SweepError(
+            f"{store.url} has {', '.join(sorted(unknown))}, which this version cannot compute; "
+            "upgrade capsule-sweeps"
+        )
+
+    unmoved = is_unmoved(store, positions) and old.fixed.keys() == plan.grid.fixed.keys()
+    chunks = old.chunks if unmoved else choose_chunks(plan, request.chunk_cells)
+    new = successor(store, plan, chunks, builds=builds, given=given)
+    outdated = old.format < FORMAT_VERSION or set(new.variables) != set(old.variables)
+    discard = request.recompute and bool(census.count(store).builds.keys() - {request.build})
+    needed, busy = outdated or discard or not unmoved, is_busy(store)
+    if busy and not needed and not is_stored(store, plan) and _is_whole(store):
+        plan = replace(store.plan(), settings=plan.settings)  # plainer floats can wait
+    if needed or not is_stored(store, plan):
+        if busy:
             raise SweepError(
-                f"{files.url} has lost its {ROOT}; restore that, or choose a new store"
+                f"{store.url} is being worked on, and must be extended or upgraded first; "
+                "wait for that work, or cancel it"
             )
-        contents = layout.template(plan, choose_chunks(plan, chunk_cells), 0, description)
-        _write_missing(files, contents, lambda key: True)
-        return Store(files.url)
-    store = Store(files.url)
-    plan, sources = match(store, plan)
-    if not is_busy(store):
-        _tidy(store)
-    elif sources is not None:
-        raise SweepError(f"{store.url} is being worked on; wait for that or cancel it, then extend")
-    if sources is None:
-        return restore(store, plan, description)
-    description = replace(description, versions=store.description.versions)
-    return _extend(store, plan, sources, description, chunk_cells)
+        added.check_names(store, new)
+        only = builds.index(request.build) if discard else None
+        store = rebuild(store, new, plan, positions, description, added, only)
+        if old.format < FORMAT_VERSION and not discard:
+            rates = plan.settings.measure == "tumbling_rate"
+            say(_MIGRATED + _OLD_RATES if rates else _MIGRATED)
+    else:
+        new = replace(old, settings=plan.settings, builds=builds, given=given)
+        _write_coordinates(files, new, plan)
+        attrs = store.metadata.attrs | new.attrs(description)
+        lagging = [
+            k for k, array in new.coordinates.items() if array.dims and store.metadata.switching
+        ]
+        metadata.publish(files, store.metadata, attrs, added.merged(new), lagging)
+        store = Store(files)
+        if not busy:
+            tidy(store, added.nodes)
+            settle_receipts(store)
+    added.warn_of_strays(store)
+    return store
+
+
+def restore(store: Store, plan: Plan, description: Description) -> Store:
+    raise SweepError(f"{store.url} lacks predictions; run the sweep again to add them")

@@ -1,133 +1,237 @@
 """An existing store: what sweep it holds, and its results chunk by chunk."""
 
-import json
-import os
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.storage import FsspecStore, LocalStore
 
 from capsule import ShearTable
-from sweeps.errors import SweepError
-from sweeps.measures import measure_of
-from sweeps.plan.grid import Chunks, Grid, Region
-from sweeps.plan.plan import Plan, Settings
+from sweeps.errors import RunError, SweepError
+from sweeps.plan.grid import Grid, Region
+from sweeps.plan.plan import Plan
+from sweeps.store import metadata, receipts
+from sweeps.store.addresses import Location as Location
+from sweeps.store.arrays import chunk_keys
 from sweeps.store.files import Files
-from sweeps.store.layout import FORMAT_VERSION, ROOT, TABLE, Description
+from sweeps.store.layout import JOBS, ROOT, TABLE_COLUMNS, Layout, fingerprint
+from sweeps.store.metadata import Rewritten
 from sweeps.variables import Arrays, Variable
 
-Location = str | os.PathLike[str]
+
+class Damaged(RunError):
+    """A chunk that was written is missing or does not decode."""
+
+
+class Superseded(RunError):
+    """The store has been extended or replaced since it was opened."""
+
+
+class LostCoordinate(SweepError):
+    """A coordinate is missing or does not decode."""
 
 
 class Store:
-    """A snapshot of a store's metadata, through which its chunks are read and written.
+    """One generation of a store, through which its chunks are read and written.
 
-    `root` stands in for the stored root metadata, so that a new generation of chunks can be written
-    before readers are switched to it.
+    `trusted` leaves out the check of the coordinates, for the tasks of a job that has made it.
     """
 
-    def __init__(self, location: Location, root: dict[str, Any] | None = None) -> None:
-        self.files = Files(location)
+    def __init__(self, location: Location | Files, *, trusted: bool = False) -> None:
+        self.files = location if isinstance(location, Files) else Files(location)
         self.url = self.files.url
-        self._root = root or self.files.read_json(ROOT) or {}
-        attrs = self._root.get("attributes")
-        if not isinstance(attrs, dict) or not {"format_version", "layout"} <= attrs.keys():
-            cause = "is not a sweep store" if self.files.exists() else "does not exist"
-            raise SweepError(f"{location} {cause}; give a path that `sweeps run --store` wrote")
-        if attrs["format_version"] != FORMAT_VERSION:
-            raise SweepError(
-                f"{location} has store format {attrs['format_version']}, and this version reads "
-                f"format {FORMAT_VERSION}; upgrade capsule-sweeps"
-            )
-        try:
-            self.layout = json.loads(attrs["layout"])
-            self.description = Description(attrs["name"], attrs["definition"], attrs["versions"])
-            self.settings = Settings.from_json(self.layout["settings"])
-            self.measure = measure_of(self.settings)
-            self.chunks = Chunks(tuple(self.layout["shape"]), tuple(self.layout["chunks"]))
-            self.generation: int = self.layout["generation"]
-        except (KeyError, TypeError, ValueError):
-            raise SweepError(f"the attributes of {location} are damaged; use a new store") from None
-        self._arrays: dict[str, Any] = {}
+        self.metadata = metadata.read(self.files, self.url if location is self.files else location)  # type: ignore[arg-type]
+        self.layout, self.description = self.metadata.layout, self.metadata.description
+        self.settings, self.measure = self.layout.settings, self.layout.measure
+        self.chunks, self.generation = self.layout.chunks, self.layout.generation
+        self._checked, self._root = trusted, self.metadata.root
+        self._receipts: dict[int, list[receipts.Receipt]] | None = None
+        self._coordinate_chunk = lru_cache(maxsize=32)(self._read_coordinate_chunk)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A Dataset that reads through it may be sent to Dask's workers."""
+        return vars(self) | {"files": self.url, "_coordinate_chunk": None, "_receipts": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, files=Files(state["files"]))
+        self._coordinate_chunk = lru_cache(maxsize=32)(self._read_coordinate_chunk)
 
     @property
     def size(self) -> int:
         return int(np.prod(self.chunks.shape))
 
-    @cached_property
-    def _zarr_store(self) -> Any:
-        return LocalStore(self.url) if self.files.local else FsspecStore.from_url(self.url)
-
-    def _metadata(self, name: str) -> dict[str, Any] | None:
-        listed = (self._root.get("consolidated_metadata") or {}).get("metadata", {})
-        return listed.get(name) or self.files.read_json(f"{name}/{ROOT}")
+    @property
+    def is_copy(self) -> bool:
+        """Whether xarray has written it anew, which leaves the groups behind."""
+        return JOBS not in self.metadata.nodes and not self.files.exists(f"{JOBS}/{ROOT}")
 
     def has(self, name: str) -> bool:
-        return self.files.exists(f"{name}/{ROOT}")
+        """Whether the store has a variable. One that an earlier version wrote may lack some."""
+        return name in self.layout.variables
 
-    def _array(self, name: str) -> Any:
-        if name not in self._arrays:
-            metadata = self._metadata(name)
-            path = zarr.storage.StorePath(self._zarr_store, name)
-            # Every chunk is written, so that a missing one can be told from one of fill values.
-            array = zarr.AsyncArray(metadata, path, config={"write_empty_chunks": True})  # type: ignore[call-overload]
-            self._arrays[name] = zarr.Array(array)
-        return self._arrays[name]
+    def confirm(self) -> None:
+        """Raise unless this is still the store's generation, to which all reads so far belong."""
+        root = self.files.read(ROOT)
+        if root is None or root != self._root:
+            try:
+                same = metadata.read(self.files, self.url).layout.id == self.layout.id
+            except (metadata.NoStore, Rewritten):
+                same = False
+            if not same:
+                raise Superseded(
+                    f"{self.url} has been extended, replaced or removed since it was opened; "
+                    "open it again, or load() results that are to outlast a change"
+                )
+            self._root = root
 
-    def _coordinate(self, name: str, part: slice = slice(None)) -> np.ndarray:
-        try:
-            values = self._array(name)[part]
-        except (RuntimeError, TypeError, ValueError):
-            values = np.array([np.nan])
-        if np.isnan(values).any():
-            raise SweepError(
+    def _read_coordinate_chunk(self, name: str, chunk: int) -> np.ndarray:
+        array = self.layout.coordinates[name]
+        values = array.decode(chunk, self.files.read(array.key(chunk)))
+        if values is None:
+            self.confirm()
+            raise LostCoordinate(
                 f"the coordinate {name} of {self.url} is damaged; "
                 "run the unchanged sweep again to restore it"
             )
         return values
 
+    def _coordinate(self, name: str, part: slice = slice(None)) -> np.ndarray:
+        chunks = self.layout.coordinates[name].chunks
+        if not chunks.shape:
+            return self._coordinate_chunk(name, 0)
+        (start, stop, _), (block,) = part.indices(*chunks.shape), chunks.block
+        first, last = start // block, (stop - 1) // block
+        values = np.concatenate([self._coordinate_chunk(name, i) for i in range(first, last + 1)])
+        return values[start - first * block : stop - first * block]
+
+    def check(self) -> None:
+        """Raise unless the coordinates are whole, and those that the layout was made for."""
+        if self._checked:
+            return
+        layout = self.layout
+
+        def whole(name: str) -> np.ndarray | LostCoordinate:
+            try:
+                return self._coordinate(name)
+            except LostCoordinate as error:
+                return error
+
+        found = dict(
+            zip(layout.coordinates, self.files.each(whole, layout.coordinates), strict=True)
+        )
+        intact = {name: values for name, values in found.items() if isinstance(values, np.ndarray)}
+        for name, value in layout.fixed.items():
+            if name in intact and intact[name] != value:
+                raise Rewritten(self.url, f"{name} has changed")
+        complete = intact.keys() >= set(layout.free)
+        if complete and fingerprint(intact[name] for name in layout.free) != layout.fingerprint:
+            self.confirm()
+            raise Rewritten(self.url, "its coordinates have been sorted or changed")
+        for error in found.values():
+            if isinstance(error, LostCoordinate):
+                raise error
+        self._checked = True
+
     @cached_property
     def table(self) -> ShearTable | None:
-        periodic = self.layout["periodic_table"]
-        if periodic is None:
+        if self.layout.periodic_table is None:
             return None
-        time, rate = (self._coordinate(f"{TABLE}/{name}") for name in ("time", "rate"))
-        return ShearTable(time, rate, periodic)
+        time, rate = map(self._coordinate, TABLE_COLUMNS)
+        return ShearTable(time, rate, self.layout.periodic_table)
 
     def plan(self, region: Region | None = None) -> Plan:
         """The stored sweep, or a part of it."""
-        names = self.layout["dims"]
+        self.check()
+        names = self.layout.dims
         dims = {
             dim: {name: self._coordinate(name, part) for name in names[dim]}
             for dim, part in zip(names, region or [slice(None)] * len(names), strict=True)
         }
-        return Plan(self.settings, Grid(self.layout["fixed"], dims), self.table)
+        return Plan(self.settings, Grid(self.layout.fixed, dims), self.table)
 
-    def _key(self, name: str, chunk: int) -> str:
-        return self._array(name).metadata.encode_chunk_key(self.chunks.position(chunk))
+    def listing(self) -> tuple[dict[int, int], dict[int, list[receipts.Receipt]]]:
+        """The size of each chunk of `status` that is there, and the receipts of each chunk."""
+        sizes = self.files.sizes("status")
+        keys = enumerate(chunk_keys(self.layout.keys, self.chunks))
+        self._receipts = receipts.among(self.layout, sizes)
+        return {chunk: sizes[key] for chunk, key in keys if key in sizes}, self._receipts
 
     def written(self) -> Iterator[int]:
-        """The chunks that have been written. Their `status` is the last of their files."""
-        keys = set(self.files.keys("status"))
-        return (chunk for chunk in range(len(self.chunks)) if self._key("status", chunk) in keys)
+        """The chunks that have been written, whether or not they are still whole."""
+        sizes, receipted = self.listing()
+        yield from sorted(sizes.keys() | receipted.keys())
+        self.confirm()
+
+    def is_receipted(self, chunk: int) -> bool:
+        """Whether a chunk had been finished when the store was last listed."""
+        return chunk in (self.listing()[1] if self._receipts is None else self._receipts)
+
+    def receipts_of(self, chunk: int) -> list[receipts.Receipt]:
+        """Those of a chunk that is known to be written."""
+        return (self._receipts or {}).get(chunk) or self.listing()[1].get(chunk, [])
+
+    def is_blank(self, chunk: int, name: str) -> bool:
+        """Whether a chunk was written with only fill values. xarray drops those as it saves."""
+        found = self.receipts_of(chunk) if self.layout.format > 1 else []
+        bit = 1 << self.layout.variables.index(name)
+        return bool(found) and all(receipt.blank & bit for receipt in found)
+
+    def intact(self, chunk: int, variables: Iterable[Variable]) -> Arrays | None:
+        """Those variables of a chunk that are there and undamaged, or None if it has no status."""
+        arrays = self.layout.arrays
+
+        def fetch(name: str) -> bytes | None:
+            return self.files.read(arrays[name].key(chunk))
+
+        # `status` is read first, so a chunk that is written meanwhile is never taken for done.
+        if (status := fetch("status")) is None:
+            return None
+        wanted = {v.name: v for v in variables if self.has(v.name)}
+        others = [name for name in wanted if name != "status"]
+        data = dict(zip(others, self.files.each(fetch, others), strict=True)) | {"status": status}
+        found = {}
+        for name, variable in wanted.items():
+            if data[name] is None and self.is_blank(chunk, name):
+                found[name] = variable.blank(arrays[name].extent(chunk))
+            elif (values := arrays[name].decode(chunk, data[name])) is not None:
+                found[name] = values
+        return found
 
     def read(self, chunk: int, variables: Iterable[Variable]) -> Arrays | None:
         """Some variables of a chunk, or None unless all of them are there and undamaged."""
-        arrays = {}
-        try:
-            # `status` is read first, so a chunk that is written meanwhile is never taken for done.
-            for name in sorted((v.name for v in variables), key=lambda name: name != "status"):
-                if not self.files.exists(f"{name}/{self._key(name, chunk)}"):
-                    return None
-                arrays[name] = np.array(self._array(name)[self.chunks.region(chunk)])
-        except (RuntimeError, TypeError, ValueError):
-            return None
-        return arrays
+        variables = list(variables)
+        found = self.intact(chunk, variables)
+        return found if found is not None and all(v.name in found for v in variables) else None
 
-    def write(self, chunk: int, arrays: Arrays) -> None:
-        """Write variables of a chunk. `status` goes last: it vouches for the others."""
-        for name in sorted(arrays, key=lambda name: name == "status"):
-            self._array(name)[self.chunks.region(chunk)] = arrays[name]
+    def load(self, chunk: int, variables: Iterable[Variable]) -> Arrays | None:
+        """`read`, but None only for a chunk that is still to be computed. Damage raises."""
+        variables, finished = list(variables), self.is_receipted(chunk)
+        found = self.intact(chunk, variables)
+        if found is None and not finished:
+            return None
+        for variable in variables:
+            if found is None or variable.name not in found:
+                raise self.damage(
+                    self.layout.arrays["status" if found is None else variable.name].key(chunk)
+                )
+        return found
+
+    def damage(self, key: str) -> Damaged:
+        self.confirm()
+        return Damaged(f"the chunk {key} of {self.url} is damaged; run the sweep again to mend it")
+
+
+def write_chunk(files: Files, layout: Layout, chunk: int, arrays: Arrays) -> list[str]:
+    """Write all variables of a chunk, and name the files.
+
+    `status` follows the others and vouches for them, and the receipt vouches for `status`.
+    """
+    contents = {layout.arrays[k].key(chunk): layout.arrays[k].encode(v) for k, v in arrays.items()}
+    last = layout.arrays["status"].key(chunk)
+    status = contents.pop(last)
+    files.write_all(contents)
+    files.write(last, status)
+    if (receipt := receipts.key(layout, chunk, len(status), arrays)) is None:
+        return [*contents, last]
+    files.write(receipt, b"")
+    return [*contents, last, receipt]

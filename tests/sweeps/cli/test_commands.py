@@ -26,7 +26,7 @@ def test_first_steps(command, tmp_path):
 
 
 def test_failed_cells_exit_with_one(command, tmp_path):
-    write_sweep(tmp_path / "short.toml", SCALED, "max_steps = 3")
+    write_sweep(tmp_path / "short.toml", SCALED | {"omega": 1}, "max_steps = 3")
     run = command("run", "short.toml", "--store", "out.zarr")
     assert run.code == command("status", "out.zarr").code == command("wait", "out.zarr").code == 1
     assert "raise it" in run.out

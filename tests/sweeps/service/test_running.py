@@ -28,7 +28,7 @@ def test_the_store_describes_itself(expected):
     for flags in (expected.status.attrs, expected.regime.attrs):
         assert len(flags["flag_values"]) == len(flags["flag_meanings"].split())
     assert (expected.lam, expected.sigma_final, expected.theta0) == (0.02, 20 * pi, pi / 4)
-    assert expected.format_version == 1
+    assert expected.format_version == 2
     assert json.loads(expected.versions)["numpy"] == np.__version__
 
 

@@ -11,7 +11,6 @@ import sweeps
 from capsule import Status
 from sweeps import RunError, Sweep, SweepError
 from sweeps.store.files import Files
-from sweeps.store.store import Store
 from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum
 
 
@@ -23,7 +22,10 @@ from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum
         (spectrum({"tolerance": 1e-8}), "tolerance differs"),
         (spectrum({"waveform": "square"}), "waveform differs"),
         (spectrum(rho1=[2, 3]), "rho1 = 1.4, and a sweep can only gain"),
-        (spectrum(lam=[0.02, 0.03]), "it varies rho1, omega"),
+        (spectrum(lam=[0.01, 0.03]), "lam = 0.02, and a sweep can only gain"),
+        (spectrum(rho1=2), "it varies rho1 as an axis"),
+        (spectrum(rho1=np.float32([1.4, 2])), "1.4 there and 1.39999.* float32"),
+        (spectrum(lam=np.float32(0.02)), "float32"),
     ],
 )
 def test_a_different_sweep_is_refused(finished, other, message):
@@ -46,7 +48,7 @@ def test_what_is_no_store_is_left_untouched(tmp_path, store, name):
 def test_a_later_format_is_refused(finished, store):
     shutil.copytree(finished, store)
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(SweepError, match="upgrade"):
         sweeps.run(spectrum(), store)
@@ -83,17 +85,17 @@ class Killed(BaseException):
 def test_an_extension_cut_short_anywhere_leaves_the_old_results(expected, tmp_path, monkeypatch):
     old = tmp_path / "old.zarr"
     before = sweeps.run(spectrum(rho1=[2]), old).load()
-    for allowed in count(0, 4):
+    for allowed in count(0, 17):
         store, calls = shutil.copytree(old, tmp_path / f"{allowed}.zarr"), count()
 
         def mortal(function, calls=calls, allowed=allowed):
-            return lambda *a: function(*a) if next(calls) < allowed else exit_now()
+            return lambda *a, **k: function(*a, **k) if next(calls) < allowed else exit_now()
 
         def exit_now():
             raise Killed
 
         with monkeypatch.context() as patch:
-            for owner, name in ((Files, "write"), (Files, "remove"), (Store, "write")):
+            for owner, name in ((Files, "write"), (Files, "remove")):
                 patch.setattr(owner, name, mortal(getattr(owner, name)))
             try:
                 sweeps.run(spectrum(), store)
