@@ -13,6 +13,9 @@ ERROR_ESTIMATE = Variable(
 REGIME = Variable(
     "regime", "kind of motion", dtype="int8", fill=-1, extra=flags(Regime) | {"_FillValue": -1}
 )
+REFINED_APPLIES = Variable(
+    "refined_applies", "whether the refined theory should hold", dtype="bool", fill=False
+)
 
 # Description, and the unit in a physical sweep. In a scaled one, τ takes the place of the second.
 OBSERVABLES = {
@@ -23,6 +26,12 @@ OBSERVABLES = {
     "tumbling_period": ("time of one flip by 180 degrees", "s"),
     "lyapunov_exponent": ("largest finite-time Lyapunov exponent", "1/s"),
 }
+
+
+def refined(measured: Variable) -> Variable:
+    """The refined theory's prediction of a result. `compare` finds it by this name."""
+    description = f"{measured.description}, by the refined theory"
+    return Variable(f"refined_{measured.name}", description, measured.unit)
 
 
 class TumblingRate(Measure):

@@ -13,7 +13,7 @@ import sweeps
 from capsule import Status
 from sweeps import Sweep, SweepError, SweepWarning
 from tests.capsule.reference import FIG8, rows
-from tests.sweeps.support import assert_same, snapshot, spectrum
+from tests.sweeps.support import snapshot, spectrum
 
 FIG11 = FIG8 | {"sigma_final": 40 * pi}
 
@@ -47,13 +47,14 @@ def test_a_sweep_beyond_the_theory_passes_no_tolerance(store):
     assert not sweeps.compare(store, tolerance=1).passed
 
 
-def test_compare_restores_predictions_without_integrating(finished, expected, store, computed):
+def test_compare_predicts_afresh_without_integrating_or_writing(finished, store, computed):
     shutil.copytree(finished, store)
     shutil.rmtree(store / "theory_applies")
     zarr.open_array(store / "predicted_tumbling_rate")[...] = 7
-    sweeps.compare(store)
+    before = snapshot(store)
+    assert sweeps.compare(store) == sweeps.compare(finished)
     assert not computed
-    assert_same(store, expected)
+    assert snapshot(store) == before
 
 
 def test_diff_uses_the_common_cells_in_any_order(finished, expected, store):
