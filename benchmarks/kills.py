@@ -1,103 +1,227 @@
-"""Kill sweeps at random moments, and count cells lost or wrong: python -m benchmarks.kills [N]
+"""Kill sweeps at random, and count cells lost or wrong: python -m benchmarks.kills [N [SEED]]
 
-The victim is a local run, a run that is extending its store, a worker or the scheduler. After each
-kill, every cell must read as pending or as its right value, and none that was done may be gone.
-Each store is then finished, and must equal an undisturbed one bit for bit.
+The victim is a run that creates, extends or migrates its store, a worker, or the scheduler. It gets
+SIGKILL at, or just after, a random one of its changes to the store. A frozen worker gets SIGSTOP
+there instead. It thaws once its job has been finished without it, or once the scheduler has been
+killed and the store extended up to three times, and is killed then.
+
+After each kill, plain xarray must read every cell as pending or as its right value, none that was
+done may be gone, and `status` must agree. Each store is then finished, and must equal an
+undisturbed one bit for bit.
 """
 
+import multiprocessing
 import random
+import shutil
+import signal
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
+from contextlib import ExitStack, redirect_stderr
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
+import psutil
 import xarray as xr
 
 import sweeps
+from benchmarks import victims
 from capsule import Status
-from tests.processes import Processes, kill
+from sweeps.service.running import execute
+from tests.processes import until
 
-SWEEP = """[parameters]
-alpha = 0.003
-lam = 0.01
-rho0 = -1
-rho1 = {amplitudes}
-omega = {{ start = 0, stop = 13, num = 1500 }}
-sigma_final = "200*pi"
-"""
-VICTIMS = ("run", "extension", "worker", "scheduler")
-KILLS_A_STORE = 3
+FORMAT_1 = Path(__file__).parents[1] / "tests/sweeps/store/format1"
+VICTIMS = ("run", "extension", "migration") * 3 + ("worker", "scheduler", "frozen worker")
+KILLS_A_STORE, CHUNK_CELLS = 5, 6
+SPARED = (-1, 0, 0)
+FORK = multiprocessing.get_context("forkserver")
+
+
+def spectrum(rho1):
+    fixed = {"alpha": 0.003, "lam": 0.02, "rho0": -1, "sigma_final": 10}
+    return sweeps.Sweep(parameters=fixed | {"rho1": rho1, "omega": np.arange(1, 7) / 3})
+
+
+PART, WHOLE = spectrum(2), spectrum([1.4, 2, 3, 4])
+# The same cells as WHOLE, each time in other places.
+SHUFFLED = [spectrum(rho1) for rho1 in ([2, 3, 4, 1.4], [3, 4, 1.4, 2], [4, 1.4, 2, 3])]
+
+
+def finish(sweep, store):
+    with redirect_stderr(StringIO()):
+        execute(sweep, store, "threads", 1, CHUNK_CELLS, False)
+
+
+def cells(store):
+    """The variables of each cell by its coordinates, as plain xarray reads them."""
+    found = xr.open_zarr(store, chunks=None, create_default_indexes=False, mask_and_scale=False)
+    labels = [name for name in ("rho1", "omega", "eta_out", "theta0") if name in found.coords]
+    table = {
+        k: found.variables[k].set_dims(found.status.sizes).values.ravel() for k in (*labels, *found)
+    }
+    rows = range(found.status.size)
+    return {tuple(table[k][i] for k in labels): {k: table[k][i] for k in found} for i in rows}
 
 
 class Audit:
     """Compares the states of one store with the undisturbed result."""
 
     def __init__(self, store, expected):
-        self.store, self.expected, self.lost, self.wrong = store, expected, 0, 0
-        self.done = xr.zeros_like(expected.status, bool)
+        self.store, self.expected, self.done, self.tally = store, expected, set(), Counter()
 
     def look(self, finished=False):
+        """Whether there is work left."""
         if not (self.store / "zarr.json").exists():
-            self.lost += int(self.done.sum())
-            return
-        found = xr.open_zarr(self.store).load()
-        found = found.reindex_like(self.expected, fill_value={"status": Status.PENDING})
-        done, differs = found.status != Status.PENDING, False
-        for name, right in self.expected.data_vars.items():
-            values = found[name].astype(float)
-            same = (values == right) | (values.isnull() & right.isnull())
-            early = values.notnull() & (right.dtype.kind == "f")  # written ahead of its status
-            differs = differs | (~same & (done | early))
-        self.wrong += int(differs.sum())
-        self.lost += int((~done & (self.done | finished)).sum())
+            self.tally["lost"] += len(self.done)
+            return True
+        found = cells(self.store)
+        done = {cell for cell, values in found.items() if values["status"] != Status.PENDING}
+        for cell, values in found.items():
+            right = self.expected[cell]
+            # A number may be written ahead of its status.
+            shown = (k for k, v in values.items() if cell in done or (v.dtype == float and v == v))
+            self.tally["wrong"] += any(values[k].tobytes() != right[k].tobytes() for k in shown)
+        self.tally["lost"] += len((set(self.expected) if finished else self.done) - done)
         self.done = done
+        status = sweeps.status(self.store, verify=False)
+        self.tally["miscounted"] += (status.done, status.failed) != (len(done), 0)
+        return len(done) < len(self.expected)
 
 
-def disturb(victim, processes, file, store, rng):
-    """Start work on a store, and kill a part of it at a random moment."""
-    target = (file, "--store", store, "--chunk-cells", 50)
-    if victim in ("run", "extension"):
-        run = processes.sweeps("run", *target)
-        time.sleep(rng.uniform(1, 4))
-        kill(run)
-        return
-    scheduler = processes.scheduler()
-    workers = [processes.worker(scheduler.address) for _ in range(2)]
-    assert processes.sweeps("submit", *target, "--scheduler", scheduler.address).wait() == 0
-    time.sleep(rng.uniform(0, 3))
-    kill(scheduler if victim == "scheduler" else workers[0])
-    time.sleep(rng.uniform(0, 1))
+class Trial:
+    """A kind of store, and the sweep that is run on it."""
+
+    def __init__(self, folder, sweep, origin=None):
+        self.sweep, self.origin = sweep, origin
+        store, counter = self.fresh(Path(tempfile.mkdtemp(dir=folder))), FORK.Value("i")
+        before = cells(store) if origin else {}
+        with ExitStack() as stack:
+            start(stack, victims.run, sweep, store, CHUNK_CELLS, SPARED, counter).join()
+        self.changes, self.expected = counter.value, cells(store)
+        for cell, values in before.items():
+            self.expected[cell] |= values
+
+    def fresh(self, folder):
+        store = folder / "out.zarr"
+        return shutil.copytree(self.origin, store) if self.origin else store
 
 
-def main(kills=50):
-    rng, tally = random.Random(), Counter()
+def start(stack, target, *arguments):
+    process = FORK.Process(target=target, args=arguments)
+    process.start()
+    stack.callback(kill, process)
+    return process
+
+
+def kill(process):
+    process.kill()
+    process.join()
+
+
+def serve(stack, target, *arguments):
+    ours, theirs = FORK.Pipe()
+    process = start(stack, target, theirs, *arguments)
+    assert ours.poll(120), "it did not start"
+    return process, ours.recv()
+
+
+def fate(rng, changes, number=signal.SIGKILL):
+    return rng.randrange(changes), rng.choice([0, rng.uniform(0, 0.002)]), number
+
+
+def disturb_run(trial, store, rng, stack):
+    """Whether the kill came before the end."""
+    doomed = fate(rng, trial.changes)
+    process = start(stack, victims.run, trial.sweep, store, CHUNK_CELLS, doomed)
+    process.join()
+    assert process.exitcode in (0, -signal.SIGKILL), process.exitcode
+    return bool(process.exitcode)
+
+
+def disturb_cluster(victim, audit, rng, stack):
+    store, frozen = audit.store, victim == "frozen worker"
+    scheduler, address = serve(stack, victims.scheduler)
+    with redirect_stderr(StringIO()):
+        job = sweeps.submit(WHOLE, store, scheduler=address, chunk_cells=CHUNK_CELLS)
+    # A chunk takes some 30 changes. The scheduler dies while its worker stands at one of them.
+    doomed = fate(rng, 90, signal.SIGKILL if victim == "worker" else signal.SIGSTOP)
+    worker, _ = serve(stack, victims.worker, address, store, doomed)
+    process = psutil.Process(worker.pid)
+    if victim == "worker":
+        worker.join(120)
+    else:
+        until(lambda: process.status() == psutil.STATUS_STOPPED)
+    audit.look()
+    if victim == "worker" or (frozen and rng.random() < 0.3):
+        serve(stack, victims.worker, address, store, SPARED)
+        audit.tally["stuck"] += job.wait(timeout=240, progress=False).state != "done"
+    else:
+        kill(scheduler)
+        for sweep in SHUFFLED[: rng.randint(1, 3) if frozen else 0]:
+            finish(sweep, store)
+    if frozen:
+        audit.look()
+    if victim != "worker":
+        process.resume()
+        time.sleep(rng.uniform(0.1, 0.6))
+    return True
+
+
+def trials(folder):
+    finish(PART, folder / "part.zarr")
+    shutil.unpack_archive(FORMAT_1 / "rates.zip", folder / "old.zarr")
+    wider = folder / "wider.toml"
+    wider.write_text((FORMAT_1 / "rates.toml").read_text().replace('["5 m', '["8 mPa s", "5 m'))
+    old = (sweeps.Sweep.from_file(file) for file in (FORMAT_1 / "rates.toml", wider))
+    return {
+        "run": [Trial(folder, WHOLE)],
+        "extension": [Trial(folder, WHOLE, folder / "part.zarr")],
+        "migration": [Trial(folder, sweep, folder / "old.zarr") for sweep in old],
+    }
+
+
+def one_store(victim, trial, folder, rng, most):
+    audit = Audit(trial.fresh(folder), trial.expected)
+    local = victim in ("run", "extension", "migration")
+    if trial.origin:
+        audit.look()
+    for _ in range(min(KILLS_A_STORE if local else 1, most)):
+        with ExitStack() as stack:
+            if local:
+                killed = disturb_run(trial, audit.store, rng, stack)
+            else:
+                killed = disturb_cluster(victim, audit, rng, stack)
+        audit.tally[victim] += killed
+        if not killed or (not audit.look() and victim != "migration"):
+            break
+    finish(trial.sweep, audit.store)
+    audit.look(finished=True)
+    return audit.tally
+
+
+def main(kills=1000, seed=None):
+    rng, tally = random.Random(seed), Counter()
+    FORK.set_forkserver_preload(["__main__", "benchmarks.victims"])
+    warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        part, whole = folder / "part.toml", folder / "whole.toml"
-        part.write_text(SWEEP.format(amplitudes=[1.4, 3]))
-        whole.write_text(SWEEP.format(amplitudes=[1.2, 1.4, 1.7, 2, 2.5, 3, 3.5, 4]))
-        expected = sweeps.run(whole, folder / "undisturbed.zarr", progress=False).load()
-        for first in range(0, int(kills), KILLS_A_STORE):
-            store, victim = folder / f"{first}.zarr", VICTIMS[first // KILLS_A_STORE % len(VICTIMS)]
-            audit, shares = Audit(store, expected), []
-            if victim == "extension":
-                sweeps.run(part, store, progress=False)
-                audit.look()
-            for _ in range(min(KILLS_A_STORE, int(kills) - first)):
-                with Processes(Path(tempfile.mkdtemp(dir=folder))) as processes:
-                    disturb(victim, processes, whole, store, rng)
-                audit.look()
-                shares.append(float(np.mean(audit.done)))
-            sweeps.run(whole, store, progress=False)
-            audit.look(finished=True)
-            tally.update(kills=len(shares), early=sum(share < 1 for share in shares))
-            tally.update(lost=audit.lost, wrong=audit.wrong)
-            print(f"{victim}: killed at {', '.join(f'{s:.0%}' for s in shares)}", flush=True)
-    print(f"{tally['kills']} kills, {tally['early']} of them with work left")
-    print(f"Cells lost: {tally['lost']}. Cells wrong: {tally['wrong']}.")
-    sys.exit(bool(tally["lost"] or tally["wrong"]))
+        kinds, stores = trials(Path(name)), 0
+        while (left := int(kills) - sum(tally[victim] for victim in set(VICTIMS))) > 0:
+            victim = VICTIMS[stores % len(VICTIMS)]
+            trial, stores = rng.choice(kinds.get(victim, kinds["run"])), stores + 1
+            with tempfile.TemporaryDirectory(dir=name) as folder:
+                tally.update(one_store(victim, trial, Path(folder), rng, left))
+            if stores % len(VICTIMS) == 0:
+                print(", ".join(f"{key} {count}" for key, count in tally.items()), flush=True)
+    print(f"{kills} kills on {stores} stores:", {v: tally[v] for v in dict.fromkeys(VICTIMS)})
+    faults = {key: tally[key] for key in ("lost", "wrong", "miscounted", "stuck")}
+    print(
+        "Cells lost: {lost}. Cells wrong: {wrong}. Wrong counts by status: {miscounted}. "
+        "Jobs stuck: {stuck}.".format(**faults)
+    )
+    sys.exit(any(faults.values()))
 
 
 if __name__ == "__main__":

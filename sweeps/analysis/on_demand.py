@@ -4,6 +4,7 @@ import uuid
 from functools import partial
 from itertools import product
 from operator import getitem
+from typing import Any
 
 import dask.array
 import numpy as np
@@ -39,7 +40,7 @@ def lazy(sweep: Sweep | PathLike, *, chunk_cells: int | None = None) -> xr.Datas
         for i, position in enumerate(positions)
     }
     sizes = dask.array.core.normalize_chunks(chunks.block, chunks.shape)
-    data = {k: v for k, v in coordinate_values(plan).items() if k not in TABLE_COLUMNS}
+    data: dict[str, Any] = {k: v for k, v in coordinate_values(plan).items() if k not in TABLE_COLUMNS}
     for v in layout.stored:
         name = f"{v.name}-{token}"
         picks = {(name, *p): (getitem, (f"block-{token}", *p), v.name) for p in positions}

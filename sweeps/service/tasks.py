@@ -51,7 +51,9 @@ def _opened(url: str, job: str) -> Store:
     files = Files(url)
     if not files.exists(records.key(job, "job")):
         raise _gone(url)
-    return Store(files, trusted=True)
+    store = Store(files, trusted=True)
+    files.guard = store.confirm_after_a_pause
+    return store
 
 
 def outstanding(store: Store, chunk: int) -> tuple[bool, Arrays | None]:
@@ -87,15 +89,7 @@ def compute(
     return block, provenance.build()  # only now are all modules loaded that had a part in it
 
 
-def save(
-    store: Store, job: str, chunk: int, known: Arrays | None, block: Block, build: str
-) -> Tally:
-    try:
-        store.confirm()
-    except Superseded:
-        if not store.files.exists(records.key(job, "job")):
-            raise _gone(store.url) from None
-        return Tally(cancelled=True)
+def _write(store: Store, chunk: int, known: Arrays | None, block: Block, build: str) -> Tally:
     status = block.arrays["status"]
     before = np.full_like(status, Status.PENDING) if known is None else known["status"]
     fresh = np.isin(before, UNFINISHED)
@@ -110,6 +104,21 @@ def save(
     if not block.errors and np.isin(before, FAILURES).any():
         store.files.remove(errors)
     return Tally(int(fresh.sum()))
+
+
+def save(
+    store: Store, job: str, chunk: int, known: Arrays | None, block: Block, build: str
+) -> Tally:
+    """Write what `compute` has given, unless the store has moved on meanwhile."""
+    try:
+        store.confirm()
+        return _write(store, chunk, known, block, build)
+    except (Superseded, FileNotFoundError):
+        if not store.files.exists(records.key(job, "job")):
+            raise _gone(store.url) from None
+        if Store(store.url).layout.id == store.layout.id:
+            raise
+        return Tally(cancelled=True)
 
 
 def is_cancelled(files: Files, job: str) -> bool:
@@ -159,4 +168,5 @@ def describe(error: Exception, plainly: bool = False) -> str:
         return f"{type(error).__name__}: {error}"
     if isinstance(error, RunError | SweepError):
         return str(error)
-    return f"writing to the store failed: {os.strerror(error.errno) if error.errno else error}"
+    cause = os.strerror(error.errno) if error.errno else error
+    return f"reading from or writing to the store failed: {cause}"

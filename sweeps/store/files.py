@@ -40,13 +40,15 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def _replace(path: Path, data: bytes, sync: bool) -> None:
+def _replace(path: Path, data: bytes, sync: bool, guard: Callable[[], None]) -> None:
     partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}{PARTIAL}")
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         partial.write_bytes(data)
         if sync:
             _sync(partial)
+        # Whoever takes over clears partial files away, so a pause after this does no harm either.
+        guard()
         partial.replace(path)
     except BaseException:
         partial.unlink(missing_ok=True)
@@ -129,7 +131,7 @@ class Files:
         """
         self.guard()
         if self.local:
-            self._do(lambda: _replace(Path(self._path(key)), data, sync))
+            self._do(lambda: _replace(Path(self._path(key)), data, sync, self.guard))
         else:
             self._do(lambda: self._fs.pipe_file(self._path(key), data))
 

@@ -102,7 +102,7 @@ class Layout:
             plan.grid.fixed,
             {dim: list(columns) for dim, columns in plan.grid.dims.items()},
             chunks,
-            plan.table and plan.table.periodic,
+            plan.table.periodic if plan.table else None,
             fingerprint(free_columns(plan).values()),
             plan.table.time.size if plan.table else 0,
             [v.name for v in (*measure_of(plan.settings).variables(), COMPUTED_BY)],

@@ -82,7 +82,7 @@ def check_place(location: Location, plan: Plan) -> Files:
 
 
 def _write_coordinates(files: Files, layout: Layout, plan: Plan) -> None:
-    contents = {}
+    contents: dict[str, bytes] = {}
     for name, values in coordinate_values(plan).items():
         contents |= layout.coordinates[name].contents(values)
     metadata.write_changed(files, contents)
@@ -159,7 +159,3 @@ def prepare(files: Files, request: Request, is_busy: Callable[[Store], bool]) ->
             settle_receipts(store)
     added.warn_of_strays(store)
     return store
-
-
-def restore(store: Store, plan: Plan, description: Description) -> Store:
-    raise SweepError(f"{store.url} lacks predictions; run the sweep again to add them")

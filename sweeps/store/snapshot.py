@@ -44,7 +44,7 @@ class Snapshot(zarr_store.Store):
         if (data := store.files.read(key)) is None:
             # Each file vouches for those written before it, so they are looked at in reverse.
             status = store.layout.arrays["status"].key(chunk)
-            if not (store.is_receipted(chunk) or store.files.exists(status)):
+            if not (store.receipts_of(chunk) or store.files.exists(status)):
                 return None
             if (data := store.files.read(key)) is None and store.is_blank(chunk, name):
                 return None

@@ -1,5 +1,6 @@
 """An existing store: what sweep it holds, and its results chunk by chunk."""
 
+import time
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import Any
@@ -17,6 +18,8 @@ from sweeps.store.files import Files
 from sweeps.store.layout import JOBS, ROOT, TABLE_COLUMNS, Layout, fingerprint
 from sweeps.store.metadata import Rewritten
 from sweeps.variables import Arrays, Variable
+
+_PAUSE_SECONDS = {True: 0.25, False: 10}  # on disk and remotely: too short for three extensions
 
 
 class Damaged(RunError):
@@ -44,7 +47,7 @@ class Store:
         self.layout, self.description = self.metadata.layout, self.metadata.description
         self.settings, self.measure = self.layout.settings, self.layout.measure
         self.chunks, self.generation = self.layout.chunks, self.layout.generation
-        self._checked, self._root = trusted, self.metadata.root
+        self._checked, self._root, self._confirmed = trusted, self.metadata.root, 0.0
         self._receipts: dict[int, list[receipts.Receipt]] | None = None
         self._coordinate_chunk = lru_cache(maxsize=32)(self._read_coordinate_chunk)
 
@@ -71,7 +74,7 @@ class Store:
 
     def confirm(self) -> None:
         """Raise unless this is still the store's generation, to which all reads so far belong."""
-        root = self.files.read(ROOT)
+        now, root = time.time(), self.files.read(ROOT)
         if root is None or root != self._root:
             try:
                 same = metadata.read(self.files, self.url).layout.id == self.layout.id
@@ -83,6 +86,12 @@ class Store:
                     "open it again, or load() results that are to outlast a change"
                 )
             self._root = root
+        self._confirmed = now
+
+    def confirm_after_a_pause(self) -> None:
+        """A guard for writes. A worker may thaw long after its job, amid writing a chunk."""
+        if not 0 <= time.time() - self._confirmed < _PAUSE_SECONDS[self.files.local]:
+            self.confirm()
 
     def _read_coordinate_chunk(self, name: str, chunk: int) -> np.ndarray:
         array = self.layout.coordinates[name]
@@ -136,8 +145,8 @@ class Store:
     def table(self) -> ShearTable | None:
         if self.layout.periodic_table is None:
             return None
-        time, rate = map(self._coordinate, TABLE_COLUMNS)
-        return ShearTable(time, rate, self.layout.periodic_table)
+        times, rates = map(self._coordinate, TABLE_COLUMNS)
+        return ShearTable(times, rates, self.layout.periodic_table)
 
     def plan(self, region: Region | None = None) -> Plan:
         """The stored sweep, or a part of it."""
@@ -162,13 +171,9 @@ class Store:
         yield from sorted(sizes.keys() | receipted.keys())
         self.confirm()
 
-    def is_receipted(self, chunk: int) -> bool:
-        """Whether a chunk had been finished when the store was last listed."""
-        return chunk in (self.listing()[1] if self._receipts is None else self._receipts)
-
     def receipts_of(self, chunk: int) -> list[receipts.Receipt]:
-        """Those of a chunk that is known to be written."""
-        return (self._receipts or {}).get(chunk) or self.listing()[1].get(chunk, [])
+        """A chunk's receipts when the store was last listed. With one, it had been finished."""
+        return (self.listing()[1] if self._receipts is None else self._receipts).get(chunk, [])
 
     def is_blank(self, chunk: int, name: str) -> bool:
         """Whether a chunk was written with only fill values. xarray drops those as it saves."""
@@ -205,7 +210,7 @@ class Store:
 
     def load(self, chunk: int, variables: Iterable[Variable]) -> Arrays | None:
         """`read`, but None only for a chunk that is still to be computed. Damage raises."""
-        variables, finished = list(variables), self.is_receipted(chunk)
+        variables, finished = list(variables), self.receipts_of(chunk)
         found = self.intact(chunk, variables)
         if found is None and not finished:
             return None
