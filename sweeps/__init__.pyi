@@ -9,6 +9,7 @@ from .definition.sweep import Sweep as Sweep
 from .definition.templates import example as example, new as new
 from .errors import RunError as RunError, SweepError as SweepError, SweepWarning as SweepWarning
 from .plotting import plot as plot
+from .plotting.orbit import orbit as orbit
 from .reproduction import Claim as Claim, reproduce as reproduce
 from .service.job import Job as Job, cancel as cancel, jobs as jobs, status as status, wait as wait
 from .service.running import run as run, submit as submit

@@ -21,7 +21,7 @@ app = typer.Typer(
 for _command in (
     *(files.new, files.explain, files.parameters),
     *(work.run, work.submit, work.status, work.wait, work.cancel),
-    *(results.compare, results.diff, results.widths, results.plot, results.export),
+    *(results.compare, results.diff, results.widths, results.plot, results.orbit, results.export),
     *(work.reproduce, clusters.cluster, clusters.jobs),
 ):
     app.command()(_command)

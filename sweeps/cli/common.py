@@ -17,6 +17,10 @@ Address = Annotated[
     typer.Option(help="A scheduler's address or file.  [default: from Dask's configuration]"),
 ]
 Workers = Annotated[int | None, typer.Option(help="Threads or processes.  [default: one a core]")]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="A value, a list A,B or a range LOW:HIGH; repeatable."),
+]
 Tolerance = Annotated[float | None, typer.Option(help="Exit with 1 if a difference exceeds this.")]
 
 

@@ -1,119 +1,154 @@
-"""Draw the results of a sweep."""
+"""Draw the results of sweeps."""
 
-import math
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from sweeps.analysis.datasets import Results, as_dataset, decoding
-from sweeps.definition.schema import unknown
+from capsule import Status
+from sweeps.analysis.datasets import decoding
+from sweeps.analysis.selecting import bounds, selected
 from sweeps.definition.values import about
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError
 from sweeps.output.files import PathLike
-from sweeps.plan.parameters import ALIASES, PARAMETERS
-from sweeps.plotting import drawing
-from sweeps.plotting.labels import setting
-from sweeps.plotting.style import Sheet, styled
-from sweeps.reading.quantity import to_si
+from sweeps.plotting import window
+from sweeps.plotting.labels import literal
+from sweeps.plotting.layers import EDGES
+from sweeps.plotting.lines import draw_lines
+from sweeps.plotting.maps import draw_maps
+from sweeps.plotting.sources import Plottable, Source, fixed, heading, sources_of
+from sweeps.plotting.style import Sheet, check_format, styled, write
+from sweeps.plotting.views import View, Wishes, views_of
 
-_MAIN = ("tumbling_rate", "peak_width", "swinging_boundary")
-_MAX_LINES = 8
-_MAX_POINTS = {1: 200_000, 2: 2000}  # along each dimension, by the number of dimensions
-_SETTINGS_A_LINE = 6
-
-
-def _select(data: xr.Dataset, select: Mapping[str, Any]) -> xr.Dataset:
-    for key, given in select.items():
-        dim = ALIASES.get(key, key)
-        if dim not in data.dims:
-            raise SweepError(unknown("dimension", dim, map(str, data.dims)))
-        with about(dim):
-            value = to_si(given, PARAMETERS[dim].unit if dim in PARAMETERS else "1")
-        data = data.isel({dim: int(np.abs(data[dim].values - value).argmin())})
-    return data
+_MAIN = ("tumbling_rate", "peak_width", *EDGES, "chi_square")
+_WITHOUT_RATE = ("regime", "orbit", "mean_theta_rate")
 
 
-def _arrange(data: xr.Dataset, x: str | None) -> tuple[xr.Dataset, list[str]]:
-    """The data cut down to at most two dimensions, and those with the horizontal one first."""
-    dims = sorted((str(d) for d in data.dims if data.sizes[d] > 1), key=lambda d: -data.sizes[d])
-    if len(dims) > 1 and min(data.sizes[dim] for dim in dims[:2]) > _MAX_LINES:
-        dims[:2] = [str(dim) for dim in data.dims if dim in dims[:2]][::-1]
-    if x is not None:
-        if ALIASES.get(x, x) not in dims:
-            raise SweepError(unknown("dimension for x", x, dims))
-        dims.sort(key=lambda dim: dim != ALIASES.get(x, x))
-    kept = ["sample"] if dims[:1] == ["sample"] else [dim for dim in dims if dim != "sample"][:2]
-    if left := [dim for dim in dims if dim not in kept]:
-        message = f"the plot shows the first value of {', '.join(left)}; select another to see that"
-        warnings.warn(message, SweepWarning, stacklevel=3)
-    data = data.isel({dim: 0 for dim in data.dims if dim not in kept})
-    if not kept:
-        return data.expand_dims(cell=[0]), ["cell"]
-    strides = {dim: math.ceil(data.sizes[dim] / _MAX_POINTS[len(kept)]) for dim in kept}
-    if max(strides.values()) > 1:
-        message = "the plot has fewer points than the sweep; pass a part of the Dataset to see all"
-        warnings.warn(message, SweepWarning, stacklevel=3)
-    return data.thin(strides), kept
+def _listed(names: str | Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
-def _title(data: xr.Dataset, figure: Sheet) -> None:
-    fixed = [
-        setting(data[name])
-        for name, parameter in PARAMETERS.items()
-        if name in data.coords and data[name].ndim == 0 and data[name] != parameter.default
+def _main_variables(data: xr.Dataset) -> tuple[list[str], str]:
+    """What to draw if the user does not say, and a remark if that is not the usual."""
+    main = [name for name in _MAIN if name in data.data_vars]
+    if main[:2] == list(EDGES):
+        return main[:2], ""
+    if main[:1] == ["tumbling_rate"] and "status" in data:
+        rate, others = data.tumbling_rate, [name for name in _WITHOUT_RATE if name in data]
+        # One cell settles the usual case, without a pass through the store.
+        undefined = rate[(0,) * rate.ndim].isnull() and rate.isnull().all()
+        if (
+            others
+            and undefined
+            and data.status.isin([Status.NO_NET_ROTATION, Status.SENSITIVE]).any()
+        ):
+            return others, "the flow has no net rotation, so the tumbling rate is undefined"
+    return main[:1] or [str(next(iter(data.data_vars)))], ""
+
+
+def _arranged(found: Sequence[Source], names: Sequence[str], wishes: Wishes) -> list[View]:
+    """The views of all variables and sources, on the axes that the first one chooses."""
+    if list(names) == list(EDGES):
+        banded = _arranged(found, names[:1], replace(wishes, both_edges=True))
+        if banded[0].y is None:
+            return banded
+    arranged: list[View] = []
+    for name in names:
+        for source in found:
+            if not source.label:
+                arranged += views_of(source, name, wishes)
+            else:
+                with about(source.label):
+                    arranged += views_of(source, name, wishes)
+            if (first := arranged[0]).x != "cell":
+                wishes = replace(wishes, x=first.x, y=first.y, as_lines=first.y is None)
+    return arranged
+
+
+def _head(figure: Sheet, found: Sequence[Source], arranged: Sequence[View], remark: str) -> None:
+    """The name and the settings that all sources share, and then those of each."""
+    names = [heading(source.data) for source in found]
+    settings = [fixed(source.data.squeeze(), 6 if len(found) > 1 else 4) for source in found]
+    common = [text for text in settings[0] if all(text in others for others in settings)]
+    own = [[text for text in texts if text not in common] for texts in settings]
+    paragraphs = [
+        [f"{literal(source.label)}: {texts[0]}", *texts[1:]]
+        for source, texts in zip(found, own, strict=True)
+        if texts
     ]
-    rows = [
-        ", ".join(fixed[i : i + _SETTINGS_A_LINE]) for i in range(0, len(fixed), _SETTINGS_A_LINE)
-    ]
-    # The name is the user's text, in which a dollar sign must not start a formula.
-    name = str(data.attrs.get("name", "")).replace("$", r"\$")
-    name += " (tracer clock)" if data.attrs.get("clock") == "tracer" else ""
-    figure.suptitle("\n".join([name, *rows]), fontsize=11)
+    if over := arranged[0].over:
+        sizes = " or ".join(
+            dict.fromkeys(f"{v.source.data.sizes[v.over]:,}" for v in arranged if v.over)
+        )
+        paragraphs.append(
+            [f"over {sizes} " + ("samples" if over == "sample" else f"values of {literal(over)}")]
+        )
+    figure.head(
+        names[0] if len(set(names)) == 1 else "", common, *paragraphs, [remark][: bool(remark)]
+    )
 
 
 def plot(
-    results: Results,
+    results: Plottable,
     output: PathLike | None = None,
     *,
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     x: str | None = None,
+    y: str | None = None,
     select: Mapping[str, Any] | None = None,
+    panels: str | Sequence[str] | None = None,
+    over: str | None = None,
+    limits: Any = None,
     theory: bool = True,
+    ax: Any = None,
+    show: bool = False,
 ) -> Sheet:
-    """Draw a store or a Dataset as a line, a family of lines or a map, and return the figure.
+    """Draw results as lines or maps, and return the figure.
 
-    `select` fixes dimensions at their nearest values, and `x` names the horizontal one. With
-    `theory`, the prediction and the residual are shown too. Cells not yet computed are left blank.
+    `results` is a store, a Dataset or a DataArray; or several, in a list or under labels in a dict.
+    `select` narrows coordinates to their nearest value, to a list, or to a range (low, high).
+    `x` and `y` name the coordinates on the axes, `panels` the dimensions that get a panel for each
+    value, and `over` the one to average over. `limits` is the range (low, high) of the values.
+    With `theory`, predictions and residuals are shown too. `ax` takes the main panel in place of a
+    new figure. `show` opens a window, in which a click on a cell shows its orbit.
     """
-    data = as_dataset(results)
-    name = variable or next((main for main in _MAIN if main in data), "status")
-    if name not in data.data_vars:
-        raise SweepError(unknown("variable", name, map(str, data.data_vars)))
-    shown = [
-        name,
-        f"predicted_{name}",
-        f"{name}_residual",
-        "predicted_background",
-        "theory_applies",
-    ]
-    data = data[[key for key in shown if key in data] if theory else [name]]
-    data, dims = _arrange(_select(data, select or {}), x)
-    with decoding():
-        data = data.compute()
-    if shown[1] in data and data[shown[1]].isnull().all():
-        data = data[[name]]
-    sampled = [data[c] for c in data.coords if data[c].dims == ("sample",) and c != "sample"]
-    with styled():
-        if len(sampled) > 1:
-            figure = drawing.maps(data, name, *sampled[:2])
-        elif len(dims) == 2 and data.sizes[dims[1]] > _MAX_LINES:
-            figure = drawing.maps(data, name, *(drawing.coordinate(data, dim) for dim in dims))
-        else:
-            figure = drawing.lines(data, name, dims[0], dims[1] if dims[1:] else None)
-        _title(data, figure)
     if output is not None:
-        figure.write(output)
+        check_format(output)
+    if show:
+        window.require()
+    with decoding():
+        found = [replace(s, data=selected(s.data, select)) for s in sources_of(results)]
+        names, remark = _listed(variable), ""
+        if not names:
+            names, remark = _main_variables(found[0].data)
+        arranged = _arranged(found, names, Wishes(x, y, _listed(panels), over, theory))
+        with about("limits"):
+            ends = (
+                None
+                if limits is None
+                else bounds(
+                    tuple(limits) if isinstance(limits, list) else limits,
+                    arranged[0].quantity.attrs.get("units", "1"),
+                )
+            )
+            if limits is not None and ends is None:
+                raise SweepError("give a range, as in 0:0.01")
+        draw = draw_lines if arranged[0].y is None else draw_maps
+        if ax is None:
+            with styled():
+                figure, placed = draw(arranged, ends)
+                _head(figure, found, arranged, remark)
+        else:
+            needed = len({(v.quantity.name, v.title, v.y and v.source) for v in arranged})
+            if needed > 1:
+                raise SweepError(
+                    f"this picture has {needed} panels, and ax takes one; "
+                    "name one variable, and select a value of each further dimension"
+                )
+            figure, placed = draw(arranged, ends, ax)
+    if output is not None:
+        figure.write(output) if ax is None else write(figure, output)
+    if show:
+        window.show(figure, placed)
     return figure

@@ -1,45 +1,74 @@
 """Labels and scales of axes."""
 
+import re
+import textwrap
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 
+from sweeps.analysis.selecting import is_text
 from sweeps.plan.parameters import PARAMETERS
 
 _SYMBOLS = {name: p.symbol for name, p in PARAMETERS.items()}
 _SYMBOLS["tumbling_rate"] = r"\langle\dot\theta\rangle"
 _UNITS = {"1": "", "1/s": r"s$^{-1}$"}
+_LABEL_WIDTH = 38  # characters that fit along the side of a panel
+
+
+def literal(text: Any) -> str:
+    """A user's text, in which a dollar sign must not start a formula."""
+    return str(text).replace("$", r"\$")
 
 
 def _unit(array: xr.DataArray) -> str:
     unit = array.attrs.get("units", "1")
     # The scaled angles are pure numbers to a reader of the paper.
     pure = array.name in PARAMETERS and PARAMETERS[str(array.name)].group == "scaled"
-    return "" if pure else _UNITS.get(unit, unit)
+    return "" if pure else _UNITS.get(unit, literal(unit))
 
 
 def label(array: xr.DataArray) -> str:
     symbol, unit = _SYMBOLS.get(str(array.name)), _unit(array)
-    words = [
-        array.attrs.get("long_name", array.name),
-        symbol and f"${symbol}$",
-        unit and f"({unit})",
-    ]
-    return " ".join(filter(None, words))
+    words = str(array.attrs.get("long_name", array.name))
+    if len(words) > 2 * _LABEL_WIDTH:
+        words = str(array.name).replace("_", " ")
+    words = literal(textwrap.fill(words, _LABEL_WIDTH))
+    return " ".join(filter(None, [words, symbol and f"${symbol}$", unit and f"({unit})"]))
 
 
-def setting(array: xr.DataArray) -> str:
+def setting(array: xr.DataArray, digits: int = 4) -> str:
     """`symbol = value unit` of a scalar coordinate."""
-    name, value = str(array.name), float(array)
-    mantissa, _, exponent = f"{value:.4g}".partition("e")
+    name = str(array.name)
+    if is_text(array):
+        return literal(array.values)
+    value, unit = float(array), _unit(array)
+    if unit == "m" and 1e-9 <= value < 1e-3:
+        value, unit = (value * 1e6, "µm") if value >= 1e-7 else (value * 1e9, "nm")
+    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
     text = rf"{mantissa}\times10^{{{int(exponent)}}}" if exponent else mantissa
     multiple = value / np.pi
-    if (
+    if array.dtype.kind in "iu":
+        text = str(int(value))
+    elif (
         array.attrs.get("units") == "rad"
         and value
         and np.isclose(multiple, round(multiple, 4), 1e-9, 0)
     ):
         text = rf"{multiple:.6g}\pi"
-    return f"${_SYMBOLS.get(name, name)} = {text}$ {_unit(array)}".strip()
+    start = f"${_SYMBOLS[name]} " if name in _SYMBOLS else f"{literal(name)}$\\;\\!"
+    return f"{start}= {text}$ {unit}".strip()
+
+
+def digits_apart(values: np.ndarray) -> int:
+    """How many digits tell some values apart."""
+    distinct = np.unique(values)
+    if distinct.dtype.kind != "f":
+        return 4
+    return next(
+        (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in distinct}) == distinct.size), 17
+    )
 
 
 def scale(values: np.ndarray) -> str:
@@ -50,3 +79,22 @@ def scale(values: np.ndarray) -> str:
     middle, logs = np.median(values), np.log([values.min(), np.median(values), values.max()])
     linear = (middle - values.min()) / np.ptp(values)
     return "log" if abs((logs[1] - logs[0]) / np.ptp(logs) - 0.5) < abs(linear - 0.5) else "linear"
+
+
+def tidy(axis: Any) -> None:
+    """Move an axis's power of ten into its label, as in a corner it overprints its neighbours."""
+    if not isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
+        return
+    low, high = axis.get_view_interval()
+    size = max(abs(low), abs(high))
+    power = 0 if 2e-3 <= size < 1e5 else 3 * int(np.floor(np.log10(size) / 3))
+    formatter = ticker.ScalarFormatter(useOffset=False)
+    formatter.set_scientific(bool(power))
+    formatter.set_powerlimits((power, power))
+    axis.set_major_formatter(formatter)
+    axis.get_offset_text().set_visible(False)
+    if axis.axis_name == "x" and abs(high - low) < 0.05 * size:
+        axis.set_major_locator(ticker.MaxNLocator(4))  # their labels are long
+    if power and (text := axis.get_label_text()):
+        words, unit = re.fullmatch(r"(?s)(.*?)(?: \(([^()]*)\))?", text).groups("")  # type: ignore[union-attr]
+        axis.label.set_text(f"{words} ({f'$10^{{{power}}}$ {unit}'.strip()})")

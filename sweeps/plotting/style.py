@@ -1,6 +1,8 @@
 """The look that all figures share."""
 
 import io
+import textwrap
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -8,10 +10,12 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.rcsetup import cycler
 
 from sweeps.errors import SweepError
 from sweeps.output.files import PathLike, writing
+from sweeps.plotting.labels import literal
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -54,9 +58,50 @@ class Sheet(Figure):
         return buffer.getvalue()
 
     def write(self, path: PathLike) -> None:
-        if Path(path).suffix[1:].lower() not in self.canvas.get_supported_filetypes():
-            raise SweepError(
-                f"cannot tell the format of {path}; end its name in .png, .pdf or .svg"
+        with styled():
+            write(self, path)
+
+    def head(self, name: str, *paragraphs: Sequence[str]) -> None:
+        """Set a title of a name and lists of phrases, on as many lines as the width needs."""
+        renderer, font = FigureCanvasAgg(self).get_renderer(), FontProperties(size=11)
+
+        def fits(line: str) -> bool:
+            formula = line.count("$") > line.count(r"\$")
+            width = renderer.get_text_width_height_descent(line, font, formula)[0]
+            return width < 0.94 * self.bbox.width
+
+        words = [literal(word) for word in textwrap.wrap(name, 30, break_on_hyphens=False)]
+        lines: list[str] = []
+        for parts, joint in ((words, " "), *((phrases, ", ") for phrases in paragraphs)):
+            for i, part in enumerate(parts):
+                if i and fits(lines[-1] + joint + part):
+                    lines[-1] += joint + part
+                else:
+                    lines.append(part)
+        self.suptitle("\n".join(lines), fontsize=11)
+        self.set_figheight(self.get_figheight() + 0.21 * len(lines))
+
+    def key(self, entries: Mapping[str, Any]) -> None:
+        """A legend below the panels, in as many columns as fit."""
+        for columns in range(min(len(entries), 5), 0, -1):
+            legend = self.legend(
+                entries.values(), entries.keys(), loc="outside lower center", ncols=columns
             )
-        with styled(), writing(path) as partial:
-            self.savefig(partial, dpi=200)
+            box = legend.get_window_extent()
+            if box.width < self.bbox.width or columns == 1:
+                self.set_figheight(self.get_figheight() + box.height / self.dpi)
+                return
+            legend.remove()
+
+
+def check_format(path: PathLike, more: str = "") -> None:
+    if Path(path).suffix[1:].lower() not in FigureCanvasAgg.get_supported_filetypes():
+        raise SweepError(
+            f"cannot tell the format of {path}; end its name in {more}.png, .pdf or .svg"
+        )
+
+
+def write(figure: Figure, path: PathLike) -> None:
+    check_format(path)
+    with writing(path) as partial:
+        figure.savefig(partial, dpi=200)

@@ -1,0 +1,157 @@
+"""A picture in a window, in which a click on a cell opens that cell's orbit."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.backends import BackendFilter, backend_registry
+
+from sweeps.analysis.cells import location
+from sweeps.analysis.orbits import orbit_data
+from sweeps.errors import RunError, SweepError, SweepWarning
+from sweeps.plotting.labels import literal
+from sweeps.plotting.layers import EDGES, OTHER_EDGE, VALUE
+from sweeps.plotting.orbit.pictures import picture
+from sweeps.plotting.style import styled
+from sweeps.plotting.views import View, positions
+from sweeps.store.store import Store
+
+Placed = Sequence[tuple[Any, View]]
+
+_REACH = 12  # pixels around a click in which points are sought
+_NARROW = 2  # the same for cells of a map, of which a pixel may hold many
+_HINT = "Click on a cell to see its orbit."
+
+
+def require() -> None:
+    """Refuse before any work, if no window can be opened."""
+    from matplotlib import pyplot  # only a window needs it, and it looks for a display
+
+    try:
+        pyplot.switch_backend(backend := pyplot.get_backend())
+    except ImportError:
+        backend = "agg"
+    if "inline" in backend or backend.lower() in backend_registry.list_builtin(
+        BackendFilter.NON_INTERACTIVE
+    ):
+        raise SweepError(
+            "cannot open a window: that takes a display (ssh -X gives one) and a toolkit "
+            "(pip install PySide6, or your system's python3-tk; in a notebook, ipympl). "
+            "Or leave out show, and use `sweeps orbit --select` for a cell"
+        )
+
+
+def _near(
+    axes: Any, data: xr.Dataset, name: str, axis: int, pixel: float, reach: float
+) -> xr.Dataset:
+    """The cells within reach of a pixel along one axis, or else the nearest."""
+    along = positions(data, name)
+    if along.ndim > 1:
+        return data
+    points = np.ones((along.size, 2))
+    points[:, axis] = along.values
+    apart = np.abs(axes.transData.transform(points)[:, axis] - pixel)
+    return data.isel({along.dims[0]: np.flatnonzero(apart <= max(reach, np.nanmin(apart)))})
+
+
+def _pick(
+    axes: Any, view: View, data: xr.Dataset, click: np.ndarray
+) -> tuple[float, xr.Dataset, str]:
+    """The cell of one line or map that a click means, how far off it is, and on which layer."""
+    x, y = (positions(data, name) for name in (view.x, view.y or view.x))
+    places = {"x place": x.variable.to_base_variable(), "y place": y.variable.to_base_variable()}
+    data, grid = data.assign_coords(places), x.ndim == y.ndim == 1 and x.dims != y.dims
+    if grid or view.y is None:
+        data = _near(axes, data, "x place", 0, click[0], _NARROW if grid else _REACH)
+    if grid:
+        data = _near(axes, data, "y place", 1, click[1], _NARROW)
+    data, found = data.compute(), []
+    sizes = dict(data[VALUE].sizes)
+    for layer in (name for name in (VALUE, OTHER_EDGE) if name in data):
+        values = data[layer].values.ravel()
+        names = ("x place", "y place" if view.y else layer)
+        points = np.column_stack([data[n].variable.set_dims(sizes).values.ravel() for n in names])
+        blank = np.isnan(points[:, 1])
+        offsets = axes.transData.transform(np.where(np.isnan(points), 1, points)) - click
+        # The cells of a line that have no value are marked along the lower frame.
+        offsets[blank, 1] = axes.bbox.y0 - click[1]
+        apart = np.where(np.isnan(points[:, 0]), np.inf, np.hypot(*offsets.T))
+        if grid and values.size > 4 and np.isfinite(values).any():
+            # Of the cells in a pixel, the one that stands out is the one that is seen.
+            odd = np.nan_to_num(np.abs(values - np.nanmedian(values)))
+            apart[odd < odd.max()] = np.inf
+        index = np.unravel_index(apart.argmin(), tuple(sizes.values()))
+        found.append((apart.min(), data.isel(dict(zip(sizes, index, strict=True))), layer))
+    return min(found, key=lambda entry: entry[0])
+
+
+def orbit_at(placed: Placed, axes: Any, click: tuple[float, float]) -> xr.Dataset:
+    """The orbit of the cell that is drawn nearest to a pixel."""
+    shown = [view for where, view in placed if where is axes]
+    if shown[0].over:
+        over = shown[0].over
+        raise SweepError(f"this point stands for many cells; select one {over} to see its orbit")
+    picks = [(*_pick(axes, v, data, np.array(click)), v) for v in shown for _, data in v.members()]
+    _, cell, layer, view = min(picks, key=lambda entry: entry[0])
+    return _orbit_of(view, cell, layer)
+
+
+def _orbit_of(view: View, cell: xr.Dataset, layer: str) -> xr.Dataset:
+    store = Store(location(view.source.given))
+    if lost := [dim for dim in store.layout.dims if dim not in cell.coords]:
+        raise SweepError(f"these results have lost {lost[0]}; plot the store to see orbits")
+    select = {dim: cell[dim].item() for dim in store.layout.dims}
+    if store.settings.boundary and view.quantity.name in EDGES and cell[layer].notnull():
+        select[store.settings.boundary.along] = cell[layer].item()
+    return orbit_data(store.url, select)
+
+
+def _open(figure: Any, title: str) -> Any:
+    from matplotlib import pyplot
+
+    if figure.canvas.manager is None:
+        pyplot.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
+        pyplot.get_current_fig_manager().set_window_title(title)  # type: ignore[union-attr]
+    return figure.canvas.manager
+
+
+def _open_orbit(found: xr.Dataset) -> None:
+    _open(picture(found), "orbit").show()
+
+
+def connect(figure: Any, placed: Placed) -> None:
+    """Make clicks on the panels of a figure open orbits, and say there why one does not."""
+    note = figure.text(0.005, 0.005, _HINT, fontsize=8, color="0.3", wrap=True, in_layout=False)
+    note.set_bbox({"color": "w", "pad": 1})
+
+    def clicked(event: Any) -> None:
+        busy = figure.canvas.widgetlock.locked()  # the toolbar is zooming or panning
+        if busy or event.button != 1 or not any(event.inaxes is axes for axes, _ in placed):
+            return
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SweepWarning)
+                found = orbit_at(placed, event.inaxes, (event.x, event.y))
+            said = [str(w.message) for w in caught if w.category is SweepWarning]
+            _open_orbit(found)
+        except (SweepError, RunError) as error:
+            said = [str(error)]
+        text = literal(". ".join(said)) or _HINT
+        if text != note.get_text():
+            note.set(text=text, color="r" if said else "0.3")
+            figure.canvas.draw_idle()
+
+    figure.canvas.mpl_connect("button_press_event", clicked)
+
+
+def show(figure: Any, placed: Placed) -> None:
+    """Open a figure, and unless Matplotlib is interactive, wait until all windows are closed."""
+    from matplotlib import pyplot
+
+    _open(figure, "sweeps plot")
+    if placed:
+        connect(figure, placed)
+    with styled():
+        pyplot.show()

@@ -1,0 +1,210 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.backend_bases import MouseEvent
+from PIL import Image, ImageSequence
+from scipy.integrate import solve_ivp
+
+import sweeps
+from sweeps import RunError, Sweep, SweepError, SweepWarning
+from sweeps.plotting import window
+from sweeps.plotting.orbit.animation import membrane
+from sweeps.plotting.orbit.pictures import picture
+from tests.sweeps.plotting.support import drawn, made_up
+from tests.sweeps.support import PHYSICAL, SCALED, spectrum
+
+CELL = {"rho1": 2, "omega": 1.4}
+
+
+@pytest.mark.parametrize("clock", ["time", "tracer"])
+def test_path_forcing_and_section_against_scipy(store, clock):
+    alpha, lam, omega = 0.5, 0.8, 1.3
+    given = {"alpha": alpha, "lam": lam, "chi_inv": 0.6, "chi_inv1": 0.3, "omega": omega}
+    sweeps.run(Sweep(clock=clock, parameters=given | {"phase0": 0.2, "sigma_final": 23.7}), store)
+    found = sweeps.orbit(store)
+
+    def reading(t, theta, phi):
+        return lam * t - np.pi / 2 if clock == "time" else -(theta + phi + np.pi / 4)
+
+    def forcing(*state):
+        return 0.6 + 0.3 * np.cos(2 * (omega * reading(*state) + 0.2))
+
+    def rates(t, y):
+        phi = -(forcing(t, *y) * np.sin(2 * y[1]) + np.cos(2 * y[0]))
+        return -np.cos(alpha) * phi - lam * (1 - np.sin(alpha) * np.cos(2 * y[0])), phi
+
+    exact = solve_ivp(
+        rates, (0, 23.7 / lam), [np.pi / 4, 0], "DOP853", dense_output=True, rtol=1e-11, atol=1e-11
+    ).sol
+    assert np.allclose([found.theta, found.phi], exact(found.time), rtol=0, atol=1e-4)
+    assert np.allclose(found.forcing, forcing(found.time.values, *exact(found.time)), atol=1e-4)
+    at = found.section_time.values
+    assert np.allclose([found.section_theta, found.section_phi], exact(at), rtol=0, atol=1e-4)
+    periods = (reading(at, *exact(at)) + np.pi / 2) * omega / np.pi
+    last = (reading(23.7 / lam, *exact(23.7 / lam)) + np.pi / 2) * omega / np.pi
+    assert np.allclose(periods, np.arange(int(last) + 1), atol=1e-4)
+
+
+def test_a_path_follows_the_flips_and_ends_where_the_store_says(finished, expected):
+    found = sweeps.orbit(finished, select=CELL)
+    theta, phi = (float(angle[-1] - angle[0]) for angle in (found.theta, found.phi))
+    stored = float(expected.tumbling_rate.sel(CELL, method="nearest"))
+    assert theta / (theta + phi) == pytest.approx(stored, abs=1e-6)
+    assert found.tumbling_rate == stored
+    assert np.abs(np.diff(found.delta)).max() < 0.2
+    xr.testing.assert_identical(
+        sweeps.orbit(sweeps.open_results(finished).isel(rho1=1, omega=6)), found
+    )
+
+
+def test_a_path_that_ends_elsewhere_is_reported(finished):
+    results = sweeps.open_results(finished)
+    results["mean_theta_rate"] = results.mean_theta_rate * 1.001
+    with pytest.warns(SweepWarning, match="does not end where the stored rates say"):
+        sweeps.orbit(results, select=CELL)
+
+
+def test_a_table_is_the_forcing_and_sets_the_period(store):
+    table = {"time": [5, 6, 9, 12], "rate": [0, 8, -3, 0], "periodic": True}
+    sweeps.run(Sweep(shear_table=table, parameters=PHYSICAL | {"duration": 30}), store)
+    found = sweeps.orbit(store, span=("7 s", None), points=24)
+    assert np.allclose(found.time, np.arange(7, 31))
+    assert np.allclose(found.forcing[:8], [0, 8, 13 / 3, 2 / 3, -3, -2, -1, 0])
+    assert np.allclose(found.section_time, [7, 14, 21, 28])
+
+
+def test_a_search_gives_the_orbit_where_it_ended(store):
+    results = sweeps.run(Sweep(measure="peak_width", parameters=SCALED), store)
+    found = sweeps.orbit(store)
+    assert found.omega == results.peak_centre
+    assert (found.theta[0] - found.theta[-1]) / np.pi == pytest.approx(20, abs=0.5)
+    assert sweeps.orbit(store, select={"omega": 1.3}).omega == 1.3
+
+
+def test_a_bifurcation_diagram_counts_the_period(store):
+    """On the tracer clock, Σ repeats modulo π after p periods at ω̃ = p/q."""
+    sweeps.run(spectrum({"clock": "tracer"}, rho1=2, omega=[1, 1.5, 5 / 3]), store)
+    found = sweeps.orbit(store)
+    points = drawn(picture(found).axes[1], "phi")[0].get_xydata()
+    for omega, period in zip(found.omega.values, [1, 3, 5], strict=True):
+        column = np.sort(points[(points[:, 0] == omega) & np.isfinite(points[:, 1]), 1])
+        assert 1 + np.count_nonzero(np.diff(column) > 0.01) == period
+
+
+def test_the_picture_shows_the_path(finished):
+    found = sweeps.orbit(finished, select=CELL)
+    panels = {axes.get_label(): axes for axes in picture(found).axes}
+    assert np.allclose(drawn(panels["a"], "theta")[0].get_ydata() * np.pi, found.theta)
+    time, angle = drawn(panels["b"], "phi")[0].get_data()
+    offsets = angle - np.interp(time, found.time, found.phi) / np.pi
+    assert np.nanmax(np.abs(offsets - offsets.round())) < 1e-9
+    assert np.nanmax(np.abs(np.diff(drawn(panels["d"], "torus")[1].get_xydata(), axis=0))) < 0.05
+    section = drawn(panels["e"], "section")[1].get_xdata()
+    assert np.allclose(np.sin(section * np.pi - found.section_theta), 0)
+
+
+def test_exports(command, finished, tmp_path):
+    found = sweeps.orbit(finished, "path.nc", select=CELL)
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "path.nc"), found)
+    result = command(
+        "orbit", finished, "--select", "rho1=2", "--select", "omega=1.4", "-o", "path.csv"
+    )
+    assert "omega = 1.4" in result.out
+    table = pd.read_csv(tmp_path / "path.csv")
+    assert list(table) == ["time", "theta", "phi", "sigma", "delta", "forcing"]
+    assert np.allclose(table.phi, found.phi)
+    assert command("orbit", finished, "--select", "rho1=2", "-o", "row.csv").code == 0
+    assert pd.read_csv(tmp_path / "row.csv").omega.nunique() == 12
+
+
+def test_the_marker_of_an_animation_moves_with_the_membrane(store, tmp_path):
+    sweeps.run(Sweep(parameters=PHYSICAL | {"shear_rate": 20, "duration": 2}), store)
+    found = sweeps.orbit(store, tmp_path / "cell.gif", span="1:1.5")
+    with Image.open(tmp_path / "cell.gif") as film:
+        frames = [
+            np.asarray(frame.convert("RGB"), int)[::-1, :330]
+            for frame in ImageSequence.Iterator(film)
+        ]
+    seen = np.array(
+        [np.argwhere(np.abs(f - [213, 94, 0]).sum(-1) < 40).mean(0)[::-1] for f in frames[::6]]
+    )
+    times = np.linspace(1, 1.5, len(frames))[::6]
+    theta, phi = (np.interp(times, found.time, found[name]) for name in ("theta", "phi"))
+    x, y = np.cos(phi), 0.75 * np.sin(phi)
+    wanted = np.column_stack(
+        [x * np.cos(theta) - y * np.sin(theta), x * np.sin(theta) + y * np.cos(theta)]
+    )
+    seen, wanted = seen - seen.mean(0), wanted - wanted.mean(0)
+    assert np.allclose(seen / seen.std(), wanted / wanted.std(), atol=0.05)
+    assert np.allclose(membrane(np.pi / 2, np.array([0.0]), 0.5).ravel(), [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "rho1, omega are still free"),
+        ({"select": {"rho1": 2}, "output": "a.gif"}, "select a value of omega"),
+        ({"select": CELL, "span": "1e6:"}, "the run lasts"),
+        ({"select": CELL, "points": 1}, "whole number from 2"),
+        ({"select": CELL, "output": "a.mp4"}, r"\.gif"),
+    ],
+)
+def test_bad_options(finished, options, message):
+    with pytest.raises(SweepError, match=message):
+        sweeps.orbit(finished, **options)
+
+
+def test_a_failed_cell_says_why(store):
+    with pytest.warns(SweepWarning):
+        sweeps.run(spectrum({"max_steps": 3}), store)
+    with pytest.raises(RunError, match="max_steps"):
+        sweeps.orbit(store, select=CELL)
+
+
+@pytest.fixture
+def click(monkeypatch):
+    """Plot with `show` but without a screen, click on a point, and give the orbits that open."""
+    opened = []
+    monkeypatch.setattr(window, "require", lambda: None)
+    monkeypatch.setattr(window, "show", window.connect)
+    monkeypatch.setattr(window, "_open_orbit", opened.append)
+
+    def call(results, point, **options):
+        figure = sweeps.plot(results, show=True, **options)
+        figure.canvas.draw()
+        pixel = figure.axes[0].transData.transform(point)
+        event = MouseEvent("button_press_event", figure.canvas, *pixel, button=1)
+        figure.canvas.callbacks.process(event.name, event)
+        return opened, figure.texts[-1].get_text()
+
+    return call
+
+
+@pytest.mark.parametrize("y", [None, "rho1"], ids=["lines", "map"])
+def test_a_click_opens_the_orbit_of_that_cell(click, finished, expected, y):
+    results, cell = sweeps.open_results(finished), expected.isel(rho1=1, omega=7)
+    results["height"] = results.rho1 + 0 * results.tumbling_rate
+    (found,), _ = click(results, (cell.omega + 0.01, 1.98), y=y, variable="height")
+    assert (found.rho1, found.omega) == (cell.rho1, cell.omega)
+
+
+def test_a_click_on_a_fine_map_finds_the_peak_that_is_seen(click, monkeypatch):
+    monkeypatch.setattr(window, "_orbit_of", lambda view, cell, layer: cell)
+    omega = np.linspace(0, 9, 4501)
+    data = made_up({"rho1": np.arange(9.0), "omega": omega}, tumbling_rate=1.0 * (omega == 4))
+    (cell,), _ = click(data, (4.01, 3.2))
+    assert (cell.omega, cell.rho1) == (4, 3)
+
+
+def test_a_click_on_a_mean_says_why_nothing_opens(click, finished):
+    opened, note = click(finished, (1, 0.5), over="rho1")
+    assert not opened
+    assert "select one rho1" in note
+
+
+def test_without_a_display_the_remedy_is_named(command, finished, monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.get_backend", lambda: "agg")
+    result = command("plot", finished, "--show")
+    assert result.code == 2
+    assert "pip install PySide6" in result.err
