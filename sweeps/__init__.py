@@ -4,7 +4,14 @@ The public names are listed in `__init__.pyi`. They are imported on first use, s
 `sweeps --help` need not load numba, Dask and xarray.
 """
 
+from pathlib import Path
+
 import lazy_loader
+
+# The files as they were before any was loaded, to tell an upgrade since. A reload keeps them.
+_SOURCES = globals().get("_SOURCES") or {
+    path: path.stat() for path in Path(__file__).parent.rglob("[!.]*.py")
+}
 
 _listed, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
@@ -14,4 +21,10 @@ def __getattr__(name: str) -> object:
         from sweeps.store.provenance import release
 
         return release()
-    return _listed(name)
+    try:
+        return _listed(name)
+    except ImportError:
+        from sweeps.store.provenance import refresh
+
+        refresh()  # names the cause, if it is that new modules do not fit the loaded ones
+        raise

@@ -37,7 +37,8 @@ def altered(tmp_path):
 
     def alter(file, line):
         copy = tmp_path / "altered" / "sweeps"
-        shutil.copytree(Path(sweeps.__file__).parent, copy)
+        for package in ("capsule", "cluster", "sweeps"):
+            shutil.copytree(Path(sweeps.__file__).parents[1] / package, copy.with_name(package))
         with (copy / file).open("a") as source:
             source.write(f"\n{line}\n")
         return {"PYTHONPATH": str(copy.parent)}

@@ -18,7 +18,7 @@ Files.__init__ = lambda self, location, init=Files.__init__: init(self, f"{locat
 @pytest.mark.parametrize(
     ("file", "line", "reason"),
     [
-        ("tasks.py", "# another version", "it has capsule-sweeps"),
+        ("service/tasks.py", "# another version", "it has capsule-sweeps"),
         ("__init__.py", "raise ImportError('not installed')", "it lacks"),
     ],
 )
