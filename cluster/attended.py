@@ -1,50 +1,49 @@
 """Run tasks while the caller waits for their results."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from itertools import count, islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from cluster import warden
+from cluster.connection import SILENT_SECONDS, reporting_loss
 from cluster.errors import ClusterError
-from cluster.fitness import Check, Task, guarded, refusals, submit
+from cluster.fitness import Check, Task, guarded, roster, submit
 
 # Dask gives up on a task after a few workers have died while holding it, whether or not it was the
 # cause. Ours seldom is, so it gets further chances.
 _RESUBMISSIONS = 3
 _TASKS_PER_THREAD = 4
-_QUIET_SECONDS, _SILENT_SECONDS = 2, 120
+_QUIET_SECONDS, _FETCH_SECONDS = 2, 10
 
 
 def await_worker(client: Any, announce: Callable[[], None], meanwhile: Callable[[], None]) -> None:
     """Return once a client's scheduler has a worker, calling `announce` first if it has none."""
-    with _connection(client):
-        if not client.nthreads():
+    with reporting_loss(client):
+        if not _threads(client):
             announce()
-        while not client.nthreads():
+        while not _threads(client):
             meanwhile()
             time.sleep(0.2)
 
 
-@contextmanager
-def _connection(client: Any) -> Iterator[None]:
-    """Tell the many errors of a lost scheduler from those that a task has raised."""
-    try:
-        yield
-    except Exception:
-        if _answers(client):
-            raise
-        raise ClusterError("the connection to the scheduler was lost") from None
+def _threads(client: Any) -> int:
+    return sum(client.nthreads(callback_timeout=SILENT_SECONDS).values())
 
 
-def _answers(client: Any) -> bool:
+def _fetch(client: Any, futures: list[Any], seconds: float) -> dict[str, Any] | None:
+    """The results of finished futures, or None if their workers take too long to hand them over."""
+
+    async def gather() -> dict[str, Any]:
+        return await client.gather({future.key: future for future in futures}, errors="skip")
+
     try:
-        client.nthreads(callback_timeout=_QUIET_SECONDS * 5)
-    except Exception:
-        return False
-    return True
+        return client.sync(gather, callback_timeout=seconds)
+    except TimeoutError:
+        return None
 
 
 def run_tasks(
@@ -59,8 +58,8 @@ def run_tasks(
 ) -> None:
     """Run tasks on a client's workers or, without one, on threads.
 
-    `on_result` is called in this thread as each finishes, and `on_idle`, with the workers that have
-    failed `check`, when none has for a while. Any exception, a task's too, ends the run.
+    `on_result` is called in this thread as each finishes, and `on_idle`, with the workers that fail
+    `check` or are frozen, when none has for a while. Any exception, a task's too, ends the run.
     """
     if client is None:
         _on_threads(tasks, on_result, threads)
@@ -73,7 +72,7 @@ def run_tasks(
 
     def launch(batch: list[Task], attempt: int) -> None:
         if batch:
-            keyed = {f"sweep-{name}-{next(serial)}": task for task in batch}
+            keyed = {f"{warden.PREFIX}{name}-{next(serial)}": task for task in batch}
             for future, task in zip(submit(client, function, keyed), batch, strict=True):
                 flying[future] = task, attempt
                 future.add_done_callback(finished.put)
@@ -82,31 +81,47 @@ def run_tasks(
         for future in flying:
             future.release()
 
-    with _connection(client), ExitStack() as stack:
+    def settle(future: Any, results: dict[str, Any]) -> None:
+        task, attempt = flying.pop(future)
+        if future.status == "finished" and future.key in results:
+            on_result(results[future.key])
+        elif future.status not in ("error", "cancelled"):  # the result has gone with its worker
+            launch([task], attempt)
+        else:
+            try:
+                future.result()
+            except KilledWorker:
+                if attempt == _RESUBMISSIONS:
+                    raise ClusterError("workers keep dying; see their logs") from None
+                launch([task], attempt + 1)
+        future.release()
+
+    with reporting_loss(client), ExitStack() as stack:
         stack.callback(release)
+        client.run_on_scheduler(warden.watch)
+        patience = _FETCH_SECONDS
         # Tasks may carry data, so only a few more than the workers can take are in flight.
         while True:
-            threads = sum(client.nthreads(callback_timeout=_SILENT_SECONDS).values())
-            room = _TASKS_PER_THREAD * max(threads, 1) - len(flying)
+            room = _TASKS_PER_THREAD * max(_threads(client), 1) - len(flying)
             launch(list(islice(waiting, max(room, 0))), 0)
             if not flying:
                 return
             try:
                 batch = [finished.get(timeout=_QUIET_SECONDS)]
             except Empty:
-                on_idle(refusals(name, client))
+                on_idle(
+                    client.sync(roster, name, client.scheduler, callback_timeout=SILENT_SECONDS)[1]
+                )
                 continue
             batch += [finished.get() for _ in range(finished.qsize())]
             # One call for all, since a round trip for each would hold up a large cluster.
-            results = client.gather({f.key: f for f in batch if f.status == "finished"})
+            results = _fetch(client, [f for f in batch if f.status == "finished"], patience)
+            patience = 2 * patience if results is None else _FETCH_SECONDS
             for future in batch:
-                task, attempt = flying.pop(future)
-                try:
-                    on_result(results[future.key] if future.key in results else future.result())
-                except KilledWorker:
-                    if attempt == _RESUBMISSIONS:
-                        raise ClusterError("workers keep dying; see their logs") from None
-                    launch([task], attempt + 1)
+                if results is None:
+                    finished.put(future)
+                else:
+                    settle(future, results)
 
 
 def _on_threads(

@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections.abc import Awaitable, Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from cluster.errors import ClusterError
 from cluster.launch import passing_cluster
 
 CONNECT_SECONDS = 5
+SILENT_SECONDS = 120  # a scheduler may be busy for long with a large graph
 UNREACHABLE = (OSError, RuntimeError, TypeError, ValueError)  # what a failed connection raises
 _CHOICES = "threads, processes, an address such as tcp://127.0.0.1:8786, or a scheduler file"
 
@@ -71,6 +72,30 @@ def open_client(address: str, security: Any = None) -> Any:
             f"cannot reach a scheduler at {address} ({reason}); check that it runs, "
             f"check the address{hint}"
         ) from None
+
+
+def _identity(client: Any, seconds: float) -> str | None:
+    """What tells a scheduler from a later one at its address, or None if it does not answer."""
+    try:
+        return client.sync(client.scheduler.identity, n_workers=0, callback_timeout=seconds)["id"]
+    except Exception:
+        return None
+
+
+@contextmanager
+def reporting_loss(client: Any) -> Iterator[None]:
+    """Tell the many errors of a lost or restarted scheduler from those that a task has raised."""
+    lost = ClusterError("the connection to the scheduler was lost")
+    if (first := _identity(client, SILENT_SECONDS)) is None:
+        raise lost
+    try:
+        yield
+    except (CancelledError, asyncio.CancelledError):  # of futures, even if the client has got back
+        raise lost from None
+    except Exception:
+        if _identity(client, 2 * CONNECT_SECONDS) == first:
+            raise
+        raise lost from None
 
 
 @contextmanager
