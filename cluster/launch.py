@@ -1,5 +1,6 @@
 """Start a cluster on this machine or on SLURM. Both listen on loopback unless told otherwise."""
 
+import ipaddress
 import logging
 import re
 import shutil
@@ -22,7 +23,10 @@ _UNWATCHED = {
 
 
 def is_loopback(host: str) -> bool:
-    return host.startswith("127.") or host == "localhost"
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _endpoints(host: str, port: int, dashboard_port: int, file: Path | None) -> dict[str, Any]:
@@ -38,6 +42,8 @@ def _endpoints(host: str, port: int, dashboard_port: int, file: Path | None) -> 
 def _start(kind: Any, **options: Any) -> Any:
     try:
         return kind(**options)
+    except ClusterError:
+        raise
     except (OSError, RuntimeError, ValueError) as error:
         raise ClusterError(
             f"the cluster did not start: {error.__cause__ or error}. Check the host, the ports and "
@@ -94,6 +100,9 @@ def slurm_cluster(
 ) -> Any:
     """A scheduler here, and `jobs` SLURM jobs with a worker process on each of their `cores`.
 
+    Workers retire before their `walltime`, and jobs that have ended are replaced while there is
+    work. The cluster's `failure` is None, or says why it has given that up.
+
     Compute nodes must be able to reach `host`. What is not given comes from the `jobqueue.slurm`
     section of Dask's configuration.
     """
@@ -103,7 +112,8 @@ def slurm_cluster(
             raise ClusterError(f"{name} = {word!r} has characters that a job script cannot take")
     try:
         import dask
-        from dask_jobqueue import SLURMCluster
+
+        from cluster.slurm import TendedCluster
     except ImportError:
         raise ClusterError('SLURM needs an extra: pip install ".[slurm]" in the project') from None
     if not shutil.which("sbatch"):
@@ -113,12 +123,13 @@ def slurm_cluster(
     extra = dask.config.get("jobqueue.slurm.worker-extra-args") or []
     if is_loopback(host):
         extra = ["--host", host, *extra]  # without which a worker listens on every interface
-    return _start(
-        SLURMCluster,
-        n_workers=jobs * cores,
+    started = _start(
+        TendedCluster,
         cores=cores,
         processes=cores,
         worker_extra_args=["--dashboard-address", f"{LOOPBACK}:0", *extra],
         scheduler_options=_endpoints(host, port, dashboard_port, scheduler_file),
         **words,
     )
+    started.launch(jobs)
+    return started

@@ -11,7 +11,7 @@ import typer
 import cluster as clusters
 import sweeps
 from sweeps.cli.common import Address, Json
-from sweeps.errors import SweepError
+from sweeps.errors import RunError, SweepError
 from sweeps.output.progress import say
 
 
@@ -51,6 +51,9 @@ def cluster(
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
+    # A closed terminal must not leave jobs behind. Under nohup the cluster is meant to outlive it.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: stop.set())
     try:
         if slurm:
             started = clusters.slurm_cluster(jobs=slurm, **batch, **place)
@@ -61,12 +64,14 @@ def cluster(
     with started:
         print(started.scheduler_address, flush=True)
         say(f"Dashboard (needs bokeh): {started.dashboard_link}\nCtrl-C stops the cluster.")
-        if not clusters.is_loopback(host):
+        if clusters.is_loopback(host):
+            if slurm:
+                say("Only this machine can reach the scheduler; other nodes need --host.")
+        elif not started.scheduler_address.startswith("tls://"):
             say(f"warning: whoever can reach {host} can run code as you, unless TLS is required")
-        elif slurm:
-            say("Only this machine can reach the scheduler; other nodes need --host.")
         while not stop.wait(1):
-            pass
+            if slurm and started.failure:
+                raise RunError(started.failure)
 
 
 def jobs(scheduler: Address = None, as_json: Json = False) -> None:

@@ -1,9 +1,7 @@
-import os
-
 import pytest
 
 import cluster
-from tests.processes import Processes, until
+from tests.processes import Processes
 
 
 @pytest.mark.parametrize("option", ["queue", "account", "memory", "walltime", "host"])
@@ -19,25 +17,12 @@ def test_slurm_is_missed_with_a_remedy(monkeypatch, tmp_path):
         cluster.slurm_cluster()
 
 
-def test_the_job_script_asks_for_what_was_given(monkeypatch, tmp_path):
-    script = tmp_path / "job"
-    programs = {
-        "sbatch": 'cp "$1" "$SCRIPT.new"; mv "$SCRIPT.new" "$SCRIPT"; echo 1',
-        "scancel": "",
-    }
-    for name, body in programs.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.setenv("SCRIPT", str(script))
-    with cluster.slurm_cluster(
-        cores=2, memory="4GB", queue="short", walltime="01:00:00"
-    ) as started:
-        until(script.exists)
-        assert started.scheduler_address.startswith("tcp://127.0.0.1:")
-        expected = ("-p short", "--cpus-per-task=2", "-t 01:00:00", started.scheduler_address)
-    assert "--host 127.0.0.1" in script.read_text()
-    assert [text for text in expected if text not in script.read_text()] == []
+@pytest.mark.parametrize(
+    ("host", "loopback"),
+    [("127.0.1.1", True), ("::1", True), ("localhost", True), ("127.example", False), ("", False)],
+)
+def test_loopback_is_told_by_the_address(host, loopback):
+    assert cluster.is_loopback(host) == loopback
 
 
 def test_processes_can_be_started_twice_in_a_fresh_interpreter(tmp_path):

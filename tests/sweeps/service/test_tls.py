@@ -1,33 +1,11 @@
-import datetime
-
-import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-
 import sweeps
+from tests.certificates import tls_environment
 from tests.processes import until
 from tests.sweeps.support import assert_same
 
 
-@pytest.fixture
-def certificate(tmp_path):
-    """A self-signed certificate and its key, in one file."""
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
-    signed = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    pem, path = serialization.Encoding.PEM, tmp_path / "certificate.pem"
-    private = key.private_bytes(
-        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    path.write_bytes(private + signed.sign(key, hashes.SHA256()).public_bytes(pem))
-    return str(path)
-
-
-def test_a_tls_cluster_serves_only_clients_with_a_certificate(start, long, store, certificate):
-    prefix = "DASK_DISTRIBUTED__COMM__"
-    trust = {f"{prefix}REQUIRE_ENCRYPTION": "True", f"{prefix}TLS__CA_FILE": certificate}
-    roles = {f"{prefix}TLS__{r}__CERT": certificate for r in ("SCHEDULER", "WORKER", "CLIENT")}
+def test_a_tls_cluster_serves_only_clients_with_a_certificate(start, long, store, tmp_path):
+    trust, roles = tls_environment(tmp_path / "certificate.pem")
     cluster = start.sweeps(
         "cluster", "--workers=1", "--scheduler-file=s.json", environment=trust | roles
     )
