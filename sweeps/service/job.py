@@ -1,12 +1,13 @@
 """Watch, wait for and cancel the work on a store, from any process."""
 
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import cluster
 from sweeps.errors import SweepError
 from sweeps.output.progress import progress_display, say
-from sweeps.service.liveness import open_jobs, ticket
+from sweeps.service.liveness import ask_scheduler, ticket, unended
 from sweeps.service.status import Status, read_status
 from sweeps.store import records
 from sweeps.store.store import Location, Store
@@ -60,12 +61,14 @@ class Job:
     def cancel(self) -> Status:
         """Stop the work. Chunks that have begun are finished, and all that is finished is kept."""
         store = Store(self.store)
-        for record, activity in open_jobs(store, self._security):
-            # The mark alone stops a job, even one whose scheduler cannot be reached from here.
+        for record in unended(store):
+            # The mark alone stops a job, even one that gives no sign of life from here.
             records.mark(store.files, record.id, "cancelled")
             if record.address is not None:
-                if activity is not None:
-                    ticket(record).cancel(self._security)
+                activity = ask_scheduler(record, self._security)
+                if activity is not None and activity.tasks:
+                    with suppress(cluster.ClusterError):
+                        ticket(record).cancel(self._security)
                 records.mark(store.files, record.id, "ended")
         return self.wait(timeout=_STOP_SECONDS, progress=False)
 
