@@ -123,6 +123,7 @@ def pulse(url: str, job: str, workers: int, refused: dict[str, str]) -> bool:
     """The beat of a submitted job, which its scheduler gives. False once the job is cancelled."""
     files = Files(url)
     if files.exists(key(job, "cancelled")):
+        try_mark(files, job, "ended")
         return False
     seconds = BEAT_SECONDS + time.monotonic() - _first_pulse.setdefault(job, time.monotonic())
     try_mark(files, job, "beat", seconds=seconds, workers=workers, refused=refused)
