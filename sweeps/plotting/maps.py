@@ -132,7 +132,7 @@ def _draw(axes: Any, tile: Tile, key: dict[str, Any]) -> Any:
     plain: dict[str, Any] = {"ls": "", "mew": 0.35, "mec": "k", "mfc": "w"}
     if tile.hatched and (outside := field.marked(tile.hatched))[0].size:
         if field.points:
-            look = plain | {"marker": "x", "ms": 3}
+            look: dict[str, Any] = plain | {"marker": "x", "ms": 3}
             axes.plot(*outside, gid=tile.hatched, **look)
             key["this theory does not apply"] = Line2D([], [], **look)
         else:

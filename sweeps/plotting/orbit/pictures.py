@@ -115,7 +115,13 @@ def _orbit(found: xr.Dataset, whole: bool) -> Sheet:
     for points, colour in ((~late, "0.7"), (late, "k")):
         angles = [wrapped(found[f"section_{name}"][points]) for name in ANGLES]
         section.plot(
-            *angles, ".", ms=5 if late.size < 300 else 2, color=colour, gid="section", clip_on=False
+            *angles,
+            ".",
+            ms=5 if late.size < 300 else 2,
+            color=colour,
+            gid="section",
+            clip_on=False,
+            in_layout=False,
         )
     if not late.size:
         section.text(0, 0, "the path is too short", ha="center")

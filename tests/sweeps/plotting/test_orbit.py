@@ -94,7 +94,10 @@ def test_a_bifurcation_diagram_counts_the_period(store):
 
 def test_the_picture_shows_the_path(finished):
     found = sweeps.orbit(finished, select=CELL)
-    panels = {axes.get_label(): axes for axes in picture(found).axes}
+    figure = picture(found)
+    figure.canvas.draw()
+    panels = {axes.get_label(): axes for axes in figure.axes}
+    assert panels["b"].get_position().width > 0.5
     assert np.allclose(drawn(panels["a"], "theta")[0].get_ydata() * np.pi, found.theta)
     time, angle = drawn(panels["b"], "phi")[0].get_data()
     offsets = angle - np.interp(time, found.time, found.phi) / np.pi
