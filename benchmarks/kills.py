@@ -132,9 +132,8 @@ def fate(rng, changes, number=signal.SIGKILL):
     return rng.randrange(changes), rng.choice([0, rng.uniform(0, 0.002)]), number
 
 
-def disturb_run(trial, store, rng, stack):
+def disturb_run(trial, store, doomed, stack):
     """Whether the kill came before the end."""
-    doomed = fate(rng, trial.changes)
     process = start(stack, victims.run, trial.sweep, store, CHUNK_CELLS, doomed)
     process.join()
     assert process.exitcode in (0, -signal.SIGKILL), process.exitcode
@@ -188,10 +187,13 @@ def one_store(victim, trial, folder, rng, most):
     local = victim in ("run", "extension", "migration")
     if trial.origin:
         audit.look()
+    changes = trial.changes
     for _ in range(min(KILLS_A_STORE if local else 1, most)):
         with ExitStack() as stack:
             if local:
-                killed = disturb_run(trial, audit.store, rng, stack)
+                doomed = fate(rng, changes)
+                killed = disturb_run(trial, audit.store, doomed, stack)
+                changes = max(changes - doomed[0] // 2, 20) * 2 // 3  # less is left to do
             else:
                 killed = disturb_cluster(victim, audit, rng, stack)
         audit.tally[victim] += killed

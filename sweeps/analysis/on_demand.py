@@ -32,6 +32,7 @@ def _block(plan: Plan, build: str) -> Arrays:
 def lazy(sweep: Sweep | PathLike, *, chunk_cells: int | None = None) -> xr.Dataset:
     """A Dask-backed Dataset of a sweep that computes chunks when asked, and stores nothing."""
     (title, definition, plan), token = resolve(sweep), uuid.uuid4().hex
+    provenance.refresh()
     chunks, build = choose_chunks(plan, chunk_cells), provenance.build()
     layout = Layout.of(plan, chunks, builds=[build])
     positions = list(product(*map(range, chunks.counts)))
@@ -40,7 +41,9 @@ def lazy(sweep: Sweep | PathLike, *, chunk_cells: int | None = None) -> xr.Datas
         for i, position in enumerate(positions)
     }
     sizes = dask.array.core.normalize_chunks(chunks.block, chunks.shape)
-    data: dict[str, Any] = {k: v for k, v in coordinate_values(plan).items() if k not in TABLE_COLUMNS}
+    data: dict[str, Any] = {
+        k: v for k, v in coordinate_values(plan).items() if k not in TABLE_COLUMNS
+    }
     for v in layout.stored:
         name = f"{v.name}-{token}"
         picks = {(name, *p): (getitem, (f"block-{token}", *p), v.name) for p in positions}

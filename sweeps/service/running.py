@@ -14,7 +14,7 @@ from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
 from sweeps.output.progress import progress_display, say
-from sweeps.service import tasks
+from sweeps.service import liveness, tasks
 from sweeps.service.job import Job
 from sweeps.service.liveness import open_jobs, ticket
 from sweeps.service.status import Status, read_status
@@ -37,6 +37,7 @@ class _Cancelled(Exception):
 def _request(sweep: Sweep | PathLike, chunk_cells: int | None, recompute: bool) -> Request:
     name, definition, plan = resolve(sweep)
     choose_chunks(plan, chunk_cells)
+    provenance.refresh()
     return Request(plan, Description(name, definition), provenance.build(), chunk_cells, recompute)
 
 
@@ -89,6 +90,7 @@ def _record(store: Store, build: str, client: Any, address: str | None = None) -
     found = census.count(store)
     if caution := builds.caution(store, found.builds, build, found.done < store.size):
         warnings.warn(caution, SweepWarning, stacklevel=4)
+    liveness.note_silent_jobs(store, client and client.security)
     record = Record(store.url, len(store.chunks), found.done, address)
     record.save(store.files)
     return record
@@ -119,6 +121,7 @@ def _work(store: Store, record: Record, client: Any, workers: int | None, progre
         stop_if_cancelled()
         for worker in refused.keys() - told:
             say(f"Worker {worker} is not used: {refused[worker]}.")
+        told.clear()
         told.update(refused)
 
     def shipped() -> Iterator[Callable[[], Any]]:
@@ -239,7 +242,8 @@ def submit(
                 _refuse(unfit, "put it on a shared disk or S3, or use run, which writes from here")
             work = [partial(tasks.work_detached, url, record.id, c) for c in range(record.chunks)]
             last = partial(tasks.finish, url, record.id)
-            cluster.detach(client, ticket(record), work, last, check=check)
+            pulse = partial(records.pulse, url, record.id)
+            cluster.detach(client, ticket(record), work, last, check=check, pulse=pulse)
         if not client.nthreads():
             say(_NO_WORKERS)
         return Job(url, security=client.security)

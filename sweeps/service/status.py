@@ -1,6 +1,5 @@
 """The state of a sweep, worked out from its store."""
 
-import time
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -114,7 +113,7 @@ def _status(store: Store, verify: bool | None, security: Any) -> Status:
         state = "unknown" if jobs else "cancelled" if cancelled else "interrupted"
     seconds_left = None
     if state == "running" and done > (first := live[0][0]).done_before:
-        seconds = time.time() - first.started
+        seconds = liveness.seconds_at_work(store, first)
         seconds_left = seconds and pending * seconds / (done - first.done_before)
     errors = [] if state == "done" else _errors(store, last)
     errors += [f"worker {w} is not used: {why}" for a in remote for w, why in a.refused.items()]
