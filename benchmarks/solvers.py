@@ -1,7 +1,8 @@
 """This integrator and its peers, behind one interface.
 
 A solver's `settings(run)` lists its variants, each a ladder of tolerances from loose to tight.
-`build(run, **setting)` returns a function from a run like that one to its tumbling rates.
+`build(run, **setting)` returns a function from a run like that one to the changes of θ and φ
+after the transient, as two rows. Of the peers, only heyoka is given runs with a transient.
 """
 
 import math
@@ -11,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from capsule import mean_rates
+from capsule import mean_rates, observe
 
 START = (np.pi / 4, 0.0)
 # The angles grow without bound, so only an absolute tolerance means anything.
@@ -24,36 +25,54 @@ def ladder(loosest, tightest, **variant):
 
 
 def columns(run):
-    """The parameters of `field`, a column a cell, and the time at which each cell ends."""
-    rows = (np.cos(run.alpha), np.sin(run.alpha), run.lam, *run.forcing)
-    rows += (2 * run.omega * run.lam, -np.pi * run.omega)
-    return np.array(np.broadcast_arrays(*rows)), run.sigma_final / run.lam
+    """The parameters of `field`, a column a cell; and when the transient and the run end."""
+    c = run.cells()
+    rows = (np.cos(c["alpha"]), np.sin(c["alpha"]), c["lam"], c["elastic"], c["shear"])
+    rows += (c["elastic1"] + c["shear1"], 2 * c["phase_rate"], 2 * c["phase"])
+    return np.array(rows), np.array([c["transient"], c["duration"]])
 
 
-def equations(sin, cos, forced):
+def equations(sin, cos, run):
     """The full model on the time clock, in the functions of any library."""
+    cells = run.cells()
+    elastic_varies, shear_varies = (bool(cells[name].any()) for name in ("elastic1", "shear1"))
+    unit_shear = bool((cells["shear"] == 1).all()) and not shear_varies
 
     def field(t, theta, phi, p):
-        elastic = p[3] + p[4] * cos(p[5] * t + p[6]) if forced else p[3]
-        cos_theta = cos(2.0 * theta)
-        phi_rate = -elastic * sin(2.0 * phi) - cos_theta
-        return p[2] * (p[1] * cos_theta - 1.0) - p[0] * phi_rate, phi_rate
+        elastic = p[3] + p[5] * cos(p[6] * t + p[7]) if elastic_varies else p[3]
+        shear = p[4] + p[5] * cos(p[6] * t + p[7]) if shear_varies else p[4]
+        drag = cos(2.0 * theta) if unit_shear else shear * cos(2.0 * theta)
+        phi_rate = -elastic * sin(2.0 * phi) - drag
+        return p[2] * (p[1] * drag - (1.0 if unit_shear else shear)) - p[0] * phi_rate, phi_rate
 
     return field
 
 
-def rate(theta, phi):
-    return (theta - START[0]) / (theta + phi - sum(START))
+def changes(run, motion):
+    window = np.diff(columns(run)[1], axis=0)
+    return np.array([motion.mean_theta_rate, motion.mean_phi_rate]) * window
+
+
+def errors(run, found, truth):
+    """Of the tumbling rate or, where there is none, of the angles over the gross rotation."""
+    cells = run.cells()
+    with np.errstate(all="ignore"):
+        of_rate = np.abs(found[0] / found.sum(0) - truth[0] / truth.sum(0))
+    of_angles = np.abs(found - truth).max(0) / cells["gross_rotation"]
+    return np.where(cells["has_net_rotation"], of_rate, of_angles)
 
 
 class Ours:
     name = "capsule-sweeps"
 
+    def __init__(self, observing=False):
+        self.integrate = observe if observing else mean_rates
+
     def settings(self, run):
         return [[{"tol": run.tolerance}]]
 
     def build(self, run, tol):
-        return lambda run: mean_rates(run.replace(tolerance=tol)).tumbling_rate
+        return lambda run: changes(run, self.integrate(run.replace(tolerance=tol)))
 
 
 class Heyoka:
@@ -72,27 +91,31 @@ class Heyoka:
         import heyoka as hy
 
         angles = hy.make_vars("theta", "phi")
-        field = equations(hy.sin, hy.cos, run.omega.any())(hy.time, *angles, hy.par)
+        field = equations(hy.sin, hy.cos, run)(hy.time, *angles, hy.par)
         system = list(zip(angles, field, strict=True))
         batch = hy.taylor_adaptive_batch(system, np.zeros((2, lanes)), tol=tol, fast_math=fast_math)
 
         def solve(run):
-            parameters, ends = columns(run)
+            parameters, (starts, ends) = columns(run)
             # A batch lasts as long as its dearest cell, so cells of like cost go together.
-            order, final = np.lexsort((run.omega, ends)), np.empty((2, ends.size))
+            speed = np.abs(parameters[3:6]).sum(0) * (1 + parameters[2]) + parameters[6] / 4
+            order, final = np.argsort(ends * speed), np.empty((2, ends.size))
             state = batch.state
             for first in range(0, ends.size, lanes):
                 cells = np.resize(order[first : first + lanes], lanes)
                 batch.pars[:] = parameters[: len(batch.pars), cells]
-                state[:], wound = np.transpose([START]), 0.0
+                state[:] = np.transpose([START])
                 batch.set_time(0.0)
+                if starts.any():
+                    batch.propagate_until(starts[cells])
+                wound, window = -state, ends[cells] - starts[cells]
                 for leg in range(1, wraps + 1):
-                    batch.propagate_until(ends[cells] * (leg / wraps))
+                    batch.propagate_until(starts[cells] + window * (leg / wraps))
                     whole = np.pi * np.rint(state / np.pi)
                     state -= whole
                     wound += whole
                 final[:, cells] = state + wound
-            return rate(*final)
+            return final
 
         return solve
 
@@ -111,7 +134,7 @@ class Diffrax:
         import jax.numpy as jnp
 
         jax.config.update("jax_enable_x64", True)
-        field = equations(jnp.sin, jnp.cos, run.omega.any())
+        field = equations(jnp.sin, jnp.cos, run)
         term = diffrax.ODETerm(lambda t, y, p: field(t, *y, p))
         control = diffrax.PIDController(rtol=NO_RTOL, atol=tol)
 
@@ -123,8 +146,8 @@ class Diffrax:
             return diffrax.diffeqsolve(*problem, **options).ys
 
         def solve(run):
-            parameters, ends = columns(run)
-            return rate(*np.array(final(parameters.T, ends))[..., 0])
+            parameters, (_, ends) = columns(run)
+            return (np.array(final(parameters.T, ends))[..., 0].T - START).T
 
         return solve
 
@@ -139,15 +162,15 @@ class Odeint:
         from numba import njit
         from scipy.integrate import odeint
 
-        field = njit(equations(math.sin, math.cos, run.omega.any()))
+        field = njit(equations(math.sin, math.cos, run))
         slopes = njit(lambda y, t, p: field(t, y[0], y[1], p))
         options = {"rtol": NO_RTOL, "atol": tol, "mxstep": 10**9}
 
         def solve(run):
-            parameters, ends = columns(run)
+            parameters, (_, ends) = columns(run)
             cells = zip(parameters.T.copy(), ends, strict=True)
             final = [odeint(slopes, START, [0, end], (p,), **options)[-1] for p, end in cells]
-            return rate(*np.transpose(final))
+            return np.subtract(final, START).T
 
         return solve
 
@@ -176,7 +199,7 @@ class Numbalsoda:
         import numbalsoda
         from numba import cfunc, njit
 
-        field = njit(equations(math.sin, math.cos, run.omega.any()))
+        field = njit(equations(math.sin, math.cos, run))
 
         @cfunc(numbalsoda.lsoda_sig)
         def slopes(t, y, out, p):
@@ -189,12 +212,12 @@ class Numbalsoda:
 
         @muted()
         def solve(run):
-            parameters, ends = columns(run)
-            return rate(*np.transpose(list(map(final, parameters.T.copy(), ends))))
+            parameters, (_, ends) = columns(run)
+            return np.subtract(list(map(final, parameters.T.copy(), ends)), START).T
 
         return solve
 
 
 def reference(run):
-    """The tumbling rates by a Taylor method at machine precision."""
+    """The changes by a Taylor method at machine precision."""
     return Heyoka().build(run, tol=np.finfo(float).eps, lanes=8, wraps=50, fast_math=False)(run)

@@ -1,24 +1,62 @@
 """The cells that integrators are timed on."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
-from capsule import ScaledRun
+from capsule import PhysicalRun, ScaledRun
+
+RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+RED_CELL |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 50e-9}
 
 
-def spectrum(cells, lam=0.01):
+def _uniform(seed, cells, *ranges):
+    """A row for each range. A larger sample begins with the cells of a smaller one."""
+    low, high = np.transpose(ranges)
+    return np.random.default_rng(seed).uniform(low, high, (cells, len(ranges))).T
+
+
+def spectrum(cells, lam=0.01, seed=8):
     """Fig. 8 at random frequencies, up to a little beyond the cut-off."""
-    omega = np.random.default_rng(8).uniform(0, 1.3 / np.sqrt(lam), cells)
+    (omega,) = _uniform(seed, cells, (0, 1.3 / np.sqrt(lam)))
     return ScaledRun(
         alpha=0.001 * np.pi, lam=lam, rho0=-1, rho1=2, omega=omega, sigma_final=500 * np.pi
     ).take()
 
 
-def phase_diagrams(cells):
+def phase_diagrams(cells, turns=120, seed=4):
     """Random cells of the three diagrams of Fig. 4."""
-    rng = np.random.default_rng(4)
-    alpha = rng.choice([0.010, 0.333, 0.667], cells) * np.pi / 2
-    chi_inv, lam = rng.uniform([[0], [0.02]], [[1.25], [5]], (2, cells))
-    return ScaledRun(alpha=alpha, lam=lam, chi_inv=chi_inv, sigma_final=120 * np.pi).take()
+    panel, chi_inv, lam = _uniform(seed, cells, (0, 3), (0, 1.25), (0.02, 5))
+    alpha = np.array([0.010, 0.333, 0.667])[panel.astype(int)] * np.pi / 2
+    return ScaledRun(alpha=alpha, lam=lam, chi_inv=chi_inv, sigma_final=turns * np.pi).take()
+
+
+def modulated(cells, seed=1):
+    ranges = (0.05, 1), np.log([0.2, 3]), (0.3, 1), (0, 0.3), (0, 5)
+    alpha, log_lam, chi_inv, chi_inv1, omega = _uniform(seed, cells, *ranges)
+    forcing = {"chi_inv": chi_inv, "chi_inv1": chi_inv1, "omega": omega}
+    return ScaledRun(alpha=alpha, lam=np.exp(log_lam), **forcing, sigma_final=120 * np.pi).take()
+
+
+def _oscillated(cells, seed, rates, mean, amplitude):
+    rate, frequency = np.exp(_uniform(seed, cells, np.log(rates), np.log([0.02, 1])))
+    flow = {"shear_rate": mean * rate, "shear_amplitude": amplitude * rate}
+    return PhysicalRun(**RED_CELL, **flow, frequency=frequency, duration=50 / frequency).take()
+
+
+def cell_modulated(cells, seed=2):
+    return _oscillated(cells, seed, (0.5, 10), mean=1, amplitude=0.5)
+
+
+def cell_zero_mean(cells, seed=3):
+    return _oscillated(cells, seed, (1, 20), mean=0, amplitude=1)
+
+
+def cell_steady(cells, seed=5):
+    (rate,) = np.exp(_uniform(seed, cells, np.log([0.1, 20])))
+    return PhysicalRun(**RED_CELL, shear_rate=rate, duration=1800, transient=200).take()
 
 
 def anywhere(cells, seed=0):
@@ -40,3 +78,24 @@ def anywhere(cells, seed=0):
         omega=rng.uniform(0, 5, cells),
         sigma_final=rng.uniform(5, 40, cells) * np.pi,
     )
+
+
+class Workload(NamedTuple):
+    title: str
+    draw: Callable  # from a number of cells to a run
+    cells: int  # how many a race takes
+    target: float  # heyoka's time over ours
+    observing: bool = False
+
+
+WORKLOADS = {
+    "fig8": Workload("Fig. 8", spectrum, 600, 12),
+    "fig4": Workload("Fig. 4", phase_diagrams, 10_000, 4),
+    "long": Workload("Fig. 4, long", partial(phase_diagrams, turns=12_000), 400, 20),
+    "modulated": Workload("Modulated", modulated, 4000, 3),
+    "cell": Workload("Cell, modulated", cell_modulated, 4000, 2),
+    "zero": Workload("Cell, zero mean", cell_zero_mean, 4000, 3),
+    "steady-observed": Workload("Cell, steady, observables", cell_steady, 1000, 3, True),
+    "zero-observed": Workload("Cell, zero mean, observables", cell_zero_mean, 4000, 1.5, True),
+    "fig8-observed": Workload("Fig. 8, observables", spectrum, 600, 1.5, True),
+}

@@ -1,6 +1,7 @@
-"""How much work a run is, judged before it is done."""
+"""How much work a run is, judged before it is done, and which method makes it least."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from capsule._types import Floats
 from capsule.runs import Run
@@ -8,6 +9,24 @@ from capsule.runs import Run
 # One step of one lane on a core with AVX2, and what a further harmonic adds to it.
 STEP_SECONDS, HARMONIC_SECONDS = 65e-9, 8e-9
 CELL_SECONDS = 1.5e-6  # handling a cell, however short its run
+
+
+def flows(cells: np.ndarray) -> NDArray[np.intp]:
+    """The kind of flow of each cell, as its place in `Flow`."""
+    tracer = cells["phase_per_sigma"] != 0
+    return (
+        (cells["elastic1"] != 0) * (1 + tracer)
+        + 3 * (cells["shear1"] != 0)
+        + 4 * (cells["table_gain"] != 0)
+    )
+
+
+def choose_method(run: Run, cells: np.ndarray, observing: bool) -> tuple[NDArray[np.bool_], Floats]:
+    lam, shear = cells["lam"], cells["peak_shear"]
+    fast = np.abs(cells["elastic"]) + shear
+    slow = lam * shear + np.abs(cells["phase_rate"]) * len(run.waveform.amplitudes) / 20
+    stiff = (fast > 80 * slow) | (cells["phase_per_sigma"] != 0)
+    return stiff, estimate_steps(run, cells, observe=observing)
 
 
 def estimate_steps(run: Run, cells: np.ndarray, *, observe: bool = False) -> Floats:

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from capsule import _passes
 from capsule._types import Floats
-from capsule.cost import estimate_steps
-from capsule.integrator.records import OUTCOME, Shared
+from capsule.integrator.records import Gather
 from capsule.runs import Run
 from capsule.status import FAILURES, Regime, Status
 
@@ -17,15 +19,24 @@ from capsule.status import FAILURES, Regime, Status
 # range of a mere oscillation is π/2, or 3π/4 with the approach to it, and that of a turn is π.
 TURN = 0.9 * np.pi
 
-# Extremes and the tangent vector are of lower order than the steps, so they need shorter ones.
-_OBSERVING_TOLERANCE = 1e-9
+_PATH_TOLERANCE = 1e-9  # every point of a path is read, and not only its end
+_BATCH = 2**16
+_GATHERED = {
+    "mean_inclination": Gather.AREA | Gather.PHI_TURNS,
+    "swing_amplitude": Gather.EXTREMES,
+    "swing_period": Gather.PHI_TURNS,
+    "tank_treading_frequency": Gather.PHI_TURNS,
+    "tumbling_period": Gather.THETA_TURNS,
+    "lyapunov_exponent": Gather(0),
+}
 
 
 @dataclass(frozen=True)
 class Motion:
     """The motion after the transient. Rates are per τ in a scaled run, per second otherwise.
 
-    Failed cells are NaN, with regime −1, and `status` says why.
+    Failed cells are NaN, with regime −1, and `status` says why. `error_estimate` is that of the
+    tumbling rate or, without one, of the angles' change over the gross rotation.
     """
 
     tumbling_rate: Floats
@@ -66,42 +77,6 @@ class Trajectory:
         return self.phi - self.theta + np.pi / 4
 
 
-def _integrate(
-    run: Run,
-    cells: np.ndarray,
-    *,
-    verify: bool = True,
-    observe: bool = False,
-    times: ArrayLike = (),
-) -> tuple[np.ndarray, Floats]:
-    from capsule.integrator import driver  # numba takes half a second to import
-
-    series = [(j, amplitude, phase / np.pi) for j, amplitude, phase in run.waveform.harmonics()]
-    table = run.table
-    shared = Shared(
-        series=np.array(series, dtype=float),
-        table=np.column_stack([table.time - table.time[0], table.rate] if table else [[], []]),
-        periodic=bool(table and table.periodic),
-        times=np.array(times, dtype=float),
-        tolerance=float(min(run.tolerance, _OBSERVING_TOLERANCE) if observe else run.tolerance),
-        max_steps=float(run.max_steps),
-        verify=verify,
-        observe=observe,
-    )
-    # The dearest cells go first, so that the lanes run dry at nearly the same time.
-    order = np.argsort(-estimate_steps(run, cells, observe=observe))
-    modulated = ((cells["elastic1"] != 0) | (cells["shear1"] != 0))[order]
-    outcomes = np.empty(cells.size, OUTCOME)
-    paths = np.empty((cells.size, shared.times.size, 2))
-    # Steady cells have a loop of their own, which rounds differently, so they never join the rest.
-    for part, rows in ((order[modulated], shared.series), (order[~modulated], shared.series[:0])):
-        if part.size:
-            # `take` and `put` move records several times as fast as indexing does.
-            found, paths[part] = driver.integrate(cells.take(part), shared._replace(series=rows))
-            outcomes.put(part, found)
-    return outcomes, paths
-
-
 def _summarise(cells: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:
     status = outcomes["status"].astype(np.uint8)
     failed = np.isin(status, FAILURES)
@@ -124,7 +99,7 @@ def _summarise(cells: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]
         "regime": regime.astype(np.int8),
         "status": status,
         "steps": outcomes["steps"],
-        "error_estimate": np.where(failed, np.nan, outcomes["error"]),
+        "error_estimate": np.where(failed, np.nan, _passes.error_estimate(cells, outcomes)),
     }
 
 
@@ -136,46 +111,90 @@ def mean_rates(run: Run, *, verify: bool = True) -> Motion:
     """Integrate every cell of a run.
 
     With `verify`, a cell whose estimated global error is too large is integrated again at a tighter
-    tolerance, and marked SENSITIVE if that does not help.
+    tolerance, and marked SENSITIVE if that cannot help.
     """
-    cells = run.cells()
-    outcomes, _ = _integrate(run, cells, verify=verify)
+    cells, integrate = _passes.cells_of(run), _passes.verified if verify else _passes.integrate
+    outcomes, _ = integrate(run, cells, _passes.shared_by(run))
     return Motion(**_shaped(run, _summarise(cells, outcomes)))
 
 
+def _one_way(run: Run, cells: np.ndarray) -> NDArray[np.bool_]:
+    """Whether the flow keeps one direction for the most part, so that the angles go round."""
+    strain = cells["shear"] * (cells["duration"] - cells["transient"])
+    if run.table is not None:
+        start, end = (run.table.strain(cells[name]) for name in ("transient", "duration"))
+        strain = cells["table_gain"] * (end - start)
+    return cells["lam"] * np.abs(strain) > cells["gross_rotation"] / 2
+
+
 def observe(run: Run, *, only: Collection[str] | None = None) -> Observation:
-    """`mean_rates`, with what experiments report. It follows every turn, and so takes longer."""
-    cells = run.cells()
-    outcomes, _ = _integrate(run, cells, observe=True)
+    """`mean_rates`, with what experiments report. With `only`, the other observables are NaN."""
+    wanted = set(_GATHERED if only is None else [only] if isinstance(only, str) else only)
+    if unknown := wanted - set(_GATHERED):
+        raise ValueError(f"{min(unknown)!r} is no observable; choose from {', '.join(_GATHERED)}")
+    gather = reduce(or_, (_GATHERED[name] for name in wanted), 0)
+    cells, shared = _passes.cells_of(run), _passes.shared_by(run, observing=True, gather=gather)
+    outcomes, _ = _passes.verified(run, cells, shared)
     values = _summarise(cells, outcomes)
     upright = np.isin(values["regime"], (Regime.SWINGING, Regime.UNDETERMINED))
     inclination = np.pi / 2 - (np.pi / 2 - outcomes["inclination"]) % np.pi
-    values |= {
+    # Where the flow undoes itself the angles rock, and the time in which they drift is no period.
+    theta_period, phi_period = (
+        np.where(_one_way(run, cells), outcomes[name], np.nan)
+        for name in ("theta_period", "phi_period")
+    )
+    observed = {
         "mean_inclination": np.where(upright, inclination, np.nan),
-        "swing_amplitude": np.where(upright, outcomes["theta_range"] / 2, np.nan),
+        "swing_amplitude": np.where(upright, outcomes["swing"] / 2, np.nan),
         # The shape memory repeats twice in a revolution of the membrane.
-        "swing_period": np.where(upright, outcomes["phi_period"], np.nan),
-        "tank_treading_frequency": 1 / (2 * outcomes["phi_period"]),
-        "tumbling_period": outcomes["theta_period"],
+        "swing_period": np.where(upright, phi_period, np.nan),
+        "tank_treading_frequency": 1 / (2 * phi_period),
+        "tumbling_period": theta_period,
         "lyapunov_exponent": outcomes["lyapunov"],
     }
+    values |= {k: v if k in wanted else np.full_like(v, np.nan) for k, v in observed.items()}
     return Observation(**_shaped(run, values))
+
+
+def _succeeded(outcomes: np.ndarray) -> np.ndarray:
+    for status in FAILURES:
+        if np.any(outcomes["status"] == status):
+            raise ArithmeticError(status.explanation)
+    return outcomes
+
+
+def replay(run: Run, times: ArrayLike, *, observing: bool = False) -> Trajectory:
+    """The very orbit that `mean_rates` follows, or `observe` if `observing`, even in chaos."""
+    cells, times = _passes.cells_of(run), np.array(times, dtype=float, ndmin=1)
+    end = cells["duration"].min()
+    if times.ndim > 1 or not np.all(np.diff(times, prepend=0, append=end * (1 + 1e-12)) >= 0):
+        raise ValueError(f"times must increase and lie between 0 and the end of the run, {end:g}")
+    due = np.minimum(times, end)
+    shared = _passes.shared_by(run, observing=observing, times=due)
+    outcomes, logs = _passes.verified(run, cells, shared)
+    _succeeded(outcomes)
+    # To stop at these times would change the steps. So the run leaves the last state that it knew
+    # before each, and the rest of the way is a short run of its own.
+    logs, due = logs.reshape(-1, 4), np.tile(due, cells.size)
+    shared = _passes.shared_by(run, observing=True)
+    for first in range(0, due.size, _BATCH):
+        rows = first + np.flatnonzero(logs[first:][:_BATCH, 0] < due[first:][:_BATCH])
+        pieces = cells.take(rows // times.size)
+        pieces["start"], pieces["theta0"], pieces["phi0"], pieces["phase"] = logs[rows].T
+        pieces["transient"], pieces["duration"] = pieces["start"], due[rows]
+        pieces["tolerance"] = min(run.tolerance, _PATH_TOLERANCE)
+        found = _succeeded(_passes.integrate(run, pieces, shared)[0])
+        logs[rows, 1] += found["theta_change"]
+        logs[rows, 2] += found["phi_change"]
+    theta, phi = logs[:, 1:3].T.reshape(2, *run.shape, times.size)
+    return Trajectory(times, theta, phi)
 
 
 def trajectory(run: Run, *, points: int = 2001, times: ArrayLike | None = None) -> Trajectory:
     """The angles at `points` even times from start to end, or at the increasing `times` given."""
-    cells = run.cells()
-    end = cells["duration"].min()
     if times is None:
-        if cells["duration"].max() > end:
+        ends = run.cells()["duration"]
+        if ends.max() > ends.min():
             raise ValueError("the cells run for different times; give times that suit them all")
-        times = np.linspace(0, end, points)
-    times = np.array(times, dtype=float, ndmin=1)
-    if times.ndim > 1 or not np.all(np.diff(times, prepend=0, append=end * (1 + 1e-12)) >= 0):
-        raise ValueError(f"times must increase and lie between 0 and the end of the run, {end:g}")
-    outcomes, paths = _integrate(run, cells, observe=True, times=np.minimum(times, end))
-    for status in FAILURES:
-        if np.any(outcomes["status"] == status):
-            raise ArithmeticError(status.explanation)
-    theta, phi = np.moveaxis(paths, -1, 0).reshape(2, *run.shape, times.size)
-    return Trajectory(times, theta, phi)
+        times = np.linspace(0, ends.min(), points)
+    return replay(run.replace(tolerance=min(run.tolerance, _PATH_TOLERANCE)), times, observing=True)

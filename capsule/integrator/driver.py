@@ -1,80 +1,122 @@
-"""The compiled entry: step all lanes together, and hand a free lane the next cell at once."""
+"""The compiled entry: step all lanes together, and hand a free lane the next cell at once.
+
+There is one inner loop for each `Design`, compiled when a cell first needs it, and one outer loop
+that calls any of them by its address.
+"""
 
 import threading
-from collections.abc import Callable
 from functools import cache
+from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import int64
+from numba.extending import intrinsic
 
 from capsule._types import Floats
-from capsule.integrator import control, lanes, observe, returns
+from capsule.integrator import control, equations, lanes, observe, rodas, simd, state, taylor
+from capsule.integrator.atlas import ATLAS
 from capsule.integrator.cache import cached, source_digest
-from capsule.integrator.equations import Series, slopes
-from capsule.integrator.records import OUTCOME, Shared
-from capsule.integrator.simd import compiled, spread
-from capsule.integrator.state import LANES, STATE
+from capsule.integrator.records import OUTCOME, Design, Gather, Shared
+from capsule.integrator.state import LANES
 
-_CACHE_LINE = 64
+METHODS = {"taylor": taylor, "rodas": rodas}
+
+_DIGEST = source_digest(Path(__file__).parent.glob("*.py"))
+# The addresses of the state and the waveform, its rows, the busy lanes, and what to gather.
+_LOOP = int64(*[int64] * 5)
 _building = threading.Lock()
+_scratch = threading.local()
 
 
-@compiled
-def _step_until_halt(s: Any, series: Series, shared: Shared, busy: int) -> int:
-    """The inner loop. Returns the busy lanes that need attention, as bits."""
-    zero = spread(0.0)
-    while True:
-        f = slopes(s, series, zero, zero, zero)
-        h, accepted, step = control.attempt(s, series, f)
-        halted = control.advance(s, f, h, accepted, step, shared.max_steps) & busy
-        if series is not None and shared.observe:
-            observe.watch(s, f, h, accepted, step)
-        if halted:
-            return halted
+def _write_loop(design: Design, builder: Any, values: Any) -> Any:
+    """Step until a busy lane needs attention. Returns those that do, as bits."""
+    address, waveform, rows, busy, gather = values
+    again, done = builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(again)
+    builder.position_at_end(again)
+    s = simd.packs(builder, address, equations.absent(design.flow))
+    step = METHODS[design.method].attempt(s, design, simd.Table(builder, waveform, rows, 3))
+    if design.observing:
+        observe.watch(s, step, {part: simd.flag(builder, gather, part) for part in Gather})
+    halted = builder.and_(simd.bits(control.advance(s, design, step)), busy)
+    builder.cbranch(builder.icmp_unsigned("==", halted, halted.type(0)), again, done)
+    builder.position_at_end(done)
+    return halted
 
 
 @cache
-def kernel() -> Callable[..., Any]:
-    """The compiled integrator, loaded from numba's disk cache where there is one."""
-    digest = source_digest(Path(__file__).parent.glob("*.py"))
+def inner_loop(design: Design) -> Any:
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _write_loop(design, builder, values)
 
-    def run(cells: Any, shared: Shared, state: Any, nodes: Floats, paths: Floats, out: Any) -> str:
-        s, waiting, halted = state[0], 0, 0
-        busy: Any = int64(0)  # for a plain 0, numba would compile each inner loop a second time
-        steady = not (len(shared.series) or len(shared.table) or shared.observe)
-        while True:
-            for i in range(LANES):
-                if halted >> i & 1:
-                    k = int(s.cell[i])
-                    status = lanes.attend(s, i, cells[k], shared, nodes[i], paths[k], out[k])
-                    if status != lanes.GOING:
-                        out[k].status, out[k].steps = status, s.steps[i]
-                        busy ^= 1 << i
-                if not busy >> i & 1 and waiting < len(cells):
-                    lanes.start(s, i, cells[waiting], shared, paths[waiting], shared.tolerance)
-                    s.cell[i], s.steps[i] = waiting, 0
-                    waiting += 1
-                    busy |= 1 << i
-            if not busy:
-                return digest
-            if steady:
-                halted = _step_until_halt(s, None, shared, busy)
-            else:
-                halted = _step_until_halt(s, shared.series, shared, busy)
+    body: Any = intrinsic(lambda typing, a, b, c, d, e: (_LOOP, write))
 
-    return cached(run, digest)
+    def loop(address: int, waveform: int, rows: int, busy: int, gather: int) -> int:
+        return body(address, waveform, rows, busy, gather)
+
+    loop.__qualname__ = "_".join(["loop", *map(str, design)])
+    dispatcher = cached(loop, _DIGEST)
+    dispatcher.compile(_LOOP)
+    return dispatcher
 
 
-def integrate(cells: np.ndarray, shared: Shared) -> tuple[np.ndarray, Floats]:
-    """Integrate an array of CELL, in order. Returns OUTCOME, and θ and φ at `shared.times`."""
-    # A pack that straddles two cache lines is slower to load.
-    memory = np.zeros(STATE.itemsize + _CACHE_LINE, np.uint8)
-    state = memory[-memory.ctypes.data % _CACHE_LINE :][: STATE.itemsize].view(STATE)
-    outcomes = np.full(len(cells), np.nan, OUTCOME)
-    paths = np.full((len(cells), len(shared.times), 2), np.nan)
+@cache
+def _address(design: Design) -> int:
+    (result,) = inner_loop(design).overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+
+
+def _call_address(typing: Any, loop: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * len(_LOOP.args))
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
+
+    return int64(int64, *_LOOP.args), write
+
+
+_call: Any = intrinsic(_call_address)
+
+
+def _run(
+    loop: int, cells: Any, shared: Shared, states: Any, charts: Any, logs: Floats, out: Any
+) -> None:
+    waiting, halted, busy = 0, 0, 0
+    waveform = (shared.series.ctypes.data, len(shared.series))
+    while True:
+        for i in range(LANES):
+            if busy >> i & 1 and not halted >> i & 1:
+                continue
+            s = states[i]
+            if busy >> i & 1:
+                k = int(s.cell)
+                status = lanes.attend(s, cells[k], shared, charts[i], logs[k], out[k])
+                if status == lanes.GOING:
+                    continue
+                out[k].status, out[k].steps = status, cells[k].max_steps - s.steps_left
+                busy, s.gap = busy ^ 1 << i, inf
+            if waiting < len(cells):
+                lanes.start(s, cells[waiting], shared, charts[i], logs[waiting])
+                s.cell, waiting, busy = waiting, waiting + 1, busy | 1 << i
+        if not busy:
+            return
+        halted = _call(loop, states.ctypes.data, waveform[0], waveform[1], busy, shared.gather)
+
+
+@cache
+def kernel() -> Any:
+    return cached(_run, _DIGEST, _nrt=False)
+
+
+def integrate(cells: np.ndarray, design: Design, shared: Shared) -> tuple[np.ndarray, Floats]:
+    """Integrate an array of CELL, in order. Returns OUTCOME, and the log of each cell."""
+    outcomes = np.full(len(cells) * OUTCOME.itemsize // 8, np.nan).view(OUTCOME)
+    logs = np.full((len(cells), max(len(shared.times), shared.returns), 4), np.nan)
+    if not hasattr(_scratch, "charts"):
+        _scratch.charts = np.empty(LANES, ATLAS)  # fresh pages would cost more than a short run
     with _building:
-        run = kernel()
-    run(cells, shared, state, np.zeros((LANES, *returns.NODES_SHAPE)), paths, outcomes)
-    return outcomes, paths
+        run, loop = kernel(), _address(design)
+    run(loop, cells, shared, state.allocate(), _scratch.charts, logs, outcomes)
+    return outcomes, logs

@@ -1,91 +1,78 @@
-"""What experiments report, gathered step by step. Runs only on request."""
+"""What experiments report, gathered from the path of each step. Runs only on request."""
 
-from math import log, nan, pi
-from typing import Any
+from math import nan, pi
 
-from capsule.integrator import rodas
-from capsule.integrator.equations import Slopes
-from capsule.integrator.simd import Mask, Pack, compiled, inlined, load, sqrt, store, where
-from capsule.integrator.state import LANES
-
-
-@compiled
-def reset(s: Any, i: int) -> None:
-    """Forget all that was gathered, but for the direction of the tangent vector."""
-    s.log_stretch[i] = s.area[i] = s.theta_turns[i] = s.phi_turns[i] = 0.0
+from capsule.integrator.control import Step
+from capsule.integrator.polynomials import Polynomial, derivative, integral, solve, value
+from capsule.integrator.records import Cell, Gather, Outcome
+from capsule.integrator.simd import Pack, compiled, double, if_any, maximum, minimum, single, where
+from capsule.integrator.state import Real, State
 
 
-@inlined
-def watch(s: Any, f: Slopes, h: Pack, accepted: Mask, step: rodas.Step) -> None:
-    """Take in the step that the lanes have just made."""
-    cos_alpha = load(s.cos_alpha)
-    store(s.theta_rate0, f.u - cos_alpha * f.phi)
-    store(s.theta_rate1, step.end.u - cos_alpha * step.end.phi)
-    store(s.phi_rate0, f.phi)
-    store(s.phi_rate1, step.end.phi)
-    u, phi = rodas.transport(h, f, step.end, load(s.tangent_u), load(s.tangent_phi))
-    stretch = sqrt(u * u + phi * phi)
-    store(s.stretch, stretch)
-    store(s.tangent_u, where(accepted, u / stretch, load(s.tangent_u)))
-    store(s.tangent_phi, where(accepted, phi / stretch, load(s.tangent_phi)))
-    for i in range(LANES):
-        if s.last_h[i] > 0:
-            _watch_lane(s, i)
+def _turn(step: Step, p: Polynomial, before: Real, turns: Real) -> tuple[Pack, Real]:
+    """The lanes in which an angle completes another whole turn, and the change that does it."""
+    after = before + double(value(p, single(step.path.end)))
+    level = where(after < 0.0, -1.0 - turns, 1.0 + turns)
+    return step.accepted & (abs(after) >= abs(level)), level - before
 
 
-Cubic = tuple[float, float, float, float]
+def watch(s: State, step: Step, wanted: dict[Gather, Pack]) -> None:
+    """Take in a step, before the lanes move. `wanted` is true in all lanes or in none."""
+    unit, end = step.path.unit, single(step.path.end)
+    theta, phi = ([*map(single, p)] for p in (step.path.theta, step.path.phi))
+    theta0, phi0 = s.theta_whole + s.theta - s.theta_start, s.phi_whole + s.phi - s.phi_start
 
+    def extremes() -> tuple[Real, Real]:
+        slope = derivative(theta)
+        inside = where(slope[0] * value(slope, end) < 0.0, solve(slope, 0.0, end), end)
+        # Any point of the path may stand in for an extreme, so a poor root does no harm.
+        one, other = (theta0 + double(value(theta, z)) for z in (inside, end))
+        return maximum(maximum(one, other), s.crest), minimum(minimum(one, other), s.trough)
 
-@compiled
-def _hermite(end: float, change: float, slope0: float, slope1: float) -> Cubic:
-    """The cubic through a step, in the fraction of the step."""
-    return end - change, slope0, 3 * change - 2 * slope0 - slope1, slope0 + slope1 - 2 * change
+    def area(z: Real) -> Real:
+        return s.area + unit * (theta0 * double(z) + double(value(integral(theta), single(z))))
 
-
-@compiled
-def _value(c: Cubic, z: float) -> float:
-    return c[0] + z * (c[1] + z * (c[2] + z * c[3]))
-
-
-@compiled
-def _integral(c: Cubic, z: float) -> float:
-    return z * (c[0] + z * (c[1] / 2 + z * (c[2] / 3 + z * c[3] / 4)))
-
-
-@compiled
-def _crossing(c: Cubic, turns: float) -> float:
-    """Where in the step the cubic reaches ±turns, by bisection."""
-    low, high = 0.0, 1.0
-    for _ in range(30):
-        middle = (low + high) / 2
-        low, high = (middle, high) if abs(_value(c, middle)) < turns else (low, middle)
-    return high
-
-
-@compiled
-def _watch_lane(s: Any, i: int) -> None:
-    h, rate0, rate1 = s.last_h[i], s.theta_rate0[i], s.theta_rate1[i]
-    theta_now = s.theta_whole[i] + s.theta[i] - s.theta_start[i]
-    phi_now = s.phi_whole[i] + s.phi[i] - s.phi_start[i]
-    theta = _hermite(theta_now, s.last_theta[i], h * rate0, h * rate1)
-    if rate0 * rate1 < 0:
-        extreme = s.theta_start[i] + _value(theta, rate0 / (rate0 - rate1))
-        s.theta_low[i], s.theta_high[i] = (
-            min(s.theta_low[i], extreme),
-            max(s.theta_high[i], extreme),
-        )
     # Periods and the mean inclination are taken over whole turns, so the run's length has no part.
-    if abs(theta_now) >= s.theta_turns[i] + 1:
-        s.theta_turns[i] += 1
-        s.theta_turn_time[i] = s.t[i] - h * (1 - _crossing(theta, s.theta_turns[i]))
-    if abs(phi_now) >= s.phi_turns[i] + 1:
-        s.phi_turns[i] += 1
-        phi = _hermite(phi_now, s.last_phi[i], h * s.phi_rate0[i], h * s.phi_rate1[i])
-        z = _crossing(phi, s.phi_turns[i])
-        s.phi_turn_time[i] = s.t[i] - h * (1 - z)
-        s.whole_area[i] = s.area[i] + h * _integral(theta, z)
-    s.area[i] += h * _integral(theta, 1.0)
-    s.log_stretch[i] += log(s.stretch[i])
+    def theta_turn() -> list[Real]:
+        turned, level = _turn(step, theta, theta0, s.theta_turns)
+        return if_any(
+            turned,
+            lambda: (s.theta_turns + 1.0, s.t + unit * double(solve(theta, level, end))),
+            (s.theta_turns, s.theta_turn_time),
+        )
+
+    def phi_turn() -> list[Real]:
+        def found() -> tuple[Real, Real, Real]:
+            z = solve(phi, level, end)
+            return s.phi_turns + 1.0, s.t + unit * double(z), area(z)
+
+        turned, level = _turn(step, phi, phi0, s.phi_turns)
+        return if_any(turned, found, (s.phi_turns, s.phi_turn_time, s.whole_area))
+
+    for part, work, names in (
+        (Gather.EXTREMES, extremes, ("crest", "trough")),
+        (Gather.THETA_TURNS, theta_turn, ("theta_turns", "theta_turn_time")),
+        (Gather.PHI_TURNS, phi_turn, ("phi_turns", "phi_turn_time", "whole_area")),
+        (Gather.AREA, lambda: [area(step.path.end)], ("area",)),
+    ):
+        found = if_any(step.accepted & wanted[part], work, [getattr(s, name) for name in names])
+        for name, number in zip(names, found, strict=True):
+            setattr(s, name, number)
+
+
+@compiled
+def reset(s: State) -> None:
+    s.crest = s.trough = s.area = s.theta_turns = s.phi_turns = 0.0
+
+
+@compiled
+def repeat(s: State, laps: float, theta_turns: float, phi_turns: float) -> None:
+    """Take in laps of a cycle, once the lane has leapt over them. One more will be integrated."""
+    s.area += laps * (s.area - s.anchor_area)
+    if theta_turns:
+        s.theta_turns = max(s.theta_turns, abs(s.theta_whole + s.theta - s.theta_start) // 1)
+    if phi_turns:
+        s.phi_turns = max(s.phi_turns, abs(s.phi_whole + s.phi - s.phi_start) // 1)
 
 
 @compiled
@@ -96,21 +83,19 @@ def _regular(turns: float, elapsed: float, window: float) -> bool:
 
 @compiled
 def _period(change: float, turns: float, elapsed: float, window: float) -> float:
-    if abs(change) < pi:
-        return nan
-    return elapsed / turns if _regular(turns, elapsed, window) else window * pi / abs(change)
+    if abs(change) >= pi and _regular(turns, elapsed, window):
+        return elapsed / turns
+    # Turns that have not recurred in the later half were part of the start, and have no period.
+    return window * pi / abs(change) if abs(change) >= 2 * pi and elapsed > window / 2 else nan
 
 
 @compiled
-def report(s: Any, i: int, cell: Any, outcome: Any) -> None:
+def report(s: State, cell: Cell, outcome: Outcome) -> None:
     window = cell.duration - cell.transient
-    theta_time, phi_time = (
-        s.theta_turn_time[i] - cell.transient,
-        s.phi_turn_time[i] - cell.transient,
-    )
-    outcome.theta_period = _period(outcome.theta_change, s.theta_turns[i], theta_time, window)
-    outcome.phi_period = _period(outcome.phi_change, s.phi_turns[i], phi_time, window)
-    whole = _regular(s.phi_turns[i], phi_time, window)
-    mean = s.whole_area[i] / phi_time if whole else s.area[i] / window
-    outcome.inclination = pi * (s.theta_start[i] + mean)
-    outcome.lyapunov = s.log_stretch[i] / window
+    theta_time, phi_time = s.theta_turn_time - cell.transient, s.phi_turn_time - cell.transient
+    outcome.theta_period = _period(outcome.theta_change, s.theta_turns, theta_time, window)
+    outcome.phi_period = _period(outcome.phi_change, s.phi_turns, phi_time, window)
+    whole = _regular(s.phi_turns, phi_time, window)
+    mean = s.whole_area / phi_time if whole else s.area / window
+    outcome.inclination = pi * (s.theta_start + mean)
+    outcome.swing = pi * (s.crest - s.trough)

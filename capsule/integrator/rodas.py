@@ -9,10 +9,16 @@ Coefficients: G. Steinebach, BIT Numerical Mathematics 63, 27 (2023), in the tra
     (1/(γh) − J) kᵢ = f(t + cᵢh, y + Σ aᵢⱼkⱼ) + Σ Cᵢⱼkⱼ/h + dᵢ h ∂f/∂t.
 """
 
-from typing import Any, NamedTuple
+from math import pi, tau
+from typing import NamedTuple
 
-from capsule.integrator.equations import Series, Slopes, rates, slopes
-from capsule.integrator.simd import Pack, inlined
+from capsule.integrator import control, equations
+from capsule.integrator.control import LANDING, TINY, Path, Step
+from capsule.integrator.equations import cosine, phase_of, rates, sigma_of, sine, theta_of
+from capsule.integrator.records import Cell, Design
+from capsule.integrator.simd import Table, compiled, maximum, minimum, sqrt, where
+from capsule.integrator.spread import Matrix
+from capsule.integrator.state import Real, State
 
 # fmt: off
 GAMMA = 0.21193756319429014
@@ -37,88 +43,163 @@ C8 = (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.93472312440
       -40.06618937091002, -54.66780262877968, -9.48861652309627)
 # fmt: on
 
-Pair = tuple[Pack, Pack]  # components along u and φ
+# Bounds that hold whatever the error estimate says, since it is blind to what falls between stages.
+MAX_FORCING_TURN = 0.5  # periods of the highest harmonic in a step
+MAX_U_TURN = 0.2
+# h × growth rate. An L-stable method damps what it does not resolve, even an instability, so a long
+# step would stride over a junction and go on along the unstable line.
+MAX_GROWTH = 2.0
+
+# A rejection wastes a whole step, so the controller aims well below what it accepts.
+SAFETY, ACCEPTED_ERROR = 0.8, 3.0
+MIN_FACTOR, MAX_FACTOR = 0.2, 4.0
+
+MAX_SLACK_ERROR = 1e-3  # radians; beyond this, errors are no longer linear
+DECAY_MARGIN = 4.0  # the decay of an error is understated by this factor in the exponent
+
+Pair = tuple[Real, Real]  # components along u and φ
 
 
-class Step(NamedTuple):
-    """Increments and error estimates, and the slopes at the far end."""
+class Slopes(NamedTuple):
+    """The rates, with the exact derivatives that a Rosenbrock method needs to reach its order."""
 
-    u: Pack
-    phi: Pack
-    u_error: Pack
-    phi_error: Pack
-    end: Slopes
+    rates: Pair
+    by_u: Pair
+    by_phi: Pair
+    by_t: Pair
+
+    @property
+    def growth(self) -> Real:
+        return self.by_u[0] + self.by_phi[1]
 
 
-@inlined
-def _combine(weights: tuple[float, ...], k: tuple[Pair, ...]) -> Pair:
-    u, phi = weights[0] * k[0][0], weights[0] * k[0][1]
-    for j in range(1, len(weights)):
-        u, phi = u + weights[j] * k[j][0], phi + weights[j] * k[j][1]
+def slopes(s: State, design: Design, series: Table, dt: Real, du: Real, dphi: Real) -> Slopes:
+    """At an offset from the lanes' state. Derivatives that go unused are not compiled."""
+    theta, phi = s.theta + theta_of(s, du, dphi), s.phi + dphi
+    wave, wave_slope = 0.0, 0.0
+    if equations.has_wave(design.flow):
+        x = s.x + phase_of(s, dt, du, dphi)
+        wave, wave_slope = series.sum(
+            lambda j, size, shift: (size * cosine(j * x + shift), size * j * sine(j * x + shift))
+        )
+    elastic, shear = s.elastic + s.elastic1 * wave, s.shear + s.ramp * dt + s.shear1 * wave
+    cos_theta, sin_phi = cosine(theta), sine(phi)
+    drag_slope, memory_slope = -tau * shear * sine(theta), tau * elastic * cosine(phi)
+
+    def derivative(t: float, u: float, phi: float) -> Pair:
+        dwave = -tau * phase_of(s, t, u, phi) * wave_slope
+        dshear = s.ramp * t + s.shear1 * dwave
+        drag = dshear * cos_theta + drag_slope * theta_of(s, u, phi)
+        return rates(s, dshear, drag, s.elastic1 * dwave * sin_phi + memory_slope * phi)
+
+    now = rates(s, shear, shear * cos_theta, elastic * sin_phi)
+    return Slopes(now, derivative(0, 1, 0), derivative(0, 0, 1), derivative(1, 0, 0))
+
+
+def _combine(weights: tuple[Real, ...], k: list[Pair]) -> Pair:
+    u, phi = (sum(w * pair[i] for w, pair in zip(weights, k, strict=True)) for i in (0, 1))
     return u, phi
 
 
-@inlined
-def _solve(inverse: tuple[Pack, ...], u: Pack, phi: Pack) -> Pair:
-    return inverse[0] * u + inverse[1] * phi, inverse[2] * u + inverse[3] * phi
-
-
-@inlined
-def step(s: Any, series: Series, h: Pack, f: Slopes) -> Step:
-    """Step by h from the lanes' state, where the slopes are f."""
+def step(s: State, design: Design, series: Table, h: Real, f: Slopes) -> tuple[Pair, Pair, Slopes]:
+    """The changes, their error estimates and the slopes at the far end, from the slopes f."""
     per_h = 1.0 / h
-    uu, pp = per_h * (1 / GAMMA) - f.u_u, per_h * (1 / GAMMA) - f.phi_phi
-    scale = 1.0 / (uu * pp - f.u_phi * f.phi_u)
-    inverse = (pp * scale, f.u_phi * scale, f.phi_u * scale, uu * scale)
+    uu, pp = per_h * (1 / GAMMA) - f.by_u[0], per_h * (1 / GAMMA) - f.by_phi[1]
+    scale = 1.0 / (uu * pp - f.by_phi[0] * f.by_u[1])
+    inverse = [(pp * scale, f.by_u[1] * scale), (f.by_phi[0] * scale, uu * scale)]
+    k: list[Pair] = []
 
-    def solve(i: int, u: Pack, phi: Pack) -> Pair:
-        if series is not None:
-            u, phi = u + D[i] * (h * f.u_t), phi + D[i] * (h * f.phi_t)
-        return _solve(inverse, u, phi)
+    def stage(rate: Pair, c: tuple[float, ...], d: float = 0.0) -> None:
+        right = _combine((1.0, per_h, d), [rate, _combine(c, k), (h * f.by_t[0], h * f.by_t[1])])
+        k.append(_combine(right, inverse))
 
-    def stage(i: int, a: Pair, c: Pair) -> Pair:
-        u, phi = rates(s, series, NODES[i] * h, a[0], a[1])
-        return solve(i, u + c[0] * per_h, phi + c[1] * per_h)
-
-    k1 = (solve(0, f.u, f.phi),)
-    k2 = k1 + (stage(1, _combine(A2, k1), _combine(C2, k1)),)
-    k3 = k2 + (stage(2, _combine(A3, k2), _combine(C3, k2)),)
-    k4 = k3 + (stage(3, _combine(A4, k3), _combine(C4, k3)),)
-    k5 = k4 + (stage(4, _combine(A5, k4), _combine(C5, k4)),)
-    u, phi = _combine(A6, k5)
-    end = slopes(s, series, h, u, phi)
-
+    stage(f.rates, (), D[0])
+    for i, (a, c) in enumerate(((A2, C2), (A3, C3), (A4, C4), (A5, C5)), 1):
+        stage(slopes(s, design, series, NODES[i] * h, *_combine(a, k)).rates, c, D[i])
+    sixth = _combine(A6, k)
+    end = slopes(s, design, series, h, *sixth)
     # Stages 7 and 8 are taken at the same time as stage 6 and O(h⁴) away from it. Linearising
     # about it errs by O(h⁸), which keeps the order and saves six sines.
-    def last_stage(du: Pack, dphi: Pack, c: Pair) -> Pair:
-        return _solve(
-            inverse,
-            end.u + end.u_u * du + end.u_phi * dphi + c[0] * per_h,
-            end.phi + end.phi_u * du + end.phi_phi * dphi + c[1] * per_h,
-        )
-
-    c = _combine(C6, k5)
-    k6 = k5 + (_solve(inverse, end.u + c[0] * per_h, end.phi + c[1] * per_h),)
-    du, dphi = k6[5]
-    k7 = k6 + (last_stage(du, dphi, _combine(C7, k6)),)
-    du, dphi = du + k7[6][0], dphi + k7[6][1]
-    u_error, phi_error = last_stage(du, dphi, _combine(C8, k7))
-    return Step(u + du + u_error, phi + dphi + phi_error, u_error, phi_error, end)
+    rest: Pair = (0.0, 0.0)
+    for last in (C6, C7, C8):
+        stage(_combine((1.0, *rest), [end.rates, end.by_u, end.by_phi]), last)
+        rest = _combine((1.0, 1.0), [rest, k[-1]])
+    return _combine((1.0, 1.0), [sixth, rest]), k[-1], end
 
 
-@inlined
-def transport(h: Pack, start: Slopes, end: Slopes, u: Pack, phi: Pack) -> Pair:
-    """Carry a small displacement (u, phi) across a step.
+def _transition(h: Real, start: Slopes, end: Slopes) -> Matrix:
+    """exp(Z) for Z = h × the mean Jacobian, as the L-stable (1 + Z/3) / (1 − 2Z/3 + Z²/6).
 
-    This is exp(Z) for Z = h × the mean Jacobian, by the L-stable Padé approximant
-    (1 + Z/3) / (1 − 2Z/3 + Z²/6). For 2 × 2 matrices Z² = Z tr Z − det Z, so the denominator
-    is p + qZ.
+    For 2 × 2 matrices Z² = Z tr Z − det Z, so any function of Z is a + bZ.
     """
-    half = 0.5 * h
-    uu, up = half * (start.u_u + end.u_u), half * (start.u_phi + end.u_phi)
-    pu, pp = half * (start.phi_u + end.phi_u), half * (start.phi_phi + end.phi_phi)
-    p, q = 1.0 - (uu * pp - up * pu) * (1 / 6), (uu + pp) * (1 / 6) - 2 / 3
-    u, phi = u + (uu * u + up * phi) * (1 / 3), phi + (pu * u + pp * phi) * (1 / 3)
-    uu, up, pu, pp = p + q * uu, q * up, q * pu, p + q * pp
-    scale = 1.0 / (uu * pp - up * pu)
-    return (pp * u - up * phi) * scale, (uu * phi - pu * u) * scale
+    uu, pu = _combine((0.5 * h, 0.5 * h), [start.by_u, end.by_u])
+    up, pp = _combine((0.5 * h, 0.5 * h), [start.by_phi, end.by_phi])
+    trace, determinant = uu + pp, uu * pp - up * pu
+    p, q = 1.0 - determinant * (1 / 6), trace * (1 / 6) - 2 / 3  # the denominator is p + qZ
+    scale = 1.0 / (p * p + q * (p * trace + q * determinant))
+    a, b = (p + q * (trace + determinant * (1 / 3))) * scale, (p * (1 / 3) - q) * scale
+    return a + b * uu, b * up, b * pu, a + b * pp
+
+
+@compiled
+def prepare(s: State, cell: Cell, harmonic: float, strict: bool) -> None:
+    slow, forcing = control.speeds(cell, harmonic)
+    # How fast the attraction of the stable line can change, as Σ or the forcing moves on.
+    change = 4 * slow * cell.peak_shear / s.cos_alpha
+    change += 2 * forcing * (abs(cell.elastic1) + abs(cell.shear1))
+    s.decay_scale = 0.0 if cell.table_gain else 1 / (2 * DECAY_MARGIN * change + TINY)
+    s.flip_scale = pi / slow
+    s.slack = 1.0 if strict else max(min(cell.gross_rotation, MAX_SLACK_ERROR / cell.tolerance), 1)
+
+
+def _slack(s: State, h: Real, dphi: Real, end: Slopes) -> Real:
+    """By what factor φ may err more than the tolerance, because the error does little harm.
+
+    On the stable line an error decays by exp(growth²/(2·change)) before the next junction. In a
+    flip it only shifts the flip in time, during which Σ hardly moves. That leaves the junctions,
+    where the outcome is decided, to be integrated closely.
+    """
+    attraction = minimum(end.growth, 0.0)
+    decay = attraction * attraction * s.decay_scale
+    speed = minimum(abs(end.rates[1]), abs(dphi) / h)
+    slack = 1.0 + decay * (1.0 + decay * (0.5 + decay * (1 / 6))) + speed * s.flip_scale
+    return minimum(slack, s.slack)
+
+
+def _hermite(change: Real, slope0: Real, slope1: Real) -> list[Real]:
+    return [0.0, slope0, 3.0 * change - 2.0 * slope0 - slope1, slope0 + slope1 - 2.0 * change]
+
+
+def attempt(s: State, design: Design, series: Table) -> Step:
+    f = slopes(s, design, series, 0.0, 0.0, 0.0)
+    pace = maximum(abs(f.rates[0]) * (1 / MAX_U_TURN), f.growth * (1.3 / MAX_GROWTH))
+    pace = maximum(pace, control.forcing_pace(s, design, series, *f.rates) * (1 / MAX_FORCING_TURN))
+    free = minimum(s.h, 1.0 / maximum(pace, TINY))
+    cut = minimum(s.gap / maximum(sigma_of(s, *f.rates), TINY), s.stop - s.t)
+    h, short = minimum(cut, free), cut < free
+    (du, dphi), (u_error, phi_error), end = step(s, design, series, h, f)
+
+    # A step cut short ends where the angles are read, so it gets no slack.
+    slack = where(short, 1.0, _slack(s, h, dphi, end))
+    error = maximum(abs(u_error) * s.u_weight, abs(phi_error) / slack) / s.tolerance
+    # The power −1/4 stands in for −1/5: square roots have vector instructions, powers have none.
+    factor = minimum(maximum(SAFETY / sqrt(sqrt(error)), MIN_FACTOR), MAX_FACTOR)
+    resolved = h * end.growth <= MAX_GROWTH
+    good = (error <= ACCEPTED_ERROR) & resolved
+    following = h * where(resolved, factor, minimum(factor, 0.5))
+    following = where(good & short, maximum(following, s.h), following)
+    sigma = sigma_of(s, du, dphi)
+    s.h = where(good & (sigma > s.gap + LANDING), h * s.gap / sigma, following)
+
+    theta = _hermite(theta_of(s, du, dphi), *(h * theta_of(s, *at.rates) for at in (f, end)))
+    return Step(
+        accepted=good & (sigma <= s.gap + LANDING),
+        h=h,
+        u=du,
+        phi=dphi,
+        u_error=u_error,
+        phi_error=phi_error,
+        transition=_transition(h, f, end),
+        growth=0.5 * h * (f.growth + end.growth),
+        path=Path(theta, _hermite(dphi, h * f.rates[1], h * end.rates[1]), h, h / h),
+    )

@@ -143,7 +143,9 @@ def outputs():
     search = {"along": "rho1", "start": 0, "stop": 3}
     kinds = {
         "peaks": sweeps.Sweep(parameters=scaled | {"rho1": 2}, measure="peak_width"),
-        "edges": sweeps.Sweep(parameters=scaled, measure="boundary", boundary=search),
+        "edges": sweeps.Sweep(
+            parameters=scaled | {"omega": 1}, measure="boundary", boundary=search
+        ),
         "observed": sweeps.Sweep(parameters=physical, observables=True),
         "rates": sweeps.Sweep(parameters=scaled),
     }

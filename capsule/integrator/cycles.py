@@ -1,0 +1,151 @@
+"""Notice that an orbit has closed, after any number of returns, and leap over its laps.
+
+Later returns are compared with an anchor, which moves up ever more rarely. Looking at a return
+costs a few steps, so only a stretch after each anchor is watched; it grows with the work done.
+"""
+
+from math import log, sqrt
+
+import numpy as np
+
+from capsule._types import Floats
+from capsule.integrator import moves, observe, spread
+from capsule.integrator.records import Cell, Outcome, Shared
+from capsule.integrator.simd import compiled
+from capsule.integrator.spread import IDENTITY, Covariance, Matrix, carried, product
+from capsule.integrator.state import State
+
+STEPS_PER_LOOK = 48
+ANCHOR_GROWTH = 0.4  # of the returns so far
+NEAR = 3e-3  # turns; an orbit that misses by less, and attracts, is followed from lap to lap
+ATTRACTING = 0.9
+CLOSING_SLACK = 3.0  # the error that a leap may add to a lap, in tolerances
+# A drift against the forcing changes the motion itself, so there is a bound on its total.
+MAX_DRIFT = 100.0
+FOR_EVER = 1e7  # laps, for a run that is to end where it closes
+
+
+@compiled
+def forget(s: State) -> None:
+    s.anchor_returns, s.next_anchor, s.watch_until = -1.0, 0.0, 0.0
+    s.anchor_steps = s.steps_left
+
+
+@compiled
+def _drop_anchor(s: State, watch: float, stay: float) -> None:
+    s.anchor_returns, s.anchor_t, s.anchor_x, s.anchor_area = s.returns, s.t, s.x, s.area
+    s.anchor_theta, s.anchor_phi = s.theta_whole + s.theta, s.phi_whole + s.phi
+    s.anchor_steps, s.watch_until, s.next_anchor = s.steps_left, s.returns + watch, s.returns + stay
+    s.lap_11, s.lap_12, s.lap_21, s.lap_22 = IDENTITY
+    s.lap_noise_first = s.lap_noise_both = s.lap_noise_second = s.lap_log_scale = 0.0
+
+
+@compiled
+def _lap(s: State) -> tuple[Matrix, Covariance]:
+    noise = s.lap_noise_first, s.lap_noise_both, s.lap_noise_second
+    return (s.lap_11, s.lap_12, s.lap_21, s.lap_22), noise
+
+
+@compiled
+def take_in(s: State, matrix: Matrix, noise: Covariance, log_scale: float) -> None:
+    """Add the way from one return to the next."""
+    spread.take_in(s, matrix, noise, log_scale)
+    lap, lap_noise = _lap(s)
+    lap, taken = spread.in_range(product(matrix, lap))
+    s.lap_11, s.lap_12, s.lap_21, s.lap_22 = lap
+    s.lap_noise_first, s.lap_noise_both, s.lap_noise_second = carried(matrix, lap_noise, noise)
+    s.lap_log_scale += log_scale + taken
+
+
+@compiled
+def _powers(m: Matrix, count: float) -> tuple[Matrix, Matrix]:
+    """m to the power `count`, and the sum of the powers below that."""
+    power, total = IDENTITY, (0.0, 0.0, 0.0, 0.0)
+    for digit in range(int(np.log2(count)), -1, -1):
+        total = product(total, (1 + power[0], power[1], power[2], 1 + power[3]))
+        power = product(power, power)
+        if int(count) >> digit & 1:
+            total = (
+                total[0] + power[0],
+                total[1] + power[1],
+                total[2] + power[2],
+                total[3] + power[3],
+            )
+            power = product(m, power)
+    return power, total
+
+
+@compiled
+def _radius(m: Matrix) -> float:
+    """The size of the larger eigenvalue."""
+    half, determinant = (m[0] + m[3]) / 2, m[0] * m[3] - m[1] * m[2]
+    return abs(half) + sqrt(half**2 - determinant) if half**2 > determinant else sqrt(determinant)
+
+
+@compiled
+def _close(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcome) -> int:
+    """Compare with the anchor. Returns 2 if the orbit is closed, 1 if it is closing, and else 0."""
+    dtheta, dphi = s.theta_whole + s.theta - s.anchor_theta, s.phi_whole + s.phi - s.anchor_phi
+    theta_turns, phi_turns = np.rint(dtheta), np.rint(dphi)
+    theta_miss, phi_miss = dtheta - theta_turns, dphi - phi_turns
+    x_miss = s.x - s.anchor_x - np.rint(s.x - s.anchor_x)
+    if not max(abs(theta_miss), abs(phi_miss), abs(x_miss)) < NEAR:
+        return 0
+    duration, count = s.t - s.anchor_t, s.returns - s.anchor_returns
+    timed = s.period > 0 or s.x_per_t != 0  # or else a lead in time neither grows nor decays
+    if s.period:
+        duration, miss = count * s.period, (theta_miss + s.cos_alpha * phi_miss, phi_miss)
+    else:
+        lead = -x_miss / s.x_per_t if timed else 0.0
+        duration, miss = duration + lead, (phi_miss, lead)
+    # Rounding must not carry the lane onto its stop, and observables need a last lap.
+    laps = np.floor((moves.horizon(s, cell) - s.t) / duration * (1 - 1e-14) - 1e-6)
+    laps = FOR_EVER if shared.returns else laps - (shared.observing and s.measuring > 0)
+    if laps < 1:
+        return 0
+    # To leap is to undo the miss in every lap, which is an error like any other, but in step.
+    lap, noise = _lap(s)
+    power, total = _powers(lap, min(laps, 2.0**62))
+    drift = product(total, (miss[0], 0.0, miss[1], 0.0))
+    allowed = CLOSING_SLACK * s.tolerance
+    if s.period:
+        small = max(abs(drift[0]), abs(drift[2])) < allowed * min(laps, MAX_DRIFT)
+    else:
+        phase_drift = drift[2] * s.x_per_t if timed else laps * x_miss
+        small = max(abs(drift[0]), abs(phase_drift)) < allowed * min(laps, MAX_DRIFT)
+        small = small and abs(drift[2]) < allowed * laps * duration
+    radius = _radius(lap) if timed else abs(lap[0])
+    if not small:
+        return 1 if radius < ATTRACTING and (timed or abs(laps * x_miss) < allowed) else 0
+    exponent = log(max(radius, 1e-300)) + s.lap_log_scale if timed else 0.0
+    outcome.cycle_duration, outcome.cycle_exponent = duration, exponent / duration
+    outcome.cycle_theta, outcome.cycle_phi = theta_turns, phi_turns
+    if shared.returns:
+        return 2
+    added = carried(total, noise, (drift[0] ** 2, drift[0] * drift[2], drift[2] ** 2))
+    s.error_first, s.error_both, s.error_second = carried(power, spread.error(s), added)
+    s.stretch += laps * exponent
+    moves.log_times(s, shared.times, log_rows, laps, duration, theta_turns, phi_turns)
+    moves.leap(s, laps * duration, laps * theta_turns, laps * phi_turns)
+    observe.repeat(s, laps, theta_turns, phi_turns)
+    s.returns += laps * count
+    return 2
+
+
+@compiled
+def look(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcome) -> bool:
+    """Deal with a return, and set the stride to the next one of interest. True if it closed."""
+    verdict = _close(s, cell, shared, log_rows, outcome) if s.anchor_returns >= 0 else 0
+    s.stride = 1.0
+    if verdict == 2:
+        forget(s)
+        s.stride = max(s.returns, 4.0)
+    elif verdict == 1:
+        s.stride = s.returns - s.anchor_returns
+        _drop_anchor(s, s.stride, s.stride)
+    elif s.returns >= s.next_anchor:
+        watch = 1 + (s.anchor_steps - s.steps_left) // STEPS_PER_LOOK
+        _drop_anchor(s, watch, 1 + np.floor(ANCHOR_GROWTH * s.returns))
+    elif s.returns >= s.watch_until:
+        s.stride = s.next_anchor - s.returns
+    return verdict == 2
