@@ -97,7 +97,9 @@ def read_columns(
 
     def separator(text: str) -> str:
         start = "\n".join(text.split("\n", _HEADING_LINES)[:_HEADING_LINES])
-        return max(SEPARATORS, key=lambda each: _heading(split_rows(start, each)[0], names)[0])
+        ways = {each: split_rows(start, each)[0] for each in SEPARATORS}
+        data = {each: sum(row.is_data for row in rows) for each, rows in ways.items()}
+        return max(ways, key=lambda each: (_heading(ways[each], names)[0], data[each]))
 
     sheets = read_sheets(path, sheet, separator)
     with within(path):

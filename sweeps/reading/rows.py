@@ -106,7 +106,22 @@ def split_rows(text: str, separator: str | None = None) -> tuple[list[Row], str]
             cells = _headings(line, width)
         if is_data or not is_blank(cells):
             rows.append(Row(number, cells, bool(comment), is_data))
-    return rows, separator
+    return without_stamps(rows), separator
+
+
+def without_stamps(rows: list[Row]) -> list[Row]:
+    """Take rows like "Started, 10:15:00, 3" for text, unless most of the data looks like that."""
+    data = [index for index, row in enumerate(rows) if row.is_data]
+    stamps = [
+        index
+        for index in data
+        if (cells := rows[index].cells)[0][:1].isalpha()
+        and any(map(CLOCK.fullmatch, cells))
+        and not holds_data(cells, loosely=False)
+    ]
+    for index in stamps if 2 * len(stamps) <= len(data) else ():
+        rows[index] = rows[index]._replace(is_data=False)
+    return rows
 
 
 def is_blank(cells: list[str]) -> bool:

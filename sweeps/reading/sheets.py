@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sweeps.errors import SweepError
-from sweeps.reading.rows import Row, holds_data, is_blank, plain_signs, split_rows
+from sweeps.reading.rows import Row, holds_data, is_blank, plain_signs, split_rows, without_stamps
 from sweeps.reading.text import as_text, read_bytes
 from sweeps.reading.workbook import Workbook, is_workbook
 
@@ -62,10 +62,9 @@ def _named(names: list[str], sheet: object) -> str:
 
 
 def _rows(table: list[list[str]]) -> list[Row]:
-    rows = ([plain_signs(cell) for cell in cells] for cells in table)
-    return [
-        Row(line, cells, comment, not comment and holds_data(cells, loosely=True))
-        for line, cells in enumerate(rows, 1)
-        if not is_blank(cells)
-        for comment in [cells[0].startswith("# ")]
-    ]
+    rows = []
+    for line, written in enumerate(table, 1):
+        if not is_blank(cells := [plain_signs(cell) for cell in written]):
+            comment = cells[0].startswith("# ")
+            rows.append(Row(line, cells, comment, not comment and holds_data(cells, loosely=True)))
+    return without_stamps(rows)

@@ -6,24 +6,12 @@ from hypothesis import given, strategies as st
 
 from sweeps.errors import SweepError
 from sweeps.reading import rows
-from sweeps.reading.table import read_shear_table
 
 HISTORY = [[0, 0.9, 1.8], [2.5, -1, 30]]
 DATA = "0,2.5\n0.9,-1\n1.8,30\n"
 MINUTES = "0,2.5\n0.015,-1\n0.03,30\n"
 CLEAN = "time,rate\n" + DATA
 NUMBERED = {"time": 1, "rate": 2}
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "table.csv"
-
-    def read(text, encoding="utf-8", **keys):
-        path.write_bytes(text.encode(encoding))
-        return [column.tolist() for column in read_shear_table(path, **keys)]
-
-    return read
 
 
 @pytest.mark.parametrize(

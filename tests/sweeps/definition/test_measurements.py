@@ -1,0 +1,136 @@
+import math
+
+import numpy as np
+import pytest
+
+from sweeps import Sweep, SweepError, SweepWarning
+from sweeps.definition.sweep import resolve
+from tests.sweeps.reading.workbooks import write_workbook
+from tests.sweeps.support import PHYSICAL, SCALED
+
+DEG = math.pi / 180
+PLAIN = "shear_rate,mean_inclination (deg),mean_inclination_sd\n5,10,1\n20,15,1.5\n"
+ANGLES = "shear_rate,mean_inclination (deg)\n5,10\n20,15\n"
+
+
+def table(**section):
+    sweep = Sweep(measure="misfit", measurements=section, parameters=PHYSICAL | {"duration": 9})
+    return resolve(sweep).plan.settings.measurements
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **keys):
+        (tmp_path / "data.csv").write_text(text, "utf-8")
+        return table(path=tmp_path / "data.csv", **keys)
+
+    return read
+
+
+def assert_plain(found):
+    assert found.conditions == {"shear_rate": [5, 20]}
+    assert list(found.observations) == ["mean_inclination"]
+    expected = [[0, 10 * DEG, DEG], [1, 15 * DEG, 1.5 * DEG]]
+    np.testing.assert_allclose(found.observations["mean_inclination"], expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (PLAIN, {}),
+        (PLAIN + "Mean,12.5,\nEnd of data\n", {}),
+        (PLAIN + "40,,\n# lost\n80,NaN,n/a\n", {}),
+        (
+            "Lab book;7\neta_out;0,03\n\nDonor;Shear rate;Mean inclination;Mean inclination SD\n"
+            ";[1/min];°;°\nA;1 200;15;1,5\nB;300;10;1\n",
+            {},
+        ),
+        ("mean_inclination_deg shear_rate_1_s mean_inclination_sd_deg\n10 5 1\n15 20 1.5\n", {}),
+        (
+            "shear rate in 1/s\tmean inclination / deg\tmean_inclination_sd (%)\n5\t10\t10\n20\t15\t10",
+            {},
+        ),
+        (ANGLES, {"mean_inclination_sd": "10%"}),
+        (
+            "g,angle,error\n5,10,1\n20,15,1.5\n",
+            {"shear_rate": "g", "mean_inclination": "angle", "mean_inclination_sd": "error"}
+            | {"mean_inclination_unit": "deg"},
+        ),
+    ],
+)
+def test_layouts(read, text, keys):
+    assert_plain(read(text, **keys))
+
+
+def test_lists_and_workbooks(tmp_path):
+    angles = ["15 deg", None, 10 * DEG]
+    assert_plain(
+        table(shear_rate=np.array([20, 9, 5]), mean_inclination=angles, mean_inclination_sd="10 %")
+    )
+    rows = [PLAIN.split("\n")[0].split(","), [5, 10, 1], [20, 15, 1.5]]
+    assert_plain(table(path=write_workbook(tmp_path / "a.xlsx", {"Notes": [["x"]], "Data": rows})))
+
+
+def test_repeats_share_their_condition(read):
+    keys = {"swing_period": ["A", "B"], "swing_period_sd": "100 ms"}
+    found = read("shear_rate,A (s),B (ms),regime\n5,1,,tank-treading\n9,2,2500,\n5,3,,\n", **keys)
+    assert found.conditions == {"shear_rate": [5, 9]}
+    assert found.observations == {
+        "swing_period": [[0, 1, 0.1], [0, 3, 0.1], [1, 2, 0.1], [1, 2.5, 0.1]],
+        "regime": [[0, 0, 0]],
+    }
+
+
+def test_a_table_of_regimes_alone(read):
+    found = read("shear_rate;regime\n1;Tumbling\n9;swinging\n")
+    assert found.observations == {"regime": [[0, 2, 0], [1, 0, 0]]}
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        (ANGLES, {}, "no uncertainty; add a column mean_inclination_sd"),
+        (ANGLES, {"mean_inclination_sd": 1}, 'with its unit, as in "1 deg"'),
+        (ANGLES, {"mean_inclination_sd": "eror"}, "no heading of the file"),
+        (PLAIN, {"mean_inclination_sd": "1 deg"}, "both a column and a key"),
+        (PLAIN.replace(" (deg)", ""), {}, "line 2: mean_inclination is beyond 90 degrees"),
+        (PLAIN.replace(" (deg)", "").replace("_sd", "_sd (deg)"), {}, "has no unit"),
+        (PLAIN.replace("deg", "Hz"), {}, "wrong dimension"),
+        (PLAIN, {"mean_inclination_unit": "rad"}, "mean_inclination_unit says 'rad'"),
+        (PLAIN + "30,12,0\n", {}, "line 4: mean_inclination_sd must be above 0"),
+        (PLAIN + "30,12,\n", {}, "line 4: mean_inclination_sd must be above 0"),
+        (PLAIN + ",12,1\n", {}, "line 4: shear_rate is missing"),
+        (PLAIN + "30,ca. 12,1\n", {}, "line 4, column 2"),
+        (PLAIN + "30,12,5,1\n", {}, "line 4 has 4 cells"),
+        (PLAIN, {"eta_out": "3 cP"}, r"belongs in \[parameters\]"),
+        (PLAIN, {"mean_inclination": ["A"]}, "must give headings"),
+        (PLAIN, {"shet": 1}, "did you mean 'sheet'"),
+        ("shear_rate,angle\n1,2\n", {}, "nothing is observed"),
+        ("x,y\n1,2\n", {}, "no line holds the names"),
+        ("shear_rate,regime\n", {}, "no rows"),
+        ("shear_rate,regime\n1,rolling\n", {}, "line 2: unknown regime 'rolling'"),
+        ("shear_rate,frequency,regime\n1,-2,tumbling\n", {}, "line 2: frequency must be at least"),
+        ("shear_rate,eta_out,regime\n1,1,tumbling\n", {}, "eta_out .*remove it"),
+    ],
+)
+def test_refusals(read, text, keys, message):
+    with pytest.raises(SweepError, match=message):
+        read(text, **keys)
+
+
+def test_a_misspelt_column_is_pointed_out(read):
+    with pytest.warns(SweepWarning, match="'frequncy.*if it is frequency"):
+        read("shear_rate,frequncy (Hz),regime\n1,2,tumbling\n")
+
+
+def test_measure_and_section_go_together():
+    with pytest.raises(SweepError, match="go together"):
+        Sweep(measure="misfit", parameters=SCALED)
+    with pytest.raises(SweepError, match="go together"):
+        Sweep(measurements={"tumbling_rate": [0]}, parameters=SCALED)
+
+
+def test_a_scaled_sweep_takes_no_seconds():
+    section = {"omega": [1], "swing_period": ["2 s"], "swing_period_sd": 0.1}
+    with pytest.raises(SweepError, match="wrong dimension"):
+        Sweep(measure="misfit", measurements=section, parameters=SCALED)
