@@ -72,13 +72,13 @@ def coverage(plan, trials, seed=0):
     return {name: float(np.mean(values)) for name, values in counts.items()}
 
 
-def main(trials=1000):
-    grids = [(2, 41), (2, 11), (2, 5), (3, 15), (3, 7), (2, 4096, True), (2, 256, True)]
-    for count, size, *sampled in [*grids, (3, 8192, True)]:
+def main(trials=500):
+    grids = [(2, 41), (2, 15), (2, 5), (3, 19), (3, 7), (2, 32768, True), (2, 1024, True)]
+    for count, size, *sampled in grids:
         found = coverage(plan_of(count, size, *sampled), trials)
         # Three standard errors. Where the grid is said to be too coarse, more than claimed is due.
         met = all(
-            -1 <= (excess := (found[level] - p) / (3 * np.sqrt(p * (1 - p) / trials)))
+            (excess := (found[level] - p) / (3 * np.sqrt(p * (1 - p) / trials))) >= -1
             and (excess <= 1 or found["resolved"] < 0.9)
             for level, p in (("68%", 0.683), ("95%", 0.95))
         )

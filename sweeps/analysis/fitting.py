@@ -121,7 +121,7 @@ def _verdict(best: Best, freedom: int, bounds: tuple[float, float]) -> tuple[Any
     from scipy.special import chdtrc
 
     kindest, p = (float(chdtrc(freedom, each)) if freedom > 0 else None for each in bounds)
-    void = "Its intervals assume that it does, so do not quote them."
+    void = "The intervals assume a model that fits, so do not quote them."
     if best.missed:
         cause = (
             f"even the best cell lacks {plural(best.missed, 'observation')}, as it moves in "
@@ -135,7 +135,7 @@ def _verdict(best: Best, freedom: int, bounds: tuple[float, float]) -> tuple[Any
     if p >= REJECTION:
         return p, True, f"The model fits: chance gives a larger chi-square {p:.0%} of the time."
     if kindest >= REJECTION:
-        return p, None, "No cell fits, but the grid is too coarse to tell whether the model does."
+        return p, None, "The model does not fit in any cell, though it may between them."
     chance = f"of {p:.1g}" if p > 1e-9 else "below 1e-9"
     cause = f"with the stated uncertainties, so large a chi-square has a chance {chance}"
     return p, False, f"The model does not fit within these ranges: {cause}. {void}"
@@ -154,7 +154,8 @@ def _remarks(name: str, found: Estimate, spans: dict[str, Span], natural: bool) 
             if end is None
         ]
         cause = f"the sweep finds no {' and no '.join(ends)} limit"
-        if any(leans and not is_open for leans, is_open in zip(span.leans, span.open, strict=True)):
+        leaning = (a and not b for a, b in zip(span.leans, span.open, strict=True))
+        if found.resolved and any(leaning):
             others = ", ".join(k for k, other in spans.items() if k != name and any(other.open))
             cause += f", as a change in {others} makes up for it as far as the grid reaches"
         notes.append(f"{name} is not determined: {cause}.")
@@ -176,11 +177,14 @@ def assess(plan: Plan, profiles: Profiles, best: Best, pending: int = 0) -> Fit:
     estimates, notes = {}, [verdict]
     for each in free:
         span, parameter = wide[each.name], plan.settings.parameter(each.name)
-        interval, resolved = _interval(each, span), span.resolved and narrow[each.name].resolved
+        interval, resolved = _interval(each, span), profiles.is_resolved(each)
+        # Whatever limits the wider interval limits the narrower one.
+        inner = zip(_interval(each, narrow[each.name]), interval, strict=True)
+        low, high = (outer if end is None else end for end, outer in inner)
         estimates[each.name] = found = Estimate(
             value=each.value_at(profiles.centre(each)) if resolved else place[each.name],
             unit=parameter.unit,
-            interval_68=_interval(each, narrow[each.name]),
+            interval_68=(low, high),
             interval_95=interval,
             minima=[(each.value_at(float(a)), each.value_at(float(b))) for a, b in span.pieces],
             determined=None not in interval,

@@ -10,6 +10,8 @@ import numpy as np
 
 _POINTS = 5
 _ZOOMS, _TRIES = 5, 9  # each zoom narrows the search for a minimum four times
+_WILD = 3  # times the last change, when the next point is added
+_NEAR = 25  # in χ²
 _CURVE_POINTS, _MAX_DIVISIONS = 100_000, 256
 
 
@@ -28,7 +30,7 @@ def _polynomials(x: np.ndarray, y: np.ndarray, centre: np.ndarray, drop: int) ->
     left = finite[:, reach - 1 :: -1].cumprod(axis=1).sum(axis=1)
     right = finite[:, reach + 1 :].cumprod(axis=1).sum(axis=1)
     counts = np.minimum(left + right + 1, _POINTS)
-    counts -= drop * (counts > 2)
+    counts = np.maximum(counts - drop, np.minimum(counts, 2))
     # An even number of points leans to the lower side.
     before = (counts - (y[:, reach - 1] >= y[:, reach + 1])) // 2
     before = np.clip(np.minimum(before, counts - 1), counts - 1 - right, left)
@@ -64,6 +66,26 @@ def _minimum(coefficients: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.
     return np.minimum(values.min(axis=1), coefficients[0])
 
 
+def _settled(estimates: list[np.ndarray]) -> Values:
+    """Take the estimate from five points, unless the fifth changes far more than the fourth did.
+
+    It then lies by a change of regime, where χ² is no polynomial.
+    """
+    fine, rough, crude = estimates
+    last, earlier = np.abs(fine - rough), np.abs(rough - crude)
+    # A row of the curve is judged whole, so that it stays continuous.
+    sizes = [each.max(axis=1, keepdims=True) if each.ndim > 1 else each for each in (last, earlier)]
+    wild = (sizes[0] > _WILD * sizes[1]) & (sizes[1] > 0)
+    return Values(np.where(wild, rough, fine), np.where(wild, _WILD * earlier, last))
+
+
+def _unseen(y: np.ndarray, centre: np.ndarray, size: int) -> np.ndarray:
+    """How much further χ² may fall towards a neighbour that has no value: one more step's worth."""
+    before, here, after = y[:, _POINTS - 2 : _POINTS + 1].T
+    blind = (centre > 0) & (centre < size - 1) & (np.isfinite(before) != np.isfinite(after))
+    return np.where(blind, np.minimum(before, after) - here, 0).clip(0)
+
+
 def least(values: Values, axis: int, x: np.ndarray | None) -> Values:
     """The minimum along an axis, which is kept with length 1.
 
@@ -79,9 +101,13 @@ def least(values: Values, axis: int, x: np.ndarray | None) -> Values:
     low, high = (
         x[centre + side * np.isfinite(y[:, _POINTS - 1 + side])] - x[centre] for side in (-1, 1)
     )
-    fine, rough = (_minimum(_polynomials(x, y, centre, drop), low, high) for drop in (0, 1))
-    value.flat[rows] = fine
-    error.flat[rows] += np.abs(fine - rough)
+    found = _settled([_minimum(_polynomials(x, y, centre, drop), low, high) for drop in range(3)])
+    # A few cells beside a change of regime suggest dips that are not there. Those count only
+    # where the cells themselves come near the best.
+    few = np.isfinite(y).sum(axis=1) < min(x.size, _POINTS)
+    trusted = ~few | (value.flat[rows] < value.min() + _NEAR)
+    value.flat[rows[trusted]] = found.value[trusted]
+    error.flat[rows] += found.error * trusted + _unseen(y, centre, x.size)
     return Values(value, error)
 
 
@@ -95,12 +121,14 @@ def curve(x: np.ndarray, values: Values) -> tuple[np.ndarray, Values]:
     positions = x[:-1, None] + np.diff(x)[:, None] * parts
     centre = np.arange(x.size - 1) + (y[1:] < y[:-1])
     value, error = (np.repeat(array[centre, None], parts.size, axis=1) for array in values)
+    rows = np.flatnonzero(np.isfinite(y[1:]) != np.isfinite(y[:-1]))
+    error[rows] += _unseen(_around(y[None], 0 * rows, centre[rows]), centre[rows], x.size)[:, None]
     rows = np.flatnonzero(np.isfinite(y[1:] + y[:-1]))
     near, offsets = (
         _around(y[None], 0 * rows, centre[rows]),
         positions[rows] - x[centre[rows], None],
     )
-    fine, rough = (_at(_polynomials(x, near, centre[rows], drop), offsets) for drop in (0, 1))
-    value[rows] = fine
-    error[rows] = np.interp(positions[rows], x, values.error) + np.abs(fine - rough)
+    found = _settled([_at(_polynomials(x, near, centre[rows], drop), offsets) for drop in range(3)])
+    value[rows] = found.value
+    error[rows] = np.interp(positions[rows], x, values.error) + found.error
     return positions.ravel(), Values(value.ravel(), error.ravel())

@@ -19,6 +19,9 @@ _DOUBT = (
     0.25  # by how much the error of interpolation may widen an interval that counts as resolved
 )
 _MIN_POINTS = 4  # on an axis, to tell that error
+# How much of an open interval is cut off, and how far another's end must then move, as shares of
+# their widths. They are larger where the cut is not along an axis, since samples scatter.
+_CUTS, _MOVES = {True: 0.1, False: 0.25}, {True: 0.02, False: 0.15}
 _MIN_SAMPLES = {RISE_68: 6, RISE_95: 24}  # within an interval
 
 
@@ -31,7 +34,6 @@ class Span:
 
     pieces: list[tuple[float, float]]
     open: tuple[bool, bool]
-    resolved: bool
     leans: tuple[bool, bool] = (False, False)
 
     @property
@@ -44,12 +46,9 @@ class Profiles:
 
     def __init__(self, landscape: Landscape, bounded: Mapping[str, tuple[bool, bool]]) -> None:
         self.landscape, self.bounded = landscape, bounded
-        self.lines = {free.name: self._line(free, {}) for free in landscape.free}
+        self.cells = {free.name: landscape.profile((free.axis,)) for free in landscape.free}
+        self.lines = {free.name: _line(free, self.cells[free.name]) for free in landscape.free}
         self._scattered = Counter(free.axis for free in landscape.free if not free.ordered)
-
-    def _line(self, free: Free, masks: dict[int, np.ndarray]) -> tuple[np.ndarray, Values]:
-        values = self.landscape.profile((free.axis,), masks)
-        return curve(free.positions, values) if free.ordered else (free.positions, values)
 
     def centre(self, free: Free) -> float:
         positions, values = self.lines[free.name]
@@ -57,9 +56,10 @@ class Profiles:
 
     def least(self) -> tuple[float, float]:
         """Bounds on the least χ² that any values within the ranges give."""
-        low = high = float(self.landscape.chi_square.min())
-        for _, (value, error) in self.lines.values():
-            low, high = min(low, (value - error).min()), min(high, (value + error).min())
+        # Each profile passes through the same minimum, so the one that knows it best counts.
+        best, lines = self.landscape.chi_square.min(), [line for _, line in self.lines.values()]
+        high = min([best, *((value + error).min() for value, error in lines)])
+        low = min(high, max(((value - error).min() for value, error in lines), default=best))
         if shortfall := self._shortfall(RISE_95):
             low -= RISE_95 + shortfall
         return max(float(low), 0), max(float(high), 0)
@@ -77,43 +77,57 @@ class Profiles:
 
     def spans(self, rise: float) -> dict[str, Span]:
         """The interval of each parameter."""
-        extra = self._shortfall(rise)
-        found = {f.name: self._span(f, rise + extra, not extra) for f in self.landscape.free}
-        return {f.name: self._leaning(f, found, rise + extra) for f in self.landscape.free}
+        rise += self._shortfall(rise)
+        found = {free.name: self._span(free, rise) for free in self.landscape.free}
+        return {free.name: self._leaning(free, found, rise) for free in self.landscape.free}
 
-    def _span(self, free: Free, rise: float, resolved: bool) -> Span:
-        positions, (value, error) = self.lines[free.name]
-        inside = value <= value.min() + rise
-        doubtful = value - error <= (value + error).min() + rise
-        if free.ordered:
-            pieces, wider = _stretches(positions, inside), _stretches(positions, doubtful)
-            width, widest = (sum(b - a for a, b in each) for each in (pieces, wider))
-            if widest > (1 + _DOUBT) * width or inside.sum() < 8 or free.values.size < _MIN_POINTS:
-                steps = free.positions
-                low = steps[np.searchsorted(steps, wider[0][0], "right") - 1]
-                pieces, resolved = [(low, steps[np.searchsorted(steps, wider[-1][1])])], False
-            slack = 0.0
-        else:
+    def _below(self, free: Free, rise: float) -> tuple[np.ndarray, np.ndarray]:
+        """The positions within the interval, and those that may be, for the error of χ²."""
+        value, error = self.lines[free.name][1]
+        return value <= value.min() + rise, value - error <= (value + error).min() + rise
+
+    def is_resolved(self, free: Free) -> bool:
+        known = np.isfinite(self.cells[free.name].value)
+        if free.ordered:  # next to a cell without a value, the line is a guess
+            known = np.interp(self.lines[free.name][0], free.positions, ~known) == 0
+        for rise in (RISE_68, RISE_95):
+            below, maybe = self._below(free, rise)
+            inside, doubtful = (below & known).sum(), maybe.sum()
+            if self._shortfall(rise) or doubtful > (1 + _DOUBT) * inside:
+                return False
+            if free.ordered and (inside < _MIN_POINTS or free.values.size < _MIN_POINTS):
+                return False
+        return True
+
+    def _span(self, free: Free, rise: float) -> Span:
+        positions, slack = self.lines[free.name][0], 0.0
+        inside, doubtful = self._below(free, rise)
+        if not free.ordered:
+            inside = inside if self.is_resolved(free) else doubtful
             low, high, count = positions[inside].min(), positions[inside].max(), inside.sum()
             # The outermost of so many points in an ellipsoid fall short of its rim by about this.
             reach = 0.4 * (high - low) * (count / 2) ** (-2 / (self._scattered[free.axis] + 1))
             pieces, slack = [(low - reach, high + reach)], 4 * (high - low) / count - reach
-            resolved &= bool(doubtful.sum() <= (1 + 2 * _DOUBT) * count)
+        elif self.is_resolved(free):
+            pieces = _stretches(positions, inside)
+        else:  # out to the next cells
+            wider, steps = _stretches(positions, doubtful), free.positions
+            low = steps[np.searchsorted(steps, wider[0][0], "right") - 1]
+            pieces = [(low, steps[np.searchsorted(steps[:-1], wider[-1][1])])]
         reached = (pieces[0][0] <= max(slack, 0), pieces[-1][1] >= 1 - max(slack, 0) - 1e-12)
         low, high = (r and not b for r, b in zip(reached, self.bounded[free.name], strict=True))
-        return Span(pieces, (bool(low), bool(high)), resolved)
+        return Span(pieces, (bool(low), bool(high)))
 
     def _leaning(self, free: Free, spans: Mapping[str, Span], rise: float) -> Span:
         """Find the ends that move when the open ranges of the other parameters are cut shorter.
 
         Along a valley, an interval looks closed merely because the valley leaves the grid.
         """
-        trim, noticeable = (0.25, 0.15) if self._scattered else (0.1, 0.02)
         masks: dict[int, np.ndarray] = {}
         for other in self.landscape.free:
             span = spans[other.name]
             if other is not free and any(span.open):
-                cut = trim * np.ptp(span.ends.clip(0, 1))
+                cut = _CUTS[other.ordered] * np.ptp(span.ends.clip(0, 1))
                 mask = (other.positions > cut) | (not span.open[0])
                 mask &= (other.positions < 1 - cut) | (not span.open[1])
                 if mask.any():
@@ -121,12 +135,16 @@ class Profiles:
         if not masks:
             return spans[free.name]
         positions, (whole, _) = self.lines[free.name]
-        cut_short = self._line(free, masks)[1].value
+        cut_short = _line(free, self.landscape.profile((free.axis,), masks))[1].value
         before, after = (positions[value <= whole.min() + rise] for value in (whole, cut_short))
-        allowed = noticeable * np.ptp(before)
+        allowed = _MOVES[not masks.keys() & self._scattered.keys()] * np.ptp(before)
         low = not after.size or after.min() > before.min() + allowed
         high = not after.size or after.max() < before.max() - allowed
         return replace(spans[free.name], leans=(bool(low), bool(high)))
+
+
+def _line(free: Free, values: Values) -> tuple[np.ndarray, Values]:
+    return curve(free.positions, values) if free.ordered else (free.positions, values)
 
 
 def _stretches(positions: np.ndarray, inside: np.ndarray) -> list[tuple[float, float]]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -93,9 +94,9 @@ class Landscape:
         return Values(*(array.squeeze(tuple(others)) for array in values))
 
     def _steepness(self, axis: int) -> float:
-        index = np.unravel_index(self.chi_square.argmin(), self.chi_square.shape)
-        near = slice(max(index[axis] - 1, 0), index[axis] + 2)
-        return float(self.chi_square[(*index[:axis], near, *index[axis + 1 :])].mean())
+        index: list[Any] = [*np.unravel_index(self.chi_square.argmin(), self.chi_square.shape)]
+        index[axis] = slice(max(index[axis] - 1, 0), index[axis] + 2)
+        return float(self.chi_square[tuple(index)].mean())
 
 
 def _is_axis(dim: str, columns: Arrays) -> bool:

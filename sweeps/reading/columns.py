@@ -22,7 +22,8 @@ _WANTED = {
 _FOREIGN = re.compile(
     r"(?i)[°º].*|deg ?[cf]|k|(?:u|tr?|r|giri) ?/ ?mi?n|rps|[mµμun]?nm|m?v|c?st|[-‰]|%.*|.*pa.?s?"
 )
-_SLOPPY = {"time": ["m"], "rate": ["s", "sec"]}  # for min, and for s⁻¹ without its exponent
+# Under a usual name, these may stand for min, for s⁻¹ without its exponent, or for no unit.
+_SLOPPY = {"time": ["m", "-"], "rate": ["s", "sec", "-"]}
 # Headings of other quantities. A speed is often given in 1/min, so its unit does not betray it.
 _SPEED = re.compile(r"\b(?:rpm|drehzahl|(?:rotation\w*|angular) (?:speed|velocity)|de rotation)\b")
 _STRAIN = re.compile(r"(?i)%|(?:strain|d[eé]formation)$")
@@ -79,7 +80,7 @@ class Column:
                 unit = name if not units or _is_unit(name) else ""
             if unit:  # some programs write whole headings in capitals
                 units.insert(0, (row.line, unit.lower() if unit.isupper() else unit))
-        return units
+        return [each for each in units if each[1] != "-"] or units
 
     def factor(self, block: Block, index: int) -> Fraction:
         """Return the factor to SI on which the file and the sweep file agree."""

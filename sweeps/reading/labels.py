@@ -28,9 +28,11 @@ _NAMES = {
         )
     ],
 }
-# γ̇ without its dot, and as one maker's symbol font has it. Only the unit tells it from a strain.
-_BARE_GAMMA = re.compile(r"[γɣÁ]|(?i:gamma)")
-_PER_SECOND = re.compile(r"1/s|s\^?[-−]1")
+# Names that only their unit tells from a temperature or a strain. Á is γ̇ in a symbol font.
+_WITH_UNIT = {
+    "time": re.compile(r"T (?i:s|sec|min|ms)"),
+    "rate": re.compile(r"(?i)(?:[γɣÁ]|gamma) (?:1/s|s\^?[-−]1)"),
+}
 # Units that, if overlooked, would make a reading in s and 1/s wrong.
 _OTHER_TIMES = (
     r"[mnuµμ]s|(?:m|milli|micro)sec\w*|mins?|minute[sn]?|h|hrs?|hours?|heures?|stunden?|days?"
@@ -66,12 +68,8 @@ def find_columns(cells: list[str], key: str, name: str | None) -> list[int]:
     if name is None:
         labels = [split_label(cell) for cell in cells]
         ranks = {i: r for i, label in enumerate(labels) if (r := _rank(label[0], key)) is not None}
-        if key == "rate" and not ranks:
-            return [
-                i
-                for i, (symbol, unit) in enumerate(labels)
-                if _BARE_GAMMA.fullmatch(symbol) and _PER_SECOND.fullmatch(unit)
-            ]
+        if not ranks:
+            return [i for i, each in enumerate(labels) if _WITH_UNIT[key].fullmatch(" ".join(each))]
         return [i for i, rank in ranks.items() if rank == min(ranks.values())]
     # Strictest first, so that "t" and "T" can be told apart.
     for spell in (str, fold):

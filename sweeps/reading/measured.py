@@ -74,7 +74,7 @@ class Names:
             rest = cell[len(spelling) :]
             if not rest:
                 return self.spellings[spelling], ""
-            if (unit := _UNIT.fullmatch(rest)) and not (unit[3] and _is_no_unit(unit[3])):
+            if (unit := _UNIT.fullmatch(rest)) and not (unit[3] and _is_no_unit(_cased(unit[3]))):
                 written = unit[3].replace("1_", "1/").replace("_", " ") if unit[3] else ""
                 return self.spellings[spelling], written or next(filter(None, unit.groups()), "")
         return None
@@ -87,6 +87,16 @@ def _is_no_unit(suffix: str) -> bool:
     except SweepError as error:
         return not isinstance(error, WrongDimension)
     return suffix.isdigit()
+
+
+def _holds_units(cells: list[str]) -> bool:
+    units = (unit or name for name, unit in map(split_label, filter(None, cells)))
+    return not any(map(resembles_number, cells)) and not all(map(_is_no_unit, map(_cased, units)))
+
+
+def _cased(unit: str) -> str:
+    """Some programs capitalise headings, units and all."""
+    return unit.lower() if _is_no_unit(unit) and not _is_no_unit(unit.lower()) else unit
 
 
 def read_columns(
@@ -130,7 +140,7 @@ def _columns(sheet: Sheet, names: Names, decimal: str | None) -> dict[str, list[
     _warn_of_slips(heading, found, names)
     below = [row for row in below if not row.comment and any(map(row.cell, found))]
     units = {index: unit for index, (_, unit) in found.items()}
-    if below and not any(resembles_number(below[0].cell(index)) for index in found):
+    if below and _holds_units([below[0].cell(index) for index in found]):
         row = below.pop(0)
         for index in found:
             name, unit = split_label(row.cell(index))
@@ -152,7 +162,8 @@ def _columns(sheet: Sheet, names: Names, decimal: str | None) -> dict[str, list[
     numerals = Numerals(decimal or decimal_mark(rows, list(found), sheet.separator), bool(decimal))
     columns: dict[str, list[Readings]] = {}
     for index, (name, _) in sorted(found.items()):
-        column = Readings(heading.cells[index], units[index].strip(), index, rows, numerals)
+        unit = _cased(units[index].strip())
+        column = Readings(heading.cells[index], unit, index, rows, numerals)
         columns.setdefault(name, []).append(column)
     return columns
 

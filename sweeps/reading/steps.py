@@ -93,7 +93,7 @@ class Step:
     def _measurements(self, rates: np.ndarray) -> int:
         """Return the number of rows, less a last one of totals in words that are not known."""
         *above, last = self.rows
-        if is_sum_of(last, above, [self.times.tolist(), rates.tolist()]):
+        if is_sum_of(last, above, self.times, rates):
             return len(above)
         label, others = last.cell(0), above or self.block.body[:1]
         counted = all(row.cell(0).isdigit() for row in others)
@@ -146,6 +146,7 @@ def _timed(step: Step, clock: Clock) -> Step:
         if len(row.cells) != len(block.heading[0].cells) and not resembles_number(row.first):
             raise slipped(row, block.heading[0], " ")
     rows = _data_rows(block, time, rate)
+    block = replace(block, heading=[row for row in block.heading if row.line < rows[0].line])
     others = (row for row in step.sheet.rows if row.is_data)
     mark = request.decimal or decimal_mark(rows, [time, rate], step.sheet.separator, others)
     numerals = Numerals(mark, grouped=bool(request.decimal))
@@ -156,7 +157,9 @@ def _timed(step: Step, clock: Clock) -> Step:
             times = np.array([clock.seconds(row.cell(time), unit) for row in rows])
     else:
         times = numerals.column(rows, time, request.time.factor(block, time))
-    return replace(step, rows=rows, times=times, columns=(time, rate), numerals=numerals)
+    return replace(
+        step, block=block, rows=rows, times=times, columns=(time, rate), numerals=numerals
+    )
 
 
 def _data_rows(block: Block, time: int, rate: int) -> list[Row]:

@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 from sweeps.reading.labels import fold
 from sweeps.reading.rows import Row, is_reading
 
@@ -29,14 +31,19 @@ def is_summary(row: Row, model: Row, before: int) -> bool:
     return False
 
 
-def is_sum_of(row: Row, above: list[Row], columns: list[list[float]]) -> bool:
-    """Tell whether `row` adds up the rows `above`. Each of `columns` has its value last.
+def is_sum_of(row: Row, above: list[Row], times: np.ndarray, rates: np.ndarray) -> bool:
+    """Tell whether `row` adds up the rows `above`. Its time and rate are the last ones.
 
-    The sums alone prove nothing, as 0 + 1 + 2 = 3. The row must also lack a number that all the
-    others have, or say what it is.
+    The sums alone prove nothing on a ramp, as 0 + 1 + 2 = 3. There the row must also lack a number
+    that all the others have, or say what it is.
     """
-    if len(above) < 2 or not all(math.isclose(c[-1], sum(c[:-1]), rel_tol=1e-3) for c in columns):
+    with np.errstate(all="ignore"):
+        sums = all(math.isclose(c[-1], c[:-1].sum(), rel_tol=1e-3) for c in (times, rates))
+        ramp = np.allclose(rates * times[-1], times * rates[-1], rtol=0.1, atol=0)
+    if len(above) < 2 or not sums:
         return False
+    if len(above) > 2 and not ramp and times[-1] > 1.5 * times[-2]:
+        return True
     return any(
         _SUMMARY.fullmatch(fold(cell))
         or (not is_reading(cell) and all(is_reading(other.cell(index)) for other in above))

@@ -47,10 +47,12 @@ def assert_plain(found):
         ),
         ("mean_inclination_deg shear_rate_1_s mean_inclination_sd_deg\n10 5 1\n15 20 1.5\n", {}),
         (
-            "shear rate in 1/s\tmean inclination / deg\tmean_inclination_sd (%)\n5\t10\t10\n20\t15\t10",
+            "shear rate in 1/s\tmean inclination / deg\tmean_inclination_sd (%)\n"
+            "5\t10\t10\n20\t15\t10",
             {},
         ),
         (ANGLES, {"mean_inclination_sd": "10%"}),
+        (PLAIN.upper(), {}),
         (
             "g,angle,error\n5,10,1\n20,15,1.5\n",
             {"shear_rate": "g", "mean_inclination": "angle", "mean_inclination_sd": "error"}
@@ -107,6 +109,7 @@ def test_a_table_of_regimes_alone(read):
         (PLAIN, {"shet": 1}, "did you mean 'sheet'"),
         ("shear_rate,angle\n1,2\n", {}, "nothing is observed"),
         ("x,y\n1,2\n", {}, "no line holds the names"),
+        ("shear_rate,regime\n,tumbling\n2,swinging\n", {}, "line 2: shear_rate is missing"),
         ("shear_rate,regime\n", {}, "no rows"),
         ("shear_rate,regime\n1,rolling\n", {}, "line 2: unknown regime 'rolling'"),
         ("shear_rate,frequency,regime\n1,-2,tumbling\n", {}, "line 2: frequency must be at least"),
