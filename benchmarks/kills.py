@@ -206,7 +206,7 @@ def one_store(victim, trial, folder, rng, most):
 
 def main(kills=1000, seed=None):
     rng, tally = random.Random(seed), Counter()
-    FORK.set_forkserver_preload(["__main__", "benchmarks.victims"])
+    FORK.set_forkserver_preload(["benchmarks.kills"])
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as name:
         kinds, stores = trials(Path(name)), 0

@@ -50,9 +50,19 @@ def submit(folder):
         took = time_command("submit", file, "--store", store, "--scheduler", idle.scheduler_address)
         tasks, opened = len(idle.scheduler.tasks), Store(store)
         sweeps.cancel(store)
-    files = len(opened.chunks) * len(opened.measure.variables())
+    files = len(opened.chunks) * len(opened.layout.variables)
     figures = f"{took:.1f} s, {tasks:,} tasks, {files:,} chunk files when done"
     verdict("submitting 1e8 cells", figures, took < 10, "seconds")
+
+
+def status(folder):
+    took = []
+    for rows, chunk_cells in ((2, 128), (8192, 64)):
+        file, store = write(folder, rows, 64)
+        sweeps.run(file, store, chunk_cells=chunk_cells, progress=False)
+        took.append(min(time_command("status", store) for _ in range(3)))
+    figures = f"{took[0]:.2f} s for one chunk, {took[1]:.2f} s for 8,192"
+    verdict("status", figures, took[1] - took[0] < 1, "under 1 s more")
 
 
 def main():
@@ -63,6 +73,7 @@ def main():
         verdict("time of 1e7 cells over 1e6", f"{long / short:.1f}", long <= 11 * short, 11)
         verdict("peak memory", f"{low:.0f} MB and {high:.0f} MB", high < 1000, "under 1 GB")
         submit(folder)
+        status(folder)
 
 
 if __name__ == "__main__":

@@ -46,6 +46,10 @@ class Request:
     chunk_cells: int | None = None
     recompute: bool = False
 
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(free_columns(self.plan).values())
+
 
 def _existing(files: Files) -> Store | None:
     """The store that is there, or None if one may be created."""
@@ -90,7 +94,8 @@ def _write_coordinates(files: Files, layout: Layout, plan: Plan) -> None:
 
 def _create(files: Files, request: Request) -> Store:
     plan = request.plan
-    layout = Layout.of(plan, choose_chunks(plan, request.chunk_cells), builds=[request.build])
+    chunks = choose_chunks(plan, request.chunk_cells)
+    layout = Layout.of(plan, chunks, builds=[request.build], given=request.fingerprint)
     for name in layout.arrays if set(files.entries()) - {JOBS} else ():
         files.each(files.remove, [f"{name}/{key}" for key in files.keys(name)])
         files.prune(name)  # left by a creation that was cut short, maybe of another sweep
@@ -118,7 +123,7 @@ def prepare(files: Files, request: Request, is_busy: Callable[[Store], bool]) ->
     old, (plan, positions), added = store.layout, match(store, request.plan), Additions.of(store)
     description = replace(request.description, versions=store.description.versions)
     builds = _with(names_of_builds(store), request.build)
-    given = fingerprint(free_columns(request.plan).values())
+    given = request.fingerprint
     if unknown := set(old.variables) - {v.name for v in old.stored}:
         raise SweepError(
             f"{store.url} has {', '.join(sorted(unknown))}, which this version cannot compute; "

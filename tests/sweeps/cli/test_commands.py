@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client
 
+import sweeps
 from sweeps.cli import app
 from tests.sweeps.support import SCALED, assert_same, write_sweep
 
@@ -63,3 +65,10 @@ def test_export_to_netcdf(command, finished, expected, tmp_path):
     found = xr.load_dataset(tmp_path / "out.nc")
     assert_same(found, expected)
     assert found.definition == expected.definition
+    assert "Conventions" not in found.attrs
+
+
+def test_export_to_netcdf_under_a_client(finished, expected, tmp_path, shared):
+    with Client(shared.address):
+        assert_same(xr.load_dataset(sweeps.export(finished, tmp_path / "out.nc")), expected)
+        assert_same(sweeps.open_results(finished).compute(), expected)

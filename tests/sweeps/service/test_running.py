@@ -11,7 +11,7 @@ from capsule import Status
 from sweeps import RunError, Sweep, SweepError, SweepWarning
 from sweeps.measures.tumbling_rate import TumblingRate
 from tests.capsule.reference import scaled_rate
-from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum
+from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum, write_sweep
 
 
 def test_cells_hold_the_rates_of_their_coordinates(expected):
@@ -97,6 +97,38 @@ def test_a_failing_cell_costs_that_cell_and_can_be_retried(expected, store, monk
     assert computed == [1]
     assert_same(store, expected)
     assert not sweeps.status(store).errors
+
+
+def test_a_fault_that_hits_every_cell_stops_the_run_and_is_named_once(
+    command, tmp_path, monkeypatch
+):
+    calls = []
+
+    def broken(self, run, cells):
+        calls.append(run)
+        raise ImportError("libllvm is missing")
+
+    monkeypatch.setattr(TumblingRate, "compute", broken)
+    write_sweep(tmp_path / "a.toml", SCALED | {"omega": {"start": 1, "stop": 2, "num": 5000}})
+    run = command("run", "a.toml", "--store", "a.zarr", "--chunk-cells", 50, "--workers", 1)
+    assert run.code == 1
+    assert (run.out + run.err).count("every cell fails with ImportError: libllvm is missing") == 1
+    assert len(calls) < 40
+    status = sweeps.status(tmp_path / "a.zarr")
+    assert (status.state, status.pending, len(status.errors)) == ("interrupted", 5000, 1)
+
+
+def test_a_fault_of_whole_chunks_does_not_stop_the_others(store, monkeypatch):
+    compute = TumblingRate.compute
+
+    def faulty(self, run, cells):
+        if np.any(cells["rho1"] == 1.4):
+            raise ArithmeticError("out of luck")
+        return compute(self, run, cells)
+
+    monkeypatch.setattr(TumblingRate, "compute", faulty)
+    with pytest.warns(SweepWarning, match="12 of 24 cells done, 12 failed"):
+        sweeps.run(spectrum(), store, chunk_cells=12, workers=1)
 
 
 def test_cells_that_run_out_of_steps_are_retried_with_more(store):

@@ -1,16 +1,19 @@
-"""Refusing, extending and mending stores."""
+"""Refusing and extending stores."""
 
 import json
 import shutil
+import time
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sweeps
-from capsule import Status
-from sweeps import RunError, Sweep, SweepError
-from sweeps.store.files import Files
+from sweeps import Sweep, SweepError, SweepWarning
+from sweeps.service import tasks
+from sweeps.store.provenance import build
+from tests.sweeps.store.support import Killed, dying
 from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum
 
 
@@ -78,93 +81,120 @@ def test_more_sobol_samples_extend_a_store(store, computed):
     assert sum(computed) == 16
 
 
-class Killed(BaseException):
-    pass
-
-
-def test_an_extension_cut_short_anywhere_leaves_the_old_results(expected, tmp_path, monkeypatch):
+def test_an_extension_cut_short_anywhere_leaves_the_old_results(expected, tmp_path):
     old = tmp_path / "old.zarr"
-    before = sweeps.run(spectrum(rho1=[2]), old).load()
+    before = sweeps.run(spectrum(rho1=2), old).load()
     for allowed in count(0, 17):
-        store, calls = shutil.copytree(old, tmp_path / f"{allowed}.zarr"), count()
-
-        def mortal(function, calls=calls, allowed=allowed):
-            return lambda *a, **k: function(*a, **k) if next(calls) < allowed else exit_now()
-
-        def exit_now():
-            raise Killed
-
-        with monkeypatch.context() as patch:
-            for owner, name in ((Files, "write"), (Files, "remove")):
-                patch.setattr(owner, name, mortal(getattr(owner, name)))
-            try:
+        store = shutil.copytree(old, tmp_path / f"{allowed}.zarr")
+        try:
+            with dying(allowed):
                 sweeps.run(spectrum(), store)
-                break
-            except Killed:
-                pass
-        assert_same(read(store).sel(rho1=[2]), before)
+            break
+        except Killed:
+            found = read(store)
+        assert_same(found.sel(rho1=2) if found.rho1.ndim else found, before)
         sweeps.run(spectrum(), store)
         assert_same(store, expected)
-    assert allowed > 12
+    assert allowed > 60
 
 
-def flip_a_bit(path):
-    data = bytearray(path.read_bytes())
-    data[len(data) // 2] ^= 1
-    path.write_bytes(data)
+def test_new_chunks_are_synced_before_the_switch_and_it_before_any_loss(store, monkeypatch):
+    sweeps.run(spectrum(rho1=[2]), store)
+    events, replace, unlink = [], Path.replace, Path.unlink
+
+    def logging(kind, function):
+        return lambda path, *a, **k: (events.append((kind, *a, path)[:2]), function(path, *a, **k))
+
+    monkeypatch.setattr("sweeps.store.files._sync", lambda path: events.append(("sync", path)))
+    monkeypatch.setattr(Path, "replace", logging("write", replace))
+    monkeypatch.setattr(Path, "unlink", logging("remove", unlink))
+    sweeps.run(spectrum(), store)
+    switch = events.index(("write", store / "zarr.json"))
+    chunks = [
+        path for kind, path in events[:switch] if kind == "write" and "jobs" not in path.parts
+    ]
+    synced = {path for kind, path in events[:switch] if kind == "sync"}
+    assert store / "tumbling_rate/c.0.0" in chunks
+    assert synced >= {*chunks, *(path.parent for path in chunks)}
+    assert events[switch - 1][1].name.startswith("zarr.json.")
+    assert events[switch + 1] == ("sync", store)
+    assert events.index(("remove", store / "tumbling_rate/c/0/0")) > switch + 1
 
 
-DAMAGE = {
-    "flipped": flip_a_bit,
-    "truncated": lambda path: path.write_bytes(path.read_bytes()[:-9]),
-    "emptied": lambda path: path.write_bytes(b""),
-    "removed": lambda path: path.unlink(),
-}
+def test_a_store_grows_from_one_cell_and_turns_its_axes(expected, store, computed):
+    omega = expected.omega.values
+    sweeps.run(spectrum(rho1=2, omega=omega[3]), store)
+    sweeps.run(spectrum(rho1=2), store, chunk_cells=5)
+    fixed = {name: value for name, value in SCALED.items() if name != "rho1"}
+    turned = sweeps.run(Sweep(parameters=fixed | {"omega": omega, "rho1": [1.4, 2]}), store)
+    assert_same(turned.load(), expected.transpose("omega", "rho1"))
+    sweeps.run(spectrum(), store)
+    assert_same(store, expected)
+    assert sum(computed) == 24
+    sweeps.run(spectrum(theta0=[0, "pi/4"]), store)
+    assert_same(read(store, consolidated=False).isel(theta0=1), expected)
+    assert sum(computed) == 48
 
 
-@pytest.mark.parametrize("damage", DAMAGE)
-@pytest.mark.parametrize("name", ["tumbling_rate", "status", "predicted_tumbling_rate"])
-def test_a_damaged_chunk_is_found_and_mended(expected, store, computed, name, damage):
-    sweeps.run(spectrum(), store, chunk_cells=12)
-    DAMAGE[damage](store / name / "c/1/0")
-    status = sweeps.status(store)
-    assert (status.state, status.done) == ("interrupted", 12)
+def test_fixed_parameters_become_columns_of_cases(store, computed):
+    first = sweeps.run(spectrum(rho1=2, omega=1), store).load()
+    fixed = {name: value for name, value in SCALED.items() if name != "rho1"}
+    sweeps.run(Sweep(parameters=fixed | {"omega": 1}, cases={"rho1": [3, 2]}), store)
+    cases = {"rho1": [2, 2, 3], "omega": [2, 1, 1]}
+    found = sweeps.run(Sweep(parameters=fixed, cases=cases), store).load()
+    assert sum(computed) == 3
+    assert_same(found.isel(case=1).drop_vars("case"), first)
+
+
+def test_links_follow_a_variable_that_becomes_an_axis(store, computed):
+    def linked(depth, rho0=-1):
+        changes = {"rho0": rho0, "rho1": "-depth * rho0", "omega": [1, 2]}
+        return Sweep(variables={"depth": depth}, parameters=SCALED | changes)
+
+    for sweep in (linked(2), linked([1, 2]), linked([1, 2], [-1, -2])):
+        found = sweeps.run(sweep, store).load()
+    assert sum(computed) == 8
+    assert found.coords["rho1"].sel(depth=2, rho0=-2, omega=1) == 4
+    assert_same(found, sweeps.lazy(sweep).compute())
+
+
+def test_a_range_that_extends_an_array_is_found_by_sel(store, computed):
+    sweeps.run(spectrum(rho1=2, omega=np.linspace(0, 1, 11)), store)
+    for stop in (1, 2):
+        found = sweeps.run(spectrum(rho1=2, omega={"start": 0, "stop": stop, "step": 0.1}), store)
+        assert found.status.sel(omega=[0.3, 0.6, 0.7]).values.tolist() == [0, 0, 0]
+    assert sum(computed) == 21
+
+
+def test_builds_are_recorded_by_cell_and_mixing_them_warns(store, monkeypatch, computed):
+    with monkeypatch.context() as patch:
+        patch.setattr("sweeps.store.provenance.build", lambda: "0.0.1+abc")
+        sweeps.run(spectrum(rho1=[2]), store)
+    sweeps.run(spectrum(rho1=[2]), store)  # computes nothing, so mixes nothing
+    with pytest.warns(SweepWarning, match=r"12 cells by 0.0.1\+abc"):
+        found = sweeps.run(spectrum(), store)
+    names = np.array(found.computed_by.flag_meanings.split())
+    assert list(names[found.computed_by.values[:, 0].astype(int)]) == [build(), "0.0.1+abc"]
+    assert sweeps.status(store, verify=False).builds == {"0.0.1+abc": 12, build(): 12}
     computed.clear()
-    sweeps.run(spectrum(), store)
-    assert sum(computed) == (0 if name.startswith("predicted") else 12)
-    assert_same(store, expected)
+    sweeps.run(spectrum(), store, recompute=True)
+    assert sum(computed) == 12
+    assert sweeps.status(store).builds == {build(): 24}
 
 
-def test_a_damaged_chunk_never_reads_as_numbers(finished, store):
-    shutil.copytree(finished, store)
-    flip_a_bit(store / "tumbling_rate/c/0/0")
-    with pytest.raises(ValueError, match="checksum"):
-        read(store)
-    with pytest.raises(RunError, match="run the sweep again"):
-        sweeps.plot(store)
-    assert sweeps.compare(store).missing == 24
-
-
-def test_a_damaged_coordinate_is_restored(finished, expected, store):
-    shutil.copytree(finished, store)
-    flip_a_bit(store / "omega/c/0")
-    (store / "status/c/0/0.1234.partial").write_text("left by a killed writer")
-    sweeps.run(spectrum(), store)
-    assert_same(store, expected)
-    assert not snapshot(store, "*.partial")
-
-
-def test_cells_not_yet_computed_read_as_nan(store):
+def test_a_worker_that_thaws_amid_a_chunk_harms_no_later_generation(expected, store, monkeypatch):
     sweeps.run(spectrum(), store, chunk_cells=12)
-    for path in store.glob("*/c/1/0"):
-        path.unlink()
-    row = read(store).isel(rho1=1)
-    assert (row.status == Status.PENDING).all()
-    assert not row.theory_applies.any()
-    assert np.isnan(row.drop_vars(["status", "theory_applies"]).to_dataarray()).all()
+    (store / "tumbling_rate/c/0/0").unlink()
+    job, write = next(store.glob("jobs/*.job")).stem, Path.write_bytes
 
+    def frozen(path, data):
+        monkeypatch.setattr(Path, "write_bytes", write)
+        for rho1 in ([2, 1.4], [1.4, 2], [2, 1.4]):
+            sweeps.run(spectrum(rho1=rho1), store, chunk_cells=12)
+        time.sleep(0.25)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write(path, data)
 
-@pytest.mark.parametrize("url", ["s3://key:secret@bucket/a.zarr", "s3://bucket/a.zarr?token=1"])
-def test_credentials_in_an_address_are_refused(url):
-    with pytest.raises(SweepError, match="credentials"):
-        sweeps.run(spectrum(), url)
+    monkeypatch.setattr(Path, "write_bytes", frozen)
+    assert tasks.work(str(store), job, 0).cancelled
+    assert_same(store, expected.sel(rho1=[2, 1.4]))
