@@ -3,12 +3,12 @@
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cluster
-from capsule import ScaledRun, mean_rates
+from capsule import mean_rates, observe
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.measures.sizing import choose_chunks
@@ -28,6 +28,8 @@ from sweeps.store.store import Location, Store
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class _Cancelled(Exception):
@@ -96,12 +98,24 @@ def _record(store: Store, build: str, client: Any, address: str | None = None) -
     return record
 
 
-def _load_kernel() -> None:
+def _scattered(store: Store) -> list[int]:
+    """All chunks, so ordered that those done are a fair sample of the cost of the rest."""
+    return sorted(range(len(store.chunks)), key=lambda chunk: chunk * _GOLDEN % 1)
+
+
+def _load_kernel(store: Store) -> None:
     """Explain the long silence of a first run, and keep it out of the estimate of the time left."""
     notice = threading.Timer(4, say, ["Compiling the integrator. This is done once, and cached."])
     notice.start()
     try:
-        mean_rates(ScaledRun(alpha=0, lam=1, chi_inv=0, sigma_final=1))
+        # Each kind of flow has its own code. What a cell raises is for the tasks to report.
+        with suppress(ValueError):
+            plan = store.plan(tuple(slice(n - 1, n) for n in store.chunks.shape))
+            run = plan.run(store.measure.trials(plan.grid.typical_cells())[0]).replace(max_steps=10)
+            if wanted := store.settings.observables:
+                observe(run, only=wanted)
+            else:
+                mean_rates(run, verify=False)
     finally:
         notice.cancel()
 
@@ -111,7 +125,7 @@ def _work(store: Store, record: Record, client: Any, workers: int | None, progre
     job, done, build = record.id, record.done_before, provenance.build()
     told: set[str] = set()
     check = partial(tasks.check_worker, build, store.url, job)
-    chunks = range(len(store.chunks))
+    chunks = _scattered(store)
 
     def stop_if_cancelled() -> None:
         if tasks.is_cancelled(store.files, job):
@@ -136,7 +150,7 @@ def _work(store: Store, record: Record, client: Any, workers: int | None, progre
     if client is not None:
         cluster.await_worker(client, partial(say, _NO_WORKERS), stop_if_cancelled)
     elif progress and done < store.size:
-        _load_kernel()
+        _load_kernel(store)
     shared = client is None or not cluster.survey(client, check)
     if not shared:
         check = partial(tasks.check_worker, build)
@@ -240,7 +254,7 @@ def submit(
             if unfit := cluster.survey(client, check):
                 files.remove(records.key(record.id, "job"))
                 _refuse(unfit, "put it on a shared disk or S3, or use run, which writes from here")
-            work = [partial(tasks.work_detached, url, record.id, c) for c in range(record.chunks)]
+            work = [partial(tasks.work_detached, url, record.id, c) for c in _scattered(prepared)]
             last = partial(tasks.finish, url, record.id)
             pulse = partial(records.pulse, url, record.id)
             cluster.detach(client, ticket(record), work, last, check=check, pulse=pulse)

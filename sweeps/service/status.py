@@ -9,12 +9,14 @@ from sweeps.service import liveness
 from sweeps.store import census, records
 from sweeps.store.census import Depth
 from sweeps.store.layout import FORMAT_1
+from sweeps.store.metadata import Rewritten
 from sweeps.store.records import Record
 from sweeps.store.store import Location, Store, Superseded
 
 State = Literal["done", "failed", "running", "waiting", "cancelled", "interrupted", "unknown"]
 
 _MAX_ERRORS = 10
+_SORTED = "this copy has other coordinates than its sweep, so it cannot be checked or carried on"
 
 _ADVICE = {
     "failed": "Run or submit it again to retry the failed cells.",
@@ -95,7 +97,13 @@ def _status(store: Store, verify: bool | None, security: Any) -> Status:
     depths = {None: Depth.affordable(store), True: Depth.CONTENTS, False: Depth.RECEIPTS}
     # Jobs first: one that ends between the two looks must not seem to have left cells undone.
     jobs = liveness.open_jobs(store, security)
-    found = census.count(store, depths[verify])
+    notes = []
+    try:
+        found = census.count(store, depths[verify])
+    except Rewritten:
+        if not store.is_copy:
+            raise
+        found, notes = census.count(store), [_SORTED]
     counts, done = found.statuses, found.done
     pending = counts[CellStatus.PENDING]
     failed = store.size - done - pending
@@ -115,7 +123,7 @@ def _status(store: Store, verify: bool | None, security: Any) -> Status:
     if state == "running" and done > (first := live[0][0]).done_before:
         seconds = liveness.seconds_at_work(store, first)
         seconds_left = seconds and pending * seconds / (done - first.done_before)
-    errors = [] if state == "done" else _errors(store, last)
+    errors = notes + ([] if state == "done" else _errors(store, last))
     errors += [f"worker {w} is not used: {why}" for a in remote for w, why in a.refused.items()]
     remarks = (s for s in CellStatus if counts[s] and s not in (CellStatus.OK, CellStatus.PENDING))
     return Status(

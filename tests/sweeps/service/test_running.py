@@ -10,6 +10,7 @@ import sweeps
 from capsule import Status
 from sweeps import RunError, Sweep, SweepError, SweepWarning
 from sweeps.measures.tumbling_rate import TumblingRate
+from sweeps.service import tasks
 from tests.capsule.reference import scaled_rate
 from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum, write_sweep
 
@@ -68,6 +69,15 @@ def test_running_again_computes_and_rewrites_nothing(store, computed):
     sweeps.run(spectrum(), store, chunk_cells=3)
     assert sum(computed) == 24
     assert snapshot(store / "tumbling_rate") == before
+
+
+def test_the_first_chunks_are_a_fair_sample(store, monkeypatch):
+    order = []
+    monkeypatch.setattr(tasks, "work", lambda url, job, chunk: order.append(chunk) or tasks.Tally())
+    with pytest.warns(SweepWarning, match="interrupted"):
+        sweeps.run(spectrum(omega=np.arange(1, 501)), store, chunk_cells=1, workers=1)
+    assert sorted(order) == list(range(1000))
+    assert np.histogram(order[:100], 5, (0, 1000))[0] == pytest.approx([20] * 5, abs=6)
 
 
 def test_two_runs_at_once_do_no_harm(expected, store):

@@ -41,7 +41,6 @@ def test_a_rewritten_store_is_refused_untouched(copy, expected, rewrite, tmp_pat
     for call in (
         lambda: sweeps.run(spectrum(), copy),
         lambda: sweeps.run(spectrum(rho1=[1.4, 2, 5, 6]), copy),
-        lambda: sweeps.status(copy),
         lambda: sweeps.compare(copy),
         lambda: sweeps.export(copy, tmp_path / "out.csv"),
     ):
@@ -53,6 +52,9 @@ def test_a_rewritten_store_is_refused_untouched(copy, expected, rewrite, tmp_pat
 def test_a_sorted_copy_opens_as_it_is(expected, store):
     save(turned := expected.sortby("omega", ascending=False), store)
     assert_same(sweeps.open_results(store).load(), turned)
+    status = sweeps.status(store, verify=True)
+    assert status.done == 24
+    assert "cannot be checked or carried on" in str(status)
 
 
 def test_a_faithful_copy_can_be_carried_on(expected, tmp_path, store, computed):
