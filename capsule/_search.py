@@ -16,24 +16,39 @@ from capsule.status import FAILURES, Status
 
 Indices = NDArray[np.intp]
 Booleans = NDArray[np.bool_]
+Solver = Callable[..., Motion]  # called as solve(run, verify=...)
 
 
 class Probe:
-    """Integrates cells of a flat run at trial values, and keeps count of work and failures."""
+    """Integrates cells of a flat run at trial values, and keeps count of work and failures.
 
-    def __init__(self, run: Run, vary: Callable[[Run, Floats], Run]) -> None:
-        self._run, self._vary = run, vary
+    `solve` may stand in for `mean_rates`, to search a theory by the same rule.
+    """
+
+    def __init__(
+        self, run: Run, vary: Callable[[Run, Floats], Run], solve: Solver = mean_rates
+    ) -> None:
+        self._run, self._vary, self._solve = run, vary, solve
         self.integrations = np.zeros(run.shape)
-        self.status = np.full(run.shape, Status.OK, np.uint8)
+        self._failure = np.full(run.shape, Status.OK, np.uint8)
 
-    def __call__(self, cells: Indices, values: Floats) -> Motion:
+    def __call__(self, cells: Indices, values: Floats, *, verify: bool = False) -> Motion:
         # A search closes in on orbits that graze a junction. Verifying those would be dear, and
-        # would move the answer by no more than the tolerance.
-        motion = mean_rates(self._vary(self._run.take(cells), values), verify=False)
+        # would find them sensitive although the place of the edge is not. So a search verifies
+        # witnesses instead, which stand a little away from its edges.
+        motion = self._solve(self._vary(self._run.take(cells), values), verify=verify)
         np.add.at(self.integrations, cells, 1)
         failed = np.isin(motion.status, FAILURES)
-        np.maximum.at(self.status, cells[failed], motion.status[failed])
+        np.maximum.at(self._failure, cells[failed], motion.status[failed])
         return motion
+
+    @property
+    def failed(self) -> Booleans:
+        return self._failure != Status.OK
+
+    def status(self, remark: NDArray[np.integer]) -> NDArray[np.uint8]:
+        """The failure of each cell, or where there was none, the search's `remark`."""
+        return np.where(self.failed, self._failure, remark).astype(np.uint8)
 
 
 def bisect(

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from capsule._search import Probe, bisect
+from capsule._search import Booleans, Indices, Probe, bisect
 from capsule._types import Floats
 from capsule.runs import Run, ScaledRun
 from capsule.scaling import Capsule
 from capsule.status import Regime, Status
 
 DEFAULT_RESOLUTION = 1e-6
+
+# Witnesses stand on both sides of an edge. The nearest pair must confirm it, and is as near as the
+# resolution and the tolerance allow. The others are too far away to graze a junction.
+_NEAR_IN_TOLERANCES = 30.0  # relative to the edge or the interval, whichever is larger
+_FAR = np.array([1e-4, 1e-3])  # relative to the interval
 
 
 @dataclass(frozen=True)
@@ -30,29 +35,59 @@ def find_boundaries(
     """Locate both boundaries of each cell to `resolution`, as `along` goes from `start` to `stop`.
 
     A boundary is found if its regime holds at exactly one end. Where a regime comes and goes
-    several times in between, one of its edges is returned.
+    several times in between, one of its edges is returned. An edge amid chaos is SENSITIVE.
     """
     if not resolution > 0:
         raise ValueError("resolution must be positive")
+    start, stop = float(start), float(stop)
     run = run.replace(**{along: start})
     shape, run = run.shape, run.take()
     probe = Probe(run, lambda cell, value: cell.replace(**{along: value}))
-    size = probe.status.size
+    size = probe.integrations.size
     # Search i is for the swinging boundary of cell i, and search n + i for its tumbling boundary.
     owner = np.tile(np.arange(size), 2)
     wanted = np.repeat([Regime.SWINGING, Regime.TUMBLING], size)
-    ends = probe(owner, np.repeat([float(start), float(stop)], size)).regime.reshape(2, size)
-    at_start, at_stop = ends[:, owner] == wanted
-    inner = np.where(at_start == at_stop, np.nan, np.where(at_start, start, stop))
-    edges = bisect(
-        lambda search, value: probe(owner[search], value).regime == wanted[search],
-        inner,
-        np.where(at_start, float(stop), float(start)),
-        lambda *_: resolution,
-    ).reshape(2, size)
-    status = probe.status
-    edges[:, status != Status.OK] = np.nan
-    status[(status == Status.OK) & np.isnan(edges).all(axis=0)] = Status.NO_BOUNDARY
+    ends = probe(owner, np.repeat([start, stop], size), verify=True)
+    at_start, at_stop = ends.regime.reshape(2, size)[:, owner] == wanted
+    pure, mixed = np.where(at_start, start, stop), np.where(at_start, stop, start)
+    edges, doubtful = np.full(2 * size, np.nan), np.zeros(2 * size, bool)
+
+    def trace(going: Indices, verify: bool) -> Floats:
+        def holds(index: Indices, value: Floats) -> Booleans:
+            return probe(owner[going[index]], value, verify=verify).regime == wanted[going[index]]
+
+        return bisect(holds, pure[going], mixed[going], lambda *_: resolution)
+
+    def confirm(going: Indices) -> tuple[Booleans, Booleans]:
+        """Whether verified orbits put each edge where it is, and whether it lies amid chaos."""
+        edge, length = edges[going], abs(stop - start)
+        near = np.maximum(
+            _NEAR_IN_TOLERANCES * run.tolerance * np.fmax(abs(edge), length), resolution
+        )
+        distances = np.maximum(near, length * np.append(0, _FAR)[:, None])
+        inwards = np.stack([distances, -distances]) * np.sign(pure - mixed)[going]
+        places = np.clip(edge + inwards, *sorted((start, stop)))
+        motion = probe(np.resize(owner[going], places.size), places.ravel(), verify=True)
+        right = motion.regime.reshape(places.shape) == wanted[going]
+        right[1] = ~right[1]
+        sensitive = motion.status.reshape(places.shape) == Status.SENSITIVE
+        # Chaos may well begin at a sharp edge, so outside it counts only where it blurs the edge.
+        chaotic = sensitive[0, 1:].any(axis=0) | (sensitive & ~right).any(axis=(0, 1))
+        return right[:, 0].all(axis=0), chaotic
+
+    going = np.flatnonzero(at_start != at_stop)
+    for verify in (False, True):
+        if going.size:
+            edges[going] = trace(going, verify)
+            confirmed, chaotic = confirm(going)
+            doubtful[going] = chaotic | ~confirmed
+            going = going[~confirmed]
+    edges = np.where(probe.failed, np.nan, edges.reshape(2, size))
+    missing = np.isnan(edges).all(axis=0)
+    # That there is no edge rests on the ends alone.
+    doubtful |= missing[owner] & (ends.status == Status.SENSITIVE)
+    remarks = [doubtful.reshape(2, size).any(axis=0), missing]
+    status = probe.status(np.select(remarks, [Status.SENSITIVE, Status.NO_BOUNDARY], Status.OK))
     values: list[np.ndarray] = [*edges, probe.integrations, status]
     return Boundaries(*(value.reshape(shape)[()] for value in values))
 

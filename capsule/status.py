@@ -17,6 +17,9 @@ class Status(IntEnum):
     TOO_MANY_STEPS = 6
     STALLED = 7
     ERROR = 8
+    # Computed, with a remark.
+    IN_PIECES = 9
+    UNCONVERGED = 10
 
     @property
     def failed(self) -> bool:
@@ -42,6 +45,10 @@ _EXPLANATIONS = {
     Status.TOO_MANY_STEPS: "the integration passed max_steps; raise it, or shorten the run",
     Status.STALLED: "the step size vanished; raise the tolerance, or shorten the run",
     Status.ERROR: "an unexpected error was raised",
+    Status.IN_PIECES: "the plateau is in pieces, and the values are those of the widest; "
+    "sweep the frequency to see them all",
+    Status.UNCONVERGED: "the long-time rate had not settled at max_turns, and is only as good as "
+    "its error estimate; raise max_turns",
 }
 
 

@@ -8,19 +8,20 @@ import numpy as np
 from capsule import find_boundaries
 from capsule.runs import Run
 from sweeps.measures.base import Measure
-from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Interval
 from sweeps.variables import INTEGRATIONS, Arrays, Variable
 
 
 class Boundary(Measure):
+    LINKS_FOLLOW = True
+
     @property
     def _interval(self) -> Interval:
         assert self.settings.boundary is not None
         return self.settings.boundary
 
     def compared(self) -> list[Variable]:
-        along = PARAMETERS[self.searched()]
+        along = self.settings.parameter(self.searched())
         return [
             Variable(f"{kind}_boundary", f"edge of {kind} in {along.name}", along.unit)
             for kind in ("swinging", "tumbling")

@@ -1,10 +1,11 @@
 from math import pi
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from capsule import ScaledRun, Status, find_peak, mean_rates
-from tests.capsule.reference import FIG8, rows, scaled_rate
+from capsule import PhysicalRun, ScaledRun, Status, find_peak, mean_rates
+from tests.capsule.reference import FIG8, RED_CELL, rows, scaled_field, scaled_rate, solve
 
 SHORT = FIG8 | {"sigma_final": 40 * pi}
 
@@ -71,3 +72,66 @@ def test_peaks_leave_the_integers_on_the_time_clock(clock, rates):
 def test_a_peak_must_be_a_fraction():
     with pytest.raises(ValueError, match="no positive fraction"):
         find_peak(ScaledRun(**SHORT), peak=0.333)
+
+
+def microcapsules():
+    table = pd.DataFrame(rows("plateaus"))
+    return table, PhysicalRun(**{k: table[k].values for k in table if not k.startswith("peak")})
+
+
+def test_plateaus_of_microcapsules():
+    table, run = microcapsules()
+    found, exists = find_peak(run), table.peak_width.notna()
+    assert list(found.status) == list(np.where(exists, Status.OK, Status.NO_PEAK))
+    for name in ("peak_width", "peak_centre"):
+        assert (abs(getattr(found, name) - table[name]) / table.peak_width)[exists].max() < 0.03
+
+
+def swings(omega, *, sigma_final, sigma_transient=0, **model):
+    """Counted by SciPy."""
+    times = np.array([0, sigma_transient, sigma_final]) / model["lam"]
+    _, first, last = solve(scaled_field(**model, omega=omega), times, atol=1e-10)
+    return round((first - last)[1] / pi)
+
+
+def test_the_ripple_of_a_finite_run_does_not_cut_a_plateau_short():
+    point = {"alpha": 0.0553, "lam": 0.0411, "chi_inv": 0.9641, "chi_inv1": 0.0614}
+    point |= {"sigma_final": 60 * pi, "clock": "tracer"}
+    found = find_peak(ScaledRun(**point))
+    omega = found.peak_centre + np.array([-0.502, -0.498, 0.498, 0.502]) * found.peak_width
+    assert [swings(w, **point) for w in omega] == [1, 0, 0, 1]
+    assert mean_rates(ScaledRun(**point, omega=omega[2])).tumbling_rate < 0.999
+
+
+def test_a_lower_threshold_admits_whole_swings():
+    point = {"alpha": 0.05, "lam": 0.05, "chi_inv": 0.9, "chi_inv1": 0.15, "sigma_final": 30 * pi}
+    point |= {"clock": "tracer"}
+    found = find_peak(ScaledRun(**point), threshold=0.85)
+    omega = found.peak_centre + np.array([-0.502, -0.498, 0.498, 0.502]) * found.peak_width
+    assert [swings(w, **point) for w in omega] == [5, 4, 4, 5]
+
+
+def test_a_plateau_in_pieces_says_so():
+    # The arc of phases that swing is so narrow that a detuned run can step over it.
+    point = {"alpha": 0.003, "lam": 0.02, "chi_inv": 1.0, "chi_inv1": 0.0104}
+    point |= {"sigma_final": 12 * pi}
+    found = find_peak(ScaledRun(**point))
+    assert found.status == Status.IN_PIECES
+    beyond = found.peak_centre + found.peak_width * np.linspace(0.502, 1.2, 12)
+    counts = [swings(w, **point) for w in beyond]
+    assert counts[0] > 0
+    assert 0 in counts
+
+
+def test_mirroring_the_flow_changes_no_peak():
+    _, run = microcapsules()
+    run = run.take([0, 4])
+    mirrored = run.replace(
+        shear_rate=-run.shear_rate, shear_amplitude=-run.shear_amplitude, theta0=-pi / 4
+    )
+    assert find_peak(mirrored).peak_width == pytest.approx(find_peak(run).peak_width, rel=1e-3)
+
+
+def test_a_search_amid_chaos_is_sensitive_and_not_empty():
+    found = find_peak(PhysicalRun(**RED_CELL, shear_rate=0.5, shear_amplitude=3, duration=2000))
+    assert found.status == Status.SENSITIVE
