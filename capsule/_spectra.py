@@ -11,6 +11,7 @@ from capsule.runs import Run, ScaledRun
 
 _RESOLUTION = 4e-4  # of the bracket around an edge, relative to the width
 _REACH = 0.45  # how far an edge may lie from the peak, relative to the spacing 1/q
+_FRINGE = 0.01  # widths; so near an edge the count may be chaotic without blurring it
 _SURVEY = np.linspace(0, 1, 66)[1:-1]  # across all frequencies that slip by less than a cycle
 
 
@@ -118,12 +119,12 @@ class Spectra:
         """Whether the count fails to move steadily away from the level on either side."""
         result = np.zeros(self.peak.size, bool)
         for i, (x, tumbles, turns, slip) in zip(cells, self.samples(cells), strict=True):
-            low, high = self.low[i], self.high[i]
+            place = (x - self.low[i]) / (self.high[i] - self.low[i]) - 0.5
             miss = np.abs(tumbles - Level(*self.levels[:, i]).m * turns) - self.slack[i] * turns
-            below = miss[(x < low) & (x > 2 * low - high)][::-1]
-            above = miss[(x > high) & (x < 2 * high - low)]
+            beside = (np.abs(place) > 0.5 + _FRINGE) & (np.abs(place) < 1.5)
+            below, above = miss[beside & (place < 0)][::-1], miss[beside & (place > 0)]
             # A plateau on which a whole cycle slips may have gaps that the march stepped over.
-            result[i] = np.any(np.abs(slip[(x > low) & (x < high)]) > 1) or not all(
+            result[i] = np.any(np.abs(slip[np.abs(place) < 0.5]) > 1) or not all(
                 flank.size and flank[-1] > 2 and np.all(flank > np.maximum.accumulate(flank) / 2)
                 for flank in (below, above)
             )

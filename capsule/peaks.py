@@ -6,19 +6,17 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from capsule import _plateaus
-from capsule._plateaus import Level, Plateau, Spectrum
-from capsule._search import Booleans, Indices, Probe, Solver, bisect
+from capsule._search import Booleans, Indices, Probe, Solver
 from capsule._spectra import Spectra, at_omega
 from capsule._types import Floats
 from capsule.motion import Motion, mean_rates
-from capsule.runs import PhysicalRun, Run, ScaledRun
+from capsule.runs import PhysicalRun, Run
 from capsule.scaling import physical_frequency
 from capsule.status import Status
 
 DEFAULT_THRESHOLD = 0.999
 MAX_DENOMINATOR = 100
-TYPICAL_INTEGRATIONS = 50
+TYPICAL_INTEGRATIONS = 70
 
 _LOCKED = 0.05  # radians of forcing phase slipped in the whole run
 _JUMP = 0.4  # radians, likewise: a bracket this narrow holds a jump of the slip, and no zero

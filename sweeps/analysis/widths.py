@@ -125,7 +125,9 @@ def peak_widths(
         'refine it there, or use measure = "peak_width"',
     )
     _warn(widths.status == Status.IN_PIECES, "the plateau is in pieces", "the widest is given")
-    _warn(widths.status == Status.SENSITIVE, "the motion is chaotic", "their widths are not assured")
+    _warn(
+        widths.status == Status.SENSITIVE, "the motion is chaotic", "their widths are not assured"
+    )
     return widths
 
 

@@ -13,6 +13,8 @@ from capsule import geometry
 START = (pi / 4, 0.0)
 FIG8 = {"alpha": 0.001 * pi, "lam": 0.01, "rho0": -1, "rho1": 2, "sigma_final": 500 * pi}
 CELL = {"a1": 4e-6, "a2": 3e-6, "a3": 3.5e-6, "eta_in": 0.01, "eta_out": 0.02}
+RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+RED_CELL |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 50e-9}
 
 
 def rows(name):

@@ -3,8 +3,16 @@ from math import pi
 import numpy as np
 import pytest
 
-from capsule import Capsule, ScaledRun, Status, critical_shear_rates, find_boundaries, scaling
-from tests.capsule.reference import CELL, START, physical_field, scaled_rate, solve
+from capsule import (
+    Capsule,
+    PhysicalRun,
+    ScaledRun,
+    Status,
+    critical_shear_rates,
+    find_boundaries,
+    scaling,
+)
+from tests.capsule.reference import CELL, RED_CELL, START, physical_field, scaled_rate, solve
 
 SPAN = {"sigma_transient": 20 * pi, "sigma_final": 120 * pi}
 
@@ -68,3 +76,26 @@ def test_a_viscous_capsule_never_swings():
     tumbling, swinging = critical_shear_rates(Capsule(**CELL | {"eta_in": 1}, elastic_energy=2e-17))
     assert tumbling > 0
     assert np.isnan(swinging)
+
+
+def oscillating(frequency):
+    span = {"duration": 50 / frequency, "transient": 10 / frequency}
+    return PhysicalRun(**RED_CELL, shear_rate=0, frequency=frequency, **span)
+
+
+def test_an_edge_amid_chaos_is_sensitive():
+    found = find_boundaries(oscillating(0.02), along="shear_amplitude", start=1, stop=3)
+    assert found.status == Status.SENSITIVE
+    assert np.isfinite(found.tumbling_boundary)
+
+
+def test_chaos_at_an_end_wins_over_no_boundary():
+    found = find_boundaries(oscillating(0.3), along="shear_amplitude", start=19, stop=20)
+    assert found.status == Status.SENSITIVE
+
+
+@pytest.mark.parametrize("resolution", [1e-3, 1e-13])
+def test_closing_in_on_a_grazing_orbit_is_no_chaos(resolution):
+    run = ScaledRun(alpha=[0.003, 0.1, 0.5], lam=[[0.01], [0.3]], chi_inv=0, **SPAN)
+    found = find_boundaries(run, along="chi_inv", start=0, stop=1.1, resolution=resolution)
+    assert (found.status == Status.OK).all()

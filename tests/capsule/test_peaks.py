@@ -133,5 +133,5 @@ def test_mirroring_the_flow_changes_no_peak():
 
 
 def test_a_search_amid_chaos_is_sensitive_and_not_empty():
-    found = find_peak(PhysicalRun(**RED_CELL, shear_rate=0.5, shear_amplitude=3, duration=2000))
+    found = find_peak(PhysicalRun(**RED_CELL, shear_rate=0.3, shear_amplitude=3, duration=2000))
     assert found.status == Status.SENSITIVE
