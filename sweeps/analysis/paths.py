@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from capsule import PhysicalRun, ScaledRun, Trajectory, trajectory
+from capsule import PhysicalRun, ScaledRun, Trajectory
+from capsule.motion import replay
 from capsule.runs import Run
 from sweeps.errors import RunError
 
@@ -79,7 +80,7 @@ class Orbit:
 
     def at(self, times: np.ndarray) -> Trajectory:
         try:
-            return trajectory(self.run, times=times)
+            return replay(self.run, times, observing=self.observing)
         except ArithmeticError as error:
             raise RunError(f"this cell has no orbit: {error}") from None
 

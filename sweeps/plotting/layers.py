@@ -104,7 +104,8 @@ def averaged(data: xr.Dataset, dim: str, kinds: dict[int, str]) -> xr.Dataset:
         if name in MASKS:
             found[name] = layer.all(dim) if name == ABSENT else layer.any(dim)
         elif name != WHY_BLANK:
-            found[name] = _mean(layer, dim)
+            # A prediction for only some of the samples is none for their mean.
+            found[name] = _mean(layer, dim).where(layer.count(dim) >= value.count(dim))
     mean = found[VALUE]
     found[PARTIAL] = value.isnull().any(dim) & mean.notnull()
     if WHY_BLANK in data:

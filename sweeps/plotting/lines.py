@@ -121,8 +121,10 @@ def _predicted(top: Any, bottom: Any, curve: Curve, colour: Any, alone: bool, ke
         width, marker = 0.8 + 0.5 * i, "_+"[i]
         _line(top, curve, theory.value, marker, color=shade, ls=dashes, lw=width, zorder=1.5 + i)
         look = {"ls": dashes, "lw": width} if curve.joined else {"ls": "", "marker": marker}
-        holds = _has(curve, theory.residual) or not _has(curve, theory.fails)
-        key[theory.label + ("" if holds else ", out of its range")] = Line2D(
+        outside = f"{theory.label}, out of its range"
+        holds = theory.label in key or _has(curve, theory.residual) or not _has(curve, theory.fails)
+        key.pop(outside, None)
+        key[theory.label if holds else outside] = Line2D(
             [], [], color=shade if alone else "0.3", **look
         )
         if bottom is None:
@@ -149,7 +151,7 @@ def _predicted(top: Any, bottom: Any, curve: Curve, colour: Any, alone: bool, ke
             key["where it does not apply"] = Line2D([], [], ls="", marker="x", ms=4, color="0.5")
     paper = curve.layers.get(THEORIES[0].value, np.nan)
     if alone and (np.abs(curve.layers.get(layers.BACKGROUND, np.nan) - paper) > 0).any():
-        _line(top, curve, layers.BACKGROUND, "", color="k", lw=1)
+        _line(top, curve, layers.BACKGROUND, "_", color="k", lw=1)
         key["infinite-time background"] = Line2D([], [], color="k", lw=1)
 
 

@@ -7,6 +7,7 @@ from PIL import Image, ImageSequence
 from scipy.integrate import solve_ivp
 
 import sweeps
+from capsule import Status
 from sweeps import RunError, Sweep, SweepError, SweepWarning
 from sweeps.plotting import window
 from sweeps.plotting.orbit.animation import membrane
@@ -56,6 +57,18 @@ def test_a_path_follows_the_flips_and_ends_where_the_store_says(finished, expect
     xr.testing.assert_identical(
         sweeps.orbit(sweeps.open_results(finished).isel(rho1=1, omega=6)), found
     )
+
+
+@pytest.mark.parametrize("observables", [False, True])
+def test_a_chaotic_path_is_the_very_one_of_the_sweep(store, observables):
+    cell = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+    cell |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 5e-8}
+    flow = {"shear_rate": 0, "shear_amplitude": [6, 6.8, 7], "frequency": 0.1, "duration": 803}
+    results = sweeps.run(Sweep(observables=observables, parameters=cell | flow), store)
+    found = sweeps.orbit(store, select={"shear_amplitude": 6.8})
+    assert found.status == Status.SENSITIVE
+    change = float(found.theta[-1] - found.theta[0])
+    assert change == pytest.approx(803 * float(results.mean_theta_rate[1]), abs=1e-8)
 
 
 def test_a_path_that_ends_elsewhere_is_reported(finished):
