@@ -16,6 +16,7 @@ from sweeps.analysis.paths import POINTS_A_CYCLE, Orbit
 from sweeps.analysis.selecting import bounds
 from sweeps.definition.values import about
 from sweeps.errors import RunError, SweepError, SweepWarning
+from sweeps.measures.tumbling_rate import OBSERVABLES
 from sweeps.output.wording import plural
 
 MAX_CELLS = 5000
@@ -41,7 +42,8 @@ def _orbit(run: Run, cells: Cells) -> Orbit:
         probe = Orbit(run)
         length = _ENDLESS_CYCLES * max(probe.turn, probe.period or 0) * lam
         run = run.replace(**dict(zip(run.SPAN, (length, length / 2), strict=True)))
-    return Orbit(run, observing=bool(settings.observables))
+    measured = settings.measurements.observations if settings.measurements else ()
+    return Orbit(run, observing=bool(OBSERVABLES.keys() & {*settings.observables, *measured}))
 
 
 def _span(orbit: Orbit, span: Any) -> tuple[float, float]:

@@ -7,21 +7,23 @@ from typing import Any
 import xarray as xr
 
 from capsule import Status
-from sweeps.analysis.datasets import decoding
+from sweeps.analysis.datasets import decoding, open_results
 from sweeps.analysis.selecting import bounds, selected
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
 from sweeps.output.files import PathLike
 from sweeps.plotting import window
+from sweeps.plotting.fit import draw_fit
 from sweeps.plotting.labels import literal
 from sweeps.plotting.layers import EDGES
 from sweeps.plotting.lines import draw_lines
 from sweeps.plotting.maps import draw_maps
+from sweeps.plotting.scales import Limits
 from sweeps.plotting.sources import Plottable, Source, fixed, heading, sources_of
 from sweeps.plotting.style import Sheet, check_format, styled, write
 from sweeps.plotting.views import View, Wishes, views_of
 
-_MAIN = ("tumbling_rate", "peak_width", *EDGES, "chi_square")
+_MAIN = ("tumbling_rate", "peak_width", *EDGES, "chi_square", "missed")
 _WITHOUT_RATE = ("regime", "orbit", "mean_theta_rate")
 
 
@@ -32,7 +34,8 @@ def _listed(names: str | Sequence[str] | None) -> list[str]:
 def _main_variables(data: xr.Dataset) -> tuple[list[str], str]:
     """What to draw if the user does not say, and a remark if that is not the usual."""
     main = [name for name in _MAIN if name in data.data_vars]
-    if main[:2] == list(EDGES):
+    # A cell that misses observations has fewer terms, so its χ² must not be seen alone.
+    if main[:2] in (list(EDGES), ["chi_square", "missed"]):
         return main[:2], ""
     if main[:1] == ["tumbling_rate"] and "status" in data:
         rate, others = data.tumbling_rate, [name for name in _WITHOUT_RATE if name in data]
@@ -89,6 +92,43 @@ def _head(figure: Sheet, found: Sequence[Source], arranged: Sequence[View], rema
     )
 
 
+def _is_whole_fit(found: Sequence[Source]) -> bool:
+    """Whether the results are those of a misfit sweep, just as its store has them."""
+    data = found[0].data
+    if found[1:] or data.attrs.get("measure") != "misfit" or "source" not in data.encoding:
+        return False
+    return data.sizes == open_results(data.encoding["source"]).sizes
+
+
+def _limits(given: Any, view: View) -> Limits | None:
+    if given is None:
+        return None
+    with about("limits"):
+        unit = view.quantity.attrs.get("units", "1")
+        if (ends := bounds(tuple(given) if isinstance(given, list) else given, unit)) is None:
+            raise SweepError("give a range, as in 0:0.01")
+    return ends
+
+
+def _draw(
+    found: Sequence[Source], names: list[str], wishes: Wishes, limits: Any, ax: Any
+) -> tuple[Sheet, window.Placed]:
+    names, remark = (names, "") if names else _main_variables(found[0].data)
+    arranged = _arranged(found, names, wishes)
+    draw, ends = draw_lines if arranged[0].y is None else draw_maps, _limits(limits, arranged[0])
+    if ax is None:
+        with styled():
+            figure, placed = draw(arranged, ends)
+            _head(figure, found, arranged, remark)
+        return figure, placed
+    if (needed := len({(v.quantity.name, v.title, v.y and v.source) for v in arranged})) > 1:
+        raise SweepError(
+            f"this picture has {needed} panels, and ax takes one; "
+            "name one variable, and select a value of each further dimension"
+        )
+    return draw(arranged, ends, ax)
+
+
 def plot(
     results: Plottable,
     output: PathLike | None = None,
@@ -117,36 +157,15 @@ def plot(
         check_format(output)
     if show:
         window.require()
+    placed: window.Placed = []
     with decoding():
         found = [replace(s, data=selected(s.data, select)) for s in sources_of(results)]
-        names, remark = _listed(variable), ""
-        if not names:
-            names, remark = _main_variables(found[0].data)
-        arranged = _arranged(found, names, Wishes(x, y, _listed(panels), over, theory))
-        with about("limits"):
-            ends = (
-                None
-                if limits is None
-                else bounds(
-                    tuple(limits) if isinstance(limits, list) else limits,
-                    arranged[0].quantity.attrs.get("units", "1"),
-                )
-            )
-            if limits is not None and ends is None:
-                raise SweepError("give a range, as in 0:0.01")
-        draw = draw_lines if arranged[0].y is None else draw_maps
-        if ax is None:
+        if not any([variable, x, y, select, panels, over, limits, ax]) and _is_whole_fit(found):
             with styled():
-                figure, placed = draw(arranged, ends)
-                _head(figure, found, arranged, remark)
+                figure = draw_fit(found[0].data)
         else:
-            needed = len({(v.quantity.name, v.title, v.y and v.source) for v in arranged})
-            if needed > 1:
-                raise SweepError(
-                    f"this picture has {needed} panels, and ax takes one; "
-                    "name one variable, and select a value of each further dimension"
-                )
-            figure, placed = draw(arranged, ends, ax)
+            wishes = Wishes(x, y, _listed(panels), over, theory)
+            figure, placed = _draw(found, _listed(variable), wishes, limits, ax)
     if output is not None:
         figure.write(output) if ax is None else write(figure, output)
     if show:

@@ -12,7 +12,7 @@ from sweeps import RunError, Sweep, SweepError, SweepWarning
 from sweeps.plotting import window
 from sweeps.plotting.orbit.animation import membrane
 from sweeps.plotting.orbit.pictures import picture
-from tests.sweeps.plotting.support import drawn, made_up
+from tests.sweeps.plotting.support import drawn, made_up, panels
 from tests.sweeps.support import PHYSICAL, SCALED, spectrum
 
 CELL = {"rho1": 2, "omega": 1.4}
@@ -59,7 +59,7 @@ def test_a_path_follows_the_flips_and_ends_where_the_store_says(finished, expect
     )
 
 
-@pytest.mark.parametrize("observables", [False, True])
+@pytest.mark.parametrize("observables", [False, True, ["swing_amplitude"]])
 def test_a_chaotic_path_is_the_very_one_of_the_sweep(store, observables):
     cell = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
     cell |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 5e-8}
@@ -95,6 +95,20 @@ def test_a_search_gives_the_orbit_where_it_ended(store):
     assert sweeps.orbit(store, select={"omega": 1.3}).omega == 1.3
 
 
+def test_a_fit_has_its_own_picture_and_an_orbit_for_each_condition(store):
+    table = {"chi_inv": [0.1, 1.5], "tumbling_rate": [0, 1], "tumbling_rate_sd": 0.05}
+    given = {"alpha": 0.3, "lam": [0.3, 0.5, 0.7], "sigma_final": 60}
+    results = sweeps.run(Sweep(measure="misfit", measurements=table, parameters=given), store)
+    assert "the model fits" in sweeps.plot(store).get_suptitle()
+    part = panels(sweeps.plot(results.isel(lam=[0, 1])))
+    assert np.array_equal([drawn(a)[0].get_ydata() for a in part], [results.chi_square[:2], [0, 0]])
+    for select in ({"chi_inv": 1.5}, {"condition": 1}):
+        found = sweeps.orbit(store, select=select | {"lam": 0.5})
+        assert (found.lam, found.forcing[0]) == (0.5, 1.5)
+    assert sweeps.orbit(store, select={"lam": 0.5}).sizes["condition"] == 2
+    assert sweeps.orbit(store, select={"condition": 0}).sizes["lam"] == 3
+
+
 def test_a_bifurcation_diagram_counts_the_period(store):
     """On the tracer clock, Σ repeats modulo π after p periods at ω̃ = p/q."""
     sweeps.run(spectrum({"clock": "tracer"}, rho1=2, omega=[1, 1.5, 5 / 3]), store)
@@ -109,14 +123,14 @@ def test_the_picture_shows_the_path(finished):
     found = sweeps.orbit(finished, select=CELL)
     figure = picture(found)
     figure.canvas.draw()
-    panels = {axes.get_label(): axes for axes in figure.axes}
-    assert panels["b"].get_position().width > 0.5
-    assert np.allclose(drawn(panels["a"], "theta")[0].get_ydata() * np.pi, found.theta)
-    time, angle = drawn(panels["b"], "phi")[0].get_data()
+    parts = {axes.get_label(): axes for axes in figure.axes}
+    assert parts["b"].get_position().width > 0.5
+    assert np.allclose(drawn(parts["a"], "theta")[0].get_ydata() * np.pi, found.theta)
+    time, angle = drawn(parts["b"], "phi")[0].get_data()
     offsets = angle - np.interp(time, found.time, found.phi) / np.pi
     assert np.nanmax(np.abs(offsets - offsets.round())) < 1e-9
-    assert np.nanmax(np.abs(np.diff(drawn(panels["d"], "torus")[1].get_xydata(), axis=0))) < 0.05
-    section = drawn(panels["e"], "section")[1].get_xdata()
+    assert np.nanmax(np.abs(np.diff(drawn(parts["d"], "torus")[1].get_xydata(), axis=0))) < 0.05
+    section = drawn(parts["e"], "section")[1].get_xdata()
     assert np.allclose(np.sin(section * np.pi - found.section_theta), 0)
 
 
