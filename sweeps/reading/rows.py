@@ -12,7 +12,7 @@ from sweeps.reading.clocks import CLOCK
 MAX_LINES = 2_000_000
 SEPARATORS = "\t;, "
 _SAMPLE_LINES = 500
-_CELL_LINES = 30  # a quote that stays open for longer is a stray one
+_CELL_LINES = 50  # a quote that stays open for longer is a stray one
 
 # What programs write for a missing number counts as a value, so that its row is taken for data
 # and refused, and not passed over as a remark.
@@ -154,7 +154,7 @@ def _records(text: str) -> Iterator[tuple[int, str]]:
             continue
         taken = index + 1
         while line.count('"') % 2 and _OPENS.search(line):
-            rest = _rest_of_cell(lines[taken : taken + _CELL_LINES])
+            rest = _rest_of_cell(lines[taken : index + _CELL_LINES])
             if not rest:
                 break
             line, taken = " ".join([line, *rest]), taken + len(rest)
