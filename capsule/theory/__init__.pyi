@@ -16,6 +16,13 @@ from .matched import (
     region_iii as region_iii,
     region_iv as region_iv,
 )
+from .refined import (
+    locked_band as locked_band,
+    refine_limit as refine_limit,
+    refine_peak as refine_peak,
+    refine_rate as refine_rate,
+    slip as slip,
+)
 from .spectrum import (
     amplitude_threshold as amplitude_threshold,
     background as background,

@@ -39,3 +39,17 @@ def fixed_points(sigma: ArrayLike, *, chi_inv: ArrayLike) -> FixedPoints:
     cosine, sine = 2 * (chi_inv - 1) * np.cos(local), 2 * (chi_inv + 1) * np.abs(np.sin(local))
     stable = np.arctan2(cosine, sine) + np.where(chi_inv < 1, -np.pi, np.pi) * turns
     return FixedPoints(stable, stable + np.pi, np.hypot(cosine, sine))
+
+
+def steady_edges(*, alpha: ArrayLike, lam: ArrayLike) -> tuple[Floats, Floats]:
+    """For any shape, the χ⁻¹ below which it only swings, and the one above which it only tumbles.
+
+    The first is 0 if it never swings. Near the sphere both are the refined theory's boundary, and
+    the first vanishes at Keller and Skalak's λ. The rest is fitted to integrations.
+    """
+    alpha, lam = floats(alpha, lam)
+    aspect, rigid = np.cos(alpha) / (1 - np.sin(alpha)), np.tan(alpha / 2)
+    x, y = lam / aspect, lam / np.sqrt(aspect)
+    swinging = np.sqrt(np.maximum(1 - x, 0) * (1 + x**2 * (1 + x) / 8))
+    tumbling = rigid + (1 - rigid) / np.sqrt(1 + y + 3 * y**2)
+    return swinging, np.where(x < 0.4, swinging, np.maximum(swinging, tumbling))[()]

@@ -53,7 +53,11 @@ class TumblingRate(Measure):
         ]
 
     def further_predictions(self) -> list[Variable]:
-        return [Variable("predicted_background", "infinite-time tumbling rate off the resonances")]
+        return [
+            Variable("predicted_background", "infinite-time tumbling rate off the resonances"),
+            refined(RATE),
+            REFINED_APPLIES,
+        ]
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         wanted = self.settings.observables
@@ -61,6 +65,8 @@ class TumblingRate(Measure):
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         from capsule.prediction import predict_rate
+        from capsule.theory import refine_rate
 
-        names = (RATE.predicted.name, "predicted_background", "theory_applies")
-        return dict(zip(names, predict_rate(run), strict=True))
+        names = [RATE.predicted.name, "predicted_background", "theory_applies"]
+        names += [refined(RATE).name, REFINED_APPLIES.name]
+        return dict(zip(names, (*predict_rate(run), *refine_rate(run)), strict=True))
