@@ -1,6 +1,7 @@
 """What a sweep will do, said without running it."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,27 +9,35 @@ import numpy as np
 from capsule import PhysicalRun, ScaledRun, scaling
 from capsule.prediction import MAX_ALPHA, MAX_LAM, predict_rate
 from capsule.runs import Run
+from capsule.theory.steady import steady_edges
+from sweeps.definition.experiment import (
+    RESONANCES,
+    CriticalRates,
+    Resonance,
+    critical_rates,
+    resonances,
+)
+from sweeps.definition.spans import Span, span_of, span_text
 from sweeps.definition.sweep import Sweep, resolve
+from sweeps.definition.tables import FileTable
 from sweeps.measures import measure_of
 from sweeps.measures.sizing import cell_seconds, choose_chunks
 from sweeps.output.files import PathLike
 from sweeps.output.wording import duration, file_size, plural
 from sweeps.plan.parameters import PARAMETERS
+from sweeps.plan.plan import Plan
+from sweeps.variables import Arrays
 
-Span = tuple[float, float]
-
-_RESONANCES = (1, 2, 3)
 _COMPRESSION = 0.6  # flags and predictions shrink to little; rates hardly at all
 
 
-def _span(values: np.ndarray) -> Span | None:
-    values = np.asarray(values)[np.isfinite(values)]
-    return (float(values.min()), float(values.max())) if values.size else None
+@dataclass(frozen=True)
+class Given:
+    """A parameter or a variable as it was understood, in SI."""
 
-
-def _text(span: Span) -> str:
-    low, high = (f"{value:.5g}" for value in span)
-    return low if low == high else f"{low} to {high}"
+    span: Span
+    unit: str
+    description: str
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,8 @@ class Explanation:
     """Ranges are (least, greatest). Time and size are estimates, good to a factor of about 3.
 
     `regimes` gives the share of cells expected in each, and `steady_regimes` the same without the
-    modulation. They are only rough unless `quasi_spherical`.
+    modulation. They are only rough unless `quasi_spherical`. `resonances_hz` are the nominal
+    frequencies, and `resonances` the true ones of the cells that the refined theory covers.
     """
 
     name: str
@@ -50,9 +60,45 @@ class Explanation:
     resonances_hz: dict[int, Span]
     core_seconds: float
     store_bytes: float
+    given: dict[str, Given] = field(default_factory=dict)
+    shear_table: str | None = None
+    measurements: str | None = None
+    critical_rates: CriticalRates | None = None
+    resonances: list[Resonance] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+    def _given_lines(self) -> Iterator[str]:
+        if self.given:
+            yield "Values as understood"
+        width = max(map(len, self.given), default=0)
+        for name, given in self.given.items():
+            value = span_text(given.span, given.unit)
+            yield f"  {name:<{max(width, 12)}} {value:<26} {given.description}".rstrip()
+        if self.shear_table:
+            yield f"Shear table: {self.shear_table}"
+        if self.measurements:
+            yield f"Measurements: {self.measurements}"
+
+    def _planning_lines(self) -> Iterator[str]:
+        if self.critical_rates:
+            yield from self.critical_rates.lines()
+            if not self.quasi_spherical:
+                yield '  good to about 10%; measure = "boundary" finds them exactly'
+        if not self.resonances_hz:
+            return
+        listed = ", ".join(span_text(span, "Hz") for span in self.resonances_hz.values())
+        yield f"Nominal resonance frequencies: {listed}"
+        if not self.resonances:
+            yield '  a shape that is not round shifts them; measure = "peak_width" finds them'
+            return
+        yield "Resonances by the refined theory" + (
+            "" if self.quasi_spherical else ", for the cells that it covers"
+        )
+        opposite = {("swinging",): "tumbling", ("tumbling",): "swinging"}
+        for resonance in self.resonances:
+            yield from resonance.lines(opposite.get(tuple(self.steady_regimes), "the other motion"))
 
     def __str__(self) -> str:
         def shares(regimes: dict[str, float]) -> str:
@@ -62,8 +108,8 @@ class Explanation:
 
         grid = " x ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
         lines = [f"{self.name}: {plural(self.cells, 'cell')}" + (f" ({grid})" if grid else "")]
-        lines += ["Scaled parameters"] + [
-            f"  {name:<12} {_text(span):<26} {PARAMETERS[name].description}"
+        lines += [*self._given_lines(), "Scaled parameters"] + [
+            f"  {name:<12} {span_text(span):<26} {PARAMETERS[name].description}"
             for name, span in self.scaled.items()
         ]
         lines.append(f"Expected regime: {shares(self.regimes)}")
@@ -71,10 +117,7 @@ class Explanation:
             lines.append(f"  without the modulation: {shares(self.steady_regimes)}")
         if not self.quasi_spherical:
             lines.append(f"  a rough guide: the theory needs alpha and lam up to {MAX_LAM}")
-        if self.resonances_hz:
-            listed = ", ".join(f"{_text(span)} Hz" for span in self.resonances_hz.values())
-            lines.append(f"Resonance frequencies: {listed}")
-            lines.append("  a shape that is not round shifts them down; peak_width finds them")
+        lines += self._planning_lines()
         lines.append(
             f"Estimate: {duration(self.core_seconds)} on one core, "
             f"in {plural(self.chunks, 'chunk')}; store {file_size(self.store_bytes)}"
@@ -95,15 +138,9 @@ def _scaled(run: Run) -> dict[str, np.ndarray]:
 
 
 def _steady_rate(alpha: np.ndarray, lam: np.ndarray, chi_inv: np.ndarray) -> np.ndarray:
-    """0 for swinging, 1 for tumbling, and 1/2 for what may lie between, in steady shear.
-
-    The edge of swinging is put at χ⁻² = 1 − λ/λc. That joins the paper's 1 − λ/2 near the sphere to
-    Keller and Skalak's λc without elasticity. The top of the intermittent region is read off
-    the phase diagrams, and is rougher still.
-    """
-    critical = np.cos(alpha) / (1 - np.sin(alpha))
-    between = chi_inv < 0.4 + alpha / 4
-    rate = np.where(chi_inv**2 < 1 - lam / critical, 0.0, np.where(between, 0.5, 1.0))
+    """0 for swinging, 1 for tumbling, and 1/2 for what lies between, in steady shear."""
+    swinging, tumbling = steady_edges(alpha=alpha, lam=lam)
+    rate = np.where(chi_inv < swinging, 0.0, np.where(chi_inv < tumbling, 0.5, 1.0))
     return np.where(np.isnan(chi_inv), np.nan, rate)
 
 
@@ -117,14 +154,51 @@ def _shares(rate: np.ndarray) -> dict[str, float]:
     return {name: float(np.mean(holds)) for name, holds in kinds.items() if holds.any()}
 
 
+def _given(plan: Plan, trials: list[Arrays], runs: list[Run], hidden: set[str]) -> dict[str, Given]:
+    """The physical values, the user's variables and the links, without those left at default."""
+    given, values = {}, [trial | run.numbers() for trial, run in zip(trials, runs, strict=True)]
+    order = [*dict(plan.settings.variables), *PARAMETERS]
+    for name in (name for name in order if name in values[0] and name not in hidden):
+        parameter, span = plan.settings.parameter(name), span_of(*(v[name] for v in values))
+        own = parameter.group == "variable"
+        if span and (parameter.formula or own or plan.settings.physical):
+            description = "" if own else parameter.description
+            if parameter.formula:
+                description = f"= {parameter.formula}"
+            if parameter.formula or span != (parameter.default, parameter.default):
+                given[name] = Given(span, parameter.unit, description)
+    return given
+
+
+def _table_text(plan: Plan) -> str | None:
+    if (table := plan.table) is None:
+        return None
+    source = f"{table.source}; " if isinstance(table, FileTable) and table.source else ""
+    rates = span_text((table.rate.min(), table.rate.max()), "1/s")
+    rows = f"{plural(table.time.size, 'row')} over {table.span:g} s"
+    return f"{source}{rows}{', repeated' * table.periodic}, at {rates}"
+
+
+def _measurements_text(plan: Plan) -> str | None:
+    if (table := plan.settings.measurements) is None:
+        return None
+    conditions = f", under {plural(table.runs, 'condition')} of {', '.join(table.conditions)}"
+    return f"{table.size} of {', '.join(table.observations)}{conditions * bool(table.conditions)}"
+
+
 def explain(sweep: Sweep | PathLike) -> Explanation:
-    """The scaled parameters, expected regime, resonances and cost of a sweep or a sweep file."""
+    """What a sweep or a sweep file means, what it should find, and what it will cost."""
     title, _, plan = resolve(sweep)
     measure = measure_of(plan.settings)
-    runs = [plan.run(trial) for trial in measure.trials(plan.grid.typical_cells())]
-    edges = [plan.run(trial) for trial in measure.trials(plan.grid.extreme_cells())]
-    values = [_scaled(run) for run in runs + edges]
-    spans = {k: _span(np.concatenate([np.ravel(v[k]) for v in values])) for k in values[0]}
+    typical = measure.trials(plan.grid.typical_cells())
+    trials = typical + measure.trials(plan.grid.extreme_cells())
+    every = [plan.run(trial) for trial in trials]
+    runs, values = every[: len(typical)], [_scaled(run) for run in every]
+    # What a measure supplies is its own affair, unless it is searched along or was measured.
+    hidden = set() if plan.settings.measurements else set(measure.supplied())
+    timed = not hidden & {"duration", "sigma_final"}
+    hidden -= {measure.searched()} if plan.settings.boundary else set()
+    spans = {k: span_of(*(v[k] for v in values)) for k in values[0] if timed or k != "sigma_final"}
     scaled = {name: span for name, span in spans.items() if span}
 
     steady = [_steady_rate(v["alpha"], v["lam"], v["chi_inv"]) for v in values[: len(runs)]]
@@ -132,11 +206,11 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
         np.where(_is_steady(run), rate, predict_rate(run).rate)
         for run, rate in zip(runs, steady, strict=True)
     ]
-    resonances = {}
-    if plan.settings.physical:
-        rates = np.abs(np.concatenate([np.ravel(run.mean_shear_rate) for run in edges]))  # type: ignore[attr-defined]
-        found = {p: _span(scaling.physical_frequency(p, rates[rates > 0])) for p in _RESONANCES}
-        resonances = {p: span for p, span in found.items() if span}
+    physical, nominal = [run for run in every if isinstance(run, PhysicalRun)], {}
+    if physical:
+        rates = np.abs(np.concatenate([np.ravel(run.mean_shear_rate) for run in physical]))
+        found = {p: span_of(scaling.physical_frequency(p, rates[rates > 0])) for p in RESONANCES}
+        nominal = {p: span for p, span in found.items() if span}
     chunks = len(choose_chunks(plan))
     widths = [np.dtype(variable.dtype).itemsize for variable in measure.variables()]
     return Explanation(
@@ -148,9 +222,14 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
         regimes=_shares(np.concatenate(expected)),
         steady_regimes=_shares(np.concatenate(steady)),
         quasi_spherical=scaled["alpha"][1] <= MAX_ALPHA and scaled["lam"][1] <= MAX_LAM,
-        resonances_hz=resonances,
+        resonances_hz=nominal,
         core_seconds=plan.grid.size * cell_seconds(plan),
         store_bytes=_COMPRESSION * plan.grid.size * sum(widths) + 5e4,
+        given=_given(plan, trials, every, hidden),
+        shear_table=_table_text(plan),
+        measurements=_measurements_text(plan),
+        critical_rates=critical_rates(physical) if physical else None,
+        resonances=resonances(physical, timed=timed) if physical else [],
     )
 
 
