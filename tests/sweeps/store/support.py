@@ -20,7 +20,7 @@ def dying(allowed):
     def mortal(function):
         def call(self, key, *arguments, **options):
             # A dead process is known to have ended. This one lives on, and has to say so.
-            if not key.endswith(".ended") and next(calls) >= allowed:
+            if not key.endswith((".beat", ".ended")) and next(calls) >= allowed:
                 raise Killed
             return function(self, key, *arguments, **options)
 
