@@ -117,7 +117,7 @@ class History(RuleBasedStateMachine):
         results, copy = xr.open_zarr(self.store, chunks=None), self.folder / "copy.zarr"
         save(results.isel(dict.fromkeys(results.dims, slice(None, None, -1))), copy, mode="w")
         before = snapshot(copy)
-        with pytest.raises(SweepError, match="rewritten"):
+        with pytest.raises(SweepError, match="left as it is"):
             sweeps.run(Sweep(parameters=FIXED | self.axes), copy)
         assert snapshot(copy) == before
 

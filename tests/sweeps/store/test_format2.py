@@ -1,0 +1,52 @@
+"""Stores of format 2 stay readable, and can be carried on by versions with more variables."""
+
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import sweeps
+from sweeps import SweepError
+from sweeps.measures.tumbling_rate import ERROR_ESTIMATE, TumblingRate
+from tests.sweeps.support import assert_same, read, snapshot, spectrum
+
+ARCHIVES = sorted(Path(__file__).with_name("format2").glob("*.zip"))
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.stem)
+def test_the_store_opens_whole_and_is_kept_by_a_run(archive, store, monkeypatch):
+    shutil.unpack_archive(archive, store)
+    file, untouched, before = archive.with_suffix(".toml"), snapshot(store), read(store)
+    main = {"peaks": "peak_width", "edges": "tumbling_boundary"}.get(file.stem, "tumbling_rate")
+    xr.testing.assert_allclose(before[main], sweeps.lazy(file)[main], rtol=1e-3, atol=1e-5)
+    assert before.format_version == 2
+    assert sweeps.status(store, verify=True).done == before.status.size
+    assert sweeps.compare(store).missing == 0
+    assert snapshot(store) == untouched
+    monkeypatch.setattr("sweeps.service.tasks.evaluate", lambda *_: pytest.fail("computed"))
+    with warnings.catch_warnings(action="ignore"):
+        assert_same(sweeps.run(file, store)[list(before.data_vars)].load(), before)
+
+
+def test_a_version_with_more_variables_adds_them_and_one_with_fewer_only_reads(
+    store, monkeypatch, computed
+):
+    others = TumblingRate.others
+
+    def fewer(self):
+        return [variable for variable in others(self) if variable is not ERROR_ESTIMATE]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(TumblingRate, "others", fewer)
+        before = sweeps.run(spectrum(), store).load()
+    assert sweeps.status(store).state == "done"
+    after = sweeps.run(spectrum(), store).load()
+    assert sum(computed) == 24
+    assert after.error_estimate.isnull().all()
+    assert_same(after.drop_vars("error_estimate"), before)
+    monkeypatch.setattr(TumblingRate, "others", fewer)
+    assert sweeps.status(store).state == "done"
+    with pytest.raises(SweepError, match="has error_estimate, which this version cannot compute"):
+        sweeps.run(spectrum(), store)
