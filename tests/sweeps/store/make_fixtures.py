@@ -18,7 +18,7 @@ def make(file):
             sweeps.run(file, store, chunk_cells=2, progress=False)
         sweeps.run(file, store, progress=False, recompute=True)
         for path in store.glob("jobs/*.job"):
-            neutral = {"url": f"/data/{file.stem}.zarr", "host": "localhost"}
+            neutral = {"url": f"/data/{file.stem}.zarr", "host": "localhost", "space": ""}
             path.write_text(json.dumps(json.loads(path.read_text()) | neutral, indent=1))
         shutil.make_archive(str(file.with_suffix("")), "zip", store)
 
