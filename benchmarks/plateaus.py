@@ -115,10 +115,12 @@ def check_absence(run, peak):
     omega = np.linspace(peak - shift - 2 * unit, peak + 2 * unit, POINTS)
     tumbles, turns, clock = scan(run, omega)
     in_step = np.abs(omega * (turns if cell["phase_per_sigma"] else clock) - peak * turns) < 1
-    found = np.vstack([stretches(tumbles == 0), stretches(tumbles == turns)])
-    found = found[(found[:, 0] > 0) & (found[:, 1] < POINTS)]
-    found = found[[in_step[first:end].any() for first, end in found]]
-    return np.ptp(found, axis=1).max(initial=0) * (omega[1] - omega[0]) / unit
+    widest = 0
+    for inside in (tumbles == 0, tumbles == turns):
+        found = [(end - first, first, end) for first, end in stretches(inside)]
+        size, first, end = max((s for s in found if in_step[s[1] : s[2]].any()), default=(0, 0, 0))
+        widest = max(widest, size if first > 0 and end < POINTS else 0)
+    return widest * (omega[1] - omega[0]) / unit
 
 
 def main():
