@@ -5,6 +5,7 @@ from .boundary import (
     find_boundaries as find_boundaries,
 )
 from .history import ShearTable as ShearTable
+from .long_time import LongTime as LongTime, long_time_rates as long_time_rates
 from .motion import (
     Motion as Motion,
     Observation as Observation,
@@ -16,5 +17,5 @@ from .motion import (
 from .peaks import Peak as Peak, find_peak as find_peak
 from .runs import PhysicalRun as PhysicalRun, ScaledRun as ScaledRun
 from .scaling import Capsule as Capsule
-from .status import Regime as Regime, Status as Status
+from .status import Orbit as Orbit, Regime as Regime, Status as Status
 from .waveform import Waveform as Waveform

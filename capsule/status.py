@@ -37,7 +37,8 @@ _EXPLANATIONS = {
     Status.OK: "computed",
     Status.PENDING: "not computed yet",
     Status.SENSITIVE: "the orbit is chaotic or grazes a junction, so no digit of the values is "
-    "assured, not even the sign: they belong to one of many nearby orbits",
+    "assured, not even the sign: they belong to one of many nearby orbits. Only a long-time "
+    "mean holds, to its error estimate",
     Status.NO_NET_ROTATION: "the flow has no net rotation, so the tumbling rate is undefined; "
     "use the mean rates",
     Status.NO_PEAK: "no peak or dip that passes the threshold was found at this frequency",
@@ -59,3 +60,12 @@ class Regime(IntEnum):
     INTERMITTENT = 1  # both
     TUMBLING = 2  # only the body, θ
     UNDETERMINED = 3  # neither: the run is too short, or the flow too weak
+
+
+class Orbit(IntEnum):
+    """What the motion settles on in the long run."""
+
+    PERIODIC = 0
+    QUASI_PERIODIC = 1
+    CHAOTIC = 2
+    UNDECIDED = 3  # at the limit of turns

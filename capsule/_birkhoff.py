@@ -1,0 +1,72 @@
+"""Infinite-time means from a finite stretch of an orbit, and how far they can be trusted.
+
+Weights that fade out smoothly at both ends make a mean converge faster than any power of the length
+on periodic and quasi-periodic orbits. In every array here, the last axis counts returns.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from capsule._types import Floats
+
+BLOCKS = 16
+STANDARD_ERRORS = 3.0  # 99% of Student's distribution for so many blocks
+# A lingering orbit slips by 1/(c·count²) turns in a return, where c is the curvature of its map. So
+# what slips less than this, times count², is locked, and the rest is the error of the means.
+_LEAST_SLIP = 0.02
+
+# The resonances (a, b) between two angles that are looked for. Beyond them, an orbit that creeps
+# shows it plainly in its means.
+_ORDERS = np.array(
+    [(a, b) for a in range(-12, 13) for b in range(1, 13)]
+    + [(0, b) for b in range(13, 65)]
+    + [(a, 0) for a in range(1, 65)],
+    dtype=float,
+).T[..., None]
+
+
+def weighted_mean(steps: Floats) -> Floats:
+    x = (np.arange(steps.shape[-1]) + 0.5) / steps.shape[-1]
+    weights = np.exp(-1 / (x * (1 - x)))
+    # A matrix product could round one row differently, depending on the others.
+    return (steps * (weights / weights.sum())).sum(axis=-1)
+
+
+def ends(steps: Floats) -> Floats:
+    """The means over the first and over the last three quarters, along a new last axis."""
+    size = 3 * steps.shape[-1] // 4
+    return np.stack([weighted_mean(steps[..., :size]), weighted_mean(steps[..., -size:])], axis=-1)
+
+
+def blocks(steps: Floats) -> Floats:
+    """The means over `BLOCKS` equal stretches, along a new last axis."""
+    cuts = np.linspace(0, steps.shape[-1], BLOCKS + 1).astype(int)
+    return np.stack([weighted_mean(steps[..., a:b]) for a, b in pairwise(cuts)], axis=-1)
+
+
+def statistical_error(means: Floats) -> Floats:
+    """Of the whole mean, from those of its `blocks`."""
+    return STANDARD_ERRORS * means.std(axis=-1, ddof=1) / np.sqrt(BLOCKS)
+
+
+def creep(whole: Floats, parts: Floats, count: int) -> Floats:
+    """How far the turns in a return may still be off because of a slip that has not yet been seen.
+
+    Just outside a resonance an orbit lingers for long as if it were locked, and then slips by one
+    cycle. Meanwhile its means differ by some 1/count², yet are off by up to 1/count. So where less
+    than a cycle has slipped, the change in the pace of slipping is extrapolated to a whole one.
+    `whole` and `parts` are the `weighted_mean` and the `ends` of two angles, in turns.
+    """
+    a, b = _ORDERS
+    pace = a * whole[0] + b * whole[1]
+    locked = np.rint(pace)
+    seen = count * np.abs(pace - locked)
+    order, cell = np.nonzero((seen < 1) & (seen > _LEAST_SLIP / count))
+    a, b, seen = a[order], b[order], seen[order, cell]
+    first, last = (a * parts[0, cell] + b * parts[1, cell]).T - locked[order, cell]
+    change = 3 * np.abs(first - last) * (first * last > 0)
+    unseen = np.minimum(change / np.maximum(seen**2, 1 / count), 1 / count)
+    result = np.zeros(whole.shape[1])
+    np.maximum.at(result, cell, unseen / np.maximum(np.abs(a), b)[:, 0])
+    return result
