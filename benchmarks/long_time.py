@@ -1,7 +1,7 @@
 """Check long-time limits and their error estimates: python -m benchmarks.long_time
 
-The reference is heyoka's Taylor method at 1e-13, with the weighted mean taken over time and not over
-returns. Its halves say how well it knows its own value.
+The reference is heyoka's Taylor method at 1e-13, with the weighted mean taken over time and not
+over returns. Its halves say how well it knows its own value.
 """
 
 import argparse
@@ -81,20 +81,16 @@ def reference(run, turns):
         for k, part in enumerate([steps, *np.array_split(steps, 2)]):
             x = (np.arange(len(part)) + 0.5) / len(part)
             means[k][:, lanes] = np.average(part, axis=0, weights=np.exp(-1 / (x * (1 - x))))
-    if not cells["shear"].any():
-        return means, pace
-    return means[:, :1] / means.sum(axis=1, keepdims=True), None
+    return np.concatenate([means[:, :1] / means.sum(axis=1, keepdims=True), means], axis=1), pace
 
 
 def check(name, run, turns):
     found = long_time_rates(run)
     (exact, *halves), pace = reference(run, turns)
-    ours = (
-        [found.tumbling_rate]
-        if pace is None
-        else np.array([found.mean_theta_rate, found.mean_phi_rate]) / pace
-    )
-    error, doubt = np.abs(ours - exact).max(axis=0), np.abs(halves - exact).max(axis=(0, 1)) + 1e-9
+    ours = np.array([found.tumbling_rate, found.mean_theta_rate / pace, found.mean_phi_rate / pace])
+    errors, doubts = np.abs(ours - exact), np.abs(halves - exact).max(axis=0) + 1e-9
+    # The estimate is that of the tumbling rate, or of the mean rates where there is none.
+    error, doubt = (np.where(np.isnan(ours[0]), e[1:].max(axis=0), e[0]) for e in (errors, doubts))
     # A chaotic reference has a statistical error too, which its halves may understate by chance.
     doubt = np.where(found.orbit == Orbit.CHAOTIC, np.maximum(doubt, found.error_estimate), doubt)
     good = np.isin(found.status, (Status.OK, Status.NO_NET_ROTATION))
@@ -106,6 +102,8 @@ def check(name, run, turns):
     verdict("estimates that fall short", missed.size, missed.size <= 0.01 * error.size, "1%")
     worst = np.max(error[good & (doubt < 0.1 * ACCURACY)], initial=0)
     verdict("largest error of a good cell", f"{worst:.1e}", worst <= ACCURACY, ACCURACY)
+    worst = np.max(errors[1:], where=good & (doubts[1:] < ACCURACY), initial=0)
+    verdict("the same of its mean rates", f"{worst:.1e}", worst <= 10 * ACCURACY, 10 * ACCURACY)
     ratio = np.median(found.steps) / np.median(mean_rates(run).steps)
     verdict(f"median steps over those of {TURNS} turns", f"{ratio:.2f}", ratio <= 1, 1)
 

@@ -23,6 +23,7 @@ _TIGHTENING, _TIGHTEST = 30.0, 1e-10
 _LOOSEST = 0.1 * ACCURACY
 _BIAS = 3 * _LOOSEST  # of a rate at that tolerance; for that steepness, it falls as its root only
 _MARGIN = 3.0  # on the gap between the mean and those over its ends, which share some of its error
+_COARSER = 10.0
 _CHAOS = 15.0  # e-foldings in each of the last two quarters of a pass
 _NEUTRAL = 4.0  # e-foldings in its last half that a quasi-periodic orbit may show
 _SAME = 1e-4  # radians between two returns to one place
@@ -172,9 +173,13 @@ def _open(orbit: Sections, rows: Indices, flow: _Flow, bias: float, found: np.nd
         scatter = _birkhoff.statistical_error(results(means)).max(axis=0)
         # Short blocks scatter far more than the ends of a regular orbit that has all but settled.
         error = np.where(chaotic, scatter + bias, np.maximum(error, np.minimum(scatter, 3 * error)))
+    # An angle that never goes round makes the rate exactly 0 or 1. The mean rates may be coarser.
+    share = _share(theta, phi, rotates)
+    pure = (np.abs(share - np.rint(share)) < error) & (error < _COARSER * ACCURACY) & ~chaotic
+    share, error = np.where(pure, np.rint(share), share), np.where(pure, error / _COARSER, error)
     neutral = (np.abs(gains.sum(axis=1)) < _NEUTRAL) & (error <= ACCURACY)
     values = {
-        "tumbling_rate": _simplest(_share(theta, phi, rotates), error),
+        "tumbling_rate": _simplest(share, error),
         "mean_theta_rate": theta / time,
         "mean_phi_rate": phi / time,
         "error_estimate": error,

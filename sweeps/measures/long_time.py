@@ -4,7 +4,13 @@ import numpy as np
 
 from capsule import Orbit, long_time_rates
 from capsule.runs import PhysicalRun, Run, ScaledRun
-from sweeps.measures.tumbling_rate import ERROR_ESTIMATE, RATE, TumblingRate
+from sweeps.measures.tumbling_rate import (
+    ERROR_ESTIMATE,
+    RATE,
+    REFINED_APPLIES,
+    TumblingRate,
+    refined,
+)
 from sweeps.variables import Arrays, Variable, flags
 
 ORBIT = Variable(
@@ -12,6 +18,7 @@ ORBIT = Variable(
 )
 # Where a length is needed, to judge the cost or the theory, a run of so many turns stands in.
 _TURNS = 500
+_OFF_RESONANCE = 0.005
 _TYPICAL_RUNS = 8  # a few cells take the limit of turns, and so most of the time
 
 
@@ -31,7 +38,7 @@ class LongTime(TumblingRate):
         ]
 
     def further_predictions(self) -> list[Variable]:
-        return []
+        return [refined(*self.compared()), REFINED_APPLIES]
 
     def supplied(self) -> tuple[str, ...]:
         return (PhysicalRun if self.settings.physical else ScaledRun).SPAN
@@ -55,6 +62,15 @@ class LongTime(TumblingRate):
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         from capsule.prediction import predict_rate
+        from capsule.theory import refine_limit
 
-        _, background, applies = predict_rate(run)
-        return {RATE.predicted.name: background, "theory_applies": applies}
+        # The background holds where the junctions of a long run are counted rightly, and only off
+        # the resonances, where that count bears it out.
+        count, background, applies = predict_rate(run)
+        limit, refined_applies = refine_limit(run)
+        return {
+            RATE.predicted.name: background,
+            "theory_applies": applies & (np.abs(count - background) < _OFF_RESONANCE),
+            refined(RATE).name: limit,
+            REFINED_APPLIES.name: refined_applies,
+        }

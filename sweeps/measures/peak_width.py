@@ -8,6 +8,7 @@ from capsule.runs import Run
 from capsule.scaling import physical_frequency
 from sweeps.errors import SweepError
 from sweeps.measures.base import Measure
+from sweeps.measures.tumbling_rate import REFINED_APPLIES, refined
 from sweeps.variables import INTEGRATIONS, Arrays, Variable
 
 
@@ -16,15 +17,22 @@ class PeakWidth(Measure):
     def _unit(self) -> str:
         return "Hz" if self.settings.physical else "1"
 
+    @property
+    def _centre(self) -> Variable:
+        return Variable("peak_centre", "frequency at the centre of the peak", self._unit)
+
     def compared(self) -> list[Variable]:
         return [Variable("peak_width", "peak width", self._unit)]
 
     def others(self) -> list[Variable]:
         return [
-            Variable("peak_centre", "frequency at the centre of the peak", self._unit),
+            self._centre,
             Variable("peak_height", "tumbling rate at the centre of the peak"),
             INTEGRATIONS,
         ]
+
+    def further_predictions(self) -> list[Variable]:
+        return [refined(*self.compared()), refined(self._centre), REFINED_APPLIES]
 
     def own_parameters(self) -> tuple[str, ...]:
         return ("peak", "threshold")
@@ -49,6 +57,10 @@ class PeakWidth(Measure):
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         from capsule.prediction import predict_peak_width
+        from capsule.theory import refine_peak
 
         width, applies = predict_peak_width(run, peak=cells["peak"])
-        return {"predicted_peak_width": width, "theory_applies": applies}
+        names = (variable.name for variable in self.further_predictions())
+        values = refine_peak(run, peak=cells["peak"], threshold=cells["threshold"])
+        further = dict(zip(names, values, strict=True))
+        return {"predicted_peak_width": width, "theory_applies": applies, **further}
