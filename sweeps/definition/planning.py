@@ -140,6 +140,11 @@ def _defaults(plan: Plan, scope: Scope) -> dict[str, float]:
             raise SweepError(
                 f"[shear_table] fixes the whole flow, so {clash[0]} cannot be set or varied"
             )
+        if settings.measure == "long_time" and not plan.table.periodic:
+            raise SweepError(
+                "a shear table that does not repeat has no long-time limit; set periodic = true in "
+                "[shear_table]"
+            )
         unused |= set(_REPLACED_BY_TABLE)
     groups = ("both", "physical" if settings.physical else "scaled")
     defaults = {

@@ -2,6 +2,7 @@
 
 from sweeps.measures.base import Measure
 from sweeps.measures.boundary import Boundary
+from sweeps.measures.long_time import LongTime
 from sweeps.measures.misfit import Misfit
 from sweeps.measures.peak_width import PeakWidth
 from sweeps.measures.tumbling_rate import TumblingRate
@@ -11,6 +12,7 @@ MEASURES: dict[str, type[Measure]] = {
     "tumbling_rate": TumblingRate,
     "peak_width": PeakWidth,
     "boundary": Boundary,
+    "long_time": LongTime,
     "misfit": Misfit,
 }
 

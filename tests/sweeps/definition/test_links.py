@@ -229,3 +229,8 @@ def test_a_cell_whose_link_has_no_value_says_so():
     block = evaluate(plan.select([slice(700, 702), slice(901, 902)]))
     assert list(block.arrays["status"].ravel() == Status.ERROR) == [True, False]
     assert "is 0 at x = 700, y = 901" in block.errors[0]
+
+
+def test_a_long_time_limit_has_no_run_length_to_link_to():
+    with pytest.raises(SweepError, match='names duration, which measure = "long_time" sets'):
+        lab(None, {"measure": "long_time"}, duration=None, frequency="50 / duration")
