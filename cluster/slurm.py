@@ -46,24 +46,18 @@ def _complaint(error: Exception) -> str:
 class _Job(SLURMJob):
     """A place in the queue, which one SLURM job after another fills."""
 
-    def __init__(
-        self,
-        *arguments: Any,
-        security: Security | None,
-        worker_extra_args: list[str],
-        walltime: str | None = None,
-        **options: Any,
-    ) -> None:
+    def __init__(self, scheduler: str, *, security: Security | None, **options: Any) -> None:
         extra = []
-        if seconds := lifetime(walltime or dask.config.get("jobqueue.slurm.walltime", None)):
+        walltime = options.get("walltime") or dask.config.get("jobqueue.slurm.walltime", None)
+        if seconds := lifetime(walltime):
             extra += ["--lifetime", f"{seconds}s"]
         if security is not None:
             # dask-jobqueue would leave the paths unquoted, and write "None" for a missing key.
             files = security.get_tls_config_for_role("worker")
             for name in filter(files.get, ("ca_file", "cert", "key")):
                 extra += [f"--tls-{name.replace('_', '-')}", shlex.quote(files[name])]
-        extra += worker_extra_args
-        super().__init__(*arguments, walltime=walltime, worker_extra_args=extra, **options)
+        options["worker_extra_args"] = extra + options["worker_extra_args"]  # the user's prevail
+        super().__init__(scheduler, **options)
         self.job_id: str | None = None
         self.has_served = False  # whether a worker of the present job has joined
         self.trouble = ""  # why the last job came to nothing
@@ -87,15 +81,15 @@ class _Job(SLURMJob):
         self.status = Status.closed
 
     @staticmethod
-    async def _call(command: list[str], **options: Any) -> str:
+    async def _call(cmd: list[str], **options: Any) -> str:
         # In a session of its own, scancel is out of the reach of a hang-up or a second Ctrl-C.
-        return await SLURMJob._call(command, start_new_session=True, **options)
+        return await SLURMJob._call(cmd, start_new_session=True, **options)
 
 
 class TendedCluster(SLURMCluster):
     """A `SLURMCluster` that takes TLS from Dask's configuration, and replaces jobs that end."""
 
-    job_cls = _Job
+    job_cls: Any = _Job
 
     def __init__(self, **options: Any) -> None:
         self.failure: str | None = None

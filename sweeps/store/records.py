@@ -76,10 +76,10 @@ def history(files: Files) -> list[tuple[Record, set[str]]]:
     known, found = {f.name for f in fields(Record)}, []
     for job, kinds in marks.items():
         data = (files.read_json(key(job, "job")) if "job" in kinds else None) or {}
+        # What an old record lacks must not be filled in from this process.
+        given: dict[str, Any] = {"space": "", "versions": {}}
         with suppress(TypeError):
-            record = Record(
-                **{"space": "", "versions": {}} | {k: v for k, v in data.items() if k in known}
-            )
+            record = Record(**given | {k: v for k, v in data.items() if k in known})
             found.append(((data.get("serial", 0), record.started), (record, kinds)))
     return [entry for _, entry in sorted(found, key=lambda pair: pair[0])]
 
