@@ -22,7 +22,7 @@ RATE_ERROR = 0.01  # that a rate may have where it does
 WIDTH_ERROR = 0.15  # and a peak's width or centre, as a share of the width
 
 _FAR = 2.0  # beyond so many times those limits nothing is worked out
-_MAX_JUNCTIONS = 10**7
+_MAX_JUNCTIONS, _MAX_STEADY_JUNCTIONS = 1e7, 1e13  # for the time that they take, and for rounding
 _DEEPEST = 0.8  # the share of the mean shear rate that a modulation may take away
 _FRACTIONS = 16  # the largest q for which a lock at p/q is watched for
 
@@ -58,7 +58,7 @@ def _orbits(run: Run, cells: np.ndarray) -> np.ndarray:
     cells = cells.take(index)
     begin, end = (_clock(run, cells, cells[name]) for name in ("transient", "duration"))
     varies = (cells["elastic1"] != 0) | (cells["shear1"] != 0) | (run.table is not None)
-    end[varies & (end > _MAX_JUNCTIONS * np.pi)] = np.nan
+    end[end > np.where(varies, _MAX_JUNCTIONS, _MAX_STEADY_JUNCTIONS) * np.pi] = np.nan
     if run.table is not None:
         cells["table_gain"] *= np.sign(run.table.mean)
     out = np.full(index.size, np.nan, ORBIT)

@@ -23,6 +23,13 @@ def part(function: _Function) -> _Function:
     return njit(error_model="numpy", no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile a part that every junction passes through."""
+    return njit(error_model="numpy", no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(
+        function
+    )
+
+
 def entry(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep it on disk."""
     return cached(function, _DIGEST, **_OPTIONS)

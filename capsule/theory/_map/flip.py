@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from capsule._types import Floats
-from capsule.theory._map import part
+from capsule.theory._map import inlined, part
 
 # Integrals along the solution of dΔ/dx = 4x sin Δ + 2p cos Δ that leaves Δ = 0 at x = −∞. They
 # depend on p alone, and are tabulated against z = √ln(1 + 1/p²), in which they are nearly straight.
@@ -91,7 +91,7 @@ def threshold(alpha: float, lam: float) -> float:
     return 1 - lam / 2 * (1 - alpha + lam / 8)
 
 
-@part
+@inlined
 def flip_at(alpha: float, lam: float, local: Local) -> Flip:
     excess, total = local.kappa - threshold(alpha, lam), local.kappa + 1
     side, tilt = 1.0 if excess > 0 else -1.0, 2 * local.gradient / total**2

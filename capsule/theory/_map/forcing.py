@@ -8,8 +8,8 @@ import numpy as np
 
 from capsule._types import Floats
 from capsule.history import ShearTable
-from capsule.theory._map import part
-from capsule.theory._map.flip import Local
+from capsule.theory._map import inlined, part
+from capsule.theory._map.flip import Local, threshold
 from capsule.waveform import Waveform
 
 _MIN_SAMPLES, _MAX_SAMPLES = 16, 1024  # of a period; a quarter as many harmonics are kept
@@ -41,7 +41,7 @@ class Drive(NamedTuple):
     phase: float  # at the start
     tracer: bool
     terms: int  # harmonics; −1 where the flow stops or reverses, or its series does not converge
-    reach: float  # a bound on the modulation of the Gaussian mean of κ
+    clearance: float  # a lower bound on how far the mean slope stays from the boundary
     swing: float  # half the range of m
     elastic: float  # under a table, κ = elastic/γ̇
 
@@ -68,9 +68,9 @@ def shared_of(waveform: Waveform, table: ShearTable | None) -> Shared:
 
 
 @part
-def even_phase(cell: Any, shared: Shared, time: float) -> float:
-    """The forcing's phase at `time`, distorted so that it advances evenly with s."""
-    x = phase = cell.phase + cell.phase_rate * time
+def _even_phase(cell: Any, shared: Shared) -> float:
+    """The forcing's phase at the start, distorted so that it advances evenly with s."""
+    x = phase = cell.phase
     if cell.shear1 != 0:
         for i in range(len(shared.series)):
             j, amplitude, shift = shared.series[i, 0], shared.series[i, 1], shared.series[i, 2]
@@ -84,7 +84,7 @@ def _variance(alpha: float, lam: float, tracer: bool) -> float:
     return lam / 4 * (1 + (-alpha if tracer else alpha) + lam / 8)
 
 
-@part
+@inlined
 def _phasor(phase: float) -> complex:
     """exp(2i·phase) to 1e-7, in half the time that the library takes."""
     x = phase - math.pi * np.rint(phase * (1 / math.pi))
@@ -169,7 +169,7 @@ def prepare(cell: Any, shared: Shared) -> Drive:
     alpha, lam, work, tracer = cell.alpha, cell.lam, shared.work, cell.phase_per_sigma != 0
     if len(shared.table):
         elastic = cell.elastic / abs(cell.table_gain)
-        return Drive(alpha, lam, 0.0, 0.0, False, 0, math.inf, 0.0, elastic)
+        return Drive(alpha, lam, 0.0, 0.0, False, 0, 0.0, 0.0, elastic)
     omega = cell.phase_rate / (lam * abs(cell.shear)) + cell.phase_per_sigma
     terms, reach, swing = 0, 0.0, 0.0
     if cell.elastic1 == 0 and cell.shear1 == 0:
@@ -198,10 +198,11 @@ def prepare(cell: Any, shared: Shared) -> Drive:
         work[j, 2] = _outer(alpha, k, work[j, 1], work[j, 2])
         work[j, 1] = complex(0, k) * work[j, 0]
         reach += abs(work[j, 0])
-    return Drive(alpha, lam, omega, even_phase(cell, shared, 0.0), tracer, terms, reach, swing, 0.0)
+    clearance = 2 / lam * (abs(kappa - threshold(alpha, lam)) - reach)
+    return Drive(alpha, lam, omega, _even_phase(cell, shared), tracer, terms, clearance, swing, 0.0)
 
 
-@part
+@inlined
 def periodic(work: Any, terms: int, phase: float) -> Local:
     kappa, gradient, outer = work[0, 0].real, 0.0, work[0, 2].real
     turn = phasor = _phasor(phase)

@@ -7,14 +7,10 @@ import numpy as np
 
 from capsule._types import Floats
 from capsule.theory._map import entry, part
-from capsule.theory._map.errors import pull, reading_error, slip_error, slope_error
-from capsule.theory._map.flip import Flip, flip_at, threshold, turned
+from capsule.theory._map.errors import LOCKED, Doubt, in_doubt, weigh
+from capsule.theory._map.flip import Flip, flip_at, turned
 from capsule.theory._map.forcing import Drive, Shared, periodic, prepare, tabulated
 
-_SLOW = 0.1  # a step in phase below this makes the map a flow
-_LOCKED = 1e-10  # and below this a fixed point
-_LOST = 1e6  # an error of the clock that is past all use
-_FATEFUL = 0.1  # doubt, for each unit of the clock that is left
 _VISIBLE = 0.8 * math.pi  # so much of a flip must lie in a run for its angles to show it
 
 
@@ -67,11 +63,9 @@ def _follow(cell: Any, shared: Shared, begin: float, end: float, out: Any) -> No
     sigma0, delta0 = start_of(cell)
     s, phase = first_reading(drive, sigma0)
     whole_step, feedback = _reduced(math.pi * omega), 0.0 if drive.tracer else omega
-    distance = math.inf if tabular else shared.work[0, 0].real - threshold(alpha, lam)
-    swing, offset, step, drift = drive.swing, 0.0, math.inf, 0.0
+    swing, offset, doubt = drive.swing, 0.0, Doubt(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     junctions = tumbles = 0.0  # passed so far
-    # Changes in the count if all slopes were too low or too high, or the clock slow or fast.
-    low = high = slow = fast = 0.0
+    # The angles are read at two marks, and counting goes on between them.
     mark, counting = begin, False
     out.theta_change = out.phi_change = out.tumbles = out.swings = out.doubt = 0.0
     while True:
@@ -89,23 +83,13 @@ def _follow(cell: Any, shared: Shared, begin: float, end: float, out: Any) -> No
             if sigma0 > -flip.scale:  # part of this slip came before the start
                 spent = flip.slip * turned(flip, sigma0) / math.pi
                 s, phase = s - spent, phase - feedback * spent
-        error = slope_error(alpha, lam, swing, local)
-        moved = 2 / lam * local.gradient * (drift + reading_error(alpha, lam, swing))
-        if not tabular and abs(distance) > drive.reach + lam / 2 * error:
-            moved = 0.0  # every phase gives the same motion
 
         # Further junctions that repeat this one, up to the next mark, are taken in one stride.
-        previous, step, repeats = step, _reduced(whole_step + feedback * flip.slip), 1.0
-        if not tabular and (drive.terms == 0 or abs(step) < _LOCKED):
+        step, repeats = _reduced(whole_step + feedback * flip.slip), 1.0
+        if not tabular and (drive.terms == 0 or abs(step) < LOCKED):
             repeats = max(np.floor((mark - s) / (math.pi + flip.slip)), 1.0)
-        # One junction that goes the other way can decide whether an orbit is caught, or set free.
-        if abs(step) < pull(alpha, lam, feedback, swing) and abs(flip.slope) < error + abs(moved):
-            out.doubt += _FATEFUL * (end - s)
-        if counting or mark < s + math.pi / 2:
-            low += repeats * (-error < flip.slope <= 0)
-            high += repeats * (0 < flip.slope <= error)
-            slow += repeats * ((flip.slope + moved > 0) - tumbling)
-            fast += repeats * ((flip.slope - moved > 0) - tumbling)
+        counted = repeats if counting or mark < s + math.pi / 2 else 0.0
+        doubt = weigh(doubt, drive, (local, flip, swing), step, counted, end - s)
 
         while mark < s + math.pi / 2 + flip.slip:
             sigma, angle = _place(alpha, flip, mark - s)
@@ -122,17 +106,10 @@ def _follow(cell: Any, shared: Shared, begin: float, end: float, out: Any) -> No
             out.tumbles += sign * (tumbles + passed * tumbling)
             out.swings += sign * (junctions - tumbles + passed * (1 - tumbling))
             if counting:
-                out.doubt += max(low, high) + max(abs(slow), abs(fast))
+                out.doubt += in_doubt(doubt)
                 return
             mark, counting = end, True
 
-        # Along a flow, an error in phase grows and shrinks with the speed.
-        if _LOCKED < abs(previous) < _SLOW:
-            drift *= abs(step / previous)
-        else:
-            drift *= abs(1 + flip.stretch)
-        if not drive.tracer:
-            drift = min(drift + slip_error(alpha, lam, omega, swing, flip), _LOST)
         junctions, tumbles = junctions + repeats, tumbles + repeats * tumbling
         s += repeats * (math.pi + flip.slip)
         phase = _reduced(phase) + whole_step + feedback * flip.slip
