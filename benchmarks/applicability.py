@@ -36,16 +36,6 @@ def report(title, errors, applies):
         )
 
 
-def drift():
-    """How far Σ falls out of step with the time clock at each junction, over α√λ."""
-    alpha, lam = np.meshgrid([1e-4, 1e-3, 1e-2], [0.003, 0.01, 0.03, 0.1])
-    run = ScaledRun(alpha=alpha, lam=lam, rho0=-1, rho1=2, omega=2**0.5, sigma_final=2000 * np.pi)
-    motion = mean_rates(run)
-    slip = np.pi * np.abs((motion.mean_theta_rate + motion.mean_phi_rate) / lam + 1)
-    ratio = slip / (alpha * np.sqrt(lam))
-    print(f"Drift at a junction: {ratio.min():.2f} to {ratio.max():.2f} times alpha sqrt(lam)")
-
-
 def main():
     for clock in CLOCKS:
         run = near_sphere(20_000, clock)
@@ -57,7 +47,6 @@ def main():
         width, applies = predict_peak_width(run)
         errors = np.abs(find_peak(run).peak_width / width - 1)
         report(f"Relative width, {clock} clock", errors, applies)
-    drift()
 
 
 if __name__ == "__main__":

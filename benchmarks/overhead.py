@@ -1,6 +1,6 @@
 """What the refined theory adds to a sweep: python -m benchmarks.overhead [CELLS]
 
-Each sweep is timed in one process, once with the refined theory and once with it replaced by blanks.
+Each sweep is timed in one process, with the refined theory and with blanks in its place.
 No store is written, which would only make the share smaller.
 """
 
