@@ -145,7 +145,7 @@ def observe(run: Run, *, only: Collection[str] | None = None) -> Observation:
     )
     observed = {
         "mean_inclination": np.where(upright, inclination, np.nan),
-        "swing_amplitude": np.where(upright, outcomes["swing"] / 2, np.nan),
+        "swing_amplitude": np.where(upright, outcomes["theta_range"] / 2, np.nan),
         # The shape memory repeats twice in a revolution of the membrane.
         "swing_period": np.where(upright, phi_period, np.nan),
         "tank_treading_frequency": 1 / (2 * phi_period),

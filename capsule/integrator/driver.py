@@ -39,8 +39,8 @@ def _write_loop(design: Design, builder: Any, values: Any) -> Any:
     builder.position_at_end(again)
     s = simd.packs(builder, address, equations.absent(design.flow))
     step = METHODS[design.method].attempt(s, design, simd.Table(builder, waveform, rows, 3))
-    if design.observing:
-        observe.watch(s, step, {part: simd.flag(builder, gather, part) for part in Gather})
+    parts = Gather if design.observing else [Gather.EXTREMES]
+    observe.watch(s, step, {part: simd.flag(builder, gather, part) for part in parts})
     halted = builder.and_(simd.bits(control.advance(s, design, step)), busy)
     builder.cbranch(builder.icmp_unsigned("==", halted, halted.type(0)), again, done)
     builder.position_at_end(done)

@@ -22,12 +22,16 @@ def watch(s: State, step: Step, wanted: dict[Gather, Pack]) -> None:
     theta, phi = ([*map(single, p)] for p in (step.path.theta, step.path.phi))
     theta0, phi0 = s.theta_whole + s.theta - s.theta_start, s.phi_whole + s.phi - s.phi_start
 
-    def extremes() -> tuple[Real, Real]:
-        slope = derivative(theta)
-        inside = where(slope[0] * value(slope, end) < 0.0, solve(slope, 0.0, end), end)
-        # Any point of the path may stand in for an extreme, so a poor root does no harm.
-        one, other = (theta0 + double(value(theta, z)) for z in (inside, end))
-        return maximum(maximum(one, other), s.crest), minimum(minimum(one, other), s.trough)
+    def extremes() -> list[Real]:
+        found = []
+        for p, start, low, high in (
+            (theta, s.theta_whole + s.theta, s.theta_low, s.theta_high),
+            (phi, s.phi_whole + s.phi, s.phi_low, s.phi_high),
+        ):
+            # Any point of the path may stand in for an extreme, so a poor root does no harm.
+            extreme = start + double(value(p, solve(derivative(p), 0.0, end)))
+            found += [minimum(extreme, low), maximum(extreme, high)]
+        return found
 
     def area(z: Real) -> Real:
         return s.area + unit * (theta0 * double(z) + double(value(integral(theta), single(z))))
@@ -50,11 +54,13 @@ def watch(s: State, step: Step, wanted: dict[Gather, Pack]) -> None:
         return if_any(turned, found, (s.phi_turns, s.phi_turn_time, s.whole_area))
 
     for part, work, names in (
-        (Gather.EXTREMES, extremes, ("crest", "trough")),
+        (Gather.EXTREMES, extremes, ("theta_low", "theta_high", "phi_low", "phi_high")),
         (Gather.THETA_TURNS, theta_turn, ("theta_turns", "theta_turn_time")),
         (Gather.PHI_TURNS, phi_turn, ("phi_turns", "phi_turn_time", "whole_area")),
         (Gather.AREA, lambda: [area(step.path.end)], ("area",)),
     ):
+        if part not in wanted:
+            continue
         found = if_any(step.accepted & wanted[part], work, [getattr(s, name) for name in names])
         for name, number in zip(names, found, strict=True):
             setattr(s, name, number)
@@ -62,7 +68,7 @@ def watch(s: State, step: Step, wanted: dict[Gather, Pack]) -> None:
 
 @compiled
 def reset(s: State) -> None:
-    s.crest = s.trough = s.area = s.theta_turns = s.phi_turns = 0.0
+    s.area = s.theta_turns = s.phi_turns = 0.0
 
 
 @compiled
@@ -98,4 +104,3 @@ def report(s: State, cell: Cell, outcome: Outcome) -> None:
     whole = _regular(s.phi_turns, phi_time, window)
     mean = s.whole_area / phi_time if whole else s.area / window
     outcome.inclination = pi * (s.theta_start + mean)
-    outcome.swing = pi * (s.crest - s.trough)

@@ -30,9 +30,9 @@ def product_term(p: Polynomial, q: Polynomial, k: int) -> Real:
 
 
 def solve(p: Polynomial, level: Real, end: Real, rounds: int = 3) -> Real:
-    """Where p reaches a level that it passes between 0 and `end`, by Newton's method."""
+    """Where p passes a level between 0 and `end`, by Newton's method; else some point there."""
     p, end = [single(p[0] - level), *map(single, p[1:])], single(end)
-    z, slope = end * p[0] / (p[0] - value(p, end)), derivative(p)
+    z, slope = minimum(maximum(end * p[0] / (p[0] - value(p, end)), 0.0), end), derivative(p)
     for _ in range(rounds):
         z = minimum(maximum(z - value(p, z) / value(slope, z), 0.0), end)
     return z

@@ -54,14 +54,13 @@ class Outcome:
     steps: float
     theta_change: float
     phi_change: float
-    theta_range: float
+    theta_range: float  # over the ends of the steps, unless extremes are gathered
     phi_range: float
     theta_error: float  # the spread that the errors of the steps give to the change
     phi_error: float
     doubt: float  # the largest that the spread of φ has been, at any time
     lyapunov: float
     # Observables, on request
-    swing: float  # the range of θ, with the extremes between the steps
     inclination: float
     theta_period: float
     phi_period: float

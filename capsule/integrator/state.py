@@ -58,7 +58,7 @@ class Control:
     phi: Real
     phi_whole: Real
     x: Real
-    theta_low: Real  # the extremes at the ends of steps, since the transient
+    theta_low: Real  # the extremes since the transient; `observe` adds those within steps
     theta_high: Real
     phi_low: Real
     phi_high: Real
@@ -142,8 +142,6 @@ class Cycles:
 class Observe:
     """Sums and events since the transient. Angles count from there."""
 
-    crest: Real  # the extremes of θ
-    trough: Real
     area: Real  # ∫θ dt
     theta_turns: Real  # the whole turns made
     theta_turn_time: Real  # when the last was completed
