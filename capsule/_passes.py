@@ -7,17 +7,16 @@ from numpy.typing import ArrayLike
 
 from capsule import cost
 from capsule._types import Floats
-from capsule.integrator.records import OUTCOME, Design, Flow, Method, Shared
+from capsule.integrator.records import OUTCOME, PRECISE_TOLERANCE, Design, Flow, Method, Shared
 from capsule.runs import TOLERANCE_RANGE, Run
 from capsule.status import Status
 
-# Below this tolerance the rounding of single precision would be the larger error.
-PRECISE_TOLERANCE = 2e-8
-# The spread of a result is that of independent errors, but those of like steps are alike. This
-# factor makes up for that: see docs/performance.md for how often it does.
-COVER = {"taylor": 5.0, "rodas": 1.0}
+# The kernel takes the errors of the steps to be independent, but those of like steps are alike, and
+# in a long run they add up in step. So its spread is multiplied by the first number, and grows
+# faster after the second number of steps. Both are fitted; docs/performance.md has the outcome.
+COVER = {"taylor": (5.0, 10_000), "rodas": (1.5, 300)}
 # An error in φ that has been this large, in radians, may have sent a junction either way.
-MAX_DOUBT = 0.06
+MAX_DOUBT = 0.3
 
 ACCEPTED_TOLERANCES = 50.0  # the estimate that a result may have
 SENSITIVE_ERROR = 1e-5  # what is left above this at the tightest tolerance is reported
@@ -71,8 +70,10 @@ def integrate(run: Run, cells: np.ndarray, shared: Shared) -> tuple[np.ndarray, 
         found, logs[part] = driver.integrate(
             cells.take(part), design, shared._replace(series=series)
         )
+        factor, independent = COVER[method]
+        cover = factor * np.sqrt(1 + found["steps"] / independent)
         for name in ("theta_error", "phi_error", "doubt"):
-            found[name] *= COVER[method]
+            found[name] *= cover
         outcomes.put(part, found)
     return outcomes, logs
 

@@ -1,51 +1,103 @@
-"""How much work a run is, judged before it is done, and which method makes it least."""
+"""How much work a run is, judged before it is done, and which method makes it least.
+
+The weights are fitted to counted steps. `python -m benchmarks.cost` shows how well they do.
+"""
+
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from capsule._types import Floats
-from capsule.runs import Run
+from capsule.integrator.records import CHARTED_LAM, CHARTED_TURNS, PRECISE_TOLERANCE, Flow
+from capsule.runs import DEFAULT_TOLERANCE, Run
 
-# One step of one lane on a core with AVX2, and what a further harmonic adds to it.
-STEP_SECONDS, HARMONIC_SECONDS = 65e-9, 8e-9
+# One step of one lane on a core with AVX-512, and what a further harmonic adds to it.
+STEP_SECONDS, HARMONIC_SECONDS = 40e-9, 6e-9
 CELL_SECONDS = 1.5e-6  # handling a cell, however short its run
+_PRECISE_STEP, _OBSERVING_STEP = 1.6, 1.4  # in steps
+_LEAP = 1.5  # over a turn that the atlas knows
+
+Booleans = NDArray[np.bool_]
 
 
 def flows(cells: np.ndarray) -> NDArray[np.intp]:
     """The kind of flow of each cell, as its place in `Flow`."""
-    tracer = cells["phase_per_sigma"] != 0
-    return (
-        (cells["elastic1"] != 0) * (1 + tracer)
-        + 3 * (cells["shear1"] != 0)
-        + 4 * (cells["table_gain"] != 0)
+    varying = {
+        "tracer": cells["phase_per_sigma"],
+        "elastic": cells["elastic1"],
+        "shear": cells["shear1"],
+        "table": cells["table_gain"],
+    }
+    places = [get_args(Flow).index(flow) for flow in varying]
+    return np.select([size != 0 for size in varying.values()], places, 0)
+
+
+def _shear(run: Run, cells: np.ndarray) -> Floats:
+    """About the mean of |G|."""
+    if run.table is not None:
+        unsigned = np.trapezoid(np.abs(run.table.rate), run.table.time) / run.table.span
+        return cells["table_gain"] * unsigned
+    return np.hypot(cells["shear"], 0.64 * cells["shear1"])
+
+
+def _by_method(
+    run: Run, cells: np.ndarray, tolerance: Floats | float, observe: bool
+) -> tuple[Floats, Floats, Floats]:
+    """The turns of each cell, and its work by Taylor and by Rodas if none of them were skipped."""
+    lam, time = cells["lam"], cells["duration"] - cells["start"]
+    shear, elastic = _shear(run, cells) * time, np.abs(cells["elastic"]) * time
+    turns, elastic_turns = lam * shear / np.pi, lam * np.minimum(shear, elastic) / np.pi
+    periods = np.abs(cells["phase_rate"]) * time / np.pi + np.abs(cells["phase_per_sigma"]) * turns
+    periods *= len(run.waveform.amplitudes)
+    depth = np.abs(cells["elastic1"] + cells["shear1"]) * time / (shear + elastic + 1e-300)
+    taylor = 2 + 1.9 * turns + 3.2 * elastic_turns + 1.7 * periods + 0.37 * elastic + 0.33 * shear
+    rodas = 4 + 14 * turns + 13 * periods * np.minimum(depth, 1) ** 0.2
+    rodas += elastic_turns * (20 + (28 if observe else 9) * np.log1p(1 / lam))
+    tightness = DEFAULT_TOLERANCE / tolerance
+    taylor *= tightness ** (1 / 16) * (1.3 if observe else 1)
+    rodas *= tightness ** (1 / 5)
+    knots = 0.0 if run.table is None else time / run.table.span * run.table.time.size
+    precise = np.where(np.less(tolerance, PRECISE_TOLERANCE), _PRECISE_STEP, 1)
+    # The Taylor series of a wave is known only where its phase follows time.
+    taylor = np.where(cells["phase_per_sigma"] != 0, np.inf, (taylor + knots) * precise)
+    return turns, taylor, rodas + knots
+
+
+def _integrated_share(cells: np.ndarray, turns: Floats, observe: bool) -> tuple[Floats, Floats]:
+    """The share of the run that is likely to be integrated, and the turns that are leapt singly."""
+    lam, alpha, flow = cells["lam"], cells["alpha"], flows(cells)
+    chi_inv = np.abs(cells["elastic"]) / (np.abs(cells["shear"]) + 1e-300)
+    # Steady orbits close, but for most of those in the intermittent band.
+    band = (chi_inv**2 > 1 - lam * (1 - np.sin(alpha)) / np.cos(alpha)) & (
+        chi_inv < 0.4 + alpha / 4
     )
+    stays_open = np.where(flow == 0, 0.75 * band, 1.0)
+    charted = np.where(flow == 0, turns > CHARTED_TURNS, lam < CHARTED_LAM) & (not observe)
+    reversing = np.abs(cells["shear1"]) > 2 * np.abs(cells["shear"])
+    charted &= ~reversing & (cells["table_gain"] == 0)
+    needed = np.where(charted, np.where(flow == 0, 300, 70), turns)
+    needed = stays_open * np.minimum(needed, turns) + (1 - stays_open) * (
+        4 + 2 * np.minimum(lam, 20)
+    )
+    # Most orbits in a flow that reverses lock to it.
+    share = np.minimum(needed / (turns + 1e-300), np.where(reversing, 0.55, 1))
+    return share, charted * stays_open * turns * (1 - share)
 
 
-def choose_method(run: Run, cells: np.ndarray, observing: bool) -> tuple[NDArray[np.bool_], Floats]:
-    lam, shear = cells["lam"], cells["peak_shear"]
-    fast = np.abs(cells["elastic"]) + shear
-    slow = lam * shear + np.abs(cells["phase_rate"]) * len(run.waveform.amplitudes) / 20
-    stiff = (fast > 80 * slow) | (cells["phase_per_sigma"] != 0)
-    return stiff, estimate_steps(run, cells, observe=observing)
+def choose_method(run: Run, cells: np.ndarray, observe: bool) -> tuple[Booleans, Floats]:
+    """Where Rodas is the cheaper method, and the work of each cell in steps."""
+    tolerance = np.where(cells["tolerance"] > 0, cells["tolerance"], run.tolerance)
+    with np.errstate(over="ignore", invalid="ignore"):
+        turns, taylor, rodas = _by_method(run, cells, tolerance, observe)
+        share, leaps = _integrated_share(cells, turns, observe)
+        work = np.minimum(taylor, rodas) * share * (_OBSERVING_STEP if observe else 1)
+    return rodas < taylor, np.nan_to_num(work + _LEAP * leaps, nan=np.inf, posinf=np.inf)
 
 
 def estimate_steps(run: Run, cells: np.ndarray, *, observe: bool = False) -> Floats:
-    """The steps that each of `run.cells()` will take, to a factor of about 3."""
-    lam, shear = cells["lam"], cells["peak_shear"]
-    with np.errstate(over="ignore", invalid="ignore"):
-        turns = lam * shear * cells["duration"] / np.pi
-        periods = np.abs(cells["phase_rate"]) * cells["duration"] / np.pi
-        periods += np.abs(cells["phase_per_sigma"]) * turns
-        periods *= len(run.waveform.amplitudes)
-        steps = turns * np.where(lam < 1, 80, 30) + periods * np.where(lam < 0.003, 2.5, 5)
-    if run.table is not None:
-        steps += np.minimum(cells["duration"] / run.table.span, 1e200) * run.table.time.size
-    elif not observe:
-        # Turns are skipped once a limit cycle, or the map from turn to turn, is known.
-        needed = np.where(periods == 0, 3 + 5 * lam, np.where(lam < 0.16, 150, np.inf))
-        steps *= np.minimum(1, needed / np.maximum(turns, 1) + 0.02)
-    tightness = (1e-7 / run.tolerance) ** 0.2 * (3 if observe else 1)
-    return np.nan_to_num(10 + steps * tightness, nan=np.inf, posinf=np.inf)
+    """The work of each of `run.cells()`, in steps: to a factor of 2, and far better in the mean."""
+    return choose_method(run, cells, observe)[1]
 
 
 def estimate_seconds(run: Run, steps: Floats) -> Floats:

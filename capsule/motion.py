@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from capsule import _passes
 from capsule._types import Floats
-from capsule.integrator.records import Gather
+from capsule.integrator.records import Gather, Shared
 from capsule.runs import Run
 from capsule.status import FAILURES, Regime, Status
 
@@ -18,6 +18,7 @@ from capsule.status import FAILURES, Regime, Status
 # swinging run ends up to π/2 from where it began, which is half of what one tumble adds. But the
 # range of a mere oscillation is π/2, or 3π/4 with the approach to it, and that of a turn is π.
 TURN = 0.9 * np.pi
+_NEARLY_A_TURN = 0.8 * np.pi  # what the ends of the steps may make of a range of TURN
 
 _PATH_TOLERANCE = 1e-9  # every point of a path is read, and not only its end
 _BATCH = 2**16
@@ -77,6 +78,20 @@ class Trajectory:
         return self.phi - self.theta + np.pi / 4
 
 
+def _outcomes(run: Run, cells: np.ndarray, shared: Shared, verify: bool = True) -> np.ndarray:
+    outcomes, _ = (_passes.verified if verify else _passes.integrate)(run, cells, shared)
+    # Where the regime hangs on the extremes between the steps, the same steps are made once more.
+    ranges = np.array([outcomes["theta_range"], outcomes["phi_range"]])
+    close = np.flatnonzero(((ranges > _NEARLY_A_TURN) & (ranges <= TURN)).any(axis=0))
+    if close.size and not shared.gather & Gather.EXTREMES:
+        again = cells.take(close)
+        again["tolerance"] = outcomes["tolerance"][close]
+        found, _ = _passes.integrate(run, again, shared._replace(gather=int(Gather.EXTREMES)))
+        for name in ("theta_range", "phi_range"):
+            outcomes[name][close] = found[name]
+    return outcomes
+
+
 def _summarise(cells: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:
     status = outcomes["status"].astype(np.uint8)
     failed = np.isin(status, FAILURES)
@@ -113,8 +128,8 @@ def mean_rates(run: Run, *, verify: bool = True) -> Motion:
     With `verify`, a cell whose estimated global error is too large is integrated again at a tighter
     tolerance, and marked SENSITIVE if that cannot help.
     """
-    cells, integrate = _passes.cells_of(run), _passes.verified if verify else _passes.integrate
-    outcomes, _ = integrate(run, cells, _passes.shared_by(run))
+    cells = _passes.cells_of(run)
+    outcomes = _outcomes(run, cells, _passes.shared_by(run), verify)
     return Motion(**_shaped(run, _summarise(cells, outcomes)))
 
 
@@ -134,7 +149,7 @@ def observe(run: Run, *, only: Collection[str] | None = None) -> Observation:
         raise ValueError(f"{min(unknown)!r} is no observable; choose from {', '.join(_GATHERED)}")
     gather = reduce(or_, (_GATHERED[name] for name in wanted), 0)
     cells, shared = _passes.cells_of(run), _passes.shared_by(run, observing=True, gather=gather)
-    outcomes, _ = _passes.verified(run, cells, shared)
+    outcomes = _outcomes(run, cells, shared)
     values = _summarise(cells, outcomes)
     upright = np.isin(values["regime"], (Regime.SWINGING, Regime.UNDETERMINED))
     inclination = np.pi / 2 - (np.pi / 2 - outcomes["inclination"]) % np.pi

@@ -20,7 +20,8 @@ ANCHOR_GROWTH = 0.4  # of the returns so far
 NEAR = 3e-3  # turns; an orbit that misses by less, and attracts, is followed from lap to lap
 ATTRACTING = 0.9
 CLOSING_SLACK = 3.0  # the error that a leap may add to a lap, in tolerances
-# A drift against the forcing changes the motion itself, so there is a bound on its total.
+# Any drift but a lead in time changes the motion itself, so it may add up over so many laps only;
+# and over none where the motion is observed.
 MAX_DRIFT = 100.0
 FOR_EVER = 1e7  # laps, for a run that is to end where it closes
 
@@ -108,11 +109,12 @@ def _close(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outc
     power, total = _powers(lap, min(laps, 2.0**62))
     drift = product(total, (miss[0], 0.0, miss[1], 0.0))
     allowed = CLOSING_SLACK * s.tolerance
+    in_all = allowed * (1.0 if shared.observing else min(laps, MAX_DRIFT))
     if s.period:
-        small = max(abs(drift[0]), abs(drift[2])) < allowed * min(laps, MAX_DRIFT)
+        small = max(abs(drift[0]), abs(drift[2])) < in_all
     else:
         phase_drift = drift[2] * s.x_per_t if timed else laps * x_miss
-        small = max(abs(drift[0]), abs(phase_drift)) < allowed * min(laps, MAX_DRIFT)
+        small = max(abs(drift[0]), abs(phase_drift)) < in_all
         small = small and abs(drift[2]) < allowed * laps * duration
     radius = _radius(lap) if timed else abs(lap[0])
     if not small:

@@ -63,7 +63,7 @@ def _report(s: State, cell: Cell, outcome: Outcome) -> None:
     theta_error, phi_error = spread.settle(s)
     outcome.theta_error = pi * (theta_error + s.theta_start_error)
     outcome.phi_error = pi * (phi_error + s.phi_start_error)
-    outcome.doubt = pi * sqrt(s.doubt)
+    outcome.tolerance, outcome.doubt = cell.tolerance, pi * sqrt(s.doubt)
     outcome.lyapunov = spread.log_stretch(s) / (s.t - cell.transient)
 
 

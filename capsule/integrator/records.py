@@ -16,6 +16,12 @@ import numpy as np
 
 from capsule._types import Floats
 
+# Below this tolerance the rounding of single precision would be the larger error.
+PRECISE_TOLERANCE = 2e-8
+# Turns go into the atlas in a steady run of more turns than this, as a shorter one does not repay
+# the looking; and under forcing below this λ, where each turn wipes out the past.
+CHARTED_TURNS, CHARTED_LAM = 400, 0.16
+
 
 def floats(fields: type) -> np.dtype:
     """A record with a float for each field of a class."""
@@ -52,6 +58,7 @@ class Outcome:
 
     status: float
     steps: float
+    tolerance: float  # of the pass that gave this
     theta_change: float
     phi_change: float
     theta_range: float  # over the ends of the steps, unless extremes are gathered

@@ -11,13 +11,12 @@ from capsule._types import Floats
 from capsule.integrator import atlas, cycles, moves, spread
 from capsule.integrator.atlas import Atlas
 from capsule.integrator.equations import present_rates, sigma_of, theta_of
-from capsule.integrator.records import Cell, Outcome, Shared
+from capsule.integrator.records import CHARTED_LAM, CHARTED_TURNS, Cell, Outcome, Shared
 from capsule.integrator.simd import compiled
 from capsule.integrator.spread import IDENTITY, carried, product
 from capsule.integrator.state import State
 
-FORGOTTEN = 25.0  # e-foldings of attraction after which the past is gone
-CHARTED_TURNS = 400  # a shorter steady run does not repay the looking
+FORGOTTEN = 25.0  # e-foldings of attraction after which the past is gone; a turn offers about 4/λ
 _MAX_REST = 1e-4  # turns that φ may have left to the section, to be covered in a straight line
 
 
@@ -25,8 +24,7 @@ _MAX_REST = 1e-4  # turns that φ may have left to the section, to be covered in
 def prepare(s: State, cell: Cell, shared: Shared, chart: Atlas) -> None:
     """Choose the kind of return for a new cell, and aim at the first."""
     turns = cell.lam * abs(cell.shear) * (cell.duration - cell.start) / pi
-    # The stable line offers about 4/λ e-foldings in a turn.
-    forgets = cell.lam * FORGOTTEN < 4 and 2 * abs(cell.shear) > abs(cell.shear1)
+    forgets = cell.lam < CHARTED_LAM and 2 * abs(cell.shear) > abs(cell.shear1)
     s.sense, s.period, s.gap, s.next_return = -1.0 if cell.shear < 0 else 1.0, 0.0, inf, inf
     if shared.periodic or (s.x_per_t and not forgets):
         s.period = shared.table[-1, 0] if shared.periodic else 1 / abs(s.x_per_t)

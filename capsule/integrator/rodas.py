@@ -121,10 +121,14 @@ def step(s: State, design: Design, series: Table, h: Real, f: Slopes) -> tuple[P
     # Stages 7 and 8 are taken at the same time as stage 6 and O(h⁴) away from it. Linearising
     # about it errs by O(h⁸), which keeps the order and saves six sines.
     rest: Pair = (0.0, 0.0)
+
+    def rates_after(offset: Pair) -> Pair:
+        return _combine((1.0, *offset), [end.rates, end.by_u, end.by_phi])
+
     for last in (C6, C7, C8):
-        stage(_combine((1.0, *rest), [end.rates, end.by_u, end.by_phi]), last)
+        stage(rates_after(rest), last)
         rest = _combine((1.0, 1.0), [rest, k[-1]])
-    return _combine((1.0, 1.0), [sixth, rest]), k[-1], end
+    return _combine((1.0, 1.0), [sixth, rest]), k[-1], end._replace(rates=rates_after(rest))
 
 
 def _transition(h: Real, start: Slopes, end: Slopes) -> Matrix:

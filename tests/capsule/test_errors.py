@@ -1,0 +1,70 @@
+"""A number that reads as good is good, and its estimated error says how good."""
+
+from math import cos, pi
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from capsule import PhysicalRun, Regime, ScaledRun, Status, mean_rates
+from capsule.motion import TURN, replay
+from tests.capsule.cells import PLAIN_RED_CELL
+from tests.capsule.reference import START, physical_field, scaled_rate, solve
+from tests.capsule.test_motion import random_point
+
+AMPLITUDES, FREQUENCY, DURATION = np.geomspace(2, 16, 24), 0.083, 50.3 / 0.083
+OSCILLATED = PhysicalRun(
+    **PLAIN_RED_CELL, shear_rate=0, shear_amplitude=AMPLITUDES, frequency=FREQUENCY, duration=DURATION
+)
+
+
+def oscillated_path(amplitude, times, frequency=FREQUENCY, **options):
+    field = physical_field(lambda t: amplitude * cos(2 * pi * frequency * t), **PLAIN_RED_CELL)
+    return solve(field, times, **options)
+
+
+def test_the_estimate_covers_the_error_without_being_idle():
+    points, ratios = map(random_point, range(100, 160)), []
+    for point in points:
+        found = mean_rates(ScaledRun(**point))
+        error = abs(found.tumbling_rate - scaled_rate(**point, atol=1e-13))
+        # SciPy's own error is up to about 1e-11.
+        assert error < found.error_estimate + 2e-11
+        ratios.append(found.error_estimate / error)
+    assert np.median(ratios) < 100
+
+
+def test_sensitive_wins_over_no_net_rotation_and_marks_chaos_alone():
+    found = mean_rates(OSCILLATED)
+    chaotic = found.status == Status.SENSITIVE
+    assert set(found.status) == {Status.SENSITIVE, Status.NO_NET_ROTATION}
+    assert np.isnan(found.tumbling_rate).all()
+    assert ((found.error_estimate > 1e-5) == chaotic).all()
+    changes = np.transpose([found.mean_theta_rate, found.mean_phi_rate]) * DURATION
+    for i in [*np.flatnonzero(chaotic)[:2], *np.flatnonzero(~chaotic)[::4]]:
+        gross, ends = AMPLITUDES[i] * DURATION / 4, [0, DURATION]
+        one, other = (oscillated_path(AMPLITUDES[i] * k, ends)[-1] for k in (1, 1 + 1e-10))
+        assert (np.abs(one - other).max() / gross > 1e-5) == chaotic[i]
+        assert chaotic[i] or np.abs(one - START - changes[i]).max() / gross < 1e-5
+
+
+def test_a_chaotic_cell_is_replayed_to_the_very_value_stored():
+    found = mean_rates(OSCILLATED)
+    cells = np.flatnonzero(found.status == Status.SENSITIVE)
+    path = replay(OSCILLATED.take(cells), np.linspace(0, DURATION, 500))
+    assert path.theta[:, -1] - START[0] == pytest.approx(
+        found.mean_theta_rate[cells] * DURATION, abs=1e-5
+    )
+
+
+def test_the_regime_changes_where_the_true_range_is_a_turn():
+    times = np.linspace(0, 9.1, 20_001)
+
+    def excess(amplitude):
+        return np.ptp(oscillated_path(amplitude, times, 0.3)[:, 1]) - TURN
+
+    edge = brentq(excess, 3, 9, xtol=1e-7)
+    run = OSCILLATED.replace(
+        shear_amplitude=edge + np.array([-1e-4, 1e-4]), frequency=0.3, duration=9.1
+    )
+    assert list(mean_rates(run, verify=False).regime) == [Regime.UNDETERMINED, Regime.SWINGING]
