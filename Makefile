@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench test-floors
+.PHONY: demo test lint bench bench-quick test-floors
 
 demo: .venv/.base
 	$(BIN)/sweeps run sweeps/examples/resonance.toml --store results/resonance.zarr
@@ -22,6 +22,9 @@ lint: .venv/.dev
 bench: .venv/.bench
 	-$(INSTALL) numbalsoda
 	$(BIN)/python -m benchmarks.peers
+
+bench-quick: .venv/.bench
+	$(BIN)/python -m benchmarks.peers --quick
 
 test-floors: $(BIN)/python
 	$(INSTALL) uv

@@ -21,9 +21,15 @@ from benchmarks import workloads
 from benchmarks.common import print_machine
 from capsule import mean_rates
 from capsule.integrator import driver
+from capsule.integrator.records import Design
 from capsule.integrator.state import LANES
 
-_ARITHMETIC = re.compile(r"^\tv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])d\t(.*)", re.M)
+DESIGNS = [
+    Design(method, flow, False, observing)
+    for method in ("taylor", "rodas")
+    for flow, observing in (("steady", False), ("elastic", False), ("shear", True))
+]
+_ARITHMETIC = re.compile(r"^\tv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\t(.*)", re.M)
 
 
 def inspect():
@@ -31,11 +37,14 @@ def inspect():
     runs = (workloads.anywhere(200), workloads.spectrum(16))
     rates = np.concatenate([mean_rates(run).tumbling_rate for run in runs])
     loops = []
-    for signature in driver._step_until_halt.signatures:
-        found = _ARITHMETIC.findall(driver._step_until_halt.inspect_asm(signature))
+    for design in DESIGNS:
+        loop = driver.inner_loop(design)
+        # The text goes on with numba's wrappers, which hold the loop a second time.
+        body = loop.inspect_asm(loop.signatures[0]).partition(".Lfunc_end0")[0]
+        found = _ARITHMETIC.findall(body)
         packed = [operands for kind, operands in found if kind == "p"]
         register = next((r for r in ("zmm", "ymm", "xmm") if r in " ".join(packed)), "no")
-        flow = "steady flow" if str(signature[1]) == "none" else "any flow, with observables"
+        flow = f"{design.method}, {design.flow}{', observing' * design.observing}"
         scalar = len(found) - len(packed)
         loops.append(f"{flow}: {len(packed)} vector instructions on {register}, {scalar} scalar")
     print(json.dumps({"rates": rates.tolist(), "loops": loops}))
@@ -54,8 +63,8 @@ def lane_fill(title, sweep):
     """The share of lane-steps that serve a cell, in the chunks that the program chooses."""
     integrate, used, offered = driver.integrate, [], []
 
-    def counting(cells, shared):
-        outcomes, paths = integrate(cells, shared)
+    def counting(cells, design, shared):
+        outcomes, paths = integrate(cells, design, shared)
         # A free lane takes the next cell at once, so the steps of the cells fix the schedule.
         lanes = [0.0] * LANES
         for steps in outcomes["steps"]:

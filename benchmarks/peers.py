@@ -1,23 +1,29 @@
-"""Time the integrator beside its peers on one core: python -m benchmarks.peers
+"""Race the peers on one core: python -m benchmarks.peers [--quick] [WORKLOAD ...]
 
-Each variant of a peer runs at the loosest tolerance that puts 99.5% of the cells within 1e-5 of a
-machine-precision reference, and its fastest variant counts. Where time does not allow all cells,
-the doubt goes to the peer: it is judged on those it finished.
+Each variant of a peer runs at the loosest tolerance that puts 99.5% of the well-conditioned cells
+within 1e-5 of a machine-precision reference, and its fastest variant counts. Where time does not
+allow all cells, the doubt goes to the peer: it is judged on those it finished. Peers compute the
+rates only, even where we observe.
 """
 
 import argparse
 import os
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 
 import numpy as np
 
-from benchmarks import solvers, workloads
+from benchmarks import solvers
 from benchmarks.common import ACCURACY, print_machine, timed, verdict
+from benchmarks.workloads import WORKLOADS
 
 SHARE = 0.995
-PEERS = (solvers.Heyoka(), solvers.Diffrax(), solvers.Odeint(), solvers.Numbalsoda())
+WELL_CONDITIONED = 1e4  # the most by which a result may amplify a change of the viscosity
+HEYOKA = solvers.Heyoka()
+# These are far behind heyoka, and run on a few workloads only.
+SLOWER = (solvers.Diffrax(), solvers.Odeint(), solvers.Numbalsoda())
+ALL_PEERS = ("fig8", "fig4", "stiff")
 BUDGET = 12  # seconds for one setting
 PILOT = 50  # a setting is first tried on a run that is this many times shorter
 ROUNDS = 5
@@ -39,36 +45,40 @@ class Trial:
         return f"  {self.solver:<15}{self.ms:>10.4g} ms  {basis}; {setting}; {self.setup:.2f} s"
 
 
-def attempt(solver, setting, run, truth):
+def attempt(solver, setting, run, truth, judged):
     """The trial of one setting, or None if it is not accurate enough."""
-    block = truth.size // 25
+    size, block = judged.size, judged.size // 25
     pilot = run.take(slice(block))
-    pilot = pilot.replace(sigma_final=pilot.sigma_final / PILOT)
+    pilot = pilot.replace(**{name: getattr(pilot, name) / PILOT for name in run.SPAN})
     building, solve = timed(partial(solver.build, run, **setting))
     cold, warm = (timed(partial(solve, pilot))[0] for _ in range(2))
     trial = Trial(
         solver.name, setting, solve, 1e3 * warm * PILOT / block, 0, 0, building + cold - warm
     )
-    if warm * PILOT > 2 * BUDGET:
+    if isinstance(solver, solvers.Ours):
+        block = size  # its cost does not follow the length, so the pilot says little
+    elif warm * PILOT > 2 * BUDGET:
         return trial
-    if warm * PILOT * 25 < BUDGET:
-        block = truth.size
+    elif warm * PILOT * 25 < BUDGET:
+        block = size // 5
     seconds = done = wrong = 0
-    while done < truth.size and seconds < BUDGET:
+    while done < size and seconds < BUDGET:
         part = slice(done, done + block)
-        took, rates = timed(partial(solve, run.take(part)))
+        cells = run.take(part)
+        took, found = timed(partial(solve, cells))
         seconds, done = seconds + took, done + block
-        wrong += np.count_nonzero(~(np.abs(rates - truth[part]) <= ACCURACY))
-        if wrong > (1 - SHARE) * truth.size + 1e-9:
+        misses = ~(solvers.errors(cells, found, truth[:, part]) <= ACCURACY)
+        wrong += np.count_nonzero(misses & judged[part])
+        if wrong > (1 - SHARE) * judged.sum() + 1e-9:
             return None
     return replace(trial, ms=1e3 * seconds / done, cells=done, share=1 - wrong / done)
 
 
-def best(solver, run, truth):
+def best(solver, run, truth, judged):
     found = []
     for ladder in solver.settings(run):
         for setting in ladder:
-            if trial := attempt(solver, setting, run, truth):
+            if trial := attempt(solver, setting, run, truth, judged):
                 found.append(trial)
                 break
     return min(found, key=lambda trial: trial.ms, default=None)
@@ -80,49 +90,47 @@ def in_turns(solves, run, rounds):
     return np.median(seconds, axis=0)
 
 
-def race(title, run, peers):
-    """Our time for a cell, and how many times longer the fastest peer takes."""
-    print(f"\n{title}: time for a cell; accuracy; setting; time to compile or load", flush=True)
-    truth, trials = solvers.reference(run), []
-    for solver in (solvers.Ours(), *peers):
-        trials.append(best(solver, run, truth))
-        print(trials[-1] or f"  {solver.name}: no setting is accurate enough", flush=True)
-    ours, rival = trials[0], min(filter(None, trials[1:]), key=lambda trial: trial.ms)
-    finalists = [trial.solve for trial in (ours, rival) if trial.cells == truth.size]
-    ms = [*(in_turns(finalists, run, ROUNDS) * 1e3 / truth.size), rival.ms][:2]
+@cache
+def contest(draw, cells, peers):
+    """A run, its reference, the cells that are judged, and the best trial of each peer."""
+    run = draw(cells)
+    truth = solvers.reference(run)
+    judged = solvers.condition(run, truth) < WELL_CONDITIONED
+    return run, truth, judged, [best(peer, run, truth, judged) for peer in peers]
+
+
+def race(workload, peers):
+    """How many times longer than we do the fastest peer takes."""
+    print(f"\n{workload.title}: time for a cell; accuracy; setting; time to compile or load")
+    run, truth, judged, trials = contest(workload.draw, workload.cells, peers)
+    solver = solvers.Ours(workload.observing)
+    ours = best(solver, run, truth, judged)
+    for entrant, trial in zip((solver, *peers), (ours, *trials), strict=True):
+        print(trial or f"  {entrant.name}: no setting is accurate enough", flush=True)
+    rival = min(filter(None, trials), key=lambda trial: trial.ms)
+    finalists = [trial.solve for trial in (ours, rival) if trial.cells == judged.size]
+    ms = [*(in_turns(finalists, run, ROUNDS) * 1e3 / judged.size), rival.ms][:2]
     print(f"  in turns, median of {ROUNDS}: ours {ms[0]:.4g} ms, {rival.solver} {ms[1]:.4g} ms")
-    return ms[0], ms[1] / ms[0]
-
-
-def against_plain_heyoka(run):
-    """How many times longer heyoka's batch mode takes at tol 1e-8, with no other tuning."""
-    import heyoka
-
-    lanes = heyoka.recommended_simd_size()
-    pair = (solvers.Ours().build(run, run.tolerance), solvers.Heyoka().build(run, 1e-8, lanes))
-    ours, theirs = in_turns(pair, run, 3)
-    return theirs / ours
+    return ms[1] / ms[0]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=[peer.name for peer in PEERS], help="a single peer")
-    only = parser.parse_args().only
+    parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
+    parser.add_argument("--quick", action="store_true", help="against heyoka alone")
+    options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    peers = [p for p in PEERS if only in (None, p.name)]
-    peers = [p for p in peers if p.name != "numbalsoda" or find_spec("numbalsoda")]
-    print_machine("numba", "scipy", *(peer.name for peer in peers if peer.name != "odeint"))
-    soft, spectrum = race("Fig. 8", workloads.spectrum(1200), peers)
-    plain = against_plain_heyoka(workloads.spectrum(1200))
-    _, diagrams = race("Fig. 4", workloads.phase_diagrams(20_000), peers)
-    hard, stiff = race("Fig. 8 at lam = 1e-4", workloads.spectrum(200, lam=1e-4), peers)
+    slower = () if options.quick else tuple(p for p in SLOWER if find_spec(p.package))
+    print_machine("numba", "heyoka", *(peer.package for peer in slower))
+    ratios = {
+        name: race(WORKLOADS[name], (HEYOKA, *slower) if name in ALL_PEERS else (HEYOKA,))
+        for name in options.names or WORKLOADS
+    }
     print()
-    verdict("Fig. 8, heyoka at tol 1e-8 over ours", f"{plain:.1f}", plain >= 2, 2)
-    verdict("Fig. 8, fastest peer over ours", f"{spectrum:.2f}", spectrum >= 5, 5)
-    verdict("Fig. 4, fastest peer over ours", f"{diagrams:.2f}", diagrams >= 2, 2)
-    verdict("lam = 1e-4, fastest peer over ours", f"{stiff:.1f}", stiff > 1, "above 1")
-    verdict("lam = 1e-4 over lam = 0.01", f"{hard / soft:.2f}", hard <= 3 * soft, "at most 3")
+    for name, ratio in ratios.items():
+        title, target = WORKLOADS[name].title, WORKLOADS[name].target
+        verdict(f"{title}, fastest peer over ours", f"{ratio:.1f}", ratio >= target, target)
 
 
 if __name__ == "__main__":

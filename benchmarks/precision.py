@@ -20,8 +20,8 @@ def point(solver, run, truth, **setting):
     """The error that 99.5% of the cells stay within, and the milliseconds of a cell."""
     solve = solver.build(run, **setting)
     solve(run.take(slice(16)))
-    seconds, rates = timed(partial(solve, run))
-    return np.quantile(np.abs(rates - truth), 0.995), 1e3 * seconds / truth.size
+    seconds, found = timed(partial(solve, run))
+    return np.quantile(solvers.errors(run, found, truth), 0.995), 1e3 * seconds / found[0].size
 
 
 def main(output="precision.png"):

@@ -121,7 +121,7 @@ class Heyoka:
 
 
 class Diffrax:
-    name = "diffrax"
+    name = package = "diffrax"
 
     def settings(self, run):
         # The implicit Kvaerno5 can only pay where the problem is stiff.
@@ -153,7 +153,7 @@ class Diffrax:
 
 
 class Odeint:
-    name = "odeint"
+    name, package = "odeint", "scipy"
 
     def settings(self, run):
         return [ladder(1e-5, 1e-12)]
@@ -189,7 +189,7 @@ def muted():
 
 
 class Numbalsoda:
-    name = "numbalsoda"
+    name = package = "numbalsoda"
 
     def settings(self, run):
         return [ladder(1e-5, 1e-12, method=method) for method in ("lsoda", "dop853")]
@@ -221,3 +221,10 @@ class Numbalsoda:
 def reference(run):
     """The changes by a Taylor method at machine precision."""
     return Heyoka().build(run, tol=np.finfo(float).eps, lanes=8, wraps=50, fast_math=False)(run)
+
+
+def condition(run, truth, change=1e-11):
+    """How many times as much the reference moves as the viscosity, in a slight change of that."""
+    name = "lam" if hasattr(run, "lam") else "eta_out"
+    moved = reference(run.replace(**{name: getattr(run, name) * (1 + change)}))
+    return errors(run, moved, truth) / change

@@ -98,4 +98,5 @@ WORKLOADS = {
     "steady-observed": Workload("Cell, steady, observables", cell_steady, 1000, 3, True),
     "zero-observed": Workload("Cell, zero mean, observables", cell_zero_mean, 4000, 1.5, True),
     "fig8-observed": Workload("Fig. 8, observables", spectrum, 600, 1.5, True),
+    "stiff": Workload("Fig. 8 at lam = 1e-4", partial(spectrum, lam=1e-4), 50, 1),
 }
