@@ -14,7 +14,7 @@ from capsule.status import Status
 # The kernel takes the errors of the steps to be independent, but those of like steps are alike, and
 # in a long run they add up in step. So its spread is multiplied by the first number, and grows
 # faster after the second number of steps. Both are fitted; docs/performance.md has the outcome.
-COVER = {"taylor": (5.0, 10_000), "rodas": (1.5, 300)}
+COVER = {"taylor": (5.0, 10_000), "rodas": (2.5, 1200)}
 # An error in φ that has been this large, in radians, may have sent a junction either way.
 MAX_DOUBT = 0.3
 

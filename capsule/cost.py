@@ -54,10 +54,12 @@ def _by_method(
     taylor = 2 + 1.9 * turns + 3.2 * elastic_turns + 1.7 * periods + 0.37 * elastic + 0.33 * shear
     rodas = 4 + 14 * turns + 13 * periods * np.minimum(depth, 1) ** 0.2
     rodas += elastic_turns * (20 + (28 if observe else 9) * np.log1p(1 / lam))
+    # A shear rate that varies moves the stable line, which Rodas must follow after every kink.
+    knots = 0.0 if run.table is None else time / run.table.span * run.table.time.size
+    rodas += 60 * periods * (cells["shear1"] != 0) + 40 * np.minimum(knots, 6 * turns)
     tightness = DEFAULT_TOLERANCE / tolerance
     taylor *= tightness ** (1 / 16) * (1.3 if observe else 1)
     rodas *= tightness ** (1 / 5)
-    knots = 0.0 if run.table is None else time / run.table.span * run.table.time.size
     precise = np.where(np.less(tolerance, PRECISE_TOLERANCE), _PRECISE_STEP, 1)
     # The Taylor series of a wave is known only where its phase follows time.
     taylor = np.where(cells["phase_per_sigma"] != 0, np.inf, (taylor + knots) * precise)
@@ -80,8 +82,8 @@ def _integrated_share(cells: np.ndarray, turns: Floats, observe: bool) -> tuple[
     needed = stays_open * np.minimum(needed, turns) + (1 - stays_open) * (
         4 + 2 * np.minimum(lam, 20)
     )
-    # Most orbits in a flow that reverses lock to it.
-    share = np.minimum(needed / (turns + 1e-300), np.where(reversing, 0.55, 1))
+    # Most orbits lock to a flow that reverses, unless the capsule is nearly round.
+    share = np.minimum(needed / (turns + 1e-300), np.where(reversing & (lam > 0.3), 0.55, 1))
     return share, charted * stays_open * turns * (1 - share)
 
 
