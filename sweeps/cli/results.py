@@ -11,9 +11,9 @@ from sweeps.errors import SweepError
 
 
 def compare(store: StorePath, tolerance: Tolerance = None, as_json: Json = False) -> None:
-    """Diff a store against the theory, without integrating.
+    """Diff a store against both theories, or summarise a fit. Nothing is written.
 
-    The tolerance holds for the cells where the theory applies.
+    The tolerance holds for the cells where the paper's theory applies.
 
     Example: sweeps compare resonance.zarr --tolerance 0.02
     """
