@@ -12,7 +12,7 @@ from capsule import ScaledRun
 from capsule.runs import Run
 from sweeps.analysis.cells import Cells, chosen
 from sweeps.analysis.datasets import Results
-from sweeps.analysis.paths import POINTS_A_CYCLE, Orbit
+from sweeps.analysis.paths import POINTS_A_CYCLE, Track
 from sweeps.analysis.selecting import bounds
 from sweeps.definition.values import about
 from sweeps.errors import RunError, SweepError, SweepWarning
@@ -35,45 +35,45 @@ _ANGLES = {
 _RATES = ("mean_theta_rate", "mean_phi_rate")
 
 
-def _orbit(run: Run, cells: Cells) -> Orbit:
+def _track(run: Run, cells: Cells) -> Track:
     settings = cells.plan.settings
     if settings.measure == "long_time":
         lam = float(run.lam) if isinstance(run, ScaledRun) else 1
-        probe = Orbit(run)
+        probe = Track(run)
         length = _ENDLESS_CYCLES * max(probe.turn, probe.period or 0) * lam
         run = run.replace(**dict(zip(run.SPAN, (length, length / 2), strict=True)))
     measured = settings.measurements.observations if settings.measurements else ()
-    return Orbit(run, observing=bool(OBSERVABLES.keys() & {*settings.observables, *measured}))
+    return Track(run, observing=bool(OBSERVABLES.keys() & {*settings.observables, *measured}))
 
 
-def _span(orbit: Orbit, span: Any) -> tuple[float, float]:
+def _span(track: Track, span: Any) -> tuple[float, float]:
     with about("span"):
-        unit = "1" if isinstance(orbit.run, ScaledRun) else "s"
+        unit = "1" if isinstance(track.run, ScaledRun) else "s"
         if (ends := bounds(span, unit)) is None:
             raise SweepError("give a range of times, as in 100:200")
-        start, stop = max(ends[0], 0), min(ends[1], orbit.end)
+        start, stop = max(ends[0], 0), min(ends[1], track.end)
         if start >= stop:
-            raise SweepError(f"the run lasts from 0 to {orbit.end:g}; give a range within that")
+            raise SweepError(f"the run lasts from 0 to {track.end:g}; give a range within that")
     return start, stop
 
 
-def _shortened(orbit: Orbit, start: float, stop: float, cycles: int = _MAX_CYCLES) -> float:
-    if (stop - start) / orbit.cycle <= cycles:
+def _shortened(track: Track, start: float, stop: float, cycles: int = _MAX_CYCLES) -> float:
+    if (stop - start) / track.cycle <= cycles:
         return start
-    start = stop - cycles * orbit.cycle
+    start = stop - cycles * track.cycle
     message = f"the path covers only {start:g} to {stop:g} of a long run; give a span for the rest"
     warnings.warn(message, SweepWarning, stacklevel=2)
     return start
 
 
-def _strays(orbit: Orbit, stored: xr.Dataset) -> bool:
+def _strays(track: Track, stored: xr.Dataset) -> bool:
     """Whether the orbit ends elsewhere than the stored mean rates say."""
     if not all(name in stored for name in _RATES) or stored.attrs.get("measure") == "long_time":
         return False
-    ends = orbit.at(np.array([orbit.transient, orbit.end]))
-    rates = np.diff([ends.theta, ends.phi]).ravel() / (orbit.end - orbit.transient)
+    ends = track.at(np.array([track.transient, track.end]))
+    rates = np.diff([ends.theta, ends.phi]).ravel() / (track.end - track.transient)
     apart = np.abs(rates - [float(stored[name]) for name in _RATES])
-    return bool((apart > _AGREEMENT * np.pi / orbit.turn).any())
+    return bool((apart > _AGREEMENT * np.pi / track.turn).any())
 
 
 def _warn_of_strays(which: str) -> None:
@@ -90,55 +90,55 @@ def _attrs(description: str, unit: str) -> dict[str, str]:
     return {"long_name": description, "units": unit}
 
 
-def _time_attrs(orbit: Orbit) -> dict[str, str]:
-    return _attrs("scaled time", "1") if isinstance(orbit.run, ScaledRun) else _attrs("time", "s")
+def _time_attrs(track: Track) -> dict[str, str]:
+    return _attrs("scaled time", "1") if isinstance(track.run, ScaledRun) else _attrs("time", "s")
 
 
-def _section(orbit: Orbit, dims: tuple[str, ...], rows: np.ndarray) -> dict[str, Any]:
+def _section(track: Track, dims: tuple[str, ...], rows: np.ndarray) -> dict[str, Any]:
     return {
-        "section_time": (dims, rows[0], _time_attrs(orbit)),
+        "section_time": (dims, rows[0], _time_attrs(track)),
         "section_theta": (dims, rows[1], _attrs("inclination on the section", "rad")),
         "section_phi": (dims, rows[2], _attrs("membrane phase on the section", "rad")),
     }
 
 
-def _rows(orbit: Orbit, start: float, stop: float) -> np.ndarray:
-    cut = orbit.section(start, stop)
+def _rows(track: Track, start: float, stop: float) -> np.ndarray:
+    cut = track.section(start, stop)
     return np.array([cut.time, cut.theta, cut.phi])
 
 
 def _one(cells: Cells, span: Any, points: int | None) -> xr.Dataset:
-    orbit = _orbit(cells.runs[0], cells)
-    start, stop = (0.0, orbit.end) if span is None else _span(orbit, span)
+    track = _track(cells.runs[0], cells)
+    start, stop = (0.0, track.end) if span is None else _span(track, span)
     if points is None:
-        path = orbit.path(start := _shortened(orbit, start, stop), stop)
+        path = track.path(start := _shortened(track, start, stop), stop)
     else:
-        path = orbit.at(np.linspace(start, stop, points))
-        start = max(start, stop - MAX_POINTS / POINTS_A_CYCLE * orbit.cycle)
-    if _strays(orbit, cells.data):
+        path = track.at(np.linspace(start, stop, points))
+        start = max(start, stop - MAX_POINTS / POINTS_A_CYCLE * track.cycle)
+    if _strays(track, cells.data):
         _warn_of_strays("the path does")
-    scaled = isinstance(orbit.run, ScaledRun)
+    scaled = isinstance(track.run, ScaledRun)
     forcing = _attrs("inverse capillary number", "1") if scaled else _attrs("shear rate", "1/s")
     variables = {n: ("time", getattr(path, n), _attrs(text, "rad")) for n, text in _ANGLES.items()}
-    variables["forcing"] = ("time", orbit.forcing(path), forcing)
-    variables |= _section(orbit, ("crossing",), _rows(orbit, start, stop))
-    attrs = {"transient": orbit.transient, "turn": orbit.turn, "period": orbit.period or np.nan}
-    return xr.Dataset(variables, {"time": ("time", path.time, _time_attrs(orbit))}, attrs)
+    variables["forcing"] = ("time", track.forcing(path), forcing)
+    variables |= _section(track, ("crossing",), _rows(track, start, stop))
+    attrs = {"transient": track.transient, "turn": track.turn, "period": track.period or np.nan}
+    return xr.Dataset(variables, {"time": ("time", path.time, _time_attrs(track))}, attrs)
 
 
 def _row(cells: Cells, dim: str, span: Any) -> xr.Dataset:
     sections, strays, failures = [], 0, []
-    orbits = [_orbit(run, cells) for run in cells.runs]
-    for i, orbit in enumerate(orbits):
+    tracks = [_track(run, cells) for run in cells.runs]
+    for i, track in enumerate(tracks):
         if span is None:
-            settled, stop = orbit.transient or orbit.end / 2, orbit.end
-            start = max(settled, stop - _MAX_CROSSINGS * (orbit.period or orbit.turn))
+            settled, stop = track.transient or track.end / 2, track.end
+            start = max(settled, stop - _MAX_CROSSINGS * (track.period or track.turn))
         else:
-            start, stop = _span(orbit, span)
-            start = _shortened(orbit, start, stop, MAX_POINTS // len(orbits))
+            start, stop = _span(track, span)
+            start = _shortened(track, start, stop, MAX_POINTS // len(tracks))
         try:
-            sections.append(_rows(orbit, start, stop))
-            strays += _strays(orbit, cells.data.isel({dim: i}))
+            sections.append(_rows(track, start, stop))
+            strays += _strays(track, cells.data.isel({dim: i}))
         except RunError as error:
             sections.append(np.empty((3, 0)))
             failures.append(error)
@@ -147,15 +147,15 @@ def _row(cells: Cells, dim: str, span: Any) -> xr.Dataset:
         warnings.warn(message, SweepWarning, stacklevel=2)
     if strays:
         _warn_of_strays(f"the paths of {plural(strays, 'cell')} do")
-    rows = np.full((3, len(orbits), max(section.shape[1] for section in sections)), np.nan)
+    rows = np.full((3, len(tracks), max(section.shape[1] for section in sections)), np.nan)
     for i, section in enumerate(sections):
         rows[:, i, : section.shape[1]] = section
-    period = [orbit.period or np.nan for orbit in orbits]
-    variables = _section(orbits[0], (dim, "crossing"), rows)
+    period = [track.period or np.nan for track in tracks]
+    variables = _section(tracks[0], (dim, "crossing"), rows)
     variables["forcing_period"] = (
         dim,
         period,
-        _time_attrs(orbits[0]) | {"long_name": "period of the forcing"},
+        _time_attrs(tracks[0]) | {"long_name": "period of the forcing"},
     )
     return xr.Dataset(variables)
 

@@ -17,7 +17,7 @@ _POINTS_A_CROSSING = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Orbit:
+class Track:
     """A run of one cell. Times are τ in a scaled run, and seconds in a physical one."""
 
     run: Run

@@ -49,6 +49,8 @@ def widths(
     found = sweeps.peak_widths(store, peak=peak, threshold=threshold)
     found = found.drop_vars([name for name in found.coords if not found[name].dims])
     table = (found if found.dims else found.expand_dims("row")).to_dataframe()
+    words = dict(zip(found.status.flag_values, found.status.flag_meanings.split(), strict=True))
+    table["status"] = table["status"].map(words)
     print(table.reset_index(drop=not found.dims).to_string(index=False))
 
 

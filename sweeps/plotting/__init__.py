@@ -24,7 +24,7 @@ from sweeps.plotting.style import Sheet, check_format, styled, write
 from sweeps.plotting.views import View, Wishes, views_of
 
 _MAIN = ("tumbling_rate", "peak_width", *EDGES, "chi_square", "missed")
-_WITHOUT_RATE = ("regime", "orbit", "mean_theta_rate")
+_WITHOUT_RATE = ("regime", "mean_theta_rate"), ("orbit", "lyapunov_exponent")
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:
@@ -38,7 +38,10 @@ def _main_variables(data: xr.Dataset) -> tuple[list[str], str]:
     if main[:2] in (list(EDGES), ["chi_square", "missed"]):
         return main[:2], ""
     if main[:1] == ["tumbling_rate"] and "status" in data:
-        rate, others = data.tumbling_rate, [name for name in _WITHOUT_RATE if name in data]
+        rate, others = (
+            data.tumbling_rate,
+            [name for name in _WITHOUT_RATE["orbit" in data] if name in data],
+        )
         # One cell settles the usual case, without a pass through the store.
         undefined = rate[(0,) * rate.ndim].isnull() and rate.isnull().all()
         if (

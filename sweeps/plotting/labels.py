@@ -14,7 +14,7 @@ from sweeps.plan.parameters import PARAMETERS
 _SYMBOLS = {name: p.symbol for name, p in PARAMETERS.items()}
 _SYMBOLS["tumbling_rate"] = r"\langle\dot\theta\rangle"
 _UNITS = {"1": "", "1/s": r"s$^{-1}$"}
-_LABEL_WIDTH = 38  # characters that fit along the side of a panel
+_LABEL_WIDTH = 33  # characters that fit along the side of a panel
 
 
 def literal(text: Any) -> str:
@@ -32,7 +32,7 @@ def _unit(array: xr.DataArray) -> str:
 def label(array: xr.DataArray) -> str:
     symbol, unit = _SYMBOLS.get(str(array.name)), _unit(array)
     words = str(array.attrs.get("long_name", array.name))
-    if len(words) > 2 * _LABEL_WIDTH:
+    if len(words) > 2 * _LABEL_WIDTH - 5:
         words = str(array.name).replace("_", " ")
     words = literal(textwrap.fill(words, _LABEL_WIDTH))
     return " ".join(filter(None, [words, symbol and f"${symbol}$", unit and f"({unit})"]))

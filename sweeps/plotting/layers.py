@@ -18,6 +18,7 @@ BACKGROUND = "the background"
 SPREAD, LOWER, UPPER = "the spread", "lower end", "upper end"
 WHY_BLANK = "why blank"  # the status of cells without a value
 SENSITIVE, FAILED, PARTIAL = "is sensitive", "has failed", "is partial"
+IN_PIECES, UNCONVERGED = "in pieces", "not converged"
 ABSENT = "is absent"  # a gap that joining results on different grids has made
 KIND = "kind of"  # the dimension of shares
 
@@ -44,10 +45,17 @@ class Theory:
 
 
 THEORIES = (
-    Theory("theory", "predicted_", "theory_applies"),
+    Theory("paper's theory", "predicted_", "theory_applies"),
     Theory("refined theory", "refined_", "refined_applies"),
 )
-MASKS = (ABSENT, SENSITIVE, FAILED, PARTIAL, *(theory.fails for theory in THEORIES))
+# The masks of values that are to be taken with care, each with its words and its marker.
+REMARKS = {
+    SENSITIVE: ("sensitive: one of many nearby orbits", "o"),
+    IN_PIECES: ("the widest of several pieces", "D"),
+    UNCONVERGED: ("not converged", "^"),
+    PARTIAL: ("mean of only those that have a value", "s"),
+}
+MASKS = (ABSENT, FAILED, *REMARKS, *(theory.fails for theory in THEORIES))
 
 
 def flags(array: xr.DataArray) -> dict[int, str]:
@@ -79,6 +87,8 @@ def layers(data: xr.Dataset, name: str, *, both_edges: bool = False) -> xr.Datas
         found[WHY_BLANK] = data.status.where(blank)
         found[ABSENT] = data.status.isnull()
         found[SENSITIVE] = data.status == Status.SENSITIVE
+        found[IN_PIECES] = data.status == Status.IN_PIECES
+        found[UNCONVERGED] = data.status == Status.UNCONVERGED
         found[FAILED] = data.status.isin([int(status) for status in FAILURES])
     for theory in THEORIES:
         if theory.prefix + name in data:

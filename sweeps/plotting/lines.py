@@ -23,11 +23,6 @@ from sweeps.plotting.views import View, columns, positions
 _FEW_POINTS = 60
 _MAX_POINTS, _BINS = 50_000, 4000  # a longer line keeps the extremes of each bin
 _DASHES = dict(zip(THEORIES, ((0, (5, 2.5)), (0, (1, 1.2))), strict=True))
-_REMARKS = {
-    layers.SENSITIVE: ("sensitive: one of many nearby orbits", "o"),
-    layers.PARTIAL: ("mean of only those that have a value", "s"),
-}
-
 Key = dict[str, Any]
 
 
@@ -44,7 +39,7 @@ class Curve:
 def _curve(view: View, member: str, data: xr.Dataset) -> Curve:
     x = positions(data, view.x).compute()
     # Masks become values before any binning, so that each mark stays on a cell that earned it.
-    data = data.assign({n: data[VALUE].where(data[n]) for n in _REMARKS if n in data})
+    data = data.assign({n: data[VALUE].where(data[n]) for n in layers.REMARKS if n in data})
     for theory in THEORIES:
         if theory.value in data:
             residual, fails = data[theory.residual], data[theory.fails]
@@ -67,7 +62,9 @@ def _curve(view: View, member: str, data: xr.Dataset) -> Curve:
         arrays = {str(n): a.values[order].astype(float) for n, a in data.items()}
         places = x.values[order]
     text = ", ".join(filter(None, [literal(view.source.label), member]))
-    return Curve(text, places, arrays, bool(joined) and not is_text(data[view.x]))
+    # A line from one kind to another would pass through kinds that do not occur.
+    apart = is_text(data[view.x]) or scales.kinds(view.quantity, [arrays[VALUE]])
+    return Curve(text, places, arrays, bool(joined) and not apart)
 
 
 def _has(curve: Curve, name: str) -> bool:
@@ -101,7 +98,7 @@ def _measured(axes: Any, curve: Curve, colour: Any, key: Key) -> None:
             x, found[layers.LOWER], found[layers.UPPER], color=colour, alpha=0.2, gid=layers.SPREAD
         )
         key["± standard deviation"] = Patch(color="0.3", alpha=0.2, lw=0)
-    for name, (text, marker) in _REMARKS.items():
+    for name, (text, marker) in layers.REMARKS.items():
         if _has(curve, name):
             look = {"ls": "", "marker": marker, "ms": 5, "mew": 0.5, "mfc": "none", "color": "k"}
             key[text] = axes.plot(x, found[name], gid=name, **look)[0]
@@ -118,13 +115,14 @@ def _predicted(top: Any, bottom: Any, curve: Curve, colour: Any, alone: bool, ke
         if not _has(curve, theory.value):
             continue
         shade, dashes = COLOURS[1 + i] if alone else colour, _DASHES[theory]
-        width, marker = 0.8 + 0.5 * i, "_+"[i]
-        _line(top, curve, theory.value, marker, color=shade, ls=dashes, lw=width, zorder=1.5 + i)
+        width, marker = 0.8 + 1.4 * i, "_+"[i]
+        _line(
+            top, curve, theory.value, marker, color=shade, ls=dashes, lw=width, zorder=1.6 - i / 10
+        )
         look = {"ls": dashes, "lw": width} if curve.joined else {"ls": "", "marker": marker}
-        outside = f"{theory.label}, out of its range"
-        holds = theory.label in key or _has(curve, theory.residual) or not _has(curve, theory.fails)
-        key.pop(outside, None)
-        key[theory.label if holds else outside] = Line2D(
+        # Without residuals, nothing else would say that the theory does not apply.
+        outside = bottom is None and _has(curve, theory.fails)
+        key[theory.label + ", not valid throughout" * outside] = Line2D(
             [], [], color=shade if alone else "0.3", **look
         )
         if bottom is None:
@@ -146,9 +144,11 @@ def _predicted(top: Any, bottom: Any, curve: Curve, colour: Any, alone: bool, ke
             )
         if _has(curve, theory.fails):
             bottom.plot(
-                curve.x, curve.layers[theory.fails], "x", alpha=0.55, gid=theory.fails, **dots
+                curve.x, curve.layers[theory.fails], "x+"[i], alpha=0.55, gid=theory.fails, **dots
             )
-            key["where it does not apply"] = Line2D([], [], ls="", marker="x", ms=4, color="0.5")
+            key[f"{theory.label} does not apply"] = Line2D(
+                [], [], ls="", marker="x+"[i], ms=4, color=shade if alone else "0.5"
+            )
     paper = curve.layers.get(THEORIES[0].value, np.nan)
     if alone and (np.abs(curve.layers.get(layers.BACKGROUND, np.nan) - paper) > 0).any():
         _line(top, curve, layers.BACKGROUND, "_", color="k", lw=1)

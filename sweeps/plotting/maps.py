@@ -28,8 +28,7 @@ _HATCH: dict[str, Any] = {
     "ec": "0.55",
 }
 _REMARKS: dict[str, tuple[str, dict[str, Any]]] = {
-    layers.SENSITIVE: ("sensitive: one of many nearby orbits", {"marker": "o", "ms": 2.4}),
-    layers.PARTIAL: ("mean of only those that have a value", {"marker": "s", "ms": 2.4}),
+    **{name: (text, {"marker": sign, "ms": 2.6}) for name, (text, sign) in layers.REMARKS.items()},
     layers.FAILED: ("failed", {"marker": "X", "ms": 4.5, "mfc": "r"}),
 }
 

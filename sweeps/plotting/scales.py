@@ -17,7 +17,7 @@ _SIGNED = ("_residual", "_theta_rate", "_phi_rate", "lyapunov_exponent", "mean_i
 _POSITIONS = ("_centre", "_boundary")  # of these, the last digits are the result
 _LOGARITHMIC = ("error_estimate", "chi_square")
 _LEAST_SPAN = 0.05  # as a share of the values: what varies less is a ripple, and must look like one
-_KINDS = (*COLOURS[:6], "#F0E442", "#882255", "#000000")
+_KINDS = (*COLOURS[:6], "#F0E442", "#882255", "#000000", "#332288", "#999933", "#FFFFFF")
 
 
 def _finite(arrays: Iterable[Any]) -> np.ndarray:

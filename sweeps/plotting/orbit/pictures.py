@@ -162,7 +162,9 @@ def _bifurcations(found: xr.Dataset) -> Sheet:
     if stored:
         rows[2].plot(along, found[stored], ".", ms=3, color="k", gid=stored)
         rows[2].update_datalim([(1, 0), (1, float(stored == "tumbling_rate"))], updatex=False)
-        rows[2].set_ylabel(label(found[stored]).replace(" of the ", " of the\n"))
+        rows[2].set_ylabel(
+            label(found[stored]).replace(" of the ", " of the\n").replace(" tumbling", "\ntumbling")
+        )
         tidy(rows[2].yaxis)
     rows[-1].set_xlabel(label(along))
     tidy(rows[-1].xaxis)

@@ -109,6 +109,19 @@ def test_a_fit_has_its_own_picture_and_an_orbit_for_each_condition(store):
     assert sweeps.orbit(store, select={"condition": 0}).sizes["lam"] == 3
 
 
+def test_a_long_time_cell_is_drawn_and_followed(store):
+    given = {"alpha": 0.5, "lam": 2, "chi_inv": [0.31, 0.6]}
+    results = sweeps.run(Sweep(measure="long_time", parameters=given), store).load()
+    (line,) = drawn(sweeps.plot(store, variable="orbit").axes[0])
+    assert (list(line.get_ydata()), line.get_linestyle()) == (list(results.orbit), "None")
+    found = sweeps.orbit(store, select={"chi_inv": 0.31})
+    turns = int(found.tumbles + found.swings)
+    assert turns > 1
+    assert float(found.section_time[-1] - found.section_time[-1 - turns]) == pytest.approx(
+        float(found.period), rel=1e-5
+    )
+
+
 def test_a_bifurcation_diagram_counts_the_period(store):
     """On the tracer clock, Σ repeats modulo π after p periods at ω̃ = p/q."""
     sweeps.run(spectrum({"clock": "tracer"}, rho1=2, omega=[1, 1.5, 5 / 3]), store)

@@ -85,6 +85,13 @@ def test_a_map_marks_sensitive_and_failed_cells_and_where_theory_fails():
     assert "no value: stalled" in legend(figure)
 
 
+@pytest.mark.parametrize("remark", ["SENSITIVE", "IN_PIECES", "UNCONVERGED"])
+def test_a_line_marks_values_with_a_remark(remark):
+    data = made_up({"lam": [1.0, 2, 3]}, peak_width=[4, 5, 6], status=[0, Status[remark], 0])
+    marks = heights(sweeps.plot(data).axes[0], getattr(layers, remark))
+    assert np.array_equal(marks, [[np.nan, 5, np.nan]], equal_nan=True)
+
+
 def test_a_boundary_has_both_edges_and_names_what_it_lacks():
     lam, nan = np.linspace(0.1, 1, 5), np.full(5, np.nan)
     data = made_up(
