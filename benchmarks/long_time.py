@@ -104,8 +104,8 @@ def check(name, run, turns):
     verdict("largest error of a good cell", f"{worst:.1e}", worst <= ACCURACY, ACCURACY)
     worst = np.max(errors[1:], where=good & (doubts[1:] < ACCURACY), initial=0)
     verdict("the same of its mean rates", f"{worst:.1e}", worst <= 10 * ACCURACY, 10 * ACCURACY)
-    ratio = np.median(found.steps) / np.median(mean_rates(run).steps)
-    verdict(f"median steps over those of {TURNS} turns", f"{ratio:.2f}", ratio <= 1, 1)
+    ratio = np.median(found.steps / mean_rates(run).steps)
+    verdict(f"steps over those of {TURNS} turns, median cell", f"{ratio:.2f}", ratio <= 1, 1)
 
 
 def cost(name, run, copies=256):

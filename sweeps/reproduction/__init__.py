@@ -13,7 +13,7 @@ from sweeps.errors import RunError, SweepError
 from sweeps.output.files import PathLike, writing
 from sweeps.plotting.style import styled
 from sweeps.reading.toml import read_toml
-from sweeps.reproduction import modulated, steady
+from sweeps.reproduction import long_time, modulated, steady
 from sweeps.reproduction.claims import Claim, table
 from sweeps.service.running import execute
 
@@ -29,13 +29,16 @@ _FIGURES = {
     "fig11_peak_widths": modulated.peak_widths,
     "fig12_dynamic_phase_diagram": modulated.dynamic_phase_diagram,
     "clocks": modulated.clocks,
+    "devils_staircase": long_time.devils_staircase,
+    "arnold_tongues": long_time.arnold_tongues,
+    "red_cell_chaos": long_time.red_cell_chaos,
 }
 _REFINEMENT = 10  # of every range, for the full run
 
 
 def _sweep(name: str, clock: str | None, full: bool) -> Sweep:
     definition = read_toml(example(name))
-    for given in definition["parameters"].values():
+    for given in (definition["parameters"] | definition.get("variables", {})).values():
         if full and isinstance(given, dict):
             given["num"] = (given["num"] - 1) * _REFINEMENT + 1
     if clock not in (None, definition.get("clock", "time")):
@@ -53,7 +56,7 @@ def reproduce(
 ) -> list[Claim]:
     """Write each figure as PNG and PDF, the stores behind them, and claims.md to a folder.
 
-    `full` makes every range ten times as fine, which is some 27 million cells. Like any run, this
+    `full` makes every range ten times as fine, which is some 30 million cells. Like any run, this
     resumes where it was stopped.
     """
     folder, claims = Path(output).expanduser(), []
@@ -64,7 +67,7 @@ def reproduce(
                 sweep = _sweep(name, clock, full)
                 store = folder / ("stores_full" if full else "stores") / f"{sweep.name}.zarr"
                 threads = None if client else workers
-                status = execute(sweep, store, client or "threads", threads, None, progress)
+                status = execute(sweep, store, client or "threads", threads, None, progress, recompute=True)
                 if status.done < status.total:
                     raise RunError(str(status))
                 return open_results(store)

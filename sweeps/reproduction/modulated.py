@@ -118,7 +118,7 @@ def peak_widths(results: Runner) -> Drawn:
     right.plot(rho1, formula, color=COLOURS[1], label=r"$\Delta\varphi/\Sigma_f$")
     right.plot(widths.rho1, widths.peak_width, "o", color=COLOURS[0], label="integration")
     right.set(xlabel=label(widths.rho1), ylabel=r"peak width $\Delta\tilde\omega$", ylim=(0, None))
-    right.set_title(r"b) where $\langle\dot\theta\rangle > 0.999$", loc="left")
+    right.set_title(r"b) where the capsule never swings", loc="left")
     right.ticklabel_format(style="plain")
     right.legend(loc="lower right")
     ratio = widths.peak_width / widths.predicted_peak_width
@@ -137,9 +137,7 @@ def dynamic_phase_diagram(results: Runner) -> Drawn:
     data = results("dynamic_phase_diagram")[["tumbling_rate", "regime"]].compute()
     figure = Sheet(7.5, 4.4)
     axes = figure.subplots()
-    # A column narrower than a pixel is dropped at random, and the resonances with it.
-    shown = data.thin(omega=max(data.omega.size // 1000, 1))
-    drawn = field(axes, shown.tumbling_rate, shown.omega, shown.rho1, vmin=0, vmax=1)
+    drawn = field(axes, data.tumbling_rate, data.omega, data.rho1, vmin=0, vmax=1)
     lam = float(data.lam)
     distance = -float(data.rho0) * lam / 2
     chi_inv = theory.steady_boundary(lam) - distance
