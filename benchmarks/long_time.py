@@ -27,8 +27,8 @@ def workloads(cells, seed):
     def log(low, high):
         return np.exp(uniform(np.log(low), np.log(high)))
 
-    def scaled(**forcing):
-        return ScaledRun(alpha=uniform(0.05, 1), sigma_final=TURNS * np.pi, **forcing).take()
+    def scaled(**given):
+        return ScaledRun(**{"alpha": uniform(0.05, 1)} | given, sigma_final=TURNS * np.pi).take()
 
     def red_cell(mean, amplitude):
         frequency = log(0.02, 1)
@@ -42,6 +42,13 @@ def workloads(cells, seed):
         "Modulated": scaled(lam=log(0.3, 4), chi_inv=uniform(0.1, 0.8), **modulation),
         "Red cell, modulated": red_cell(mean, mean / 2),
         "Red cell, zero mean": red_cell(0.0, log(1, 20)),
+        "Near the sphere": scaled(
+            alpha=log(0.01, 0.15),
+            lam=log(0.03, 0.15),
+            rho0=uniform(-3, 1),
+            rho1=uniform(0, 4),
+            omega=uniform(0.1, 3),
+        ),
     }
 
 

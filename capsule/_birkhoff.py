@@ -7,6 +7,7 @@ on periodic and quasi-periodic orbits. In every array here, the last axis counts
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from capsule._types import Floats
 
@@ -70,3 +71,18 @@ def creep(whole: Floats, parts: Floats, count: int) -> Floats:
     result = np.zeros(whole.shape[1])
     np.maximum.at(result, cell, unseen / np.maximum(np.abs(a), b)[:, 0])
     return result
+
+
+def unseen_share(
+    cycles: Floats, turns: Floats, orders: Floats, lockable: NDArray[np.bool_]
+) -> Floats:
+    """The share of the forcing's phases at which no junction has yet been met.
+
+    Near a resonance p/q the junctions meet q phases that drift slowly, and the capsule may do
+    something else at the others. The pass lasted so many `cycles` of the forcing and `turns` of Σ.
+    It takes two rounds of drift to bring every phase under the weights.
+    """
+    q = np.arange(1, orders.max(initial=1) + 1)[:, None]
+    seen = np.abs(q * cycles - np.rint(q * cycles / turns) * turns)
+    drifts = (q <= orders) & (seen > np.where(lockable, _LEAST_SLIP / turns, 0))
+    return np.max((1 - seen / 2) / q, axis=0, where=drifts, initial=0)

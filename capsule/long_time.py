@@ -67,25 +67,30 @@ _RECORD = np.dtype(
 
 @dataclass(frozen=True)
 class _Flow:
-    """Of each cell: Σ's gross speed, the forcing's cycles in unit time, and if it nets a turn."""
+    """What the flow of each cell means for its limit."""
 
-    pace: Floats
-    frequency: Floats
-    rotates: Booleans
+    pace: Floats  # the gross speed of Σ
+    rotates: Booleans  # whether the mean shear is not 0
+    frequency: Floats  # cycles of the forcing in unit time
+    per_turn: Floats  # and on the tracer clock, in a turn of Σ
+    orders: Floats  # the highest q at which a resonance p/q with the forcing tells
+    lockable: Booleans  # whether Σ can fall into step with the forcing
 
     @classmethod
     def of(cls, run: Run) -> "_Flow":
         cells, table = run.cells(), run.table
-        frequency = cells["phase_rate"] / np.pi
+        frequency, per_turn = np.abs(cells["phase_rate"]) / np.pi, np.abs(cells["phase_per_sigma"])
         mean, peak = np.abs(cells["shear"]), cells["peak_shear"]
         if table is not None:
             mean = cells["table_gain"] * abs(table.mean)
             frequency = np.full(cells.size, 1 / table.span)
-        pace = cells["lam"] * np.maximum(mean, (peak - mean) / 2)
-        return cls(pace, frequency, mean > 1e-9 * peak)
+        pace, rotates = cells["lam"] * np.maximum(mean, (peak - mean) / 2), mean > 1e-9 * peak
+        # At small λ a junction is sharp, and its outcome a step function of the phase.
+        orders = np.where(cells["lam"] < 0.2, 64, 6) * (rotates & (frequency + per_turn > 0))
+        return cls(pace, rotates, frequency, per_turn, orders, cells["alpha"] * frequency > 0)
 
     def __getitem__(self, index: Indices) -> "_Flow":
-        return _Flow(self.pace[index], self.frequency[index], self.rotates[index])
+        return _Flow(*(value[index] for value in vars(self).values()))
 
 
 def _share(theta: Floats, phi: Floats, rotates: Booleans) -> Floats:
@@ -102,7 +107,8 @@ def _laps(orbit: Sections, rows: Indices, last: Indices, flow: _Flow) -> Floats:
     duration, time = orbit.cycle_duration[rows], orbit.time[rows, : last.max(initial=0) + 1]
     start = orbit.time[rows, last] - duration
     returns = last - np.nan_to_num(np.abs(time - start[:, None]), nan=np.inf).argmin(axis=1)
-    whole = [orbit.cycle_theta[rows], orbit.cycle_phi[rows], duration * flow.frequency, returns]
+    theta, phi = orbit.cycle_theta[rows], orbit.cycle_phi[rows]
+    whole = [theta, phi, duration * flow.frequency + (theta + phi) * flow.per_turn, returns]
     common, laps = np.gcd.reduce(np.rint(whole).astype(int)), np.ones(rows.size)
     for k in range(2, common.max(initial=0) + 1):
         i = np.flatnonzero((common % k == 0) & (common > 0))
@@ -173,6 +179,10 @@ def _open(orbit: Sections, rows: Indices, flow: _Flow, bias: float, found: np.nd
         scatter = _birkhoff.statistical_error(results(means)).max(axis=0)
         # Short blocks scatter far more than the ends of a regular orbit that has all but settled.
         error = np.where(chaotic, scatter + bias, np.maximum(error, np.minimum(scatter, 3 * error)))
+    turns = count * np.abs(theta + phi) / np.pi
+    cycles = count * time * flow.frequency + turns * flow.per_turn
+    unseen = _birkhoff.unseen_share(cycles, turns, flow.orders * rotates, flow.lockable)
+    error = np.where(chaotic, error, np.maximum(error, unseen))
     # An angle that never goes round makes the rate exactly 0 or 1. The mean rates may be coarser.
     share = _share(theta, phi, rotates)
     pure = (np.abs(share - np.rint(share)) < error) & (error < _COARSER * ACCURACY) & ~chaotic
@@ -182,7 +192,7 @@ def _open(orbit: Sections, rows: Indices, flow: _Flow, bias: float, found: np.nd
         "tumbling_rate": _simplest(share, error),
         "mean_theta_rate": theta / time,
         "mean_phi_rate": phi / time,
-        "error_estimate": error,
+        "error_estimate": np.minimum(error, 1),
         "orbit": np.select(
             [chaotic, neutral], [Orbit.CHAOTIC, Orbit.QUASI_PERIODIC], Orbit.UNDECIDED
         ),

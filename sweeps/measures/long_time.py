@@ -19,7 +19,7 @@ ORBIT = Variable(
 # Where a length is needed, to judge the cost or the theory, a run of so many turns stands in.
 _TURNS = 500
 _OFF_RESONANCE = 0.005
-_TYPICAL_RUNS = 8  # a few cells take the limit of turns, and so most of the time
+_SLOW_SHARE = 0.3  # of the cells run to the limit of turns: from a few percent to all at small λ
 
 
 class LongTime(TumblingRate):
@@ -55,7 +55,7 @@ class LongTime(TumblingRate):
         return [cells | {final: length, transient: 0 * length}]
 
     def integrations(self) -> float:
-        return _TYPICAL_RUNS
+        return 1 + _SLOW_SHARE * self.settings.max_turns / _TURNS
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         return vars(long_time_rates(run, max_turns=self.settings.max_turns))

@@ -67,7 +67,9 @@ def reproduce(
                 sweep = _sweep(name, clock, full)
                 store = folder / ("stores_full" if full else "stores") / f"{sweep.name}.zarr"
                 threads = None if client else workers
-                status = execute(sweep, store, client or "threads", threads, None, progress, recompute=True)
+                status = execute(
+                    sweep, store, client or "threads", threads, None, progress, recompute=True
+                )
                 if status.done < status.total:
                     raise RunError(str(status))
                 return open_results(store)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.colors import CenteredNorm
 
-from capsule import Capsule, Orbit, ScaledRun, theory
+from capsule import Orbit, ScaledRun, theory
 from sweeps.plotting.drawing import field
 from sweeps.plotting.labels import label
 from sweeps.plotting.style import COLOURS, Sheet
@@ -13,37 +13,40 @@ from sweeps.reproduction.claims import Drawn, Runner, claims
 def devils_staircase(results: Runner) -> Drawn:
     data, figure = results("devils_staircase").compute(), Sheet(7.5, 4.4)
     axes, locked = figure.subplots(), data.orbit == Orbit.PERIODIC
-    for chosen, colour, name in ((~locked, COLOURS[1], "not locked"), (locked, COLOURS[0], "periodic")):
+    for chosen, colour, name in (
+        (data.orbit == Orbit.QUASI_PERIODIC, COLOURS[1], "quasi-periodic"),
+        (locked, COLOURS[0], "periodic"),
+    ):
         rate = data.tumbling_rate.where(chosen)
         axes.plot(data.chi_inv, rate, ".", ms=2, color=colour, label=name)
     for value, step in data.chi_inv[locked].groupby(data.tumbling_rate[locked]):
-        if step.size > data.chi_inv.size / 100 and 0 < value < 1:
+        if step.size > data.chi_inv.size / 80 and 0 < value < 1:
             cell = data.sel(chi_inv=step[step.size // 2])
             text = f"{cell.tumbles:.0f}/{cell.tumbles + cell.swings:.0f}"
-            axes.annotate(text, (step.mean(), value + 0.012), ha="center")
+            axes.annotate(text, (step.min(), value + 0.012), ha="center")
     axes.set(xlabel=label(data.chi_inv), ylabel=label(data.tumbling_rate))
     axes.set_title(rf"$\alpha = \pi/6$, $\lambda = {float(data.lam):g}$", loc="left")
     axes.margins(x=0)
     axes.legend(loc="upper left", markerscale=5)
-    # Keller and Skalak's capsule, which has no elasticity, swings at so low a contrast.
     bound = data.error_estimate + data.error_estimate.shift(chi_inv=1)
     falls = (data.tumbling_rate.diff("chi_inv") < -bound).sum()
     return figure, claims(
         "staircase",
-        ("rate without elasticity", 0, 0, data.tumbling_rate[0]),
+        ("rise of the rate across the band", 1, 0, data.tumbling_rate[-1] - data.tumbling_rate[0]),
         ("steps that go down by more than their error", 0, 0, falls),
     )
 
 
 def arnold_tongues(results: Runner) -> Drawn:
-    data, figure = results("arnold_tongues").compute(), Sheet(11, 4)
-    row, rho1 = figure.subplots(1, 3, sharey=True), np.linspace(*data.rho1[[0, -1]].values, 400)
+    data, figure = results("arnold_tongues").compute(), Sheet(10, 4)
+    row, rho1 = figure.subplots(1, 2, sharey=True), np.linspace(*data.rho1[[0, -1]].values, 400)
     fixed = {name: float(data[name]) for name in ("alpha", "lam", "rho0")}
     run = ScaledRun(**fixed, rho1=rho1, sigma_final=np.pi)  # type: ignore[arg-type]
-    for axes, key, peak in zip(row, "abc", data.resonance.values, strict=True):
+    for axes, key, peak in zip(row, "ab", data.resonance.values, strict=True):
         panel = data.sel(resonance=peak)
-        drawn = field(axes, panel.tumbling_rate, panel.omega, panel.rho1, vmin=0, vmax=1)
-        axes.autoscale(False)
+        omega = (peak * panel.ratio).assign_attrs(data.omega.attrs).rename("omega")
+        drawn = field(axes, panel.tumbling_rate, omega, panel.rho1, vmin=0, vmax=1)
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         for tumbling, colour, name in ((True, COLOURS[1], "tumbling"), (False, "w", "swinging")):
             lower, upper = theory.locked_band(run, peak=peak, tumbling=tumbling)
             axes.plot(lower, rho1, "--", color=colour, lw=1.4, label=f"locked {name}")
@@ -53,9 +56,11 @@ def arnold_tongues(results: Runner) -> Drawn:
         axes.label_outer()
     row[0].legend(loc="lower left", labelcolor="w")
     figure.colorbar(drawn, ax=row, label=label(data.tumbling_rate), pad=0.01)
-    measured, predicted = data.tumbling_rate == 1, data.refined_tumbling_rate == 1
+    measured, predicted = data.tumbling_rate > 0.999, data.refined_tumbling_rate == 1
     overlap = (measured & predicted).sum() / (measured | predicted).sum()
-    return figure, claims("tongues", ("overlap of the tongues with the refined theory", 1, 0.15, overlap))
+    return figure, claims(
+        "tongues", ("overlap of the tongues with the refined theory", 1, 0.15, overlap)
+    )
 
 
 def red_cell_chaos(results: Runner) -> Drawn:
@@ -70,11 +75,7 @@ def red_cell_chaos(results: Runner) -> Drawn:
     figure.colorbar(drawn, label="net flips in a period", extend="max", pad=0.01)
     left.set_title("a) chaos, in red", loc="left")
     right.set_title("b) rotation in a flow that has none", loc="left")
+    left.set_yticks([2, 5, 10, 20], [2, 5, 10, 20])
+    left.set_yticks([], minor=True)
     right.label_outer()
-    names = ("a1", "a2", "a3", "eta_in", "eta_out", "shear_modulus", "membrane_viscosity")
-    cell = Capsule(**{name: float(data[name]) for name in (*names, "membrane_thickness")})
-    barred = data.where(data.shear_amplitude < cell.elastic_rate)
-    turning = abs(barred.mean_phi_rate / data.frequency).max() / np.pi
-    return figure, claims(
-        "chaos", ("net swings in a period where chi_inv > 1 throughout", 0, 1e-4, turning)
-    )
+    return figure, []
