@@ -25,9 +25,20 @@ def location(results: Results) -> Location:
     """The store that results were opened from."""
     if not isinstance(results, xr.Dataset | xr.DataArray):
         return results
-    if "source" not in results.encoding:
+    if isinstance(results, xr.DataArray) or "source" not in results.encoding:
         raise SweepError("these results do not say which store they are from; give its path")
     return results.encoding["source"]
+
+
+def check_origin(store: Store, data: xr.Dataset) -> None:
+    """Refuse results that were joined from several stores, which xarray ascribes to the first."""
+    own = open_results(store.url)
+    for name in {*data.coords, *data.dims}:
+        fixed = name in store.layout.fixed
+        if name not in own.variables or (fixed and (data[name] != own[name]).any()):
+            raise SweepError(
+                f"these results differ from their store in {name}; give the cell's own store"
+            )
 
 
 def stored_plan(store: Store, data: xr.Dataset) -> Plan:
@@ -89,7 +100,10 @@ def _searched(
 def chosen(results: Results, select: Mapping[str, Any] | None, most: int) -> Cells:
     """The cells that `select` leaves. It may also name what the measure supplies."""
     store = Store(location(results))
-    data = results if isinstance(results, xr.Dataset) else open_results(store.url)
+    if isinstance(results, xr.Dataset):
+        check_origin(store, data := results)
+    else:
+        data = open_results(store.url)
     settings, measure = store.settings, store.measure
     select = {own_name(data, key): given for key, given in (select or {}).items()}
     searched = measure.searched()

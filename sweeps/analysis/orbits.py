@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -32,6 +33,8 @@ _ANGLES = {
     "sigma": "-(phi + theta + pi/4)",
     "delta": "phi - theta + pi/4",
 }
+_SECTION = ("section_time", "section_theta", "section_phi")
+_NAMES = (*_ANGLES, *_SECTION, "time", "forcing", "forcing_period", "crossing")
 _RATES = ("mean_theta_rate", "mean_phi_rate")
 
 
@@ -169,12 +172,11 @@ def orbit_data(
     cells = chosen(results, select, MAX_CELLS)
     if cells.along and points is not None:
         raise SweepError(f"points are those of one path; select a value of {cells.along} too")
-    found = _row(cells, cells.along, span) if cells.along else _one(cells, span, points)
-    stored = cells.data.drop_encoding()
     # A user's variable may have the name of one of ours.
-    stored = stored.rename(
-        {n: f"{n}_given" for n in (*found.variables, "crossing") if n in stored.variables}
-    )
+    stored = cells.data.drop_encoding()
+    stored = stored.rename({name: f"{name}_given" for name in _NAMES if name in stored.variables})
+    cells = replace(cells, data=stored)
+    found = _row(cells, cells.along, span) if cells.along else _one(cells, span, points)
     attrs = {k: stored.attrs[k] for k in ("name", "model", "clock", "measure") if k in stored.attrs}
     return (
         found.merge(stored, compat="override")

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from capsule import Status
@@ -108,7 +109,9 @@ def _limits(given: Any, view: View) -> Limits | None:
         return None
     with about("limits"):
         unit = view.quantity.attrs.get("units", "1")
-        if (ends := bounds(tuple(given) if isinstance(given, list) else given, unit)) is None:
+        if (
+            ends := bounds(tuple(given) if isinstance(given, list | np.ndarray) else given, unit)
+        ) is None:
             raise SweepError("give a range, as in 0:0.01")
     return ends
 
@@ -163,7 +166,8 @@ def plot(
     placed: window.Placed = []
     with decoding():
         found = [replace(s, data=selected(s.data, select)) for s in sources_of(results)]
-        if not any([variable, x, y, select, panels, over, limits, ax]) and _is_whole_fit(found):
+        plain = not any([variable, x, y, select, panels, over, ax]) and limits is None
+        if plain and _is_whole_fit(found):
             with styled():
                 figure = draw_fit(found[0].data)
         else:

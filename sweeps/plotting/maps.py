@@ -141,7 +141,8 @@ def _draw(axes: Any, tile: Tile, key: dict[str, Any]) -> Any:
         for name, (text, look) in _REMARKS.items():
             if (cells := field.marked(name))[0].size:
                 _dots(axes, *cells, gid=name, **plain | look)
-                key[text] = Line2D([], [], **plain | look | {"ms": 5})
+                key[text] = Line2D([], [], **plain | look)
+                key[text].set_markersize(5)
         if why := layers.why_blank(field.layers.get(layers.WHY_BLANK, np.array([]))):
             key[f"no value: {why}"] = Patch(color=drawing.BLANK)
             if field.points:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.backends import BackendFilter, backend_registry
 
-from sweeps.analysis.cells import location
+from sweeps.analysis.cells import check_origin, location
 from sweeps.analysis.orbits import orbit_data
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.plotting.labels import literal
@@ -100,6 +100,7 @@ def orbit_at(placed: Placed, axes: Any, click: tuple[float, float]) -> xr.Datase
 
 def _orbit_of(view: View, cell: xr.Dataset, layer: str) -> xr.Dataset:
     store = Store(location(view.source.given))
+    check_origin(store, view.source.data)
     if lost := [dim for dim in store.layout.dims if dim not in cell.coords]:
         raise SweepError(f"these results have lost {lost[0]}; plot the store to see orbits")
     select = {dim: cell[dim].item() for dim in store.layout.dims}

@@ -19,7 +19,7 @@ _OTHER_FORMATS = (".csv", ".nc", ".gif")
 
 def _table(found: xr.Dataset, path: Path) -> None:
     """The path with a row for each time, or the sections with a row for each crossing."""
-    along = "time" if "time" in found.dims else "crossing"
+    along = "time" if "theta" in found.data_vars else "crossing"
     part = found[[name for name in found.data_vars if along in found[name].dims]]
     part = part.drop_vars([name for name in part.coords if not part[name].dims])
     part.to_dataframe().dropna(subset=list(part.data_vars)).to_csv(path)
@@ -50,7 +50,7 @@ def orbit(
     if kind not in _OTHER_FORMATS:
         picture(found, whole=span is not None).write(output)
         return found
-    if kind == ".gif" and "time" not in found.dims:
+    if kind == ".gif" and "theta" not in found.data_vars:
         free = found.section_theta.dims[0]
         raise SweepError(f"an animation shows one cell; select a value of {free} too")
     with writing(output) as partial, styled():

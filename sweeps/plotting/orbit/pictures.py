@@ -175,4 +175,4 @@ def _bifurcations(found: xr.Dataset) -> Sheet:
 def picture(found: xr.Dataset, *, whole: bool = False) -> Sheet:
     """The picture of what `orbit_data` gives. Unless `whole`, the end of a path is enlarged."""
     with styled():
-        return _orbit(found, whole) if "time" in found.dims else _bifurcations(found)
+        return _orbit(found, whole) if "theta" in found.data_vars else _bifurcations(found)

@@ -78,6 +78,23 @@ def test_a_path_that_ends_elsewhere_is_reported(finished):
         sweeps.orbit(results, select=CELL)
 
 
+def test_joined_results_are_not_taken_for_their_first_store(finished):
+    results = sweeps.open_results(finished)
+    joined = xr.concat([results, results.assign_coords(lam=0.5)], "lam", data_vars="all")
+    joined.encoding = results.encoding
+    with pytest.raises(SweepError, match="differ from their store in lam"):
+        sweeps.orbit(joined, select=CELL | {"lam": 0.5})
+
+
+def test_a_variable_may_have_the_name_of_ours(store):
+    given = SCALED | {"omega": 1, "sigma_final": "time * pi"}
+    sweeps.run(Sweep(variables={"time": [4, 6]}, parameters=given), store)
+    assert sweeps.orbit(store).section_theta.dims == ("time_given", "crossing")
+    assert float(sweeps.orbit(store, select={"time": 6}).time[-1]) == pytest.approx(
+        6 * np.pi / 0.02
+    )
+
+
 def test_a_table_is_the_forcing_and_sets_the_period(store):
     table = {"time": [5, 6, 9, 12], "rate": [0, 8, -3, 0], "periodic": True}
     sweeps.run(Sweep(shear_table=table, parameters=PHYSICAL | {"duration": 30}), store)
