@@ -20,10 +20,10 @@ from capsule.theory._records import CIRCLE, ORBIT
 MAX_ALPHA, MAX_LAM = 0.15, 0.2  # for the theory to apply
 RATE_ERROR = 0.01  # that a rate may have where it does
 WIDTH_ERROR = 0.15  # and a peak's width or centre, as a share of the width
+DEEPEST = 0.8  # the share of the mean shear rate that `least_amplitude` may take away
 
 _FAR = 2.0  # beyond so many times those limits nothing is worked out
 _MAX_JUNCTIONS, _MAX_STEADY_JUNCTIONS = 1e7, 1e13  # for the time that they take, and for rounding
-_DEEPEST = 0.8  # the share of the mean shear rate that a modulation may take away
 _FRACTIONS = 16  # the largest q for which a lock at p/q is watched for
 
 
@@ -240,7 +240,7 @@ def least_amplitude(run: PhysicalRun) -> Floats:
 
     It is NaN if the flow would first come close to stopping.
     """
-    deepest = _DEEPEST / -run.waveform(np.linspace(0, np.pi, 1024)).min() * run.shear_rate
+    deepest = DEEPEST / -run.waveform(np.linspace(0, np.pi, 1024)).min() * run.shear_rate
 
     def shares(index: Indices, depth: Floats) -> Floats:
         modulated = run.take(index).replace(shear_amplitude=depth * deepest[index])

@@ -49,7 +49,7 @@ class Comparison:
     def __str__(self) -> str:
         lines = [str(self.fit)] if self.fit else []
         for theory, errors, everywhere in (
-            ("theory", self.errors, self.overall),
+            ("the paper's theory", self.errors, self.overall),
             ("the refined theory", self.refined, self.refined_overall),
         ):
             for name, applying in errors.items():

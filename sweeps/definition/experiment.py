@@ -62,16 +62,18 @@ class Resonance:
             needed = span_text(self.least_amplitude, "1/s", 3)
             yield f"     to induce {induced}, shear_amplitude must exceed {needed}"
         else:
-            yield f"     no modulation that keeps the flow going induces {induced}"
+            yield f"     no modulation by up to {refined.DEEPEST:.0%} induces {induced}"
         if self.tolerance_hz:
             within, kinds = span_text(self.tolerance_hz, "Hz", 2), " or ".join(self.kinds)
             rough = "" if self.applies else " (roughly)"
-            yield f"     the whole run is {kinds} if that frequency is held within {within}{rough}"
-            if self.locked_from_hz and induced in _KINDS and induced not in self.kinds:
+            yield f"     held within {within}{rough}, the whole run is {kinds} from this start"
+            if induced in _KINDS and induced not in self.kinds:
                 yield f"     for {induced} instead, change phase0, most often by pi/2"
         if self.locked_from_hz and self.locked_to_hz:
             ends = (span_text(span, "Hz") for span in (self.locked_from_hz, self.locked_to_hz))
-            yield "     it can stay locked for ever between {} and {}".format(*ends)
+            yield "     band that can stay locked for ever: lower edge {}, upper edge {}".format(
+                *ends
+            )
 
 
 def critical_rates(runs: list[PhysicalRun]) -> CriticalRates | None:
@@ -118,7 +120,8 @@ def _resonance(run: PhysicalRun, peak: int, timed: bool) -> Resonance | None:
     steady = run.replace(shear_amplitude=0.0)
     tumbles = np.where(np.isnan(rate), theory.refine_limit(steady)[0] == 0, rate > 0.5)
     bands = [theory.locked_band(run, peak=peak, tumbling=kind) for kind in (True, False)]
-    both = np.isfinite(bands).all(axis=(0, 1))
+    # Without a slip, as in the quasi-spherical model, nothing locks.
+    both = np.isfinite(bands).all(axis=(0, 1)) & (run.cells()["alpha"] > 0)
     lower, upper = np.where(both, np.where(tumbles, *bands), np.nan)
     in_step = scaling.physical_frequency(peak, np.abs(run.shear_rate)) / (
         1 + theory.slip(steady) / np.pi

@@ -13,6 +13,7 @@ import sweeps
 from capsule import Status
 from sweeps import Sweep, SweepError, SweepWarning
 from tests.capsule.reference import FIG8, rows
+from tests.sweeps.store.test_format1 import unpack
 from tests.sweeps.support import snapshot, spectrum
 
 FIG11 = FIG8 | {"sigma_final": 40 * pi}
@@ -114,3 +115,22 @@ def test_boundaries_are_stored_and_compared(store):
     assert_allclose(found.predicted_swinging_boundary, [0.995, 0.985], atol=1e-10)
     assert sweeps.compare(store, tolerance=1e-4).passed
     assert found.integrations.max() < 1.1e6 / 100
+
+
+def test_the_refined_theory_is_stored_and_compared(store):
+    results = sweeps.run(spectrum(alpha=0.02, sigma_final=63.7 * pi), store).load()
+    sizes = abs(results.tumbling_rate - results.refined_tumbling_rate)
+    found = sweeps.compare(store)
+    assert found.refined_overall["tumbling_rate"].max == sizes.max()
+    assert found.refined["tumbling_rate"].cells == results.refined_applies.sum() > 0
+    assert found.refined["tumbling_rate"].max < 0.01
+    assert sizes.median() < found.overall["tumbling_rate"].median / 5
+    assert "tumbling_rate against the refined theory" in str(found)
+
+
+def test_a_store_of_format_1_is_compared_with_the_refined_theory(store):
+    unpack("rates", store)
+    before, found = snapshot(store), sweeps.compare(store)
+    assert "refined_tumbling_rate" not in sweeps.open_results(store)
+    assert found.refined_overall["tumbling_rate"].cells > 0
+    assert snapshot(store) == before
