@@ -95,7 +95,9 @@ def _sample(runs: list[PhysicalRun]) -> PhysicalRun | None:
     flat = [run.take().numbers() for run in runs]
     names = [name for name in flat[0] if name != "frequency"]
     rows = np.vstack([np.column_stack([values[name] for name in names]) for values in flat])
-    settings = {f.name: getattr(runs[0], f.name) for f in fields(PhysicalRun)} | {"frequency": 0}
+    # A plain run, in which no link follows the frequency.
+    settings = {f.name: getattr(runs[0], f.name) for f in fields(PhysicalRun)}
+    settings["frequency"] = 0
     run = PhysicalRun(**settings | dict(zip(names, np.unique(rows, axis=0).T, strict=True)))
     cells = run.cells()
     near = (cells["alpha"] <= refined.MAX_ALPHA) & (cells["lam"] <= refined.MAX_LAM)

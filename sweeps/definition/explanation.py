@@ -96,9 +96,10 @@ class Explanation:
         yield "Resonances by the refined theory" + (
             "" if self.quasi_spherical else ", for the cells that it covers"
         )
-        opposite = {("swinging",): "tumbling", ("tumbling",): "swinging"}
+        opposite = {"swinging": "tumbling", "tumbling": "swinging"}
+        induced = opposite.get(", ".join(self.steady_regimes), "the other motion")
         for resonance in self.resonances:
-            yield from resonance.lines(opposite.get(tuple(self.steady_regimes), "the other motion"))
+            yield from resonance.lines(induced)
 
     def __str__(self) -> str:
         def shares(regimes: dict[str, float]) -> str:

@@ -16,18 +16,17 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DIGEST = source_digest(Path(__file__).parent.glob("*.py"))
 # Nothing here allocates, so the counting of references can go; it would cost more than the map.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+_PART: dict[str, Any] = _OPTIONS | {"error_model": "numpy", "no_cpython_wrapper": True}
 
 
 def part(function: _Function) -> _Function:
     """Compile a function that only compiled code calls."""
-    return njit(error_model="numpy", no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(**_PART)(function)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a part that every junction passes through."""
-    return njit(error_model="numpy", no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(
-        function
-    )
+    return njit(forceinline=True, **_PART)(function)
 
 
 def entry(function: _Function) -> _Function:

@@ -101,7 +101,7 @@ def flip_at(alpha: float, lam: float, local: Local) -> Flip:
     scale, slope = math.sqrt(square), excess * (2 / lam)
     p = scale * abs(slope / 2) * cosine
     key = min(max(square * (slope / 2 * cosine) ** 2, _LEAST), _MOST)
-    i = max(min(np.float64(key).view(np.int64) >> _DROPPED_BITS, _LAST) - _FIRST, 0)
+    i = max(min(int(np.float64(key).view(np.int64)) >> _DROPPED_BITS, _LAST) - _FIRST, 0)
     rest = key - _TABLE[i, 0]
     f = _TABLE[i, 1] + rest * _TABLE[i, 6]
     lopsided = _TABLE[i, 2] + rest * _TABLE[i, 7]

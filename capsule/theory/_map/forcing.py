@@ -215,7 +215,7 @@ def periodic(work: Any, terms: int, phase: float) -> Local:
 
 
 @part
-def _time_at(shared: Shared, s: float, row: int) -> tuple[float, int]:
+def _time_at(shared: Shared, s: float, row: Any) -> tuple[float, int]:
     """`ShearTable.elapsed` of the strain 2s, and its row, which is sought from `row` on."""
     table, last = shared.table, len(shared.table) - 1
     if shared.periodic:

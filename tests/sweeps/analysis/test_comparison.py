@@ -94,6 +94,10 @@ def test_peak_widths_are_stored_and_compared(store):
     assert found.peak_width == pytest.approx(known_peak()["peak_width"], rel=1e-3)
     assert found.peak_width / found.predicted_peak_width == pytest.approx(1.024, abs=2e-3)
     assert found.theory_applies
+    refined = sweeps.compare(store).refined
+    for name in ("peak_width", "peak_centre"):
+        assert refined[name].cells == 1
+        assert refined[name].max < 0.005 * known_peak()["peak_width"]
 
 
 def test_widths_are_read_off_a_frequency_sweep(store):
