@@ -10,12 +10,12 @@ import numpy as np
 
 from benchmarks.common import print_machine, timed, verdict
 from capsule import Orbit, PhysicalRun, ScaledRun, Status, long_time_rates, mean_rates
-from capsule.long_time import ACCURACY
 
 RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
 RED_CELL |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 50e-9}
 TURNS = 500  # the length of the run that the cost is held against
 LANES = 8
+ACCURACY = 1e-6
 
 
 def workloads(cells, seed):
@@ -110,7 +110,7 @@ def check(name, run, turns):
     worst = np.max(error[good & (doubt < 0.1 * ACCURACY)], initial=0)
     verdict("largest error of a good cell", f"{worst:.1e}", worst <= ACCURACY, ACCURACY)
     worst = np.max(errors[1:], where=good & (doubts[1:] < ACCURACY), initial=0)
-    verdict("the same of its mean rates", f"{worst:.1e}", worst <= 10 * ACCURACY, 10 * ACCURACY)
+    verdict("the same of its mean rates", f"{worst:.1e}", worst <= 1e-5, 1e-5)
     ratio = np.median(found.steps / mean_rates(run).steps)
     verdict(f"steps over those of {TURNS} turns, median cell", f"{ratio:.2f}", ratio <= 1, 1)
 

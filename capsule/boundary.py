@@ -66,7 +66,7 @@ def find_boundaries(
         )
         distances = np.maximum(near, length * np.append(0, _FAR)[:, None])
         inwards = np.stack([distances, -distances]) * np.sign(pure - mixed)[going]
-        places = np.clip(edge + inwards, *sorted((start, stop)))
+        places = np.clip(edge + inwards, min(start, stop), max(start, stop))
         motion = probe(np.resize(owner[going], places.size), places.ravel(), verify=True)
         right = motion.regime.reshape(places.shape) == wanted[going]
         right[1] = ~right[1]

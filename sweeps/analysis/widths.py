@@ -63,7 +63,7 @@ def _regime(theta: xr.DataArray, phi: xr.DataArray) -> xr.DataArray:
     return xr.where(abs(phi) < np.pi / 2, Regime.TUMBLING, swinging)
 
 
-def _columns(data: xr.Dataset, frequency: xr.DataArray, peak: Any, q: Any) -> list[xr.DataArray]:
+def _columns(data: Any, frequency: xr.DataArray, peak: Any, q: Any) -> list[xr.DataArray]:
     """The arguments of `_read`."""
     omega: Any = frequency
     if frequency.name == "frequency":
@@ -73,14 +73,14 @@ def _columns(data: xr.Dataset, frequency: xr.DataArray, peak: Any, q: Any) -> li
     else:
         pace, depth = data.lam, 0.0
         span = data.sigma_final - data.sigma_transient if "sigma_final" in data else None
-    clock = np.pi * _ENDLESS if span is None else span
+    clock: Any = np.pi * _ENDLESS if span is None else span
     theta, phi = (data[f"mean_{angle}_rate"] * clock / pace for angle in ("theta", "phi"))
     regime = data.get("regime", _regime(theta, phi))
     counts = xr.apply_ufunc(_plateaus.whole_turns, theta, phi, regime, output_core_dims=[[], []])
     sigma, tracer = abs(theta + phi), data.attrs.get("clock") == "tracer"
     slip = _plateaus.slip(omega, peak, q, sigma if tracer else clock, sigma)
     ripple = (not tracer) * _plateaus.slip_ripple(peak, q, data.get("alpha", 0.0), depth)
-    columns = (frequency, *counts, slip, xr.DataArray(ripple), data.tumbling_rate, data.status)
+    columns: Any = (frequency, *counts, slip, xr.DataArray(ripple), data.tumbling_rate, data.status)
     return [column.broadcast_like(data.status).reset_coords(drop=True) for column in columns]
 
 

@@ -56,7 +56,7 @@ def reproduce(
 ) -> list[Claim]:
     """Write each figure as PNG and PDF, the stores behind them, and claims.md to a folder.
 
-    `full` makes every range ten times as fine, which is some 30 million cells. Like any run, this
+    `full` makes every range ten times as fine, which is some 28 million cells. Like any run, this
     resumes where it was stopped.
     """
     folder, claims = Path(output).expanduser(), []

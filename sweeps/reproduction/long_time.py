@@ -39,7 +39,10 @@ def devils_staircase(results: Runner) -> Drawn:
 
 def arnold_tongues(results: Runner) -> Drawn:
     data, figure = results("arnold_tongues").compute(), Sheet(10, 4)
-    row, rho1 = figure.subplots(1, 2, sharey=True), np.linspace(*data.rho1[[0, -1]].values, 400)
+    row, rho1 = (
+        figure.subplots(1, 2, sharey=True),
+        np.linspace(data.rho1[0].item(), data.rho1[-1].item(), 400),
+    )
     fixed = {name: float(data[name]) for name in ("alpha", "lam", "rho0")}
     run = ScaledRun(**fixed, rho1=rho1, sigma_final=np.pi)  # type: ignore[arg-type]
     for axes, key, peak in zip(row, "ab", data.resonance.values, strict=True):

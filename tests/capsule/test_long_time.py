@@ -82,6 +82,18 @@ def test_on_the_tracer_clock_a_period_waits_for_the_forcing():
     assert list(found.tumbles) == [1, 2, 3]
 
 
+def test_a_capsule_that_only_swings_need_not_be_periodic():
+    # It is on the stable line at every return, but the forcing is not where it was.
+    point = {"alpha": 0.13, "lam": 0.03, "chi_inv": 0.95, "chi_inv1": 0.02, "omega": 1.4054}
+    found = limit(**point)
+    assert (found.tumbling_rate, found.orbit) == (0, Orbit.QUASI_PERIODIC)
+    x = (np.arange(400) + 0.5) / 400
+    times = np.linspace(0, 200 * pi / 0.03, 401)
+    steps = np.diff(solve(scaled_field(**point), times, atol=1e-9)[:, 1]) / times[1]
+    mean = np.average(steps, weights=np.exp(-1 / (x * (1 - x))))
+    assert found.mean_phi_rate == pytest.approx(mean, rel=1e-4)
+
+
 def test_chaos_has_the_exponent_by_which_scipy_sees_neighbours_part():
     given, frequency = CELL | {"a2": 1.5e-6, "elastic_energy": 2e-17}, 0.2
     amplitudes = np.geomspace(2, 20, 32)

@@ -54,3 +54,12 @@ def test_pieces_get_a_status_and_a_warning():
 def test_a_frequency_axis_is_needed():
     with pytest.raises(SweepError, match="along one omega or frequency axis"):
         sweeps.peak_widths(scan(POINT | {"omega": 1}, "phase0", 0, 1, 3))
+
+
+def test_the_frequency_and_the_duration_may_be_linked():
+    row = rows("plateaus")[4]
+    given = {name: value for name, value in row.items() if not name.startswith("peak")}
+    given |= {"frequency": "ratio * shear_rate / (2*pi)", "duration": "106.2 / frequency"}
+    ratio = {"start": 0.98, "stop": 1, "num": 201}
+    found = sweeps.peak_widths(sweeps.lazy(Sweep(variables={"ratio": ratio}, parameters=given)))
+    assert found.peak_width == pytest.approx(row["peak_width"], rel=0.03)
