@@ -89,7 +89,7 @@ class Workload(NamedTuple):
 
 
 WORKLOADS = {
-    "fig8": Workload("Fig. 8", spectrum, 600, 12),
+    "fig8": Workload("Fig. 8", spectrum, 1200, 12),
     "fig4": Workload("Fig. 4", phase_diagrams, 10_000, 4),
     "long": Workload("Fig. 4, long", partial(phase_diagrams, turns=12_000), 400, 20),
     "modulated": Workload("Modulated", modulated, 4000, 3),
@@ -97,6 +97,6 @@ WORKLOADS = {
     "zero": Workload("Cell, zero mean", cell_zero_mean, 4000, 3),
     "steady-observed": Workload("Cell, steady, observables", cell_steady, 1000, 3, True),
     "zero-observed": Workload("Cell, zero mean, observables", cell_zero_mean, 4000, 1.5, True),
-    "fig8-observed": Workload("Fig. 8, observables", spectrum, 600, 1.5, True),
+    "fig8-observed": Workload("Fig. 8, observables", spectrum, 1200, 1.5, True),
     "stiff": Workload("Fig. 8 at lam = 1e-4", partial(spectrum, lam=1e-4), 50, 1),
 }

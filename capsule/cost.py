@@ -78,7 +78,10 @@ def _integrated_share(cells: np.ndarray, turns: Floats, observe: bool) -> tuple[
     charted = np.where(flow == 0, turns > CHARTED_TURNS, lam < CHARTED_LAM) & (not observe)
     reversing = np.abs(cells["shear1"]) > 2 * np.abs(cells["shear"])
     charted &= ~reversing & (cells["table_gain"] == 0)
-    needed = np.where(charted, np.where(flow == 0, 300, 70), turns)
+    # Near a resonance, the turns take long to visit all phases of the forcing.
+    omega = np.abs(cells["phase_rate"] / (lam * cells["shear"])) + np.abs(cells["phase_per_sigma"])
+    detuning = np.abs(omega - np.rint(omega)) + 1e-3
+    needed = np.where(charted, np.where(flow == 0, 120, 60 + 1 / detuning), turns)
     needed = stays_open * np.minimum(needed, turns) + (1 - stays_open) * (
         4 + 2 * np.minimum(lam, 20)
     )
@@ -90,7 +93,7 @@ def _integrated_share(cells: np.ndarray, turns: Floats, observe: bool) -> tuple[
 def choose_method(run: Run, cells: np.ndarray, observe: bool) -> tuple[Booleans, Floats]:
     """Where Rodas is the cheaper method, and the work of each cell in steps."""
     tolerance = np.where(cells["tolerance"] > 0, cells["tolerance"], run.tolerance)
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         turns, taylor, rodas = _by_method(run, cells, tolerance, observe)
         share, leaps = _integrated_share(cells, turns, observe)
         work = np.minimum(taylor, rodas) * share * (_OBSERVING_STEP if observe else 1)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from capsule.integrator.simd import compiled
+from capsule.integrator.simd import compiled, inlined
 from capsule.integrator.spread import Covariance, Matrix
 from capsule.integrator.state import State
 
@@ -51,7 +51,7 @@ SAME_LINE = 1e-4  # turns of φ
 ALLOWED = 1.0  # tolerances
 
 
-@compiled
+@inlined
 def _below(atlas: Atlas, key: float) -> int:
     """The place of the last key that is not above this one, or −1."""
     first, size = -1, atlas.count + 1
@@ -62,7 +62,7 @@ def _below(atlas: Atlas, key: float) -> int:
     return first
 
 
-@compiled
+@inlined
 def _at(atlas: Atlas, place: int) -> tuple[float, int]:
     """The key and the node at any place, as the keys repeat with period 1."""
     shift = 0.0
@@ -105,7 +105,7 @@ def _edge(atlas: Atlas, place: int, direction: int, limit: int) -> tuple[int, fl
     return place, nan
 
 
-@compiled
+@inlined
 def _warp(x: float, low: float, high: float) -> tuple[float, float]:
     """The variable of the polynomials, and its derivative."""
     if not low < high:
@@ -191,7 +191,7 @@ def _fit(s: State, atlas: Atlas, place: int, harmonic: float) -> int:
     return 0
 
 
-@compiled
+@inlined
 def foresee(
     s: State, atlas: Atlas, harmonic: float, time_left: float
 ) -> tuple[float, float, Matrix, Covariance]:

@@ -11,7 +11,7 @@ import numpy as np
 from capsule._types import Floats
 from capsule.integrator import moves, observe, spread
 from capsule.integrator.records import Cell, Outcome, Shared
-from capsule.integrator.simd import compiled
+from capsule.integrator.simd import compiled, inlined
 from capsule.integrator.spread import IDENTITY, Covariance, Matrix, carried, product
 from capsule.integrator.state import State
 
@@ -24,6 +24,7 @@ CLOSING_SLACK = 3.0  # the error that a leap may add to a lap, in tolerances
 # and over none where the motion is observed.
 MAX_DRIFT = 100.0
 FOR_EVER = 1e7  # laps, for a run that is to end where it closes
+OPEN, CLOSING, CLOSED = range(3)
 
 
 @compiled
@@ -32,22 +33,23 @@ def forget(s: State) -> None:
     s.anchor_steps = s.steps_left
 
 
-@compiled
+@inlined
 def _drop_anchor(s: State, watch: float, stay: float) -> None:
     s.anchor_returns, s.anchor_t, s.anchor_x, s.anchor_area = s.returns, s.t, s.x, s.area
-    s.anchor_theta, s.anchor_phi = s.theta_whole + s.theta, s.phi_whole + s.phi
+    s.anchor_theta, s.anchor_theta_whole = s.theta, s.theta_whole
+    s.anchor_phi, s.anchor_phi_whole = s.phi, s.phi_whole
     s.anchor_steps, s.watch_until, s.next_anchor = s.steps_left, s.returns + watch, s.returns + stay
     s.lap_11, s.lap_12, s.lap_21, s.lap_22 = IDENTITY
     s.lap_noise_first = s.lap_noise_both = s.lap_noise_second = s.lap_log_scale = 0.0
 
 
-@compiled
+@inlined
 def _lap(s: State) -> tuple[Matrix, Covariance]:
     noise = s.lap_noise_first, s.lap_noise_both, s.lap_noise_second
     return (s.lap_11, s.lap_12, s.lap_21, s.lap_22), noise
 
 
-@compiled
+@inlined
 def take_in(s: State, matrix: Matrix, noise: Covariance, log_scale: float) -> None:
     """Add the way from one return to the next."""
     spread.take_in(s, matrix, noise, log_scale)
@@ -83,15 +85,19 @@ def _radius(m: Matrix) -> float:
     return abs(half) + sqrt(half**2 - determinant) if half**2 > determinant else sqrt(determinant)
 
 
+@inlined
+def _misses(s: State) -> tuple[float, float, float]:
+    """By how much θ, φ and x are off those at the anchor, but for whole turns."""
+    theta, phi, x = s.theta - s.anchor_theta, s.phi - s.anchor_phi, s.x - s.anchor_x
+    return theta - np.rint(theta), phi - np.rint(phi), x - np.rint(x)
+
+
 @compiled
 def _close(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcome) -> int:
-    """Compare with the anchor. Returns 2 if the orbit is closed, 1 if it is closing, and else 0."""
-    dtheta, dphi = s.theta_whole + s.theta - s.anchor_theta, s.phi_whole + s.phi - s.anchor_phi
-    theta_turns, phi_turns = np.rint(dtheta), np.rint(dphi)
-    theta_miss, phi_miss = dtheta - theta_turns, dphi - phi_turns
-    x_miss = s.x - s.anchor_x - np.rint(s.x - s.anchor_x)
-    if not max(abs(theta_miss), abs(phi_miss), abs(x_miss)) < NEAR:
-        return 0
+    """Leap if the orbit is CLOSED. Else it is CLOSING, or OPEN."""
+    theta_miss, phi_miss, x_miss = _misses(s)
+    theta_turns = np.rint(s.theta_whole - s.anchor_theta_whole + s.theta - s.anchor_theta)
+    phi_turns = np.rint(s.phi_whole - s.anchor_phi_whole + s.phi - s.anchor_phi)
     duration, count = s.t - s.anchor_t, s.returns - s.anchor_returns
     timed = s.period > 0 or s.x_per_t != 0  # or else a lead in time neither grows nor decays
     if s.period:
@@ -103,7 +109,7 @@ def _close(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outc
     laps = np.floor((moves.horizon(s, cell) - s.t) / duration * (1 - 1e-14) - 1e-6)
     laps = FOR_EVER if shared.returns else laps - (shared.observing and s.measuring > 0)
     if laps < 1:
-        return 0
+        return OPEN
     # To leap is to undo the miss in every lap, which is an error like any other, but in step.
     lap, noise = _lap(s)
     power, total = _powers(lap, min(laps, 2.0**62))
@@ -118,12 +124,13 @@ def _close(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outc
         small = small and abs(drift[2]) < allowed * laps * duration
     radius = _radius(lap) if timed else abs(lap[0])
     if not small:
-        return 1 if radius < ATTRACTING and (timed or abs(laps * x_miss) < allowed) else 0
+        in_step = timed or abs(laps * x_miss) < allowed
+        return CLOSING if radius < ATTRACTING and in_step else OPEN
     exponent = log(max(radius, 1e-300)) + s.lap_log_scale if timed else 0.0
     outcome.cycle_duration, outcome.cycle_exponent = duration, exponent / duration
     outcome.cycle_theta, outcome.cycle_phi = theta_turns, phi_turns
     if shared.returns:
-        return 2
+        return CLOSED
     added = carried(total, noise, (drift[0] ** 2, drift[0] * drift[2], drift[2] ** 2))
     s.error_first, s.error_both, s.error_second = carried(power, spread.error(s), added)
     s.stretch += laps * exponent
@@ -131,18 +138,20 @@ def _close(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outc
     moves.leap(s, laps * duration, laps * theta_turns, laps * phi_turns)
     observe.repeat(s, laps, theta_turns, phi_turns)
     s.returns += laps * count
-    return 2
+    return CLOSED
 
 
-@compiled
+@inlined
 def look(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcome) -> bool:
     """Deal with a return, and set the stride to the next one of interest. True if it closed."""
-    verdict = _close(s, cell, shared, log_rows, outcome) if s.anchor_returns >= 0 else 0
+    theta_miss, phi_miss, x_miss = _misses(s)
+    near = s.anchor_returns >= 0 and max(abs(theta_miss), abs(phi_miss), abs(x_miss)) < NEAR
+    verdict = _close(s, cell, shared, log_rows, outcome) if near else OPEN
     s.stride = 1.0
-    if verdict == 2:
+    if verdict == CLOSED:
         forget(s)
         s.stride = max(s.returns, 4.0)
-    elif verdict == 1:
+    elif verdict == CLOSING:
         s.stride = s.returns - s.anchor_returns
         _drop_anchor(s, s.stride, s.stride)
     elif s.returns >= s.next_anchor:
@@ -150,4 +159,4 @@ def look(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcom
         _drop_anchor(s, watch, 1 + np.floor(ANCHOR_GROWTH * s.returns))
     elif s.returns >= s.watch_until:
         s.stride = s.next_anchor - s.returns
-    return verdict == 2
+    return verdict == CLOSED

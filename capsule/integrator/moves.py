@@ -7,7 +7,7 @@ import numpy as np
 from capsule._types import Floats
 from capsule.integrator.equations import phase_of
 from capsule.integrator.records import Cell, Shared
-from capsule.integrator.simd import compiled
+from capsule.integrator.simd import compiled, inlined
 from capsule.integrator.state import State
 
 
@@ -31,13 +31,13 @@ def follow_table(s: State, cell: Cell, shared: Shared) -> None:
         s.shear = cell.shear / pi + gain * table[k, 1] + s.ramp * elapsed
 
 
-@compiled
+@inlined
 def horizon(s: State, cell: Cell) -> float:
     """The time that no leap may pass."""
     return cell.duration if s.measuring else cell.transient
 
 
-@compiled
+@inlined
 def aim(s: State, cell: Cell, shared: Shared) -> None:
     s.alarm = s.stop = min(horizon(s, cell), s.next_knot, s.next_return)
     if s.logged < len(shared.times):
@@ -56,7 +56,7 @@ def write(s: State, log: Floats, dt: float, dtheta: float, dphi: float, last: fl
     s.logged += 1
 
 
-@compiled
+@inlined
 def log_times(
     s: State, times: Floats, log: Floats, laps: float, dt: float, dtheta: float, dphi: float
 ) -> None:
@@ -67,7 +67,7 @@ def log_times(
         write(s, log, k * dt, k * dtheta, k * dphi, pi * x)
 
 
-@compiled
+@inlined
 def leap(s: State, dt: float, dtheta: float, dphi: float) -> None:
     x = s.x + phase_of(s, dt, dtheta + s.cos_alpha * dphi, dphi)
     s.t, s.x = s.t + dt, x - np.rint(x)

@@ -12,7 +12,7 @@ from capsule.integrator import atlas, cycles, moves, spread
 from capsule.integrator.atlas import Atlas
 from capsule.integrator.equations import present_rates, sigma_of, theta_of
 from capsule.integrator.records import CHARTED_LAM, CHARTED_TURNS, Cell, Outcome, Shared
-from capsule.integrator.simd import compiled
+from capsule.integrator.simd import compiled, inlined
 from capsule.integrator.spread import IDENTITY, carried, product
 from capsule.integrator.state import State
 
@@ -47,7 +47,7 @@ def forget(s: State) -> None:
     cycles.forget(s)
 
 
-@compiled
+@inlined
 def _mark(s: State, shared: Shared, log: Floats, settled: bool) -> None:
     s.marked, s.mark_t, s.mark_phi = 1.0, s.t, s.phi_whole + s.phi
     key = s.x if len(shared.series) else s.phi
@@ -56,7 +56,7 @@ def _mark(s: State, shared: Shared, log: Floats, settled: bool) -> None:
         moves.write(s, log, 0.0, 0.0, 0.0, spread.log_stretch(s))
 
 
-@compiled
+@inlined
 def _look(s: State, cell: Cell, shared: Shared, log: Floats, outcome: Outcome) -> bool:
     """Returns whether a run that logs its returns is over."""
     closed = cycles.look(s, cell, shared, log, outcome)

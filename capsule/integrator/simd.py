@@ -39,6 +39,11 @@ def compiled(function: _Function) -> _Function:
     return njit(**_OPTIONS)(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """The same for a part that every turn passes through, where a call would cost more than it."""
+    return njit(forceinline=True, **_OPTIONS)(function)
+
+
 def twofold(function: _Function) -> _Function:
     """Mark plain arithmetic that serves both for packs and for one lane."""
     return register_jitable(**_OPTIONS)(function)

@@ -11,7 +11,7 @@ basis is (a shift of φ along the section, a lead in time); elsewhere it is (δu
 from math import log, sqrt
 
 from capsule.integrator.equations import sigma_of
-from capsule.integrator.simd import Pack, compiled, maximum, twofold, where
+from capsule.integrator.simd import Pack, compiled, inlined, maximum, twofold, where
 from capsule.integrator.state import Real, State
 
 Matrix = tuple[Real, Real, Real, Real]  # by rows
@@ -85,7 +85,7 @@ def carry(s: State, accepted: Pack, transition: Matrix, u_error: Real, phi_error
     return ~((_size(matrix) > _RANGE**2) | (_size(matrix) < _RANGE**-2))
 
 
-@compiled
+@inlined
 def in_range(m: Matrix) -> tuple[Matrix, float]:
     """The matrix scaled back if need be, and the logarithm of the factor taken out."""
     size = _size(m)
@@ -118,7 +118,7 @@ def set_mark(s: State, basis: Matrix) -> None:
     s.log_scale = 0.0
 
 
-@compiled
+@inlined
 def take_in(s: State, m: Matrix, noise: Covariance, log_scale: float) -> None:
     """Bring the error and the tangent vector from the last mark to a new one."""
     s.error_first, s.error_both, s.error_second = carried(m, error(s), noise)

@@ -123,7 +123,9 @@ class Cycles:
     anchor_returns: Real  # −1 if there is none
     anchor_t: Real
     anchor_theta: Real
+    anchor_theta_whole: Real
     anchor_phi: Real
+    anchor_phi_whole: Real
     anchor_x: Real
     anchor_area: Real
     anchor_steps: Real
