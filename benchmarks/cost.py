@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from benchmarks import solvers
 from benchmarks.common import print_machine, timed, verdict
 from benchmarks.workloads import WORKLOADS
@@ -14,7 +12,7 @@ def main():
     print_machine("numba")
     for workload in WORKLOADS.values():
         run, integrate = workload.draw(workload.cells), solvers.Ours(workload.observing).integrate
-        seconds = np.median([timed(partial(integrate, run))[0] for _ in range(5)])
+        seconds = min(timed(partial(integrate, run))[0] for _ in range(5))
         steps = estimate_steps(run, run.cells(), observe=workload.observing)
         ratio = estimate_seconds(run, steps).sum() / seconds
         figure = f"{ratio:.2f} of {1e3 * seconds / workload.cells:.3g} ms a cell"

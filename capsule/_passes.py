@@ -14,14 +14,14 @@ from capsule.status import Status
 # The kernel takes the errors of the steps to be independent, but those of like steps are alike, and
 # in a long run they add up in step. So its spread is multiplied by the first number, and grows
 # faster after the second number of steps. Both are fitted; docs/performance.md has the outcome.
-COVER = {"taylor": (5.0, 10_000), "rodas": (2.5, 2000)}
+COVER = {"taylor": (5.0, 10_000), "rodas": (4.0, 5000)}
 # An error in φ that has been this large, in radians, may have sent a junction either way.
 MAX_DOUBT = 0.4
 
 ACCEPTED_TOLERANCES = 50.0  # the estimate that a result may have
 SENSITIVE_ERROR = 1e-5  # what is left above this at the tightest tolerance is reported
 MARGIN = 5.0  # a further pass aims this much lower than it has to
-MAX_PASSES = 3
+MAX_PASSES = 4
 # The estimate itself drifts a little in each step. So only an excess that is vast, and has grown by
 # so many e-foldings a step, is chaos beyond doubt, which spares the cell any further pass.
 _VAST, _REAL_GROWTH = 1e12, 3e-3

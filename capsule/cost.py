@@ -13,8 +13,8 @@ from capsule.integrator.records import CHARTED_LAM, CHARTED_TURNS, PRECISE_TOLER
 from capsule.runs import DEFAULT_TOLERANCE, Run
 
 # One step of one lane on a core with AVX-512, and what a further harmonic adds to it.
-STEP_SECONDS, HARMONIC_SECONDS = 40e-9, 6e-9
-CELL_SECONDS = 1.5e-6  # handling a cell, however short its run
+STEP_SECONDS, HARMONIC_SECONDS = 48e-9, 6e-9
+CELL_SECONDS = 4e-6  # handling a cell, however short its run
 _PRECISE_STEP, _OBSERVING_STEP = 1.6, 1.4  # in steps
 _LEAP = 1.5  # over a turn that the atlas knows
 
@@ -53,7 +53,7 @@ def _by_method(
     depth = np.abs(cells["elastic1"] + cells["shear1"]) * time / (shear + elastic + 1e-300)
     taylor = 2 + 1.9 * turns + 3.2 * elastic_turns + 1.7 * periods + 0.37 * elastic + 0.33 * shear
     rodas = 4 + 14 * turns + 13 * periods * np.minimum(depth, 1) ** 0.2
-    rodas += elastic_turns * (20 + (28 if observe else 9) * np.log1p(1 / lam))
+    rodas += elastic_turns * (20 + (18 if observe else 9) * np.log1p(1 / lam))
     # A shear rate that varies moves the stable line, which Rodas must follow after every kink.
     knots = 0.0 if run.table is None else time / run.table.span * run.table.time.size
     rodas += 60 * periods * (cells["shear1"] != 0) + 40 * np.minimum(knots, 6 * turns)
@@ -78,11 +78,13 @@ def _integrated_share(cells: np.ndarray, turns: Floats, observe: bool) -> tuple[
     charted = np.where(flow == 0, turns > CHARTED_TURNS, lam < CHARTED_LAM) & (not observe)
     reversing = np.abs(cells["shear1"]) > 2 * np.abs(cells["shear"])
     charted &= ~reversing & (cells["table_gain"] == 0)
+    # A cycle is found anew after a transient, and one more lap is observed.
+    closings = 1 + (cells["transient"] > 0) + 0.5 * observe
     # Near a resonance, the turns take long to visit all phases of the forcing.
     omega = np.abs(cells["phase_rate"] / (lam * cells["shear"])) + np.abs(cells["phase_per_sigma"])
     detuning = np.abs(omega - np.rint(omega)) + 1e-3
     needed = np.where(charted, np.where(flow == 0, 120, 60 + 1 / detuning), turns)
-    needed = stays_open * np.minimum(needed, turns) + (1 - stays_open) * (
+    needed = stays_open * np.minimum(needed, turns) + (1 - stays_open) * closings * (
         4 + 2 * np.minimum(lam, 20)
     )
     # Most orbits lock to a flow that reverses, unless the capsule is nearly round.

@@ -150,7 +150,6 @@ def look(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcom
     s.stride = 1.0
     if verdict == CLOSED:
         forget(s)
-        s.stride = max(s.returns, 4.0)
     elif verdict == CLOSING:
         s.stride = s.returns - s.anchor_returns
         _drop_anchor(s, s.stride, s.stride)

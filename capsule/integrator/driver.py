@@ -1,7 +1,7 @@
 """The compiled entry: step all lanes together, and hand a free lane the next cell at once.
 
 There is one inner loop for each `Design`, compiled when a cell first needs it, and one outer loop
-that calls any of them by its address.
+that calls any of them by its address. Each inner loop comes in a full and a narrow width.
 """
 
 import threading
@@ -20,7 +20,7 @@ from capsule.integrator import control, equations, lanes, observe, rodas, simd, 
 from capsule.integrator.atlas import ATLAS
 from capsule.integrator.cache import cached, source_digest
 from capsule.integrator.records import OUTCOME, Design, Gather, Shared
-from capsule.integrator.state import LANES
+from capsule.integrator.state import FEW_LANES, LANES
 
 METHODS = {"taylor": taylor, "rodas": rodas}
 
@@ -31,16 +31,16 @@ _building = threading.Lock()
 _scratch = threading.local()
 
 
-def _write_loop(design: Design, builder: Any, values: Any) -> Any:
+def _write_loop(design: Design, width: int, builder: Any, values: Any) -> Any:
     """Step until a busy lane needs attention. Returns those that do, as bits."""
     address, waveform, rows, busy, gather = values
     again, done = builder.append_basic_block(), builder.append_basic_block()
     builder.branch(again)
     builder.position_at_end(again)
-    s = simd.packs(builder, address, equations.absent(design.flow))
-    step = METHODS[design.method].attempt(s, design, simd.Table(builder, waveform, rows, 3))
+    s = simd.packs(builder, width, address, equations.absent(design.flow))
+    step = METHODS[design.method].attempt(s, design, simd.Table(builder, width, waveform, rows, 3))
     parts = Gather if design.observing else [Gather.EXTREMES]
-    observe.watch(s, step, {part: simd.flag(builder, gather, part) for part in parts})
+    observe.watch(s, step, {part: simd.flag(builder, width, gather, part) for part in parts})
     halted = builder.and_(simd.bits(control.advance(s, design, step)), busy)
     builder.cbranch(builder.icmp_unsigned("==", halted, halted.type(0)), again, done)
     builder.position_at_end(done)
@@ -48,24 +48,24 @@ def _write_loop(design: Design, builder: Any, values: Any) -> Any:
 
 
 @cache
-def inner_loop(design: Design) -> Any:
+def inner_loop(design: Design, width: int = LANES) -> Any:
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _write_loop(design, builder, values)
+        return _write_loop(design, width, builder, values)
 
     body: Any = intrinsic(lambda typing, a, b, c, d, e: (_LOOP, write))
 
     def loop(address: int, waveform: int, rows: int, busy: int, gather: int) -> int:
         return body(address, waveform, rows, busy, gather)
 
-    loop.__qualname__ = "_".join(["loop", *map(str, design)])
+    loop.__qualname__ = "_".join(["loop", *map(str, design), str(width)])
     dispatcher = cached(loop, _DIGEST)
     dispatcher.compile(_LOOP)
     return dispatcher
 
 
 @cache
-def _address(design: Design) -> int:
-    (result,) = inner_loop(design).overloads.values()
+def _address(design: Design, width: int) -> int:
+    (result,) = inner_loop(design, width).overloads.values()
     return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
 
 
@@ -80,29 +80,42 @@ def _call_address(typing: Any, loop: Any, a: Any, b: Any, c: Any, d: Any, e: Any
 _call: Any = intrinsic(_call_address)
 
 
+@simd.compiled
+def _close_ranks(rows: Floats, busy: int) -> int:
+    """Move the busy lanes to the front. Returns them, as bits."""
+    count = 0
+    for i in range(LANES):
+        if busy >> i & 1:
+            for field in range(len(rows)):
+                rows[field, count] = rows[field, i]
+            count += 1
+    return (1 << count) - 1
+
+
 def _run(
-    loop: int, cells: Any, shared: Shared, states: Any, charts: Any, logs: Floats, out: Any
+    loops: Any, cells: Any, shared: Shared, rows: Any, states: Any, charts: Any, logs: Any, out: Any
 ) -> None:
-    waiting, halted, busy = 0, 0, 0
+    waiting, halted, busy, loop = 0, 0, 0, loops[0]
     waveform = (shared.series.ctypes.data, len(shared.series))
     while True:
+        working = 0
         for i in range(LANES):
-            if busy >> i & 1 and not halted >> i & 1:
-                continue
             s = states[i]
-            if busy >> i & 1:
+            if halted >> i & 1:
                 k = int(s.cell)
-                status = lanes.attend(s, cells[k], shared, charts[i], logs[k], out[k])
-                if status == lanes.GOING:
-                    continue
-                out[k].status, out[k].steps = status, cells[k].max_steps - s.steps_left
-                busy, s.gap = busy ^ 1 << i, inf
-            if waiting < len(cells):
+                status = lanes.attend(s, cells[k], shared, charts[int(s.chart)], logs[k], out[k])
+                if status != lanes.GOING:
+                    out[k].status, out[k].steps = status, cells[k].max_steps - s.steps_left
+                    busy, s.gap = busy ^ 1 << i, inf
+            if not busy >> i & 1 and waiting < len(cells):
                 lanes.start(s, cells[waiting], shared, charts[i], logs[waiting])
-                s.cell, waiting, busy = waiting, waiting + 1, busy | 1 << i
+                s.cell, s.chart, waiting, busy = waiting, i, waiting + 1, busy | 1 << i
+            working += busy >> i & 1
         if not busy:
             return
-        halted = _call(loop, states.ctypes.data, waveform[0], waveform[1], busy, shared.gather)
+        if working <= FEW_LANES and loop != loops[1]:
+            busy, loop = _close_ranks(rows, busy), loops[1]
+        halted = _call(loop, rows.ctypes.data, waveform[0], waveform[1], busy, shared.gather)
 
 
 @cache
@@ -117,6 +130,6 @@ def integrate(cells: np.ndarray, design: Design, shared: Shared) -> tuple[np.nda
     if not hasattr(_scratch, "charts"):
         _scratch.charts = np.empty(LANES, ATLAS)  # fresh pages would cost more than a short run
     with _building:
-        run, loop = kernel(), _address(design)
-    run(loop, cells, shared, state.allocate(), _scratch.charts, logs, outcomes)
+        run, loops = kernel(), (_address(design, LANES), _address(design, FEW_LANES))
+    run(loops, cells, shared, *state.allocate(), _scratch.charts, logs, outcomes)
     return outcomes, logs

@@ -55,6 +55,7 @@ SAFETY, ACCEPTED_ERROR = 0.8, 3.0
 MIN_FACTOR, MAX_FACTOR = 0.2, 4.0
 
 MAX_SLACK_ERROR = 1e-3  # radians; beyond this, errors are no longer linear
+MAX_OBSERVED_SLACK = 5.0  # tolerances, where every point of the path is read
 DECAY_MARGIN = 4.0  # the decay of an error is understated by this factor in the exponent
 
 Pair = tuple[Real, Real]  # components along u and φ
@@ -146,14 +147,15 @@ def _transition(h: Real, start: Slopes, end: Slopes) -> Matrix:
 
 
 @compiled
-def prepare(s: State, cell: Cell, harmonic: float, strict: bool) -> None:
+def prepare(s: State, cell: Cell, harmonic: float, observing: bool) -> None:
     slow, forcing = control.speeds(cell, harmonic)
     # How fast the attraction of the stable line can change, as Σ or the forcing moves on.
     change = 4 * slow * cell.peak_shear / s.cos_alpha
     change += 2 * forcing * (abs(cell.elastic1) + abs(cell.shear1))
     s.decay_scale = 0.0 if cell.table_gain else 1 / (2 * DECAY_MARGIN * change + TINY)
     s.flip_scale = pi / slow
-    s.slack = 1.0 if strict else max(min(cell.gross_rotation, MAX_SLACK_ERROR / cell.tolerance), 1)
+    most = MAX_OBSERVED_SLACK if observing else MAX_SLACK_ERROR / cell.tolerance
+    s.slack = max(min(cell.gross_rotation, most), 1.0)
 
 
 def _slack(s: State, h: Real, dphi: Real, end: Slopes) -> Real:

@@ -5,8 +5,9 @@ its choices cost nothing, and terms that are a plain 0.0 vanish.
 
 LLVM's loop vectoriser gives up silently when a loop body grows, and it treats the last few
 iterations differently from the rest. Here every lane meets the same instructions by construction.
-That is what makes a cell's result independent of its neighbours. LLVM splits a pack into whatever
-registers the CPU has.
+That is what makes a cell's result independent of its neighbours. Multiplications and additions are
+fused here, and not at LLVM's discretion, so it is independent of the width of a pack too. LLVM
+splits a pack into whatever registers the CPU has.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -18,12 +19,11 @@ from numba import njit
 from numba.core import cgutils
 from numba.extending import overload, register_jitable
 
-from capsule.integrator.state import LANES, OFFSETS, Real
+from capsule.integrator.state import OFFSETS, Real
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_DOUBLE, _SINGLE = (ir.VectorType(kind(), LANES) for kind in (ir.DoubleType, ir.FloatType))
+_DOUBLE, _SINGLE = ir.DoubleType(), ir.FloatType()
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_INTEGERS = ir.VectorType(_INT32, LANES)
 
 # Parts of the kernel have no Python entry, no reference counts and no division checks.
 _OPTIONS: Any = {
@@ -54,31 +54,43 @@ def _is(value: Real, number: float) -> bool:
 
 
 class Pack:
-    """LANES numbers, or truth values. Where precisions meet, the result is single."""
+    """A number or a truth value for each lane. Where precisions meet, the result is single."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+    def __init__(self, builder: Any, value: Any, factors: tuple[Real, ...] = ()) -> None:
+        self.builder, self.value, self.factors = builder, value, factors
+
+    def vector(self, element: Any) -> Any:
+        """The LLVM type of a pack as wide as this one."""
+        return ir.VectorType(element, self.value.type.count)
 
     def __add__(self, other: Real) -> Real:
-        return self if _is(other, 0) else _arithmetic("fadd", self, other)
+        if _is(other, 0):
+            return self
+        for product, rest in ((other, self), (self, other)):
+            if getattr(product, "factors", ()) and product.value.type == _common(product, rest):
+                return _builtin("fmuladd", *product.factors, rest)
+        return _apply(ir.IRBuilder.fadd, self, other)
 
     def __sub__(self, other: Real) -> Real:
-        return self if _is(other, 0) else _arithmetic("fsub", self, other)
+        return self + -other
 
     def __rsub__(self, other: Real) -> Real:
-        return -self if _is(other, 0) else _arithmetic("fsub", other, self)
+        return -self + other
 
     def __mul__(self, other: Real) -> Real:
-        return 0.0 if _is(other, 0) else self if _is(other, 1) else _arithmetic("fmul", self, other)
+        if _is(other, 0) or _is(other, 1):
+            return self if other else 0.0
+        return Pack(self.builder, _apply(ir.IRBuilder.fmul, self, other).value, (self, other))
 
     def __truediv__(self, other: Real) -> Real:
-        return _arithmetic("fdiv", self, other)
+        return _apply(ir.IRBuilder.fdiv, self, other)
 
     def __rtruediv__(self, other: Real) -> Real:
-        return _arithmetic("fdiv", other, self)
+        return _apply(ir.IRBuilder.fdiv, other, self)
 
     def __neg__(self) -> Real:
-        return Pack(self.builder, self.builder.fneg(self.value))
+        factors = (self.factors[0], -self.factors[1]) if self.factors else ()
+        return Pack(self.builder, self.builder.fneg(self.value), factors)
 
     def __abs__(self) -> Real:
         return _builtin("fabs", self)
@@ -112,38 +124,48 @@ class Pack:
 
 def _as(kind: Any, number: Real) -> Any:
     if not isinstance(number, Pack):
-        return kind([float(number)] * LANES)
+        return kind([float(number)] * kind.count)
     if number.value.type == kind:
         return number.value
-    return (number.builder.fptrunc if kind == _SINGLE else number.builder.fpext)(number.value, kind)
+    convert = number.builder.fptrunc if kind.element == _SINGLE else number.builder.fpext
+    return convert(number.value, kind)
+
+
+def _common(*numbers: Real) -> Any:
+    kinds = [number.value.type for number in numbers if isinstance(number, Pack)]
+    return next((kind for kind in kinds if kind.element == _SINGLE), kinds[0])
 
 
 def _apply(emit: Callable[..., Any], *numbers: Real) -> Pack:
-    packs = [number for number in numbers if isinstance(number, Pack)]
-    kind = _SINGLE if any(pack.value.type == _SINGLE for pack in packs) else _DOUBLE
-    return Pack(packs[0].builder, emit(packs[0].builder, *(_as(kind, n) for n in numbers)))
+    builder = next(number.builder for number in numbers if isinstance(number, Pack))
+    return Pack(builder, emit(builder, *(_as(_common(*numbers), number) for number in numbers)))
 
 
-def _arithmetic(name: str, *numbers: Real) -> Pack:
-    # "contract" allows fused multiply-add and nothing else: no reordering, and NaN stays NaN.
-    return _apply(lambda builder, *ab: getattr(builder, name)(*ab, flags=("contract",)), *numbers)
+def _builtin(name: str, *numbers: Real) -> Pack:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = values[0].type
+        symbol = f"llvm.{name}.v{kind.count}f{32 if kind.element == _SINGLE else 64}"
+        signature = ir.FunctionType(kind, [kind] * len(values))
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, symbol), values
+        )
+
+    return _apply(emit, *numbers)
 
 
-def _builtin(name: str, pack: Pack) -> Pack:
-    kind = pack.value.type
-    symbol = f"llvm.{name}.v{LANES}f{32 if kind == _SINGLE else 64}"
-    signature = ir.FunctionType(kind, [kind])
-    function = cgutils.get_or_insert_function(pack.builder.module, signature, symbol)
-    return Pack(pack.builder, pack.builder.call(function, [pack.value]))
+def _converted(element: Any, number: Real) -> Real:
+    if not isinstance(number, Pack) or number.value.type.element == element:
+        return number
+    return Pack(number.builder, _as(number.vector(element), number))
 
 
 def single(number: Real) -> Real:
     """Half the digits, at twice the speed."""
-    return Pack(number.builder, _as(_SINGLE, number)) if isinstance(number, Pack) else number
+    return _converted(_SINGLE, number)
 
 
 def double(number: Real) -> Real:
-    return Pack(number.builder, _as(_DOUBLE, number)) if isinstance(number, Pack) else number
+    return _converted(_DOUBLE, number)
 
 
 def nearest(number: Real) -> Real:
@@ -163,7 +185,7 @@ def sqrt(pack: Real) -> Real:
 
 def where(mask: Pack, yes: Real, no: Real) -> Real:
     if not isinstance(yes, Pack) and not isinstance(no, Pack):
-        yes = Pack(mask.builder, _as(_DOUBLE, yes))
+        yes = Pack(mask.builder, _as(mask.vector(_DOUBLE), yes))
     return _apply(lambda builder, a, b: builder.select(mask.value, a, b), yes, no)
 
 
@@ -179,7 +201,9 @@ def maximum(a: Real, b: Real) -> Real:
 def rough_log2(pack: Pack) -> Real:
     """Read off the bits of a positive number: right at powers of 2, and linear in between."""
     builder = pack.builder
-    bits = builder.sitofp(builder.bitcast(_as(_SINGLE, pack), _INTEGERS), _SINGLE)
+    bits = builder.sitofp(
+        builder.bitcast(single(pack).value, pack.vector(_INT32)), pack.vector(_SINGLE)
+    )
     return Pack(builder, bits) * 2.0**-23 - 127.0
 
 
@@ -187,19 +211,22 @@ def rough_exp2(pack: Pack) -> Real:
     """To 0.3%, for arguments between −126 and 127."""
     builder, part = pack.builder, pack - floor(pack)
     scaled = (pack + 127.0 - 0.343 * part * (1.0 - part)) * 2.0**23
-    return Pack(builder, builder.bitcast(builder.fptosi(_as(_SINGLE, scaled), _INTEGERS), _SINGLE))
+    bits = builder.fptosi(single(scaled).value, pack.vector(_INT32))
+    return Pack(builder, builder.bitcast(bits, pack.vector(_SINGLE)))
 
 
 def bits(mask: Pack) -> Any:
     """An LLVM integer whose bit i is lane i."""
-    return mask.builder.zext(mask.builder.bitcast(mask.value, ir.IntType(LANES)), _INT64)
+    return mask.builder.zext(
+        mask.builder.bitcast(mask.value, ir.IntType(mask.value.type.count)), _INT64
+    )
 
 
-def flag(builder: Any, flags: Any, bit: int) -> Pack:
+def flag(builder: Any, width: int, flags: Any, bit: int) -> Pack:
     """One bit of an LLVM integer, as a truth value in every lane."""
     is_set = builder.icmp_unsigned("!=", builder.and_(flags, _INT64(int(bit))), _INT64(0))
-    every = builder.sext(is_set, ir.IntType(LANES))
-    return Pack(builder, builder.bitcast(every, ir.VectorType(ir.IntType(1), LANES)))
+    every = builder.sext(is_set, ir.IntType(width))
+    return Pack(builder, builder.bitcast(every, ir.VectorType(ir.IntType(1), width)))
 
 
 def if_any(mask: Pack, work: Callable[[], Sequence[Real]], usual: Sequence[Real]) -> list[Real]:
@@ -219,17 +246,21 @@ def if_any(mask: Pack, work: Callable[[], Sequence[Real]], usual: Sequence[Real]
 class Table:
     """Rows of numbers that all lanes share, of which there is at least one."""
 
-    def __init__(self, builder: Any, address: Any, rows: Any, columns: int) -> None:
+    def __init__(self, builder: Any, width: int, address: Any, rows: Any, columns: int) -> None:
         self._builder, self._rows, self._columns = builder, rows, columns
-        self._first = builder.inttoptr(address, ir.DoubleType().as_pointer())
+        self._double, self._zeros = (
+            ir.VectorType(_DOUBLE, width),
+            ir.VectorType(_INT32, width)(None),
+        )
+        self._first = builder.inttoptr(address, _DOUBLE.as_pointer())
 
     def _row(self, index: Any) -> list[Pack]:
         builder, found = self._builder, []
         for column in range(self._columns):
             place = builder.add(builder.mul(index, _INT64(self._columns)), _INT64(column))
             number = builder.load(builder.gep(self._first, [place]))
-            one = builder.insert_element(_DOUBLE(ir.Undefined), number, _INT32(0))
-            found.append(Pack(builder, builder.shuffle_vector(one, one, _INTEGERS(None))))
+            one = builder.insert_element(self._double(ir.Undefined), number, _INT32(0))
+            found.append(Pack(builder, builder.shuffle_vector(one, one, self._zeros)))
         return found
 
     def last(self) -> list[Pack]:
@@ -245,19 +276,24 @@ class Table:
         return [Pack(builder, builder.load(total)) for total in totals]
 
 
-def packs(builder: Any, address: Any, absent: Collection[str]) -> Any:
-    """The State at an address, with packs for fields. Those that are `absent` are a plain 0.0."""
+def packs(builder: Any, width: int, address: Any, absent: Collection[str]) -> Any:
+    """The State at an address, with packs of its first lanes for fields; or 0.0 if `absent`."""
+    kind = ir.VectorType(_DOUBLE, width)
     memory = builder.inttoptr(address, ir.IntType(8).as_pointer())
 
     def row(name: str) -> Any:
-        return builder.bitcast(builder.gep(memory, [_INT64(OFFSETS[name])]), _DOUBLE.as_pointer())
+        return builder.bitcast(builder.gep(memory, [_INT64(OFFSETS[name])]), kind.as_pointer())
 
     class Fields:
         def __getattr__(self, name: str) -> Real:
-            return 0.0 if name in absent else Pack(builder, builder.load(row(name), align=64))
+            return (
+                0.0
+                if name in absent
+                else Pack(builder, builder.load(row(name), align=8 * min(width, 8)))
+            )
 
         def __setattr__(self, name: str, number: Real) -> None:
             if name not in absent:
-                builder.store(_as(_DOUBLE, number), row(name), align=64)
+                builder.store(_as(kind, number), row(name), align=8 * min(width, 8))
 
     return Fields()

@@ -17,6 +17,8 @@ _FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 # Two vector registers. A step is one long chain of dependent operations, so a single register
 # leaves the pipelines idle; four spend what they gain on spilling. Results do not depend on it.
 LANES = 16 if "+avx512f" in _FEATURES else 8
+# The last few cells of a call, or the only ones, take half the time in packs of this width.
+FEW_LANES = 4
 _CACHE_LINE = 64
 
 
@@ -35,6 +37,7 @@ class Lanes:
     x_per_u: Real
     x_per_phi: Real
     cell: Real  # its index
+    chart: Real  # that of its atlas
     stop: Real  # the next time that a step must end on
     alarm: Real  # the next time at or after which the lane must halt
     measuring: Real  # 1 once the transient is over
@@ -163,7 +166,9 @@ LANE = np.dtype(
 )
 
 
-def allocate() -> np.ndarray:
-    """An array of LANE. A row that straddled two cache lines would be slower to load."""
+def allocate() -> tuple[np.ndarray, np.ndarray]:
+    """One block of memory as rows of floats, and as an array of LANE."""
     memory = np.zeros(8 * LANES * len(OFFSETS) + _CACHE_LINE, np.uint8)
-    return np.ndarray(LANES, LANE, memory, -memory.ctypes.data % _CACHE_LINE, (8,))
+    first = -memory.ctypes.data % _CACHE_LINE  # a row that straddles two lines is slower to load
+    rows = np.ndarray((len(OFFSETS), LANES), float, memory, first)
+    return rows, np.ndarray(LANES, LANE, memory, first, (8,))

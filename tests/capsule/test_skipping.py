@@ -43,7 +43,8 @@ def test_a_locked_orbit_costs_the_same_however_long_the_run(point):
     found = mean_rates(ScaledRun(**point, **span))
     assert found.tumbling_rate == pytest.approx(scaled_rate(**point, **span), abs=1e-6)
     long, longer = (
-        mean_rates(ScaledRun(**point, sigma_final=n, max_steps=10**6)) for n in (1e5, 1e7)
+        mean_rates(ScaledRun(**point, sigma_transient=n / 3, sigma_final=n, max_steps=10**6))
+        for n in (1e5, 1e7)
     )
     assert longer.status == Status.OK
     assert longer.steps < 3 * long.steps

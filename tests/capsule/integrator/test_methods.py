@@ -17,7 +17,7 @@ WAVE = np.array([[1.0, 1.0, 0.0]])
 def on_lanes(work, flow, **fields):
     """The lanes after `work(s, series)`, which starts from START under MODEL."""
     alpha, lam, chi_inv, chi_inv1, omega = MODEL.values()
-    lanes = state.allocate()
+    _, lanes = state.allocate()
     values = {"lam": lam, "cos_alpha": np.cos(alpha), "sin_alpha": np.sin(alpha), "sense": 1}
     values |= {"elastic": chi_inv / np.pi, "elastic1": chi_inv1 / np.pi, "shear": 1 / np.pi}
     values |= {"theta": START[0] / np.pi, "phi": START[1] / np.pi, "x_per_t": omega * lam / np.pi}
@@ -28,8 +28,8 @@ def on_lanes(work, flow, **fields):
 
     def write(context, builder, signature, given):
         work(
-            simd.packs(builder, given[0], equations.absent(flow)),
-            simd.Table(builder, *given[1:], 3),
+            simd.packs(builder, state.LANES, given[0], equations.absent(flow)),
+            simd.Table(builder, state.LANES, *given[1:], 3),
         )
         return given[0]
 
