@@ -78,8 +78,8 @@ def _integrated_share(cells: np.ndarray, turns: Floats, observe: bool) -> tuple[
     charted = np.where(flow == 0, turns > CHARTED_TURNS, lam < CHARTED_LAM) & (not observe)
     reversing = np.abs(cells["shear1"]) > 2 * np.abs(cells["shear"])
     charted &= ~reversing & (cells["table_gain"] == 0)
-    # A cycle is found anew after a transient, and one more lap is observed.
-    closings = 1 + (cells["transient"] > 0) + 0.5 * observe
+    # A cycle is found anew after a transient.
+    closings = 1 + 0.5 * (cells["transient"] > 0)
     # Near a resonance, the turns take long to visit all phases of the forcing.
     omega = np.abs(cells["phase_rate"] / (lam * cells["shear"])) + np.abs(cells["phase_per_sigma"])
     detuning = np.abs(omega - np.rint(omega)) + 1e-3

@@ -16,7 +16,7 @@ from capsule.integrator.spread import IDENTITY, Covariance, Matrix, carried, pro
 from capsule.integrator.state import State
 
 STEPS_PER_LOOK = 48
-ANCHOR_GROWTH = 0.4  # of the returns so far
+ANCHOR_GROWTH = 0.4  # of the returns since the search began
 NEAR = 3e-3  # turns; an orbit that misses by less, and attracts, is followed from lap to lap
 ATTRACTING = 0.9
 CLOSING_SLACK = 3.0  # the error that a leap may add to a lap, in tolerances
@@ -30,7 +30,7 @@ OPEN, CLOSING, CLOSED = range(3)
 @compiled
 def forget(s: State) -> None:
     s.anchor_returns, s.next_anchor, s.watch_until = -1.0, 0.0, 0.0
-    s.anchor_steps = s.steps_left
+    s.anchor_steps, s.search_from = s.steps_left, s.returns + s.stride
 
 
 @inlined
@@ -155,7 +155,7 @@ def look(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcom
         _drop_anchor(s, s.stride, s.stride)
     elif s.returns >= s.next_anchor:
         watch = 1 + (s.anchor_steps - s.steps_left) // STEPS_PER_LOOK
-        _drop_anchor(s, watch, 1 + np.floor(ANCHOR_GROWTH * s.returns))
+        _drop_anchor(s, watch, 1 + np.floor(ANCHOR_GROWTH * max(s.returns - s.search_from + 1, 0)))
     elif s.returns >= s.watch_until:
         s.stride = s.next_anchor - s.returns
     return verdict == CLOSED

@@ -123,6 +123,7 @@ class Returns:
 class Cycles:
     """An earlier return, the anchor, to which later ones are compared."""
 
+    search_from: Real  # the first return since the start, the transient or a leap
     anchor_returns: Real  # −1 if there is none
     anchor_t: Real
     anchor_theta: Real
