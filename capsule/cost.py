@@ -17,6 +17,8 @@ STEP_SECONDS, HARMONIC_SECONDS = 48e-9, 6e-9
 CELL_SECONDS = 4e-6  # handling a cell, however short its run
 _PRECISE_STEP, _OBSERVING_STEP = 1.6, 1.4  # in steps
 _LEAP = 1.5  # over a turn that the atlas knows
+# However much is skipped, time must still resolve a step at the end. So that counts a little.
+_RESOLVED = 1e-4
 
 Booleans = NDArray[np.bool_]
 
@@ -98,7 +100,7 @@ def choose_method(run: Run, cells: np.ndarray, observe: bool) -> tuple[Booleans,
     with np.errstate(all="ignore"):
         turns, taylor, rodas = _by_method(run, cells, tolerance, observe)
         share, leaps = _integrated_share(cells, turns, observe)
-        work = np.minimum(taylor, rodas) * share * (_OBSERVING_STEP if observe else 1)
+        work = np.minimum(taylor, rodas) * (share + _RESOLVED) * (_OBSERVING_STEP if observe else 1)
     return rodas < taylor, np.nan_to_num(work + _LEAP * leaps, nan=np.inf, posinf=np.inf)
 
 
