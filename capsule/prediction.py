@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import jv
 
 from capsule import scaling, theory
 from capsule._search import Booleans, Indices, bisect
@@ -13,12 +14,14 @@ from capsule._types import Floats
 from capsule.history import ShearTable
 from capsule.peaks import denominators
 from capsule.runs import PhysicalRun, Run
-from capsule.waveform import Waveform
+from capsule.theory._series import Series, Wave
+from capsule.waveform import HARMONIC, Waveform
 
 MAX_LAM = MAX_ALPHA = 0.1
 MIN_JUNCTIONS = 10
 MAX_DOUBTFUL_SHARE = 0.01 + 1e-9
-_MAX_HARMONICS = 128
+_MAX_HARMONICS, _SMALLEST_TERM, _PHASES = 128, 1e-13, 4096  # of the inverse of a waveform
+_GROUP = 8192  # cells, so that their harmonics take little memory
 _MAX_JUNCTIONS = 10**7  # counting more would take longer than integrating
 
 
@@ -44,7 +47,7 @@ class _Slopes:
     transient: Floats
     final: Floats
     drifts: bool  # whether the forcing follows time and not Σ
-    waveform: Waveform
+    waveform: Wave
 
     def shape(self) -> dict[str, Any]:
         return {"lam": self.lam, "rho1": self.rho1, "omega": self.omega, "waveform": self.waveform}
@@ -65,11 +68,9 @@ class _Slopes:
 
     def reach(self, power: int = 0) -> Floats:
         """A bound on the modulation of ρ̄, or with `power` = 1 on its derivative by Σ."""
-        total = np.zeros_like(self.lam)
-        for j, amplitude, _ in self.waveform.harmonics():
-            damping = np.exp(-self.lam * (j * self.omega) ** 2 / 2)
-            total += np.abs(self.rho1 * amplitude * (2 * j * self.omega) ** power) * damping
-        return total
+        series, decay = Series.of(self.waveform), self.lam * self.omega**2 / 2
+        height = np.abs(self.rho1 * self.omega**power) * np.exp(-decay * series.lowest**2)
+        return height * series.damped(decay).bound(power)
 
     def slope_error(self) -> Floats:
         return _slope_error(self.alpha, self.lam, np.abs(self.rho1) * (self.omega != 0))
@@ -96,22 +97,31 @@ def _start(run: Run) -> Floats:
     return -(run.theta0 + run.phi0 + np.pi / 4)
 
 
-def _inverse_wave(waveform: Waveform, depth: float) -> Waveform | None:
-    """b in 1/(1 + depth·waveform) = 1 + depth·b, against the phase that advances with Σ.
-
-    For a cosine this is Bessel's solution of Kepler's equation. None if the flow stops or reverses.
-    """
-    x = np.arange(4096) * np.pi / 4096
-    if np.min(1 + depth * waveform(x)) <= 0:
-        return None
+def _inverse_terms(waveform: Waveform, depth: float) -> np.ndarray:
+    x = np.arange(_PHASES) * np.pi / _PHASES
     phasor = np.exp(-2j * (x + depth * _antiderivative(waveform, x)))
-    terms, power = [], np.ones_like(phasor)
-    for j in range(1, _MAX_HARMONICS + 1):
+    terms, power = np.zeros(_MAX_HARMONICS, complex), np.ones_like(phasor)
+    for j in range(_MAX_HARMONICS):
         power *= phasor
-        terms.append(2 * power.mean())
-        if j > len(waveform.amplitudes) and np.abs(terms[-2:]).max() < 1e-13:
+        terms[j] = power.mean()
+        if j >= len(waveform.amplitudes) and np.abs(terms[j - 1 : j + 1]).max() < _SMALLEST_TERM:
             break
-    return Waveform(tuple(np.abs(terms) / depth), tuple(np.angle(terms) / 2))
+    return terms
+
+
+def _inverse_waves(waveform: Waveform, depths: Floats) -> Series:
+    """b in 1/(1 + depth·waveform) = 1 + depth·b, against the phase that advances with Σ."""
+    depth, index = np.unique(depths, return_inverse=True)
+    if waveform == HARMONIC:
+        # Bessel's solution of Kepler's equation, as far as Kapteyn's bound leaves anything of it.
+        order, root = np.arange(1, _MAX_HARMONICS + 1)[:, None], np.sqrt(1 - depth**2)
+        needed = (np.abs(depth) * np.exp(root) / (1 + root)) ** (order - 1) > _SMALLEST_TERM
+        j, column = np.nonzero(needed)
+        terms = np.zeros((j.max() + 1, depth.size))
+        terms[j, column] = jv(j + 1, -(j + 1) * depth[column])
+    else:
+        terms = np.transpose([_inverse_terms(waveform, value) for value in depth])
+    return Series(2 * terms.real / depth, -2 * terms.imag / depth).take(index)
 
 
 def _antiderivative(waveform: Waveform, x: Floats) -> Floats:
@@ -120,7 +130,7 @@ def _antiderivative(waveform: Waveform, x: Floats) -> Floats:
 
 
 def _groups(run: Run) -> Iterator[tuple[Indices, _Slopes]]:
-    """The cells of a flat run that the theory can describe, in groups that share a waveform."""
+    """The cells of a flat run that the theory can describe: those whose flow never stops."""
     cells, start = run.cells(), _start(run)
     lam, rate, shear = cells["lam"], cells["lam"] * cells["shear"], cells["shear"]
     forward = shear > 0
@@ -131,26 +141,28 @@ def _groups(run: Run) -> Iterator[tuple[Indices, _Slopes]]:
         lam=lam, chi_inv=chi_inv, chi_inv1=cells["elastic1"] / shear + chi_inv * depth
     )
     drifts = getattr(run, "clock", "time") == "time"
-    for value in np.unique(depth[forward]):
-        index = np.flatnonzero(depth == value)
-        waveform = _inverse_wave(run.waveform, value) if value else run.waveform
-        if waveform is None:
-            continue
-        cell, w = cells.take(index), omega[index]
-        # In a modulated flow Σ runs unevenly, and the forcing phase with it.
-        phase, transient, final = (
-            x + value * _antiderivative(run.waveform, x)
-            for x in (
-                cell["phase"] + cell["phase_rate"] * t
-                for t in (0, cell["transient"], cell["duration"])
+    wave = run.waveform(np.arange(_PHASES) * np.pi / _PHASES)
+    forward &= 1 + np.minimum(depth * wave.min(), depth * wave.max()) > 0
+    for uneven in (False, True):
+        members = np.flatnonzero(forward & ((depth != 0) == uneven))
+        for index in (members[i : i + _GROUP] for i in range(0, members.size, _GROUP)):
+            cell, w, value = cells.take(index), omega[index], depth[index]
+            # In a modulated flow Σ runs unevenly, and the forcing phase with it.
+            phase, transient, final = (
+                x + value * _antiderivative(run.waveform, x) if uneven else x
+                for x in (
+                    cell["phase"] + cell["phase_rate"] * t
+                    for t in (0, cell["transient"], cell["duration"])
+                )
             )
-        )
-        spans = [
-            (x - phase) / w if value else rate[index] * cell[name]
-            for x, name in ((transient, "transient"), (final, "duration"))
-        ]
-        slopes = (cell["alpha"], lam[index], rho0[index], rho1[index], w, phase - w * start[index])
-        yield index, _Slopes(*slopes, start[index], spans[0], spans[1], drifts, waveform)
+            spans = [
+                (x - phase) / w if uneven else rate[index] * cell[name]
+                for x, name in ((transient, "transient"), (final, "duration"))
+            ]
+            waveform = _inverse_waves(run.waveform, value) if uneven else run.waveform
+            forcing = (rho0[index], rho1[index], w, phase - w * start[index])
+            course = (start[index], spans[0], spans[1], drifts, waveform)
+            yield index, _Slopes(cell["alpha"], lam[index], *forcing, *course)
 
 
 def _count_table(run: PhysicalRun, table: ShearTable) -> tuple[Floats, Booleans]:
@@ -200,9 +212,10 @@ def predict_rate(run: Run) -> RatePrediction:
         # No drift can matter where every phase of the forcing gives the same motion.
         error += np.where(np.abs(cells.rho0) > cells.reach() + error, 0.0, cells.drift_error())
         clear = count.margin > error
-        cells = replace(cells, final=np.where(usable & ~clear, cells.final, np.nan))
-        doubtful = cells.count(error).rate - cells.count(-error).rate
-        applies[index] = usable & (clear | (doubtful <= MAX_DOUBTFUL_SHARE))
+        if np.any(usable & ~clear):
+            cells = replace(cells, final=np.where(usable & ~clear, cells.final, np.nan))
+            clear |= cells.count(error).rate - cells.count(-error).rate <= MAX_DOUBTFUL_SHARE
+        applies[index] = usable & clear
     return RatePrediction(*(value.reshape(shape)[()] for value in (rate, background, applies)))
 
 

@@ -7,19 +7,15 @@ from numpy.typing import NDArray
 
 from capsule._types import Floats
 from capsule.theory._arrays import flattened
-from capsule.waveform import HARMONIC, Waveform
+from capsule.theory._series import Series, Wave
+from capsule.waveform import HARMONIC
 
 _BLOCK = 1024  # cells searched together
 # Intervals end 2⁻²⁰ of a period wide. Interpolation then places a simple root to about 1e-12.
 _HALVINGS = 20
 
 
-def lowest_order(waveform: Waveform) -> int:
-    """The order of the harmonic that the junction damps least."""
-    return next(waveform.harmonics())[0]
-
-
-def positive_share(offset: Floats, gain: Floats, decay: Floats, waveform: Waveform) -> Floats:
+def positive_share(offset: Floats, gain: Floats, decay: Floats, waveform: Wave) -> Floats:
     """The share of phases x at which offset + gain·b(x) > 0.
 
     Harmonic j of b is damped by exp(−decay·(j² − j₀²)), that is, relative to the lowest one, j₀,
@@ -28,14 +24,17 @@ def positive_share(offset: Floats, gain: Floats, decay: Floats, waveform: Wavefo
     shape, (offset, gain, decay) = flattened(offset, gain, decay)
     known = ~np.isnan(offset) & np.isfinite(gain) & np.isfinite(decay)
     share = np.where(known, offset > 0, np.nan)
-    bound = np.abs(gain) * np.abs(waveform.amplitudes).sum()
+    series = Series.of(waveform)
+    bound = np.abs(gain) * series.bound()
     cells = np.flatnonzero(known & (np.abs(offset) < bound))
     if waveform == HARMONIC:
         share[cells] = np.arccos(-offset[cells] / bound[cells]) / np.pi
     else:
         for start in range(0, cells.size, _BLOCK):
             block = cells[start : start + _BLOCK]
-            share[block] = _search(offset[block], gain[block], decay[block], waveform)
+            share[block] = _search(
+                offset[block], gain[block], series.take(block).damped(decay[block])
+            )
     return share.reshape(shape)
 
 
@@ -49,16 +48,13 @@ def last_mixed(share: Callable[[Floats], Floats], upper: Floats) -> Floats:
     return lower
 
 
-def _search(offset: Floats, gain: Floats, decay: Floats, waveform: Waveform) -> Floats:
+def _search(offset: Floats, gain: Floats, series: Series) -> Floats:
     """Halve every interval that may hold a root. Unlike a fixed grid, this finds narrow arcs."""
-    order, amplitude, shift = np.array(list(waveform.harmonics())).T
-    weights = gain[:, None] * amplitude * np.exp(-decay[:, None] * (order**2 - order[0] ** 2))
     # Over an interval of width h, a function stays within max|f''|·h²/8 of its chord.
-    sag = (np.abs(weights) * (2 * np.pi * order) ** 2).sum(axis=1) / 8
+    sag = np.abs(gain) * series.bound(2) * np.pi**2 / 8
 
     def value(cell: NDArray[np.intp], turn: Floats) -> Floats:
-        waves = np.cos(2 * (np.pi * order * turn[:, None] + shift))
-        return offset[cell] + (weights[cell] * waves).sum(axis=1)
+        return offset[cell] + gain[cell] * series.take(cell)(np.pi * turn)
 
     share = np.zeros(offset.size)
     cell, left, width = np.arange(offset.size), np.zeros(offset.size), 1.0

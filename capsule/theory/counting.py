@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from capsule._types import Floats
 from capsule.theory._arrays import flattened
+from capsule.theory._series import Series, Wave
 from capsule.theory.junction import mean_slope
 from capsule.waveform import HARMONIC, Waveform
 
@@ -40,13 +41,14 @@ def junction_count(
     sigma_final: ArrayLike,
     sigma_transient: ArrayLike = 0.0,
     sigma_start: ArrayLike = -np.pi / 2,
-    waveform: Waveform = HARMONIC,
+    waveform: Wave = HARMONIC,
 ) -> JunctionCount:
     """The tumbling rate of a finite run: sigma_transient ≤ kπ − sigma_start < sigma_final.
 
     The flip follows its junction, so one at the very start counts and one at the very end
     does not.
     """
+    series = Series.of(waveform)
     shape, (start, transient, final, *values) = flattened(
         sigma_start, sigma_transient, sigma_final, lam, rho0, rho1, omega, phase0
     )
@@ -67,7 +69,7 @@ def junction_count(
         # A run that ends inside the tile repeats its last junction, which leaves the margin alone.
         k = first[cells, None] + np.minimum(offsets, last)
         tile = {name: value[cells, None] for name, value in forcing.items()}
-        slopes = mean_slope(k, **tile, waveform=waveform)
+        slopes = mean_slope(k, **tile, waveform=series.take(cells[:, None]))
         tumbles[cells] += np.count_nonzero((slopes > 0) & (offsets <= last), axis=1)
         margin[cells] = np.minimum(margin[cells], np.abs(slopes).min(axis=1))
 

@@ -9,6 +9,7 @@ from scipy.special import wofz
 from capsule._types import Floats
 from capsule.theory._arrays import flattened, floats, times_exp
 from capsule.theory._quadrature import integrate
+from capsule.theory._series import Series, Wave
 from capsule.waveform import HARMONIC, Waveform
 
 Slope = Callable[[Floats], ArrayLike]
@@ -25,7 +26,7 @@ def mean_slope(
     rho1: ArrayLike = 0.0,
     omega: ArrayLike = 0.0,
     phase0: ArrayLike = 0.0,
-    waveform: Waveform = HARMONIC,
+    waveform: Wave = HARMONIC,
 ) -> Floats:
     """ρ̄ₖ for ρ = rho0 + rho1·waveform(omega·Σ + phase0), at the junction Σ = kπ for integer k.
 
@@ -34,11 +35,8 @@ def mean_slope(
     k, lam, rho0, rho1, omega, phase0 = floats(k, lam, rho0, rho1, omega, phase0)
     # Whole periods are removed exactly, so an integer frequency gives one value for every k.
     phase = k * (np.pi * np.fmod(omega, 1)) + phase0
-    slope = rho0
-    for j, amplitude, shift in waveform.harmonics():
-        damped = rho1 * amplitude * np.exp(-lam * np.square(j * omega) / 2)
-        slope = slope + damped * np.cos(2 * j * phase + 2 * shift)
-    return slope
+    series, decay = Series.of(waveform), np.asarray(lam * np.square(omega) / 2)
+    return rho0 + rho1 * np.exp(-decay * series.lowest**2) * series.damped(decay)(phase)
 
 
 def mean_slope_of(rho: Slope, k: ArrayLike, *, lam: ArrayLike) -> Floats:

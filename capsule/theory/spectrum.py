@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from capsule._types import Floats
 from capsule.theory._arrays import floats, times_exp
-from capsule.theory._crossings import last_mixed, lowest_order, positive_share
+from capsule.theory._crossings import last_mixed, positive_share
+from capsule.theory._series import Series, Wave
 from capsule.theory.junction import mean_slope
 from capsule.theory.steady import steady_boundary
 from capsule.waveform import HARMONIC, Waveform
@@ -31,7 +32,7 @@ def background(
     rho1: ArrayLike = 0.0,
     omega: ArrayLike = 0.0,
     phase0: ArrayLike = 0.0,
-    waveform: Waveform = HARMONIC,
+    waveform: Wave = HARMONIC,
 ) -> Floats:
     """The infinite-time tumbling rate away from rational frequencies, Δφ/π.
 
@@ -83,7 +84,7 @@ def amplitude_threshold(
             ),
             reach,
         )
-    return times_exp(np.abs(distance) / reach, decay * lowest_order(waveform) ** 2)
+    return times_exp(np.abs(distance) / reach, decay * Series.of(waveform).lowest ** 2)
 
 
 def peak_width(
@@ -93,7 +94,7 @@ def peak_width(
     rho1: ArrayLike,
     omega: ArrayLike,
     sigma_final: ArrayLike,
-    waveform: Waveform = HARMONIC,
+    waveform: Wave = HARMONIC,
 ) -> Floats:
     """The paper's width Δφ/Σ_f of the peak at an integer ω̃; NaN if all junctions go one way.
 
@@ -107,9 +108,9 @@ def peak_width(
 
 
 def _tumbling_share(
-    lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: Waveform
+    lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: Wave
 ) -> Floats:
     # ρ₀ is amplified instead of ρ₁ damped, so ρ₀ = 0 keeps its rate of ½ at any frequency.
     decay = lam * omega**2 / 2
-    offset = times_exp(rho0, decay * lowest_order(waveform) ** 2)
+    offset = times_exp(rho0, decay * Series.of(waveform).lowest ** 2)
     return positive_share(offset, rho1, decay, waveform)

@@ -102,3 +102,15 @@ def test_boundaries_are_the_papers_formulas():
     assert list(applies) == [True, False]
     swinging, *_ = predict_boundaries(ScaledRun(**FIG8, omega=7), along="rho1", start=0, stop=3)
     assert swinging == pytest.approx(np.exp(0.01 * 7**2 / 2))
+
+
+def test_the_prediction_for_a_modulated_flow_does_not_depend_on_the_neighbours():
+    rng = np.random.default_rng(0)
+    shape = {"a1": 5.1e-5, "a2": 4.9e-5, "a3": 5e-5, "eta_in": 6, "eta_out": 10}
+    flow = {"shear_amplitude": rng.uniform(-11, 11, 40), "frequency": rng.uniform(0.1, 3, 40) ** 2}
+    run = PhysicalRun(**shape, **flow, elastic_energy=1.1e-11, shear_rate=10, duration=33.3)
+    together = predict_rate(run)
+    assert np.count_nonzero(together.background % 1 > 0) > 10
+    for cells in np.split(rng.permutation(40), [1, 2, 5, 17]):
+        for found, expected in zip(predict_rate(run.take(cells)), together, strict=True):
+            np.testing.assert_array_equal(found, expected[cells])
