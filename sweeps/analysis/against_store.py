@@ -17,6 +17,7 @@ from sweeps.store.store import Location, Store
 from sweeps.variables import INTEGRATIONS, STATUS
 
 _ABOUT_THE_METHOD = (INTEGRATIONS.name, "error_estimate")
+_LONGEST_SHOWN = 100  # characters of a setting; waveforms and measurements can fill pages
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Difference:
 
     def __str__(self) -> str:
         lines = [f"{plural(self.cells, 'common cell')}"]
-        lines += [f"{name} is {a} in A and {b} in B" for name, (a, b) in self.settings.items()]
+        for name, (a, b) in self.settings.items():
+            telling = a != b and max(len(str(a)), len(str(b))) <= _LONGEST_SHOWN
+            lines.append(f"{name} is {a} in A and {b} in B" if telling else f"{name} differs")
         for i, (name, found) in enumerate(self.differences.items()):
             lines.append(f"{name}: {'identical' if found.max == 0 else found}")
             lines += [f"    {line}" for line in found.worst_lines() if i == 0]
@@ -75,15 +78,24 @@ def _overlap(a: Grid, b: Grid) -> tuple[list[np.ndarray], dict[str, np.ndarray]]
     return [locate(columns, rows(columns, b, dim)) for dim, columns in a.dims.items()], extra
 
 
+def _fixed(store: Store) -> dict[str, Any]:
+    """The settings and fixed values. A link counts by its formula, wherever that varies."""
+    settings = store.settings.to_json()
+    del settings["links"], settings["variables"]
+    return settings | store.layout.fixed | {k.name: k.formula for k in store.settings.links}
+
+
 def _settings(a: Store, b: Store) -> dict[str, tuple[Any, Any]]:
-    first, second = (s.settings.to_json() | s.layout.fixed for s in (a, b))
+    first, second = _fixed(a), _fixed(b)
     found = {}
     for name in (name for name in first if name in second):
         x, y = first[name], second[name]
-        if not (same_value(x, y) if isinstance(x, float) else x == y):
+        if not (same_value(x, y) if isinstance(x, float) and isinstance(y, float) else x == y):
             found[name] = (x, y)
     if repr(a.table) != repr(b.table) or (
-        a.table and b.table and np.any(a.table.rate != b.table.rate)
+        a.table
+        and b.table
+        and np.any((a.table.rate != b.table.rate) | ~same_value(a.table.time, b.table.time))
     ):
         found["shear_table"] = (repr(a.table), repr(b.table))
     return found
