@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from capsule.cost import estimate_seconds
 from capsule.runs import Run
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Settings
@@ -62,6 +63,10 @@ class Measure(ABC):
     def integrations(self) -> float:
         """How many a cell takes, roughly."""
         return 1
+
+    def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
+        """The time of each cell on one core, given the steps of one integration of a trial."""
+        return estimate_seconds(run, steps) * self.integrations()
 
     def derived(self) -> list[Variable]:
         """The scaled parameters that are stored with a physical sweep."""

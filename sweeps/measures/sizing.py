@@ -5,7 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
-from capsule.cost import estimate_seconds, estimate_steps
+from capsule.cost import estimate_steps
 from sweeps.errors import SweepError
 from sweeps.measures import measure_of
 from sweeps.plan import limits
@@ -32,8 +32,8 @@ def cell_steps(plan: Plan, cells: Arrays) -> np.ndarray:
 def cell_seconds(plan: Plan) -> float:
     """The mean time of a cell on one core, to a factor of about 3."""
     measure, cells = measure_of(plan.settings), plan.grid.typical_cells()
-    seconds = estimate_seconds(plan.run(measure.trials(cells)[0]), cell_steps(plan, cells))
-    return float(seconds.mean() * measure.integrations())
+    run = plan.run(measure.trials(cells)[0])
+    return float(measure.seconds(run, cell_steps(plan, cells)).mean())
 
 
 def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:

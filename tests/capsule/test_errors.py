@@ -72,3 +72,14 @@ def test_the_regime_changes_where_the_true_range_is_a_turn():
         shear_amplitude=edge + np.array([-1e-4, 1e-4]), frequency=0.3, duration=9.1
     )
     assert list(mean_rates(run, verify=False).regime) == [Regime.UNDETERMINED, Regime.SWINGING]
+
+
+@pytest.mark.parametrize(
+    ("lam", "chi_inv"),
+    [(2.1069208632695204, 0.7379000739052198), (2.772166424706891, 0.6394528692171731)],
+)
+def test_an_intermittent_cell_whose_signed_errors_cancel_is_still_right(lam, chi_inv):
+    point = {"alpha": 0.667 * pi / 2, "lam": lam, "chi_inv": chi_inv, "sigma_final": 120 * pi}
+    found = mean_rates(ScaledRun(**point))
+    assert found.status == Status.OK
+    assert abs(found.tumbling_rate - scaled_rate(**point, atol=1e-13)) < found.error_estimate < 1e-5
