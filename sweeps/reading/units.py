@@ -152,7 +152,7 @@ def _terms(written: str) -> list[tuple[str, int]]:
     """Return the names in a unit, with their powers."""
     text = plain(written).replace("-^", "^-")  # "s-¹", from code pages with no superscript minus
     text = unicodedata.normalize("NFKC", text).replace("°", "deg").replace("%", "percent")
-    text = re.sub(r"(Pa|N|dyn)s\b", r"\1 s", text)  # or pint would see a plural
+    text = re.sub(r"(Pa|N)s\b", r"\1 s", text)  # no plurals, as "dyns" has always been
     terms = []
     for index, part in enumerate(map(str.strip, re.split(r"/|\bper\b", text))):
         if index == 0 and part in ("", "1"):
