@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from capsule import PhysicalRun, ScaledRun, scaling
+from capsule import PhysicalRun, ScaledRun, scaling, theory
 from capsule.prediction import MAX_ALPHA, MAX_LAM, predict_rate
 from capsule.runs import Run
 from capsule.theory.steady import steady_edges
@@ -29,6 +29,7 @@ from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
 _COMPRESSION = 0.6  # flags and predictions shrink to little; rates hardly at all
+_JUNCTIONS = 3e6  # in all typical cells; longer runs are taken at their long-time limit
 
 
 @dataclass(frozen=True)
@@ -102,20 +103,15 @@ class Explanation:
             yield from resonance.lines(induced)
 
     def __str__(self) -> str:
-        def shares(regimes: dict[str, float]) -> str:
-            if len(regimes) == 1:
-                return next(iter(regimes))
-            return ", ".join(f"{share:.0%} {name}" for name, share in regimes.items())
-
         grid = " x ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
         lines = [f"{self.name}: {plural(self.cells, 'cell')}" + (f" ({grid})" if grid else "")]
         lines += [*self._given_lines(), "Scaled parameters"] + [
             f"  {name:<12} {span_text(span):<26} {PARAMETERS[name].description}"
             for name, span in self.scaled.items()
         ]
-        lines.append(f"Expected regime: {shares(self.regimes)}")
+        lines.append(f"Expected regime: {_worded(self.regimes)}")
         if self.steady_regimes != self.regimes:
-            lines.append(f"  without the modulation: {shares(self.steady_regimes)}")
+            lines.append(f"  without the modulation: {_worded(self.steady_regimes)}")
         if not self.quasi_spherical:
             lines.append(f"  a rough guide: the theory needs alpha and lam up to {MAX_LAM}")
         lines += self._planning_lines()
@@ -145,6 +141,20 @@ def _steady_rate(alpha: np.ndarray, lam: np.ndarray, chi_inv: np.ndarray) -> np.
     return np.where(np.isnan(chi_inv), np.nan, rate)
 
 
+def _expected_rate(run: Run, steady: np.ndarray, sigma_final: np.ndarray | None) -> np.ndarray:
+    """The share of whole turns that tumble: by the refined theory, or beyond it by the paper's."""
+    cells = run.cells()
+    varies = (cells["elastic1"] != 0) | (cells["shear1"] != 0) | (cells["table_gain"] != 0)
+    if not varies.any():
+        return steady
+    if sigma_final is None or np.sum(sigma_final) > _JUNCTIONS * np.pi:
+        rate = theory.refine_limit(run)[0]
+    else:
+        turns = np.rint(sigma_final / np.pi * (1 - cells["transient"] / cells["duration"])).clip(1)
+        rate = (np.rint(theory.refine_rate(run)[0] * turns) / turns).clip(0, 1)
+    return np.where(varies, np.where(np.isnan(rate), predict_rate(run).rate, rate), steady)
+
+
 def _shares(rate: np.ndarray) -> dict[str, float]:
     kinds = {
         "swinging": rate == 0,
@@ -153,6 +163,15 @@ def _shares(rate: np.ndarray) -> dict[str, float]:
         "beyond the theory": np.isnan(rate),
     }
     return {name: float(np.mean(holds)) for name, holds in kinds.items() if holds.any()}
+
+
+def _worded(shares: dict[str, float]) -> str:
+    def percent(share: float) -> str:
+        return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+
+    if len(shares) == 1:
+        return next(iter(shares))
+    return ", ".join(f"{percent(share)} {name}" for name, share in shares.items())
 
 
 def _given(plan: Plan, trials: list[Arrays], runs: list[Run], hidden: set[str]) -> dict[str, Given]:
@@ -204,14 +223,16 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
 
     steady = [_steady_rate(v["alpha"], v["lam"], v["chi_inv"]) for v in values[: len(runs)]]
     expected = [
-        np.where(_is_steady(run), rate, predict_rate(run).rate)
-        for run, rate in zip(runs, steady, strict=True)
+        _expected_rate(run, rate, v["sigma_final"] if timed else None)
+        for run, rate, v in zip(runs, steady, values, strict=False)
     ]
     physical, nominal = [run for run in every if isinstance(run, PhysicalRun)], {}
     if physical:
         rates = np.abs(np.concatenate([np.ravel(run.mean_shear_rate) for run in physical]))
         found = {p: span_of(scaling.physical_frequency(p, rates[rates > 0])) for p in RESONANCES}
         nominal = {p: span for p, span in found.items() if span}
+    # The two ends of a search say nothing of the resonances between them.
+    planned = [] if plan.settings.boundary else physical
     chunks = len(choose_chunks(plan))
     widths = [np.dtype(variable.dtype).itemsize for variable in measure.variables()]
     return Explanation(
@@ -230,10 +251,5 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
         shear_table=_table_text(plan),
         measurements=_measurements_text(plan),
         critical_rates=critical_rates(physical) if physical else None,
-        resonances=resonances(physical, timed=timed) if physical else [],
+        resonances=resonances(planned, timed=timed) if planned else [],
     )
-
-
-def _is_steady(run: Run) -> np.ndarray:
-    cells = run.cells()
-    return (cells["elastic1"] == 0) & (cells["shear1"] == 0) & (cells["table_gain"] == 0)

@@ -81,6 +81,28 @@ def test_a_steady_sweep_is_told_where_its_resonances_would_be(planned):
     assert steady.centre_hz[0] == pytest.approx(turns, rel=3e-4)
 
 
+@pytest.mark.parametrize("transient", [0, 20])
+def test_the_expected_regimes_are_those_of_the_run(transient):
+    sweep = MODULATED | {"frequency": np.linspace(1.55, 1.62, 40), "transient": transient}
+    measured, expected = regimes(sweep), explain(sweep).regimes
+    assert len(set(measured)) > 1
+    for regime in Regime:
+        share = expected.get(regime.name.lower(), 0)
+        assert share == pytest.approx(np.mean(measured == regime), abs=0.03)
+
+
+def test_a_rare_regime_is_not_rounded_away():
+    rates = [1, *range(10, 300)]
+    found = explain(RED_CELL | {"shear_rate": rates, "duration": 10})
+    assert "over 99% swinging, under 1% tumbling" in str(found)
+
+
+def test_the_ends_of_a_search_do_not_stand_for_its_resonances():
+    search = {"along": "shear_rate", "start": 1, "stop": 100}
+    found = explain(MICROCAPSULE | {"duration": 100}, measure="boundary", boundary=search)
+    assert found.critical_rates and not found.resonances
+
+
 def test_values_are_echoed_as_understood():
     parameters = {"eta_out": ["1 cP", "50 mPa s"], "eta_in": "contrast * eta_out"}
     flow = {"shear_rate": 2, "duration": "2 min"}
