@@ -58,5 +58,6 @@ def listing(steps: list[Step]) -> str:
         title = repr(titles[0][:60]) if titles else ""
         sheet = first.place if titles[:1] != [first.sheet.name] else ""
         where = ", ".join(filter(None, [sheet, f"line {first.line}"]))
+        where += ", by title only" * (number is None and bool(title))
         entries.append(" ".join(filter(None, [str(number or ""), title, f"({where})"])))
     return ", ".join(entries[:_LISTED]) + ", …" * (len(entries) > _LISTED)
