@@ -122,6 +122,13 @@ def _verdict(best: Best, freedom: int, bounds: tuple[float, float]) -> tuple[Any
 
     kindest, p = (float(chdtrc(freedom, each)) if freedom > 0 else None for each in bounds)
     void = "The intervals assume a model that fits, so do not quote them."
+    if best.sensitive:
+        cause = (
+            "under some condition the best cell is sensitive, as a chaotic orbit is, so its "
+            "chi-square may be small or large by luck"
+        )
+        remedy = "Do not quote the intervals; leave out that condition, or shorten its run."
+        return p, None, f"The fit cannot be tested: {cause}. {remedy}"
     if best.missed:
         cause = (
             f"even the best cell lacks {plural(best.missed, 'observation')}, as it moves in "
@@ -198,9 +205,10 @@ def assess(plan: Plan, profiles: Profiles, best: Best, pending: int = 0) -> Fit:
             "The grid is too coarse to resolve the minimum, so the intervals of "
             f"{', '.join(coarse)} are only rough bounds; add cells near the best one."
         )
-    if best.sensitive:
+    if unsure := profiles.landscape.sensitive:
         notes.append(
-            "The best cell's motion is chaotic under some condition, so its digits are unsure."
+            f"No digit of chi-square is assured in {plural(unsure, 'sensitive cell')}, where "
+            "minima and the ends of intervals may be chance."
         )
     if pending:
         notes.append(f"A better fit may lie in the {plural(pending, 'cell')} not computed.")

@@ -86,8 +86,25 @@ class Profiles:
         value, error = self.lines[free.name][1]
         return value <= value.min() + rise, value - error <= (value + error).min() + rise
 
+    def _overshoots(self, free: Free) -> bool:
+        """Whether the line dips where χ² cannot: below zero, or below a floor of level cells.
+
+        A polynomial does so beside a step, and χ² has steps wherever whole turns are counted.
+        """
+        cells, dip = self.cells[free.name].value, self.lines[free.name][1].value.min()
+        level = cells <= cells.min() + RISE_68
+        floor = cells.min() if (level[:-2] & level[1:-1] & level[2:]).any() else 0
+        return bool(dip < max(floor, 0) - RISE_68)
+
+    def _best_cells(self, free: Free, rise: float) -> np.ndarray:
+        """The positions of the cells within `rise` of the best one, with nothing interpolated."""
+        chi_square = self.landscape.chi_square
+        return free.positions[np.nonzero(chi_square <= chi_square.min() + rise)[free.axis]]
+
     def is_resolved(self, free: Free) -> bool:
         known = np.isfinite(self.cells[free.name].value)
+        if free.ordered and self._overshoots(free):
+            return False
         if free.ordered:  # next to a cell without a value, the line is a guess
             known = np.interp(self.lines[free.name][0], free.positions, ~known) == 0
         for rise in (RISE_68, RISE_95):
@@ -112,8 +129,10 @@ class Profiles:
             pieces = _stretches(positions, inside)
         else:  # out to the next cells
             wider, steps = _stretches(positions, doubtful), free.positions
-            low = steps[np.searchsorted(steps, wider[0][0], "right") - 1]
-            pieces = [(low, steps[np.searchsorted(steps[:-1], wider[-1][1])])]
+            best = np.searchsorted(steps, self._best_cells(free, rise))
+            first = min(np.searchsorted(steps, wider[0][0], "right"), max(best.min(), 1)) - 1
+            last = max(np.searchsorted(steps[:-1], wider[-1][1]), best.max() + 1)
+            pieces = [(steps[first], steps[min(last, steps.size - 1)])]
         reached = (pieces[0][0] <= max(slack, 0), pieces[-1][1] >= 1 - max(slack, 0) - 1e-12)
         low, high = (r and not b for r, b in zip(reached, self.bounded[free.name], strict=True))
         return Span(pieces, (bool(low), bool(high)))

@@ -65,10 +65,14 @@ class Free:
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """`chi_square` is infinite in cells that are not computed, or that miss more than the best."""
+    """`chi_square` is infinite in cells that are not computed, or that miss more than the best.
+
+    `sensitive` counts the cells of the whole sweep that have that status.
+    """
 
     grid: Grid
     chi_square: np.ndarray
+    sensitive: int = 0
 
     @cached_property
     def free(self) -> list[Free]:
@@ -172,10 +176,11 @@ def read_landscape(store: Store) -> tuple[Landscape, Best, int] | None:
     targets = [np.full(size, -1) for size in grid.shape]
     for target, places in zip(targets, window, strict=True):
         target[places] = np.arange(places.size)
-    chi_square = np.full([places.size for places in window], np.inf)
+    chi_square, sensitive = np.full([places.size for places in window], np.inf), 0
     for region, arrays in _blocks(store):
+        sensitive += int((arrays["status"] == Status.SENSITIVE).sum())
         parts = [target[part] for target, part in zip(targets, region, strict=True)]
         block = np.where(arrays["missed"] == best.missed, arrays["chi_square"], np.inf)
         held = block[np.ix_(*(part >= 0 for part in parts))]
         chi_square[np.ix_(*(part[part >= 0] for part in parts))] = held
-    return Landscape(grid.select(window), chi_square), best, done
+    return Landscape(grid.select(window), chi_square, sensitive), best, done

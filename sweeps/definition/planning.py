@@ -133,6 +133,8 @@ def _defaults(plan: Plan, scope: Scope) -> dict[str, float]:
         if scope.parameter(name).group == "peak" and name not in measure.own_parameters():
             raise SweepError(f'{name} needs measure = "peak_width"; set that, or remove {name}')
     unused = {"rho1" if "chi_inv" in given else "chi_inv1"} - given
+    if "surface_viscosity" in given:  # or the results would list a membrane viscosity of 0
+        unused.add("membrane_viscosity")
     if plan.table is not None:
         clash = [name for name in _REPLACED_BY_TABLE if name in given]
         clash += ["waveform"] if settings.waveform != HARMONIC else []

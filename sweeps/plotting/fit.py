@@ -154,7 +154,7 @@ def draw_fit(results: Results) -> Sheet:
     """Draw a whole store. The best cell is integrated again, between the measurements too."""
     store = Store(location(results))
     if (found := read_landscape(store)) is None:
-        raise SweepError("no cell of this fit is computed yet; run the sweep")
+        raise SweepError("no cell of this fit has a result; `sweeps status` says why")
     (landscape, best, _), plan = found, store.plan()
     profiles = profiles_of(landscape, plan.settings)
     fit = assess(plan, profiles, best)

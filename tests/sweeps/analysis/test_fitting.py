@@ -57,6 +57,22 @@ def test_samples():
     assert "too coarse" in str(sparse) and sparse.fits is not False
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_on_a_rough_landscape_the_interval_holds_the_best_cell(seed):
+    noise = 9 + 100 * np.random.default_rng(seed).standard_normal(AXIS.size) ** 2
+    fit = summary(lambda x: noise, theta0=AXIS)
+    low, high = fit.parameters["theta0"].interval_68
+    assert low is None or low < fit.best["theta0"]
+    assert high is None or fit.best["theta0"] < high
+
+
+@pytest.mark.parametrize(("floor", "width"), [(9, 1), (200, 1.5), (200, 2.5)])
+def test_the_interval_holds_the_whole_floor_of_a_staircase(floor, width):
+    fit = summary(lambda x: floor + 100 * np.floor((x + 0.1) / width) ** 2, theta0=AXIS)
+    low, high = fit.parameters["theta0"].interval_68
+    assert low <= -0.1 and width - 0.1 <= high
+
+
 def test_the_best_on_the_edge():
     fit = summary(lambda x: 9 + (x - 5.2) ** 2, theta0=AXIS)
     found = fit.parameters["theta0"]

@@ -69,6 +69,18 @@ def test_one_failed_condition_fails_the_cell():
     assert found.chi_square.isnull() and found.missed.isnull()
 
 
+def test_a_chaotic_condition_leaves_the_fit_untested(store):
+    cell = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+    cell |= {"surface_viscosity": 1.5e-7, "surface_shear_modulus": np.linspace(3.9e-7, 4.1e-7, 5)}
+    flow = {"shear_rate": 0, "shear_amplitude": 7, "frequency": 0.05, "duration": 2000}
+    table = {"mean_theta_rate": [0.1, -0.1], "mean_theta_rate_sd": 0.1}
+    results = sweeps.run(Sweep(measure="misfit", measurements=table, parameters=cell | flow), store)
+    fit = sweeps.compare(store).fit
+    assert fit.fits is None and "by luck" in fit.notes[0]
+    assert "in 5 sensitive cells" in fit.notes[-1]
+    assert "membrane_viscosity" not in results.coords  # its default of 0 would be untrue
+
+
 def test_a_fit_extends_and_keeps_its_measurements(store, tmp_path):
     lam = np.linspace(0.8, 1, 9)
     sweeps.run(fit_of(lam[::2]), store, chunk_cells=2)
