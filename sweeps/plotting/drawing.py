@@ -42,7 +42,8 @@ class Mesh(QuadMesh):
         )
         merged = QuadMesh(_corners(x[across], y[up]))
         merged.update_from(self)
-        merged.set(array=outstanding(low, high), figure=self.figure, snap=self.get_snap())
+        shown = outstanding(low, high, (up.size < y.size, across.size < x.size))
+        merged.set(array=shown, figure=self.figure, snap=self.get_snap())
         merged.draw(renderer)
 
 

@@ -65,8 +65,9 @@ class Field:
             found = reducing.extremes(
                 data.assign_coords(places), {"y bin": self.y, "x bin": self.x}
             )
+            merged = [not grid or e.size <= a.size for e, a in ((self.y, y), (self.x, x))]
             self.layers = {
-                name: high if name in layers.MASKS else reducing.outstanding(low, high)
+                name: high if name in layers.MASKS else reducing.outstanding(low, high, merged)
                 for name, (low, high) in found.items()
             }
 

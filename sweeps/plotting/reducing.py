@@ -1,7 +1,8 @@
 """Fewer values than cells, in such a way that a peak or dip of one cell is never lost."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -86,7 +87,35 @@ def _surroundings(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def outstanding(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Of each bin's two extremes, the one that differs more from the bins around it."""
+def _beyond(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How far each value lies outside the range of its column of `others`."""
+    return np.maximum(values - np.fmax.reduce(others), np.fmin.reduce(others) - values)
+
+
+def outstanding(low: np.ndarray, high: np.ndarray, merged: Sequence[bool]) -> np.ndarray:
+    """Of each bin's two extremes, the one that differs more from the bins around it.
+
+    If nothing nearby shows the other one, as with a dip beside a peak, it takes the place of a
+    neighbour that has less to show, along an axis whose cells were `merged`.
+    """
     middle = (low + high) / 2
-    return np.where(middle < _surroundings(middle), low, high)
+    dips = middle < _surroundings(middle)
+    shown, hidden, spans = (
+        np.pad(layer, 2, constant_values=np.nan).ravel()
+        for layer in (np.where(dips, low, high), np.where(dips, high, low), high - low)
+    )
+    strides = low.shape[1] + 4, 1
+    steps = [stride for stride, wanted in zip(strides, merged, strict=True) if wanted]
+    around = np.array([[sum(moves)] for moves in product(*((-s, 0, s) for s in steps))])
+    waiting = np.flatnonzero(spans > 0)
+    # Calm neighbours go first, so that a line moves aside whole. Every third bin moves at a time.
+    for calm, step, side, third in product((True, False), steps, (1, -1), range(3)):
+        lost = _beyond(hidden[waiting], shown[waiting + around])
+        waiting, lost = waiting[lost > 0], lost[lost > 0]
+        to = waiting + side * step
+        cost = spans[to] if calm else 0 * lost
+        cost = np.maximum(cost, _beyond(shown[to], shown[to + [[-step], [step]]]))
+        place = waiting // step if step > 1 else waiting % strides[0]
+        moving = (place % 3 == third) & (cost < lost / 2)
+        shown[to[moving]] = hidden[waiting[moving]]
+    return shown.reshape(-1, strides[0])[2:-2, 2:-2]

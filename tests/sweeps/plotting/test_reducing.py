@@ -44,6 +44,31 @@ def test_a_map_keeps_every_extreme(monkeypatch, size, space, dpi, at_once):
     assert np.abs(between - colormaps["viridis"](0.5)[:3]).max() < 0.1
 
 
+@pytest.mark.parametrize("at_once", [2**20, 20_000])
+def test_a_map_shows_a_dip_beside_a_peak(monkeypatch, at_once):
+    monkeypatch.setattr(reducing, "CELLS_AT_ONCE", at_once)
+    omega, rate, at = comb(4500)
+    rate[at + 1] = 1 - rate[at]
+    figure = sweeps.plot(made_up({"rho1": np.arange(9.0), "omega": omega}, tumbling_rate=rate))
+    picture = pixels(figure, 100)
+    for i in [*at, *at + 1]:
+        near = colours_near(figure, picture, 100, omega[i], 4)
+        assert np.abs(near - colormaps["viridis"](rate[i])[:3]).max(axis=1).min() < 0.01
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_merging_keeps_a_step_clean_and_a_dense_comb_striped(turn):
+    def merged(low, high):
+        low, high = (turn(np.tile(np.array(row, float), (7, 1))) for row in (low, high))
+        return turn(reducing.outstanding(low, high, (True, True)))
+
+    step = merged([0] * 5 + [1] * 4, [0] * 4 + [1] * 5)
+    assert (np.diff(step) >= 0).all() and (step == step[0]).all()
+    pair = merged([1, 1, 1, 1, 0, 1, 1, 1, 1], [1, 1, 1, 1, 2, 1, 1, 1, 1])
+    assert (np.sort(pair[:, 3:6]) == [0, 1, 2]).all()
+    assert 0.25 < merged([0] * 12, [1] * 12).mean() < 0.75
+
+
 @pytest.mark.parametrize("size", [4500, 3 * lines._MAX_POINTS])
 def test_a_family_of_lines_keeps_every_extreme(size):
     omega, rate, at = comb(size)
