@@ -1,5 +1,6 @@
 """Commands that read results."""
 
+import warnings
 from pathlib import PurePath
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 import sweeps
 from sweeps.cli.common import Json, Select, StorePath, Tolerance, report
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, SweepWarning
 
 
 def compare(store: StorePath, tolerance: Tolerance = None, as_json: Json = False) -> None:
@@ -51,7 +52,9 @@ def widths(
     table = (found if found.dims else found.expand_dims("row")).to_dataframe()
     words = dict(zip(found.status.flag_values, found.status.flag_meanings.split(), strict=True))
     table["status"] = table["status"].map(words)
-    print(table.reset_index(drop=not found.dims).to_string(index=False))
+    print(
+        table.reset_index(drop=not found.dims).to_string(index=False, float_format="{:.6g}".format)
+    )
 
 
 def _selection(items: list[str] | None) -> dict[str, str]:
@@ -60,7 +63,8 @@ def _selection(items: list[str] | None) -> dict[str, str]:
         raise SweepError("--select takes NAME=VALUE, as in --select rho1=2")
     chosen = {name.strip(): value for name, _, value in pairs}
     if len(chosen) < len(pairs):
-        raise SweepError("--select has a name twice; list its values, as in --select rho1=1.4,2")
+        message = "--select has a name twice, and the last counts; for both write rho1=1.4,2"
+        warnings.warn(message, SweepWarning, stacklevel=2)
     return chosen
 
 
