@@ -29,7 +29,7 @@ _WITHOUT_RATE = ("regime", "mean_theta_rate"), ("orbit", "lyapunov_exponent")
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
+    return [names] if names and isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
 def _main_variables(data: xr.Dataset) -> tuple[list[str], str]:

@@ -35,6 +35,8 @@ def label(array: xr.DataArray) -> str:
     if len(words) > 2 * _LABEL_WIDTH - 5:
         words = str(array.name).replace("_", " ")
     words = literal(textwrap.fill(words, _LABEL_WIDTH))
+    if name := re.fullmatch(r"(edges?(?: of \w+)? in)\s(\w+)", words):
+        words, symbol = (name[1], _SYMBOLS[name[2]]) if name[2] in _SYMBOLS else (words, None)
     return " ".join(filter(None, [words, symbol and f"${symbol}$", unit and f"({unit})"]))
 
 
@@ -81,20 +83,37 @@ def scale(values: np.ndarray) -> str:
     return "log" if abs((logs[1] - logs[0]) / np.ptp(logs) - 0.5) < abs(linear - 0.5) else "linear"
 
 
+def name_axis(axis: Any, along: xr.DataArray) -> None:
+    """Label an axis, and give text and whole numbers ticks only where they have a meaning."""
+    axis.set_label_text(label(along))
+    if is_text(along):
+        axis.set_ticks(range(along.size), [literal(text) for text in along.values])
+    elif along.dtype.kind in "iu" and axis.get_scale() == "linear":
+        axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
 def tidy(axis: Any) -> None:
-    """Move an axis's power of ten into its label, as in a corner it overprints its neighbours."""
-    if not isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
-        return
-    low, high = axis.get_view_interval()
-    size = max(abs(low), abs(high))
+    """Move an axis's power of ten into its label, as in a corner it overprints its neighbours.
+
+    A logarithmic axis of few decades gets plain numbers, at 1, 2 and 5 of each.
+    """
+    low, high = sorted(axis.get_view_interval())
+    size = max(-low, high)
     power = 0 if 2e-3 <= size < 1e5 else 3 * int(np.floor(np.log10(size) / 3))
-    formatter = ticker.ScalarFormatter(useOffset=False)
-    formatter.set_scientific(bool(power))
-    formatter.set_powerlimits((power, power))
-    axis.set_major_formatter(formatter)
-    axis.get_offset_text().set_visible(False)
-    if axis.axis_name == "x" and abs(high - low) < 0.05 * size:
-        axis.set_major_locator(ticker.MaxNLocator(4))  # their labels are long
+    if axis.get_scale() == "log" and high < 500 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(lambda value, _: f"{value / 10.0**power:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
+    elif isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
+        formatter = ticker.ScalarFormatter(useOffset=False)
+        formatter.set_scientific(bool(power))
+        formatter.set_powerlimits((power, power))
+        axis.set_major_formatter(formatter)
+        axis.get_offset_text().set_visible(False)
+        if axis.axis_name == "x" and high - low < 0.05 * size:
+            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5]))  # for long labels
+    else:
+        return
     if power and (text := axis.get_label_text()):
         words, unit = re.fullmatch(r"(?s)(.*?)(?: \(([^()]*)\))?", text).groups("")  # type: ignore[union-attr]
         axis.label.set_text(f"{words} ({f'$10^{{{power}}}$ {unit}'.strip()})")

@@ -13,7 +13,7 @@ from capsule.status import FAILURES, Status
 from sweeps.analysis.selecting import extent
 
 VALUE = "the value"
-OTHER_EDGE = "other edge"
+OTHER_EDGE, OTHER_PREDICTION = "other edge", "other prediction"
 BACKGROUND = "the background"
 SPREAD, LOWER, UPPER = "the spread", "lower end", "upper end"
 WHY_BLANK = "why blank"  # the status of cells without a value
@@ -71,6 +71,7 @@ def needed(data: xr.Dataset, name: str, theory: bool) -> list[str]:
     if theory:
         names += [n for t in THEORIES for n in (t.prefix + name, t.applies)]
         names += ["predicted_background"] if name == "tumbling_rate" else []
+        names += [f"predicted_{EDGES[1]}"] if name == EDGES[0] else []
     dims = set(data[name].dims)
     return [n for n in dict.fromkeys(names) if n in data.data_vars and set(data[n].dims) <= dims]
 
@@ -83,8 +84,13 @@ def layers(data: xr.Dataset, name: str, *, both_edges: bool = False) -> xr.Datas
     if both_edges:
         found[OTHER_EDGE] = data[EDGES[1]]
         blank = blank & data[EDGES[1]].isnull()
+        if f"predicted_{EDGES[1]}" in data:
+            found[OTHER_PREDICTION] = data[f"predicted_{EDGES[1]}"]
     if "status" in data and name != "status":
         found[WHY_BLANK] = data.status.where(blank)
+        if name in EDGES:  # the status is that of both edges
+            lone = found[WHY_BLANK].isin([Status.OK, Status.SENSITIVE])
+            found[WHY_BLANK] = found[WHY_BLANK].where(~lone, Status.NO_BOUNDARY)
         found[ABSENT] = data.status.isnull()
         found[SENSITIVE] = data.status == Status.SENSITIVE
         found[IN_PIECES] = data.status == Status.IN_PIECES

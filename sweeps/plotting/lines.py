@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from sweeps.analysis.selecting import is_text
 from sweeps.plotting import layers, scales
-from sweeps.plotting.labels import label, literal, scale, tidy
+from sweeps.plotting.labels import label, literal, name_axis, scale, tidy
 from sweeps.plotting.layers import OTHER_EDGE, THEORIES, VALUE
 from sweeps.plotting.reducing import bin_edges, extremes
 from sweeps.plotting.style import COLOURS, Sheet
@@ -34,6 +34,7 @@ class Curve:
     x: np.ndarray
     layers: dict[str, np.ndarray]
     joined: bool
+    interval: Sequence[float]  # in which edges were sought
 
 
 def _curve(view: View, member: str, data: xr.Dataset) -> Curve:
@@ -64,14 +65,14 @@ def _curve(view: View, member: str, data: xr.Dataset) -> Curve:
     text = ", ".join(filter(None, [literal(view.source.label), member]))
     # A line from one kind to another would pass through kinds that do not occur.
     apart = is_text(data[view.x]) or scales.kinds(view.quantity, [arrays[VALUE]])
-    return Curve(text, places, arrays, bool(joined) and not apart)
+    return Curve(text, places, arrays, bool(joined) and not apart, view.source.interval)
 
 
 def _has(curve: Curve, name: str) -> bool:
     return name in curve.layers and bool(np.isfinite(curve.layers[name]).any())
 
 
-def _line(axes: Any, curve: Curve, name: str, marker: str, **look: Any) -> None:
+def _line(axes: Any, curve: Curve, name: str, marker: str, extra: float = 0, **look: Any) -> None:
     """A line whose points show where they are few, or where gaps leave one alone."""
     y, few = curve.layers[name], curve.x.size <= _FEW_POINTS
     known = np.pad(np.isfinite(y), 1)
@@ -80,15 +81,34 @@ def _line(axes: Any, curve: Curve, name: str, marker: str, **look: Any) -> None:
         look |= {"ls": "", "rasterized": y.size > 5000}
     elif not (few and name in (VALUE, OTHER_EDGE)):
         look |= {"markevery": alone.tolist()}
-    axes.plot(curve.x, y, marker=marker, ms=4 if few else 2.5, gid=name, **look)
+    axes.plot(curve.x, y, marker=marker, ms=(4 if few else 2.5) + extra, gid=name, **look)
 
 
-def _measured(axes: Any, curve: Curve, colour: Any, key: Key) -> None:
+def _band(curve: Curve) -> tuple[np.ndarray, np.ndarray]:
+    """The two sides of the intermittent band.
+
+    Beyond a lone edge the motion is mixed up to an end of the interval. Which end is not stored,
+    so it is taken from the cells that have both edges, if they agree on their order.
+    """
+    swinging, tumbling = curve.layers[VALUE], curve.layers[OTHER_EDGE]
+    rising, falling = (tumbling > swinging).any(), (tumbling < swinging).any()
+    if not curve.interval or rising == falling:
+        return swinging, tumbling
+    ends = curve.interval[:: 1 if rising else -1]
+    lone = np.isnan(swinging) != np.isnan(tumbling)
+    return (
+        np.where(lone & np.isnan(swinging), ends[0], swinging),
+        np.where(lone & np.isnan(tumbling), ends[1], tumbling),
+    )
+
+
+def _measured(axes: Any, curve: Curve, colour: Any, extra: float, key: Key) -> None:
     x, found, edges = curve.x, curve.layers, OTHER_EDGE in curve.layers
-    _line(axes, curve, VALUE, "v" if edges else "o", color=colour)
+    _line(axes, curve, VALUE, "v" if edges else "o", extra, color=colour)
     if edges:
         _line(axes, curve, OTHER_EDGE, "^", color=colour, mfc="w")
-        axes.fill_between(x, found[VALUE], found[OTHER_EDGE], color=colour, alpha=0.2, lw=0)
+        fill = axes.fill_between if curve.joined and x.size > 1 else axes.vlines
+        fill(x, *_band(curve), color=colour, alpha=0.2, gid="intermittent")
         key["edge of swinging"] = Line2D([], [], color="0.3", marker="v", ms=4)
         key["edge of tumbling"] = Line2D([], [], color="0.3", marker="^", ms=4, mfc="w")
         key["intermittent"] = Patch(color="0.3", alpha=0.2, lw=0)
@@ -105,20 +125,21 @@ def _measured(axes: Any, curve: Curve, colour: Any, key: Key) -> None:
     if _has(curve, layers.WHY_BLANK):
         at = x[np.isfinite(found[layers.WHY_BLANK])]
         along = axes.get_xaxis_transform()
-        axes.plot(at, np.full(at.size, 0.012), "|", ms=5, color=colour, alpha=0.5, transform=along)
+        ticks = {"ms": 7, "mew": 2, "color": colour, "alpha": 0.5, "transform": along}
+        axes.plot(at, np.full(at.size, 0.012), "|", **ticks)
         text = f"no value: {layers.why_blank(found[layers.WHY_BLANK])}"
-        key[text] = Line2D([], [], ls="", marker="|", color="0.5")
+        key[text] = Line2D([], [], ls="", marker="|", mew=2, color="0.5")
 
 
 def _predicted(top: Any, bottom: Any, curve: Curve, colour: Any, alone: bool, key: Key) -> None:
     for i, theory in enumerate(THEORIES):
-        if not _has(curve, theory.value):
+        names = [theory.value, layers.OTHER_PREDICTION][: 1 if i else 2]
+        if not (names := [name for name in names if _has(curve, name)]):
             continue
         shade, dashes = COLOURS[1 + i] if alone else colour, _DASHES[theory]
         width, marker = 0.8 + 1.4 * i, "_+"[i]
-        _line(
-            top, curve, theory.value, marker, color=shade, ls=dashes, lw=width, zorder=1.6 - i / 10
-        )
+        for name in names:
+            _line(top, curve, name, marker, color=shade, ls=dashes, lw=width, zorder=1.6 - i / 10)
         look = {"ls": dashes, "lw": width} if curve.joined else {"ls": "", "marker": marker}
         # Without residuals, nothing else would say that the theory does not apply.
         outside = bottom is None and _has(curve, theory.fails)
@@ -133,14 +154,14 @@ def _predicted(top: Any, bottom: Any, curve: Curve, colour: Any, alone: bool, ke
         bottom.plot(
             curve.x,
             curve.layers[theory.residual],
-            ".D"[face == "none"],
+            ".*"[face == "none"],
             mfc=face,
             gid=theory.residual,
             **dots,
         )
         if face == "none" and _has(curve, theory.residual):
             key["residual of the refined theory"] = Line2D(
-                [], [], ls="", marker="D", ms=3, mfc=face, color="0.3"
+                [], [], ls="", marker="*", ms=6, mew=0.6, mfc=face, color="0.3"
             )
         if _has(curve, theory.fails):
             bottom.plot(
@@ -170,19 +191,18 @@ class Panel:
 
     def draw(self, top: Any, bottom: Any, colours: dict[str, Any], key: Key) -> None:
         view = self.views[0]
-        for curve in self.curves:
-            _measured(top, curve, colours[curve.text], key)
+        # Lines of kinds coincide exactly, so each has larger points than those drawn over it.
+        nested = bool(scales.kinds(view.quantity, _values(self.curves, [VALUE])))
+        step = nested * min(3.5, 12 / len(self.curves))
+        for i, curve in enumerate(self.curves, 1):
+            _measured(top, curve, colours[curve.text], step * (len(self.curves) - i), key)
             _predicted(top, bottom, curve, colours[curve.text], len(colours) == 1, key)
         places = np.concatenate([curve.x for curve in self.curves])
         top.set_xscale(scale(places))
         # Cells without a value take their room too.
         top.update_datalim([(np.nanmin(places), 1), (np.nanmax(places), 1)], updatey=False)
         top.margins(x=0.02)
-        if is_text(along := view.data[view.x]):
-            top.set_xticks(range(along.size), [literal(text) for text in along.values])
-        elif along.dtype.kind in "iu" and top.get_xscale() == "linear":
-            top.locator_params("x", integer=True, min_n_ticks=1)
-        (bottom or top).set_xlabel(label(along))
+        name_axis((bottom or top).xaxis, view.data[view.x])
         top.set(ylabel=label(view.quantity), title=view.title)
 
 
@@ -190,15 +210,16 @@ def _frame(panels: Sequence[tuple[Panel, Any, Any]], limits: scales.Limits | Non
     """Give the panels of one variable one scale."""
     curves = [curve for panel, _, _ in panels for curve in panel.curves]
     quantity = panels[0][0].views[0].quantity
-    shown = _values(
-        curves, [VALUE, OTHER_EDGE, layers.LOWER, layers.UPPER, *(t.value for t in THEORIES)]
-    )
+    predicted = [layers.OTHER_PREDICTION, *(t.value for t in THEORIES)]
+    shown = _values(curves, [VALUE, OTHER_EDGE, layers.LOWER, layers.UPPER, *predicted])
     kinds, norm = scales.kinds(quantity, shown), scales.norm(quantity, shown, limits)
     if not limits and norm.vmin == -norm.vmax:
         # Unlike colours, a line shows its sign without the half that it does not use.
         ends = np.nan_to_num(np.concatenate([[0], *shown]))
         norm = Normalize(ends.min(), ends.max()) if ends.any() else norm
-    low, high = norm.inverse([0, 1] if limits else [-0.04, 1.04])
+    # The ticks of cells without a value must not read as the least value.
+    below = 0.11 if any(_has(curve, layers.WHY_BLANK) for curve in curves) else 0.04
+    low, high = norm.inverse([0, 1] if limits else [-below, 1.04])
     for _, top, bottom in panels:
         if kinds:
             top.set_yticks(list(kinds), list(kinds.values()))
@@ -212,7 +233,8 @@ def _frame(panels: Sequence[tuple[Panel, Any, Any]], limits: scales.Limits | Non
                 * scales.residual_norm([r for p, _, _ in panels for r in p.residuals], norm).vmax
             )
             bottom.axhline(0, color="0.6", lw=0.6, zorder=1)
-            bottom.set(ylabel="measured\n− theory", ylim=(-size, size))
+            what = "edge of swinging" if OTHER_EDGE in curves[0].layers else "measured"
+            bottom.set(ylabel=f"{what}\n− theory", ylim=(-size, size))
         for axes in filter(None, (top, bottom)):
             tidy(axes.xaxis)
             tidy(axes.yaxis)
@@ -287,6 +309,6 @@ def _sheet(
         for panel, (row, column, below) in zip(panels, spots, strict=True):
             top = figure.add_subplot(grid[row, column])
             bottom = figure.add_subplot(grid[row + 1, column], sharex=top) if below else None
-            top.tick_params(labelbottom=not below)
+            top.tick_params(which="both", labelbottom=not below)
             placed[-1].append((panel, top, bottom))
     return figure, placed

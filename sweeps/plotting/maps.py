@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from sweeps.analysis.selecting import extent, is_text
+from sweeps.analysis.selecting import extent
 from sweeps.plotting import drawing, layers, reducing, scales
-from sweeps.plotting.labels import label, literal, scale, tidy
+from sweeps.plotting.labels import label, literal, name_axis, scale, tidy
 from sweeps.plotting.layers import THEORIES, VALUE
 from sweeps.plotting.style import Sheet
 from sweeps.plotting.views import View, positions
@@ -21,12 +21,13 @@ _BINS = 800  # along an axis of a map that is too large to load
 _MAX_POINTS, _POINT_BINS = 50_000, 200
 _MARKS_ACROSS = 60
 _HATCH: dict[str, Any] = {
-    "hatch": "////",
-    "hatch_linewidth": 0.5,
+    "hatch": "///",
+    "hatch_linewidth": 0.3,
     "fill": False,
     "lw": 0,
-    "ec": "0.55",
+    "ec": "0.3",
 }
+_HALO = {"hatch_linewidth": 0.7, "ec": "0.9"}  # without which hatching is lost on some colours
 _REMARKS: dict[str, tuple[str, dict[str, Any]]] = {
     **{name: (text, {"marker": sign, "ms": 2.6}) for name, (text, sign) in layers.REMARKS.items()},
     layers.FAILED: ("failed", {"marker": "X", "ms": 4.5, "mfc": "r"}),
@@ -115,19 +116,19 @@ def _hatch(axes: Any, field: Field, name: str) -> None:
     (rows, starts), (_, stops) = np.nonzero(steps > 0), np.nonzero(steps < 0)
     left, right, low, high = field.x[starts], field.x[stops], field.y[rows], field.y[rows + 1]
     boxes = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
-    axes.add_artist(PathPatch(Path.make_compound_path_from_polys(boxes), gid=name, **_HATCH))
+    path = Path.make_compound_path_from_polys(boxes)
+    for look in (_HATCH | _HALO, _HATCH):
+        axes.add_artist(PathPatch(path, gid=name, **look))
 
 
 def _draw(axes: Any, tile: Tile, key: dict[str, Any]) -> Any:
-    field, view = tile.field, tile.field.view
+    field, view, values = tile.field, tile.field.view, tile.field.layers[tile.layer]
     axes.set(xscale=field.scales[0], yscale=field.scales[1], facecolor=drawing.BLANK)
     axes.tick_params(which="both", direction="out", top=False, right=False)
     paint = drawing.scatter if field.points else drawing.mesh
-    drawn = paint(axes, field.x, field.y, field.layers[tile.layer], gid=tile.layer, **tile.look)
-    for axis, name in ((axes.xaxis, view.x), (axes.yaxis, view.y)):
-        axis.set_label_text(label(along := view.data[name]))
-        if is_text(along):
-            axis.set_ticks(range(along.size), [literal(text) for text in along.values])
+    drawn = paint(axes, field.x, field.y, values, gid=tile.layer, **tile.look)
+    name_axis(axes.xaxis, view.data[view.x])
+    name_axis(axes.yaxis, view.data[view.y])
     axes.set_title(tile.title)
     plain: dict[str, Any] = {"ls": "", "mew": 0.35, "mec": "k", "mfc": "w"}
     if tile.hatched and (outside := field.marked(tile.hatched))[0].size:
@@ -151,6 +152,8 @@ def _draw(axes: Any, tile: Tile, key: dict[str, Any]) -> Any:
                 key[f"no value: {why}"] = axes.plot(
                     field.x[blank], field.y[blank], ".", ms=2, color="w"
                 )[0]
+    elif not field.points and np.isfinite(field.layers[VALUE][np.isnan(values)]).any():
+        key["no prediction"] = Patch(color=drawing.BLANK)
     if not field.has(tile.layer):
         axes.text(0.5, 0.5, "no cell has a value", ha="center", transform=axes.transAxes)
     return drawn
@@ -181,12 +184,12 @@ def _rows(fields: Sequence[Field], limits: scales.Limits | None) -> list[list[Ti
         row: list[Tile | None] = [
             Tile(field, VALUE, ": ".join(filter(None, [where, own])), label(quantity), look)
         ]
-        mine = [t for t in theories if t.value in field.layers]
-        row += [Tile(field, t.value, t.label, label(quantity), look, t.fails) for t in mine]
-        row += [
+        tiles = [Tile(field, t.value, t.label, label(quantity), look, t.fails) for t in theories]
+        tiles += [
             Tile(field, t.residual, f"measured − {t.label}", "difference", apart, t.fails)
-            for t in mine
+            for t in theories
         ]
+        row += [tile if field.has(tile.layer) else None for tile in tiles]
         if layers.SPREAD in field.layers:
             row.append(Tile(field, layers.SPREAD, "spread", "standard deviation", spread))
         rows.append(row)

@@ -114,7 +114,7 @@ def outstanding(low: np.ndarray, high: np.ndarray, merged: Sequence[bool]) -> np
         waiting, lost = waiting[lost > 0], lost[lost > 0]
         to = waiting + side * step
         cost = spans[to] if calm else 0 * lost
-        cost = np.maximum(cost, _beyond(shown[to], shown[to + [[-step], [step]]]))
+        cost = np.maximum(cost, _beyond(shown[to], shown[np.array([to - step, to + step])]))
         place = waiting // step if step > 1 else waiting % strides[0]
         moving = (place % 3 == third) & (cost < lost / 2)
         shown[to[moving]] = hidden[waiting[moving]]

@@ -1,5 +1,6 @@
 """What a user hands to `plot`, as labelled Datasets."""
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from sweeps.analysis.selecting import is_text
 from sweeps.errors import SweepError
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting.labels import setting
+from sweeps.plotting.layers import EDGES
+from sweeps.reading.quantity import to_si
 
 One = Results | xr.DataArray
 Plottable = One | Sequence[One] | Mapping[str, One]
@@ -24,6 +27,15 @@ class Source:
     label: str  # empty, if it is the only one
     data: xr.Dataset
     given: One
+
+    @property
+    def interval(self) -> list[float]:
+        """The ends between which a boundary was sought, if the results still say so."""
+        try:
+            ends = json.loads(self.data.attrs["definition"])["boundary"]
+            return sorted(to_si(ends[end], self.data[EDGES[0]].units) for end in ("start", "stop"))
+        except (KeyError, AttributeError, TypeError, ValueError, SweepError):
+            return []
 
 
 def _dataset(given: One) -> xr.Dataset:

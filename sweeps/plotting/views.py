@@ -110,9 +110,13 @@ def _dimension(data: xr.Dataset, key: str) -> str:
 def _ranked(data: xr.Dataset, dims: list[str]) -> list[str]:
     """Dimensions by their claim to an axis: frequency, then the long ones, the last one first."""
 
+    linked = {dim for name in _FREQUENCIES if name in data.coords for dim in data[name].dims}
+
     def claim(dim: str) -> tuple[bool, bool, int]:
         long = data.sizes[dim] > MAX_LINES
-        frequency = long and columns(data, dim)[0] in _FREQUENCIES
+        # A variable of the user's that the frequency follows stands for it.
+        follows = dim in linked and dim not in (*PARAMETERS, *_ROWS)
+        frequency = long and (follows or columns(data, dim)[0] in _FREQUENCIES)
         return not is_text(data[dim]), frequency, data.sizes[dim]
 
     ranked = sorted(dims, key=claim)[::-1]

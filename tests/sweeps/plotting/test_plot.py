@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import sweeps
-from capsule import Regime, Status
+from capsule import Regime, ScaledRun, Status, mean_rates
 from sweeps import Sweep, SweepError, SweepWarning
 from sweeps.plotting import layers
 from tests.sweeps.plotting.support import drawn, legend, made_up, panels
@@ -108,6 +108,67 @@ def test_a_boundary_has_both_edges_and_names_what_it_lacks():
     assert [band.contains_point((0.6, y)) for y in (0.3, 0.55, 0.8)] == [False, True, False]
     assert legend(figure)[1].endswith("(no edge of swinging)")
     assert legend(figure)[2].endswith("(no values)")
+
+
+def test_the_band_goes_on_where_an_edge_has_left_the_interval():
+    sweep = Sweep(
+        measure="boundary",
+        boundary={"along": "chi_inv", "start": 0.8, "stop": "0.7/2", "resolution": 1e-3},
+        parameters={"alpha": 0.52, "lam": [1, 1.3, 2, 3], "sigma_final": "60*pi"},
+    )
+    data = sweeps.lazy(sweep).compute()
+    assert data.swinging_boundary[2:].isnull().all()
+    band = drawn(sweeps.plot(data).axes[0], "intermittent")[0].get_paths()[0]
+    for chi_inv in (0.38, 0.7):
+        run = ScaledRun(alpha=0.52, lam=2.5, chi_inv=chi_inv, sigma_final=60 * np.pi)
+        mixed = mean_rates(run).regime == Regime.INTERMITTENT
+        assert band.contains_point((2.5, chi_inv)) == mixed == (chi_inv < 0.5)
+    assert not band.contains_point((2.5, 0.3))  # nothing is known outside the interval
+
+
+def test_both_edges_have_their_prediction():
+    edges = {"swinging_boundary": 1.0, "tumbling_boundary": 2.0}
+    edges |= {f"predicted_{name}": 2 * value for name, value in edges.items()}
+    top = sweeps.plot(made_up({"lam": [1.0, 2]}, theory_applies=True, **edges)).axes[0]
+    assert (heights(top, PAPER.value) == 2).all()
+    assert np.array_equal(heights(top, layers.OTHER_PREDICTION), [[4, 4]])
+    assert top.get_ylim()[1] > 4
+
+
+def test_a_theory_without_values_gets_no_map():
+    predicted = np.full((2, 10, 12), np.nan)
+    predicted[0, :3] = 0.4
+    data = made_up({"alpha": [0.1, 1]} | PLANE, tumbling_rate=0.3, refined_tumbling_rate=predicted)
+    figure = sweeps.plot(data)
+    assert sum(len(drawn(axes, REFINED.value)) for axes in figure.axes) == 1
+    assert "no prediction" in legend(figure)
+
+
+def test_lines_of_kinds_do_not_hide_each_other():
+    data = made_up({"rho1": [1.0, 2, 3], "omega": np.arange(9.0)}, regime=0)
+    data.regime.attrs = {"flag_values": [0, 1], "flag_meanings": "swinging tumbling"}
+    sizes = [line.get_markersize() for line in drawn(sweeps.plot(data, variable="regime").axes[0])]
+    assert (np.diff(sizes) < -2).all()
+
+
+def test_ticks_of_a_short_logarithmic_axis_and_of_whole_numbers():
+    data = made_up({"case": [0, 1], "a1": np.geomspace(1e-6, 2e-5, 9)}, peak_width=1.0)
+    axes = sweeps.plot(data, y="case").axes[0]
+    ticks = dict(zip(axes.get_xticks(), axes.get_xticklabels(), strict=True))
+    assert [t.get_text() for x, t in ticks.items() if 9e-7 < x < 3e-5] == [
+        "1",
+        "2",
+        "5",
+        "10",
+        "20",
+    ]
+    assert "10^{-6}" in axes.get_xlabel()
+    assert not (axes.get_yticks() % 1).any()
+
+
+def test_a_variable_that_the_frequency_follows_is_horizontal():
+    data = made_up({"ratio": np.arange(9.0), "rho1": np.arange(20.0)}, tumbling_rate=0.5)
+    assert sweeps.plot(data.assign_coords(omega=2 * data.ratio)).axes[0].get_xlabel() == "ratio"
 
 
 def test_zero_mean_shear_shows_what_is_defined():
@@ -242,7 +303,11 @@ def test_the_command_takes_several_stores(command, finished, tmp_path):
     options = ["--variable", "regime", "--variable", "mean_phi_rate", "--select", "omega=1:2"]
     assert command("plot", finished, finished, *options, "-o", "two.svg").code == 0
     assert "results 2" in (tmp_path / "two.svg").read_text()
-    assert "twice" in command("plot", finished, "--select", "rho1=2", "--select", "rho1=3").err
+
+
+def test_of_a_name_selected_twice_the_last_counts(command, finished):
+    done = command("plot", finished, "--select", "rho1=none", "--select", "rho1=2", "-o", "a.svg")
+    assert done.code == 0 and "twice" in done.err
 
 
 @pytest.mark.parametrize(
