@@ -1,9 +1,10 @@
 """Infinite-time means from a finite stretch of an orbit, and how far they can be trusted.
 
-Weights that fade out smoothly at both ends make a mean converge faster than any power of the length
-on periodic and quasi-periodic orbits. In every array here, the last axis counts returns.
+Weights that fade out smoothly at both ends make a mean converge far faster than 1/length on
+periodic and quasi-periodic orbits. In every array here, the last axis counts returns.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -26,24 +27,36 @@ _ORDERS = np.array(
     dtype=float,
 ).T[..., None]
 
+Window = Callable[[Floats], Floats]
 
-def weighted_mean(steps: Floats) -> Floats:
-    x = (np.arange(steps.shape[-1]) + 0.5) / steps.shape[-1]
-    weights = np.exp(-1 / (x * (1 - x)))
+
+def sharp(x: Floats) -> Floats:
+    """Close to Kaiser's window. It damps a wave of five cycles or more to about 1e-6."""
+    return np.expm1(28 * np.sqrt(x * (1 - x)))
+
+
+def broad(x: Floats) -> Floats:
+    """Needs a third more returns on a regular orbit, but scatters less on any other."""
+    return np.exp(-1 / (x * (1 - x)))
+
+
+def weighted_mean(steps: Floats, window: Window) -> Floats:
+    weights = window((np.arange(steps.shape[-1]) + 0.5) / steps.shape[-1])
     # A matrix product could round one row differently, depending on the others.
     return (steps * (weights / weights.sum())).sum(axis=-1)
 
 
-def ends(steps: Floats) -> Floats:
+def ends(steps: Floats, window: Window) -> Floats:
     """The means over the first and over the last three quarters, along a new last axis."""
     size = 3 * steps.shape[-1] // 4
-    return np.stack([weighted_mean(steps[..., :size]), weighted_mean(steps[..., -size:])], axis=-1)
+    parts = (steps[..., :size], steps[..., -size:])
+    return np.stack([weighted_mean(part, window) for part in parts], axis=-1)
 
 
-def blocks(steps: Floats) -> Floats:
+def blocks(steps: Floats, window: Window) -> Floats:
     """The means over `BLOCKS` equal stretches, along a new last axis."""
     cuts = np.linspace(0, steps.shape[-1], BLOCKS + 1).astype(int)
-    return np.stack([weighted_mean(steps[..., a:b]) for a, b in pairwise(cuts)], axis=-1)
+    return np.stack([weighted_mean(steps[..., a:b], window) for a, b in pairwise(cuts)], axis=-1)
 
 
 def statistical_error(means: Floats) -> Floats:
@@ -79,7 +92,7 @@ def unseen_share(
     """The share of the forcing's phases at which no junction has yet been met.
 
     Near a resonance p/q the junctions meet q phases that drift slowly, and the capsule may do
-    something else at the others. The pass lasted so many `cycles` of the forcing and `turns` of Σ.
+    something else at the others. The orbit lasted so many `cycles` of the forcing and `turns` of Σ.
     It takes two rounds of drift to bring every phase under the weights.
     """
     q = np.arange(1, orders.max(initial=1) + 1)[:, None]

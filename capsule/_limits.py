@@ -1,4 +1,4 @@
-"""Read the long-time limit of an orbit, and its kind, off one pass of its returns."""
+"""Read the long-time limit of an orbit, and its kind, off its returns."""
 
 from dataclasses import dataclass
 
@@ -16,10 +16,11 @@ ACCURACY = 1e-6
 
 _MARGIN = 3.0  # on the gap between the mean and those over its ends, which share some of its error
 _COARSER = 10.0  # than ACCURACY may the mean rates be, where the tumbling rate is 0 or 1
-_CHAOS = 15.0  # e-foldings in each of the last two quarters of a pass
+_CHAOS = 15.0  # e-foldings in each of the last two quarters of an orbit
 _NEUTRAL = 4.0  # e-foldings in its last half that a quasi-periodic orbit may show
 _SAME = 1e-4  # radians between two returns to one place
 _MAX_DENOMINATOR = 32
+_CLEAR = 0.1  # in λ; the threshold lies between χ⁻¹ = 1 − 0.52λ and 1 for λ < 0.2
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class Flow:
     lockable: Booleans  # whether Σ can fall into step with the forcing
 
     @classmethod
-    def of(cls, run: Run) -> "Flow":
-        cells, table = run.cells(), run.table
+    def of(cls, run: Run, cells: np.ndarray) -> "Flow":
+        table = run.table
         frequency, per_turn = np.abs(cells["phase_rate"]) / np.pi, np.abs(cells["phase_per_sigma"])
         mean, peak = np.abs(cells["shear"]), cells["peak_shear"]
         if table is not None:
@@ -43,19 +44,35 @@ class Flow:
             frequency = np.full(cells.size, 1 / table.span)
         pace, rotates = cells["lam"] * np.maximum(mean, (peak - mean) / 2), mean > 1e-9 * peak
         # At small λ a junction is sharp, and its outcome a step function of the phase.
-        orders = np.where(cells["lam"] < 0.2, 64, 6) * (rotates & (frequency + per_turn > 0))
+        sharp = (cells["lam"] < 0.2) & ~_one_sided(run, cells)
+        orders = np.where(sharp, 64, 6) * (rotates & (frequency + per_turn > 0))
         return cls(pace, rotates, frequency, per_turn, orders, cells["alpha"] * frequency > 0)
 
     def __getitem__(self, index: Indices) -> "Flow":
         return Flow(*(value[index] for value in vars(self).values()))
 
 
+def _one_sided(run: Run, cells: np.ndarray) -> Booleans:
+    """Whether χ⁻¹ keeps so clear of the steady threshold that every junction goes the same way."""
+    reach = np.abs(run.waveform.amplitudes).sum()
+    (e, e1), (g, g1) = (
+        (np.abs(cells[name]), reach * np.abs(cells[name + "1"])) for name in ("elastic", "shear")
+    )
+    swings = e + e1 < (g - g1) * (1 - (0.5 + _CLEAR) * cells["lam"])
+    tumbles = e - e1 > (g + g1) * (1 + _CLEAR * cells["lam"])
+    return (swings | tumbles) & (g > g1)
+
+
 def _share(theta: Floats, phi: Floats, rotates: Booleans) -> Floats:
     return theta / np.where(rotates & (theta + phi != 0), theta + phi, np.nan) + 0.0  # no −0
 
 
-def _returned(orbit: Sections, rows: Indices, last: Indices, earlier: Indices) -> Booleans:
-    change = np.array([a[rows, last] - a[rows, earlier] for a in (orbit.theta, orbit.phi)])
+def _returned(
+    orbit: Sections, rows: Indices, last: Indices, earlier: Indices, frequency: Floats
+) -> Booleans:
+    logs = (orbit.time, orbit.theta, orbit.phi)
+    change = np.array([log[rows, last] - log[rows, earlier] for log in logs])
+    change[0] *= np.pi * frequency  # the phase of the forcing
     return np.abs(np.sin(change)).max(axis=0) < _SAME
 
 
@@ -69,7 +86,8 @@ def _laps(orbit: Sections, rows: Indices, last: Indices, flow: Flow) -> Floats:
     common, laps = np.gcd.reduce(np.rint(whole).astype(int)), np.ones(rows.size)
     for k in range(2, common.max(initial=0) + 1):
         i = np.flatnonzero((common % k == 0) & (common > 0))
-        laps[i[_returned(orbit, rows[i], last[i], last[i] - returns[i] // k)]] = k
+        earlier = last[i] - returns[i] // k
+        laps[i[_returned(orbit, rows[i], last[i], earlier, flow.frequency[i])]] = k
     return laps
 
 
@@ -110,11 +128,31 @@ def _simplest(rate: Floats, error: Floats) -> Floats:
     return np.where(near.any(axis=1), fractions[np.arange(rate.size), near.argmax(axis=1)], rate)
 
 
-def of_open(orbit: Sections, rows: Indices, flow: Flow, bias: float) -> dict[str, ArrayLike]:
+def _gains(orbit: Sections) -> Floats:
+    """The e-foldings of a displacement in each of the last two quarters."""
+    last = orbit.time.shape[1] - 1
+    return np.diff(orbit.log_stretch[:, [last // 2, 3 * last // 4, last]])
+
+
+def is_chaotic(orbit: Sections) -> Booleans:
+    return (_gains(orbit) > _CHAOS).all(axis=1)
+
+
+def may_have_settled(orbit: Sections, rows: Indices, flow: Flow) -> Booleans:
+    """A quick test that every orbit passes which `of_open` finds to be known well enough."""
+    time, phi = (
+        _birkhoff.ends(np.diff(log[rows]), _birkhoff.sharp) for log in (orbit.time, orbit.phi)
+    )
+    return _MARGIN * np.ptp(phi / time, axis=1) <= 2 * _COARSER * ACCURACY * flow.pace
+
+
+def of_open(
+    orbit: Sections, rows: Indices, flow: Flow, bias: Floats, window: _birkhoff.Window
+) -> dict[str, ArrayLike]:
     logs = (orbit.time, orbit.theta, orbit.phi, orbit.log_stretch)
     steps = np.array([np.diff(log[rows]) for log in logs])
-    count, stretch = steps.shape[-1], orbit.log_stretch[rows]
-    whole, ends = _birkhoff.weighted_mean(steps), _birkhoff.ends(steps[:3])
+    count = steps.shape[-1]
+    whole, ends = _birkhoff.weighted_mean(steps, window), _birkhoff.ends(steps[:3], window)
     time, theta, phi, growth = whole
     # Where the turns of the flow are undone, the errors of the angles are large against their sum.
     rotates = flow.rotates & (np.abs(theta + phi) > ACCURACY * flow.pace * time)
@@ -136,12 +174,15 @@ def of_open(orbit: Sections, rows: Indices, flow: Flow, bias: float) -> dict[str
     slip *= np.pi * np.maximum(leverage, 1 / (flow.pace * time))
     error = np.maximum(spread, slip) + bias * np.maximum(leverage * flow.pace * time, 1)
 
-    gains = np.diff(stretch[:, [count // 2, 3 * count // 4, count]])
-    chaotic = (gains > _CHAOS).all(axis=1)
+    gains, chaotic = _gains(orbit)[rows], is_chaotic(orbit)[rows]
+    # The joints between legs would show in the small exponent of a regular orbit.
+    growth = np.where(
+        chaotic, growth, _birkhoff.weighted_mean(steps[3, :, orbit.resumed :], window)
+    )
     rough = np.flatnonzero(chaotic | (error > ACCURACY))
     if rough.size:
         means = np.repeat(whole[:3, :, None], _birkhoff.BLOCKS, axis=-1)
-        means[:, rough] = _birkhoff.blocks(steps[:3, rough])
+        means[:, rough] = _birkhoff.blocks(steps[:3, rough], window)
         scatter = _birkhoff.statistical_error(results(means)).max(axis=0)
         # Short blocks scatter far more than the ends of a regular orbit that has all but settled.
         error = np.where(chaotic, scatter + bias, np.maximum(error, np.minimum(scatter, 3 * error)))

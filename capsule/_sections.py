@@ -1,11 +1,12 @@
 """An orbit as the sequence of its returns, from which its long-time limit is worked out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from capsule import _passes
+from capsule._search import Indices
 from capsule._types import Floats
 from capsule.runs import Run
 
@@ -30,16 +31,19 @@ class Sections:
     cycle_theta: Floats  # in whole turns of π
     cycle_phi: Floats
     cycle_exponent: Floats  # the larger Lyapunov exponent
-    angle_error: Floats  # the likely error of the last angles, in radians; vast in chaos
     steps: Floats
     status: NDArray[np.uint8]
+    resumed: int = 0  # the column at which the last leg began
+
+    def __getitem__(self, rows: Indices) -> "Sections":
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if k != "resumed"})
 
 
-def sections(run: Run, count: int) -> Sections:
-    """Follow each cell from its start for `count` returns. The run's own length is ignored."""
+def sections(run: Run, count: int, cells: np.ndarray | None = None) -> Sections:
+    """Follow the run's cells, or those given, for `count` returns. Their own length is ignored."""
     if run.table is not None and not run.table.periodic:
         raise ValueError("a shear table that does not repeat has no long-time limit")
-    cells = _passes.cells_of(run)
+    cells = _passes.cells_of(run) if cells is None else cells.copy()
     with np.errstate(divide="ignore"):
         turn = _SLOWEST * np.pi / np.abs(cells["lam"] * cells["shear"])
         period = run.table.span if run.table else np.pi / np.abs(cells["phase_rate"])
@@ -54,7 +58,28 @@ def sections(run: Run, count: int) -> Sections:
         phi=logs[..., 2],
         log_stretch=logs[..., 3],
         **cycle,
-        angle_error=np.maximum(outcomes["theta_error"], outcomes["phi_error"]),
         steps=outcomes["steps"],
         status=outcomes["status"].astype(np.uint8),
+    )
+
+
+def continued(run: Run, count: int, cells: np.ndarray, past: Sections) -> Sections:
+    """Follow open orbits on from their last return, until they have `count` in all."""
+    time, theta, phi = past.time[:, -1], past.theta[:, -1], past.phi[:, -1]
+    sigma = cells["theta0"] + cells["phi0"] - theta - phi
+    cells = cells.copy()
+    cells["phase"] += cells["phase_rate"] * time + cells["phase_per_sigma"] * sigma
+    cells["theta0"], cells["phi0"] = theta, phi
+    cells["max_steps"] -= past.steps
+    leg = sections(run, count - past.time.shape[1], cells)
+    # The displacement starts afresh, and takes the first return to find its direction again.
+    stretch = leg.log_stretch - leg.log_stretch[:, :1] + past.log_stretch[:, -1:]
+    return replace(
+        leg,
+        time=np.hstack([past.time, time[:, None] + leg.time]),
+        theta=np.hstack([past.theta, leg.theta]),
+        phi=np.hstack([past.phi, leg.phi]),
+        log_stretch=np.hstack([past.log_stretch, stretch]),
+        steps=past.steps + leg.steps,
+        resumed=past.time.shape[1],
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from capsule import Orbit, long_time_rates
+from capsule.long_time import expected_seconds
 from capsule.runs import PhysicalRun, Run, ScaledRun
 from sweeps.measures.tumbling_rate import (
     ERROR_ESTIMATE,
@@ -16,10 +17,9 @@ from sweeps.variables import Arrays, Variable, flags
 ORBIT = Variable(
     "orbit", "kind of orbit", dtype="int8", fill=-1, extra=flags(Orbit) | {"_FillValue": -1}
 )
-# Where a length is needed, to judge the cost or the theory, a run of so many turns stands in.
+# Where a length is needed, to check the sweep or for the theory, a run of so many turns stands in.
 _TURNS = 500
 _OFF_RESONANCE = 0.005
-_SLOW_SHARE = 0.3  # of the cells run to the limit of turns: from a few percent to all at small λ
 
 
 class LongTime(TumblingRate):
@@ -54,8 +54,8 @@ class LongTime(TumblingRate):
             length = 2 * length / np.where(rate > 0, rate, 1.0)
         return [cells | {final: length, transient: 0 * length}]
 
-    def integrations(self) -> float:
-        return 1 + _SLOW_SHARE * self.settings.max_turns / _TURNS
+    def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
+        return expected_seconds(run, self.settings.max_turns)
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         return vars(long_time_rates(run, max_turns=self.settings.max_turns))

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from capsule import Orbit, PhysicalRun, ScaledRun, ShearTable, Status, long_time_rates
+from capsule import Orbit, PhysicalRun, ScaledRun, ShearTable, Status, long_time_rates, mean_rates
+from capsule._passes import cells_of
+from capsule._sections import continued, sections
 from tests.capsule.reference import CELL, RED_CELL, physical_field, rows, scaled_field, solve
 
 
@@ -155,3 +157,23 @@ def test_a_failure_is_reported():
     found = limit(alpha=0.5, lam=2.4, chi_inv=0.18, max_steps=50)
     assert (found.status, found.orbit) == (Status.TOO_MANY_STEPS, -1)
     assert np.isnan(found.tumbling_rate)
+
+
+@pytest.mark.parametrize("clock", ["time", "tracer"])
+def test_an_orbit_followed_in_legs_is_the_one_that_scipy_follows_in_one(clock):
+    point = {"alpha": 0.4, "lam": 1.3, "chi_inv": 0.3, "chi_inv1": 0.1, "omega": 1.37}
+    run = ScaledRun(**point, clock=clock, phase0=0.4, sigma_final=1).take()
+    orbit = continued(run, 12, cells_of(run), sections(run, 5))
+    field = scaled_field(**point, clock=clock, phase0=0.4)
+    theta, phi = solve(field, np.append(0, orbit.time[0]), atol=1e-10)[1:].T
+    assert orbit.theta[0] == pytest.approx(theta, abs=1e-4)
+    assert orbit.phi[0] == pytest.approx(phi, abs=1e-4)
+
+
+def test_the_median_modulated_red_cell_needs_fewer_steps_than_500_turns():
+    shear, frequency = np.geomspace(0.5, 10, 9)[:, None], np.geomspace(0.021, 1, 9)
+    flow = {"shear_rate": shear, "shear_amplitude": shear / 2, "frequency": frequency}
+    run = PhysicalRun(**RED_CELL, **flow, duration=1000 * pi / shear)
+    found = long_time_rates(run, max_turns=1024)
+    steps = np.where(found.status == Status.OK, found.steps, np.inf)
+    assert np.median(steps) <= np.median(mean_rates(run).steps)
