@@ -41,6 +41,16 @@ C7 = (30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.286460282947
       -19.097331116725623, -28.087943162872662)
 C8 = (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
       -40.06618937091002, -54.66780262877968, -9.48861652309627)
+# Within a step the change is zΔ + z(1 − z)(d₁ + d₂z + d₃z²), with these weights of the k in each d.
+# The slopes at the ends would not do: on a stiff line they magnify every error.
+DENSE = (
+    (25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+     0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493),
+    (-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+     20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372),
+    (11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+     -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722),
+)
 # fmt: on
 
 # Bounds that hold whatever the error estimate says, since it is blind to what falls between stages.
@@ -56,6 +66,9 @@ MIN_FACTOR, MAX_FACTOR = 0.2, 4.0
 
 MAX_SLACK_ERROR = 1e-3  # radians; beyond this, errors are no longer linear
 MAX_OBSERVED_SLACK = 5.0  # tolerances, where every point of the path is read
+# The end of a long step on a stiff line is exact, but the path to it errs by about this share of
+# its last term.
+PATH_ERROR = 1e-3
 DECAY_MARGIN = 4.0  # the decay of an error is understated by this factor in the exponent
 
 Pair = tuple[Real, Real]  # components along u and φ
@@ -102,8 +115,10 @@ def _combine(weights: tuple[Real, ...], k: list[Pair]) -> Pair:
     return u, phi
 
 
-def step(s: State, design: Design, series: Table, h: Real, f: Slopes) -> tuple[Pair, Pair, Slopes]:
-    """The changes, their error estimates and the slopes at the far end, from the slopes f."""
+def step(
+    s: State, design: Design, series: Table, h: Real, f: Slopes
+) -> tuple[Pair, list[Pair], Slopes]:
+    """The changes, the k and the slopes at the far end. The last k is the error estimate."""
     per_h = 1.0 / h
     uu, pp = per_h * (1 / GAMMA) - f.by_u[0], per_h * (1 / GAMMA) - f.by_phi[1]
     scale = 1.0 / (uu * pp - f.by_phi[0] * f.by_u[1])
@@ -122,14 +137,10 @@ def step(s: State, design: Design, series: Table, h: Real, f: Slopes) -> tuple[P
     # Stages 7 and 8 are taken at the same time as stage 6 and O(h⁴) away from it. Linearising
     # about it errs by O(h⁸), which keeps the order and saves six sines.
     rest: Pair = (0.0, 0.0)
-
-    def rates_after(offset: Pair) -> Pair:
-        return _combine((1.0, *offset), [end.rates, end.by_u, end.by_phi])
-
     for last in (C6, C7, C8):
-        stage(rates_after(rest), last)
+        stage(_combine((1.0, *rest), [end.rates, end.by_u, end.by_phi]), last)
         rest = _combine((1.0, 1.0), [rest, k[-1]])
-    return _combine((1.0, 1.0), [sixth, rest]), k[-1], end._replace(rates=rates_after(rest))
+    return _combine((1.0, 1.0), [sixth, rest]), k, end
 
 
 def _transition(h: Real, start: Slopes, end: Slopes) -> Matrix:
@@ -172,8 +183,13 @@ def _slack(s: State, h: Real, dphi: Real, end: Slopes) -> Real:
     return minimum(slack, s.slack)
 
 
-def _hermite(change: Real, slope0: Real, slope1: Real) -> list[Real]:
-    return [0.0, slope0, 3.0 * change - 2.0 * slope0 - slope1, slope0 + slope1 - 2.0 * change]
+def path(s: State, h: Real, change: Pair, k: list[Pair]) -> Path:
+    dense = (_combine(weights, k) for weights in DENSE)
+    u, phi = (
+        [0.0, whole + d1, d2 - d1, d3 - d2, -d3]
+        for whole, d1, d2, d3 in zip(change, *dense, strict=True)
+    )
+    return Path([theta_of(s, *terms) for terms in zip(u, phi, strict=True)], phi, h, h / h)
 
 
 def attempt(s: State, design: Design, series: Table) -> Step:
@@ -183,11 +199,15 @@ def attempt(s: State, design: Design, series: Table) -> Step:
     free = minimum(s.h, 1.0 / maximum(pace, TINY))
     cut = minimum(s.gap / maximum(sigma_of(s, *f.rates), TINY), s.stop - s.t)
     h, short = minimum(cut, free), cut < free
-    (du, dphi), (u_error, phi_error), end = step(s, design, series, h, f)
+    (du, dphi), k, end = step(s, design, series, h, f)
+    (u_error, phi_error), way = k[-1], path(s, h, (du, dphi), k)
 
     # A step cut short ends where the angles are read, so it gets no slack.
     slack = where(short, 1.0, _slack(s, h, dphi, end))
-    error = maximum(abs(u_error) * s.u_weight, abs(phi_error) / slack) / s.tolerance
+    error = maximum(abs(u_error) * s.u_weight, abs(phi_error) / slack)
+    if design.observing:
+        error = maximum(abs(way.phi[-1]) * PATH_ERROR, error)
+    error = error / s.tolerance
     # The power −1/4 stands in for −1/5: square roots have vector instructions, powers have none.
     factor = minimum(maximum(SAFETY / sqrt(sqrt(error)), MIN_FACTOR), MAX_FACTOR)
     resolved = h * end.growth <= MAX_GROWTH
@@ -197,7 +217,6 @@ def attempt(s: State, design: Design, series: Table) -> Step:
     sigma = sigma_of(s, du, dphi)
     s.h = where(good & (sigma > s.gap + LANDING), h * s.gap / sigma, following)
 
-    theta = _hermite(theta_of(s, du, dphi), *(h * theta_of(s, *at.rates) for at in (f, end)))
     return Step(
         accepted=good & (sigma <= s.gap + LANDING),
         h=h,
@@ -207,5 +226,5 @@ def attempt(s: State, design: Design, series: Table) -> Step:
         phi_error=phi_error,
         transition=_transition(h, f, end),
         growth=0.5 * h * (f.growth + end.growth),
-        path=Path(theta, _hermite(dphi, h * f.rates[1], h * end.rates[1]), h, h / h),
+        path=way,
     )

@@ -177,14 +177,14 @@ def attempt(s: State, design: Design, series: Table) -> Step:
 
     z = single(end)
     power = _power(z, ORDER - 1)
-    floor = (abs(s.shear) + abs(s.shear1) + abs(s.elastic)) * h * SINE_ERROR
+    of_shear, of_elastic = (abs(s.shear) + abs(s.shear1)) * h, abs(s.elastic) * h
     return Step(
         accepted=accepted,
         h=h,
         u=du,
         phi=dphi,
-        u_error=double(_error(u, z, power, design)) + floor * s.lam,
-        phi_error=double(_error(phi, z, power, design)) + floor,
+        u_error=double(_error(u, z, power, design)) + of_shear * s.lam * SINE_ERROR,
+        phi_error=double(_error(phi, z, power, design)) + (of_shear + of_elastic) * SINE_ERROR,
         transition=_transition(s, shear_sine, elastic_cosine, z),
         growth=double(value(integral(growth), z)),
         path=Path(theta, phi, unit, end),

@@ -86,7 +86,7 @@ def _rate(orbits: np.ndarray) -> tuple[Floats, Floats]:
     return orbits["theta_change"] / sigma, orbits["doubt"] * np.pi / np.abs(sigma)
 
 
-def _map_motion(run: Run, *, verify: bool = False) -> Motion:
+def map_motion(run: Run, *, verify: bool = False) -> Motion:
     """The map, standing in for `mean_rates` on a flat run. It has nothing to verify."""
     cells = run.cells()
     found, window = _orbits(run, cells), cells["duration"] - cells["transient"]
@@ -156,7 +156,7 @@ def refine_peak(
     index = np.flatnonzero(_usable(run, run.cells()))
     if index.size:
         run, peak = run.take(index), peak[index]
-        found = search_peak(run, peak, threshold[index], _map_motion)
+        found = search_peak(run, peak, threshold[index], map_motion)
         width[index], centre[index] = found.peak_width, found.peak_centre
         cells, circles = run.cells(), _circles(run)
         span = cells["lam"] * np.abs(cells["shear"]) * cells["duration"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from capsule import PhysicalRun, Regime, ScaledRun, Status, mean_rates
+from capsule import PhysicalRun, Regime, ScaledRun, Status, mean_rates, observe
 from capsule.motion import TURN, replay
 from tests.capsule.cells import PLAIN_RED_CELL
 from tests.capsule.reference import START, physical_field, scaled_rate, solve
@@ -83,3 +83,17 @@ def test_an_intermittent_cell_whose_signed_errors_cancel_is_still_right(lam, chi
     found = mean_rates(ScaledRun(**point))
     assert found.status == Status.OK
     assert abs(found.tumbling_rate - scaled_rate(**point, atol=1e-13)) < found.error_estimate < 1e-5
+
+
+def test_a_rigid_body_with_a_stiff_membrane_is_not_sensitive():
+    found = mean_rates(ScaledRun(alpha=[0, 1.5], lam=1e8, chi_inv=1e8, sigma_final=33.3))
+    assert (found.status == Status.OK).all()
+    assert found.tumbling_rate == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize("integrate", [mean_rates, observe])
+def test_further_passes_and_narrow_packs_do_not_depend_on_the_neighbours(integrate):
+    together = vars(integrate(OSCILLATED))
+    for cells in np.split(np.random.default_rng(0).permutation(AMPLITUDES.size), [1, 4, 9]):
+        for name, values in vars(integrate(OSCILLATED.take(cells))).items():
+            np.testing.assert_array_equal(values, together[name][cells], name)

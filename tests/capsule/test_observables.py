@@ -130,3 +130,12 @@ def test_asking_for_some_observables_changes_none():
         assert np.isnan(found.swing_period).all() or name == "swing_period"
     with pytest.raises(ValueError, match="no observable"):
         observe(run, only=["swing"])
+
+
+@pytest.mark.parametrize("lam", [1e-8, 1e-5])
+def test_a_very_stiff_cell_is_observed_on_its_line_of_fixed_points(lam):
+    # There cos 2θ = −χ⁻¹ sin 2φ, and θ + φ falls evenly; θ swings by arcsin(χ⁻¹)/2 about π/4.
+    found = observe(ScaledRun(alpha=0, lam=lam, chi_inv=0.6, sigma_transient=1, sigma_final=33.3))
+    assert found.swing_amplitude == pytest.approx(np.arcsin(0.6) / 2, abs=1e-6 + 2 * lam)
+    assert found.mean_inclination == pytest.approx(pi / 4, abs=1e-6 + 2 * lam)
+    assert found.swing_period * lam == pytest.approx(pi, rel=1e-7)
