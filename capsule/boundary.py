@@ -29,13 +29,28 @@ class Boundaries:
     status: NDArray[np.uint8]
 
 
+def _first_motion(
+    probe: Probe, cells: Indices, still: Floats, moving: Floats
+) -> tuple[Floats, NDArray[np.integer]]:
+    """A value between these two at which an angle just goes round, and the regime there."""
+
+    def moves(index: Indices, value: Floats) -> Booleans:
+        return probe(cells[index], value).regime != Regime.UNDETERMINED
+
+    step = _FAR[0] * (moving - still)
+    place = bisect(moves, moving, still, lambda *_: np.abs(step)) + step
+    place = np.clip(place, np.minimum(still, moving), np.maximum(still, moving))
+    return place, probe(cells, place, verify=True).regime
+
+
 def find_boundaries(
     run: Run, *, along: str, start: float, stop: float, resolution: float = DEFAULT_RESOLUTION
 ) -> Boundaries:
     """Locate both boundaries of each cell to `resolution`, as `along` goes from `start` to `stop`.
 
-    A boundary is found if its regime holds at exactly one end. Where a regime comes and goes
-    several times in between, one of its edges is returned. An edge amid chaos is SENSITIVE.
+    A boundary is found if its regime holds at exactly one end. An end at which nothing goes round,
+    as at a shear rate of 0, counts as the motion that sets in next to it. Where a regime comes and
+    goes several times in between, one of its edges is returned. An edge amid chaos is SENSITIVE.
     """
     if not resolution > 0:
         raise ValueError("resolution must be positive")
@@ -50,6 +65,14 @@ def find_boundaries(
     ends = probe(owner, np.repeat([start, stop], size), verify=True)
     at_start, at_stop = ends.regime.reshape(2, size)[:, owner] == wanted
     pure, mixed = np.where(at_start, start, stop), np.where(at_start, stop, start)
+    bracketed = at_start != at_stop
+    idle_start, idle_stop = ends.regime.reshape(2, size)[:, owner] == Regime.UNDETERMINED
+    idle = np.flatnonzero((idle_start != idle_stop) & ~bracketed)
+    if idle.size:
+        mixed[idle] = np.where(idle_start[idle], stop, start)
+        still = np.where(idle_start[idle], start, stop)
+        pure[idle], regime = _first_motion(probe, owner[idle], still, mixed[idle])
+        bracketed[idle] = regime == wanted[idle]
     edges, doubtful = np.full(2 * size, np.nan), np.zeros(2 * size, bool)
 
     def trace(going: Indices, verify: bool) -> Floats:
@@ -75,7 +98,7 @@ def find_boundaries(
         chaotic = sensitive[0, 1:].any(axis=0) | (sensitive & ~right).any(axis=(0, 1))
         return right[:, 0].all(axis=0), chaotic
 
-    going = np.flatnonzero(at_start != at_stop)
+    going = np.flatnonzero(bracketed)
     for verify in (False, True):
         if going.size:
             edges[going] = trace(going, verify)

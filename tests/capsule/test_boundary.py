@@ -6,10 +6,12 @@ import pytest
 from capsule import (
     Capsule,
     PhysicalRun,
+    Regime,
     ScaledRun,
     Status,
     critical_shear_rates,
     find_boundaries,
+    mean_rates,
     scaling,
 )
 from tests.capsule.reference import CELL, RED_CELL, START, physical_field, scaled_rate, solve
@@ -99,3 +101,12 @@ def test_closing_in_on_a_grazing_orbit_is_no_chaos(resolution):
     run = ScaledRun(alpha=[0.003, 0.1, 0.5], lam=[[0.01], [0.3]], chi_inv=0, **SPAN)
     found = find_boundaries(run, along="chi_inv", start=0, stop=1.1, resolution=resolution)
     assert (found.status == Status.OK).all()
+
+
+@pytest.mark.parametrize(("start", "stop"), [(0, 9), (9, 1e-3), (0, -9)])
+def test_an_end_at_rest_does_not_hide_the_edge_of_tumbling(start, stop):
+    run = PhysicalRun(**RED_CELL, shear_rate=1, duration=137, transient=17)
+    found = find_boundaries(run, along="shear_rate", start=start, stop=stop)
+    around = mean_rates(run.replace(shear_rate=found.tumbling_boundary * np.array([0.999, 1.001])))
+    assert found.status == Status.OK
+    assert list(around.regime) == [Regime.TUMBLING, Regime.INTERMITTENT]
