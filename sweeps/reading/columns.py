@@ -20,12 +20,14 @@ _WANTED = {
 # time_unit and rate_unit stand in for a unit that is garbled, never for that of another quantity.
 # These are such units that `si_factor` does not know.
 _FOREIGN = re.compile(
-    r"(?i)[°º].*|deg ?[cf]|k|(?:u|tr?|r|giri) ?/ ?mi?n|rps|[mµμun]?nm|m?v|c?st|[-‰]|%.*|.*pa.?s?"
+    r"(?i)[°º].*|deg ?[cf]|k|(?:u|tr?|r|giri|k) ?/ ?mi?n|rps|[mµμun]?nm|m?v|c?st|[-‰]|%.*|.*pa.?s?"
 )
 # Under a usual name, these may stand for min, for s⁻¹ without its exponent, or for no unit.
 _SLOPPY = {"time": ["m", "-"], "rate": ["s", "sec", "-"]}
 # Headings of other quantities. A speed is often given in 1/min, so its unit does not betray it.
-_SPEED = re.compile(r"\b(?:rpm|drehzahl|(?:rotation\w*|angular) (?:speed|velocity)|de rotation)\b")
+_SPEED = re.compile(
+    r"\b(?:rpm|drehzahl|(?:rotation\w*|angular) (?:speed|velocity)|de rotation|^n\b.*min)\b"
+)
 _STRAIN = re.compile(r"(?i)%|(?:strain|d[eé]formation)$")
 
 

@@ -102,6 +102,8 @@ def test_explain_names_the_step(tmp_path):
         "Speed [rad/s]",
         "n in U/min",
         "Drehzahl [1/min]",
+        "n in 1/min",
+        "Rate (K/min)",
         "Stress (Pa)",
         "Temperature (°C)",
         "Step time (s)",
