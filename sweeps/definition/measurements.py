@@ -121,7 +121,8 @@ def _from_file(section: dict[str, Any], folder: Path, definition: Definition) ->
     given = {_name(key, "sheet", "decimal"): value for key, value in section.items()}
     headings = {k: [v] if is_scalar(v) else list(v) for k, v in given.items()}
     headings = {k: [h for h in v if isinstance(h, str)] for k, v in headings.items()}
-    found = read_columns(folder / path, Names(_SPELLINGS, headings), sheet=sheet, decimal=decimal)
+    names = Names(_SPELLINGS, headings, definition.variables)
+    found = read_columns(folder / path, names, sheet=sheet, decimal=decimal)
     rows = next(iter(found.values()))[0].rows
     _check_size(len(rows))
     places = [f"line {row.line}" for row in rows]

@@ -3,7 +3,7 @@
 import difflib
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -54,6 +54,7 @@ class Names:
 
     spellings: Mapping[str, str]  # each with the name that it stands for
     chosen: Mapping[str, list[str]]
+    variables: Collection[str] = ()  # the user's own names, which no column can set
 
     def find(self, cells: list[str]) -> dict[int, tuple[str, str]]:
         """Return the name and the written unit of each column that has a name."""
@@ -173,9 +174,12 @@ def _warn_of_slips(heading: Row, found: Mapping[int, object], names: Names) -> N
     for index, cell in enumerate(heading.cells):
         word = fold(split_label(cell)[0]).replace(" ", "_")
         close = difflib.get_close_matches(word, names.spellings, n=1, cutoff=0.8)
-        if close and index not in found and close[0] not in names.chosen:
-            warnings.warn(
-                f"the column {cell[:60]!r} is not used; if it is {close[0]}, head it so",
-                SweepWarning,
-                stacklevel=2,
-            )
+        if index in found:
+            continue
+        if word in map(str.lower, names.variables):
+            remedy = "only a parameter can be a condition, so give that in the place of a variable"
+        elif close and close[0] not in names.chosen:
+            remedy = f"if it is {close[0]}, head it so"
+        else:
+            continue
+        warnings.warn(f"the column {cell[:60]!r} is not used; {remedy}", SweepWarning, stacklevel=2)

@@ -126,6 +126,17 @@ def test_a_misspelt_column_is_pointed_out(read):
         read("shear_rate,frequncy (Hz),regime\n1,2,tumbling\n")
 
 
+def test_a_column_named_after_a_variable_is_pointed_out(tmp_path):
+    (tmp_path / "data.csv").write_text("shear_rate,strain,regime\n1,200,tumbling\n")
+    with pytest.warns(SweepWarning, match="'strain' is not used; only a parameter"):
+        Sweep(
+            measure="misfit",
+            measurements={"path": tmp_path / "data.csv"},
+            variables={"strain": 100},
+            parameters=PHYSICAL | {"duration": "strain / shear_rate"},
+        )
+
+
 def test_measure_and_section_go_together():
     with pytest.raises(SweepError, match="go together"):
         Sweep(measure="misfit", parameters=SCALED)
