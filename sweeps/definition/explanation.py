@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from capsule import PhysicalRun, ScaledRun, scaling, theory
+from capsule import PhysicalRun, Regime, ScaledRun, scaling
 from capsule.prediction import MAX_ALPHA, MAX_LAM, predict_rate
 from capsule.runs import Run
+from capsule.theory import refined
 from capsule.theory.steady import steady_edges
 from sweeps.definition.experiment import (
     RESONANCES,
@@ -30,6 +31,7 @@ from sweeps.variables import Arrays
 
 _COMPRESSION = 0.6  # flags and predictions shrink to little; rates hardly at all
 _JUNCTIONS = 3e6  # in all typical cells; longer runs are taken at their long-time limit
+_RATES = {Regime.SWINGING: 0.0, Regime.INTERMITTENT: 0.5, Regime.TUMBLING: 1.0}
 
 
 @dataclass(frozen=True)
@@ -142,16 +144,16 @@ def _steady_rate(alpha: np.ndarray, lam: np.ndarray, chi_inv: np.ndarray) -> np.
 
 
 def _expected_rate(run: Run, steady: np.ndarray, sigma_final: np.ndarray | None) -> np.ndarray:
-    """The share of whole turns that tumble: by the refined theory, or beyond it by the paper's."""
+    """As `_steady_rate` for any flow: by the refined theory, or beyond it by the paper's."""
     cells = run.cells()
     varies = (cells["elastic1"] != 0) | (cells["shear1"] != 0) | (cells["table_gain"] != 0)
     if not varies.any():
         return steady
     if sigma_final is None or np.sum(sigma_final) > _JUNCTIONS * np.pi:
-        rate = theory.refine_limit(run)[0]
+        rate = refined.refine_limit(run)[0]
     else:
-        turns = np.rint(sigma_final / np.pi * (1 - cells["transient"] / cells["duration"])).clip(1)
-        rate = (np.rint(theory.refine_rate(run)[0] * turns) / turns).clip(0, 1)
+        regime = refined.map_motion(run.take()).regime
+        rate = np.select([regime == kind for kind in _RATES], list(_RATES.values()), np.nan)
     return np.where(varies, np.where(np.isnan(rate), predict_rate(run).rate, rate), steady)
 
 

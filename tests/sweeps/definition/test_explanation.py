@@ -91,6 +91,13 @@ def test_the_expected_regimes_are_those_of_the_run(transient):
         assert share == pytest.approx(np.mean(measured == regime), abs=0.03)
 
 
+def test_turning_round_at_the_start_of_a_reversed_flow_is_no_tumble():
+    flow = {"shear_rate": -0.3, "shear_amplitude": 0.1, "frequency": 0.05, "duration": 500}
+    sweep = RED_CELL | {"a2": 3.8e-6, "membrane_viscosity": 0, "shear_modulus": 0.5} | flow
+    assert regimes(sweep) == Regime.SWINGING
+    assert explain(sweep).regimes == {"swinging": 1}
+
+
 def test_a_rare_regime_is_not_rounded_away():
     rates = [1, *range(10, 300)]
     found = explain(RED_CELL | {"shear_rate": rates, "duration": 10})
