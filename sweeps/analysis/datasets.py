@@ -20,10 +20,14 @@ def dataset_of(store: Store) -> xr.Dataset:
     store.check()
     dataset = xr.open_zarr(Snapshot(store), zarr_format=3, consolidated=True)
     dataset.encoding["source"] = store.url
-    for name in store.layout.variables:
+    for name, array in store.layout.arrays.items():
         if name in dataset.variables:
-            # So that a copy has no gaps, which could not be told from lost chunks.
-            dataset.variables[name].encoding["write_empty_chunks"] = True
+            encoding = dataset.variables[name].encoding
+            # Older xarray forgets it, and would fill a copy's `status` with 0, which is `ok`.
+            encoding.setdefault("fill_value", array.fill)
+            if store.has(name):
+                # So that a copy has no gaps, which could not be told from lost chunks.
+                encoding["write_empty_chunks"] = True
     return dataset
 
 

@@ -54,6 +54,8 @@ def _essentials(node: Node) -> list[Any]:
     """What decides which cell a stored number belongs to, and how it reads."""
     names = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "fill_value")
     codecs = [codec.get("name") for codec in node.get("codecs", ())]
+    if node.get("data_type") == "int8" and node.get("attributes", {}).get("dtype") == "bool":
+        node = node | {"data_type": "bool"}  # as older xarray saves it, in the same bytes
     return [*map(node.get, names), codecs, node.get("dimension_names") or []]
 
 

@@ -49,8 +49,8 @@ def test_a_rewritten_store_is_refused_untouched(copy, expected, rewrite, tmp_pat
     assert snapshot(copy) == before
 
 
-def test_a_sorted_copy_opens_as_it_is(expected, store):
-    save(turned := expected.sortby("omega", ascending=False), store)
+def test_a_sorted_copy_opens_as_it_is(finished, store):
+    save(turned := sweeps.open_results(finished).load().sortby("omega", ascending=False), store)
     assert_same(sweeps.open_results(store).load(), turned)
     status = sweeps.status(store, verify=True)
     assert status.done == 24
