@@ -68,6 +68,7 @@ class Explanation:
     measurements: str | None = None
     critical_rates: CriticalRates | None = None
     resonances: list[Resonance] = field(default_factory=list)
+    measure: str = "tumbling_rate"
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -111,14 +112,16 @@ class Explanation:
             f"  {name:<12} {span_text(span):<26} {PARAMETERS[name].description}"
             for name, span in self.scaled.items()
         ]
-        lines.append(f"Expected regime: {_worded(self.regimes)}")
+        where = " at the nominal frequency" if self.measure == "peak_width" else ""
+        lines.append(f"Expected regime{where}: {_worded(self.regimes)}")
         if self.steady_regimes != self.regimes:
             lines.append(f"  without the modulation: {_worded(self.steady_regimes)}")
         if not self.quasi_spherical:
             lines.append(f"  a rough guide: the theory needs alpha and lam up to {MAX_LAM}")
         lines += self._planning_lines()
+        time = duration(self.core_seconds) if self.core_seconds >= 0.1 else "under 0.1 s"
         lines.append(
-            f"Estimate: {duration(self.core_seconds)} on one core, "
+            f"Estimate: {time} on one core, "
             f"in {plural(self.chunks, 'chunk')}; store {file_size(self.store_bytes)}"
         )
         return "\n".join(lines)
@@ -254,4 +257,5 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
         measurements=_measurements_text(plan),
         critical_rates=critical_rates(physical) if physical else None,
         resonances=resonances(planned, timed=timed) if planned else [],
+        measure=plan.settings.measure,
     )

@@ -110,6 +110,11 @@ def test_the_ends_of_a_search_do_not_stand_for_its_resonances():
     assert found.critical_rates and not found.resonances
 
 
+def test_a_peak_search_says_at_which_frequency_its_regime_is_expected():
+    found = explain(MODULATED | {"peak": 1}, measure="peak_width")
+    assert "Expected regime at the nominal frequency" in str(found)
+
+
 def test_values_are_echoed_as_understood():
     parameters = {"eta_out": ["1 cP", "50 mPa s"], "eta_in": "contrast * eta_out"}
     flow = {"shear_rate": 2, "duration": "2 min"}
