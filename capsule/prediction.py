@@ -160,9 +160,15 @@ def _groups(run: Run) -> Iterator[tuple[Indices, _Slopes]]:
                 for x, name in ((transient, "transient"), (final, "duration"))
             ]
             waveform = _inverse_waves(run.waveform, value) if uneven else run.waveform
-            forcing = (rho0[index], rho1[index], w, phase - w * start[index])
-            course = (start[index], spans[0], spans[1], drifts, waveform)
-            yield index, _Slopes(cell["alpha"], lam[index], *forcing, *course)
+            slopes = (
+                cell["alpha"],
+                lam[index],
+                rho0[index],
+                rho1[index],
+                w,
+                phase - w * start[index],
+            )
+            yield index, _Slopes(*slopes, start[index], spans[0], spans[1], drifts, waveform)
 
 
 def _count_table(run: PhysicalRun, table: ShearTable) -> tuple[Floats, Booleans]:

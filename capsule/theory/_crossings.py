@@ -68,7 +68,12 @@ def _search(offset: Floats, gain: Floats, series: Series) -> Floats:
         above = np.minimum(at_left, at_right) > slack
         unsure = ~above & (np.maximum(at_left, at_right) > -slack)
         share += width * np.bincount(cell[above], minlength=share.size)
-        cell, left, at_left, at_right = (a[unsure] for a in (cell, left, at_left, at_right))
+        cell, left, at_left, at_right = (
+            cell[unsure],
+            left[unsure],
+            at_left[unsure],
+            at_right[unsure],
+        )
     positive = np.maximum(at_left, 0) + np.maximum(at_right, 0)
     span = np.abs(at_left) + np.abs(at_right)
     return share + width * np.bincount(cell, positive / np.where(span > 0, span, 1), share.size)
