@@ -92,7 +92,8 @@ def _searched(
             values = np.where(np.isnan(values), data[found].values, values)
     # Without a peak there is still its nominal frequency, but there is no nominal edge.
     if settings.boundary and np.isnan(values).any():
-        raise SweepError(f"the search found no edge here; select a value of {name} too")
+        where = f"in {np.isnan(values).sum()} of these cells" if values.size > 1 else "here"
+        raise SweepError(f"the search found no edge {where}; select a value of {name} too")
     parameter.check(values := np.where(np.isnan(values), nominal, values))
     return values
 

@@ -58,7 +58,8 @@ def _arranged(found: Sequence[Source], names: Sequence[str], wishes: Wishes) -> 
     """The views of all variables and sources, on the axes that the first one chooses."""
     if list(names) == list(EDGES):
         banded = _arranged(found, names[:1], replace(wishes, both_edges=True))
-        if banded[0].y is None:
+        # Over samples each edge has a spread of its own, which the band would be taken for.
+        if banded[0].y is None and not banded[0].over:
             return banded
     arranged: list[View] = []
     for name in names:

@@ -29,15 +29,19 @@ def _unit(array: xr.DataArray) -> str:
     return "" if pure else _UNITS.get(unit, literal(unit))
 
 
+def in_units(words: str, array: xr.DataArray, gap: str = " ") -> str:
+    return f"{words}{gap}({unit})" if (unit := _unit(array)) else words
+
+
 def label(array: xr.DataArray) -> str:
-    symbol, unit = _SYMBOLS.get(str(array.name)), _unit(array)
+    symbol = _SYMBOLS.get(str(array.name))
     words = str(array.attrs.get("long_name", array.name))
     if len(words) > 2 * _LABEL_WIDTH - 5:
         words = str(array.name).replace("_", " ")
     words = literal(textwrap.fill(words, _LABEL_WIDTH))
     if name := re.fullmatch(r"(edges?(?: of \w+)? in)\s(\w+)", words):
         words, symbol = (name[1], _SYMBOLS[name[2]]) if name[2] in _SYMBOLS else (words, None)
-    return " ".join(filter(None, [words, symbol and f"${symbol}$", unit and f"({unit})"]))
+    return in_units(f"{words} ${symbol}$" if symbol else words, array)
 
 
 def setting(array: xr.DataArray, digits: int = 4) -> str:
@@ -115,5 +119,5 @@ def tidy(axis: Any) -> None:
     else:
         return
     if power and (text := axis.get_label_text()):
-        words, unit = re.fullmatch(r"(?s)(.*?)(?: \(([^()]*)\))?", text).groups("")  # type: ignore[union-attr]
-        axis.label.set_text(f"{words} ({f'$10^{{{power}}}$ {unit}'.strip()})")
+        words, gap, unit = re.fullmatch(r"(?s)(.*?)(?:(\s)\(([^()]*)\))?", text).groups("")  # type: ignore[union-attr]
+        axis.label.set_text(f"{words}{gap or ' '}({f'$10^{{{power}}}$ {unit}'.strip()})")

@@ -14,13 +14,13 @@ from matplotlib.patches import Patch
 
 from sweeps.analysis.selecting import is_text
 from sweeps.plotting import layers, scales
-from sweeps.plotting.labels import label, literal, name_axis, scale, tidy
+from sweeps.plotting.labels import in_units, label, literal, name_axis, scale, tidy
 from sweeps.plotting.layers import OTHER_EDGE, THEORIES, VALUE
 from sweeps.plotting.reducing import bin_edges, extremes
 from sweeps.plotting.style import COLOURS, Sheet
 from sweeps.plotting.views import View, columns, positions
 
-_FEW_POINTS = 60
+_FEW_POINTS, _DENSE = 60, 1000
 _MAX_POINTS, _BINS = 50_000, 4000  # a longer line keeps the extremes of each bin
 _DASHES = dict(zip(THEORIES, ((0, (5, 2.5)), (0, (1, 1.2))), strict=True))
 Key = dict[str, Any]
@@ -137,7 +137,8 @@ def _predicted(top: Any, bottom: Any, curve: Curve, colour: Any, alone: bool, ke
         if not (names := [name for name in names if _has(curve, name)]):
             continue
         shade, dashes = COLOURS[1 + i] if alone else colour, _DASHES[theory]
-        width, marker = 0.8 + 1.4 * i, "_+"[i]
+        # Wide dots show from under a line that agrees with them, but would blur a dense one.
+        width, marker = 0.8 + i * (1.4 if curve.x.size < _DENSE else 0.2), "_+"[i]
         for name in names:
             _line(top, curve, name, marker, color=shade, ls=dashes, lw=width, zorder=1.6 - i / 10)
         look = {"ls": dashes, "lw": width} if curve.joined else {"ls": "", "marker": marker}
@@ -233,8 +234,8 @@ def _frame(panels: Sequence[tuple[Panel, Any, Any]], limits: scales.Limits | Non
                 * scales.residual_norm([r for p, _, _ in panels for r in p.residuals], norm).vmax
             )
             bottom.axhline(0, color="0.6", lw=0.6, zorder=1)
-            what = "edge of swinging" if OTHER_EDGE in curves[0].layers else "measured"
-            bottom.set(ylabel=f"{what}\n− theory", ylim=(-size, size))
+            what = "swinging edge" if OTHER_EDGE in curves[0].layers else "measured"
+            bottom.set(ylabel=in_units(f"{what}\n− theory", quantity, "\n"), ylim=(-size, size))
         for axes in filter(None, (top, bottom)):
             tidy(axes.xaxis)
             tidy(axes.yaxis)

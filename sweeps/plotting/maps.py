@@ -12,7 +12,7 @@ from matplotlib.path import Path
 
 from sweeps.analysis.selecting import extent
 from sweeps.plotting import drawing, layers, reducing, scales
-from sweeps.plotting.labels import label, literal, name_axis, scale, tidy
+from sweeps.plotting.labels import in_units, label, literal, name_axis, scale, tidy
 from sweeps.plotting.layers import THEORIES, VALUE
 from sweeps.plotting.style import Sheet
 from sweeps.plotting.views import View, positions
@@ -150,7 +150,7 @@ def _draw(axes: Any, tile: Tile, key: dict[str, Any]) -> Any:
             if field.points:
                 blank = np.isnan(field.layers[VALUE])
                 key[f"no value: {why}"] = axes.plot(
-                    field.x[blank], field.y[blank], ".", ms=2, color="w"
+                    field.x[blank], field.y[blank], ".", ms=4, mew=0.3, mec="0.4", mfc="w"
                 )[0]
     elif not field.points and np.isfinite(field.layers[VALUE][np.isnan(values)]).any():
         key["no prediction"] = Patch(color=drawing.BLANK)
@@ -176,6 +176,7 @@ def _rows(fields: Sequence[Field], limits: scales.Limits | None) -> list[list[Ti
         "vmin": 0,
         "vmax": scales.residual_norm(arrays(layers.SPREAD), norm).vmax,
     }
+    difference, deviation = (in_units(w, quantity) for w in ("difference", "standard deviation"))
     rows: list[list[Tile | None]] = []
     for field in fields:
         view = field.view
@@ -186,12 +187,12 @@ def _rows(fields: Sequence[Field], limits: scales.Limits | None) -> list[list[Ti
         ]
         tiles = [Tile(field, t.value, t.label, label(quantity), look, t.fails) for t in theories]
         tiles += [
-            Tile(field, t.residual, f"measured − {t.label}", "difference", apart, t.fails)
+            Tile(field, t.residual, f"measured − {t.label}", difference, apart, t.fails)
             for t in theories
         ]
         row += [tile if field.has(tile.layer) else None for tile in tiles]
         if layers.SPREAD in field.layers:
-            row.append(Tile(field, layers.SPREAD, "spread", "standard deviation", spread))
+            row.append(Tile(field, layers.SPREAD, "spread", deviation, spread))
         rows.append(row)
     if len(rows) == 1 and len(rows[0]) > 4:
         return [rows[0][:3], [*rows[0][5:], None][:1] + rows[0][3:5]]

@@ -22,6 +22,22 @@ One = Results | xr.DataArray
 Plottable = One | Sequence[One] | Mapping[str, One]
 
 
+def _definition(data: xr.Dataset) -> dict[str, Any]:
+    """The keys of the sweep, unless xarray or the user has dropped or replaced them."""
+    try:
+        return dict(json.loads(data.attrs["definition"]))
+    except (KeyError, TypeError, ValueError):
+        return {}
+
+
+def _forcing(data: xr.Dataset) -> str:
+    """The shape of the forcing, which no coordinate gives."""
+    keys = _definition(data)
+    wave = keys.get("waveform")
+    wave = wave.get("preset") or "custom" if isinstance(wave, dict) else wave
+    return "shear table" if keys.get("shear_table") else f"{wave} wave" if wave else ""
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     label: str  # empty, if it is the only one
@@ -32,9 +48,9 @@ class Source:
     def interval(self) -> list[float]:
         """The ends between which a boundary was sought, if the results still say so."""
         try:
-            ends = json.loads(self.data.attrs["definition"])["boundary"]
+            ends = _definition(self.data)["boundary"]
             return sorted(to_si(ends[end], self.data[EDGES[0]].units) for end in ("start", "stop"))
-        except (KeyError, AttributeError, TypeError, ValueError, SweepError):
+        except (KeyError, AttributeError, TypeError, SweepError):
             return []
 
 
@@ -99,4 +115,5 @@ def heading(data: xr.Dataset) -> str:
         return ""
     remarks = {"clock": "tracer", "model": "quasi_spherical"}
     said = [f"{v} {k}".replace("_", "-") for k, v in remarks.items() if data.attrs.get(k) == v]
+    said += filter(None, [_forcing(data)])
     return str(data.attrs.get("name", "")) + (f" ({', '.join(said)})" if said else "")

@@ -88,7 +88,7 @@ class Sheet(Figure):
                 entries.values(), entries.keys(), loc="outside lower center", ncols=columns
             )
             box = legend.get_window_extent()
-            if box.width < self.bbox.width or columns == 1:
+            if box.width < 0.97 * self.bbox.width or columns == 1:
                 self.set_figheight(self.get_figheight() + box.height / self.dpi)
                 return
             legend.remove()

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from capsule import Status
-from sweeps.plotting.labels import label, scale, setting, tidy
+from sweeps.plotting.labels import label, name_axis, scale, setting, tidy
 from sweeps.plotting.layers import flags
 from sweeps.plotting.sources import fixed, heading
 from sweeps.plotting.style import COLOURS, Sheet, styled
@@ -166,7 +166,7 @@ def _bifurcations(found: xr.Dataset) -> Sheet:
             label(found[stored]).replace(" of the ", " of the\n").replace(" tumbling", "\ntumbling")
         )
         tidy(rows[2].yaxis)
-    rows[-1].set_xlabel(label(along))
+    name_axis(rows[-1].xaxis, along)
     tidy(rows[-1].xaxis)
     figure.head(heading(found), fixed(found))
     return figure

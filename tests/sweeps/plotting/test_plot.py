@@ -126,6 +126,17 @@ def test_the_band_goes_on_where_an_edge_has_left_the_interval():
     assert not band.contains_point((2.5, 0.3))  # nothing is known outside the interval
 
 
+def test_over_samples_each_edge_has_its_own_spread():
+    data = made_up(
+        {"sample": [0, 1], "lam": [1.0, 2]},
+        swinging_boundary=[[1], [2]],
+        tumbling_boundary=[[3, 3], [5, np.nan]],
+    )
+    swinging, tumbling = sweeps.plot(data).axes
+    assert np.array_equal([heights(swinging)[0], heights(tumbling)[0]], [[1.5, 1.5], [4, 3]])
+    assert drawn(tumbling, layers.SPREAD) and drawn(tumbling, layers.PARTIAL)
+
+
 def test_both_edges_have_their_prediction():
     edges = {"swinging_boundary": 1.0, "tumbling_boundary": 2.0}
     edges |= {f"predicted_{name}": 2 * value for name, value in edges.items()}
@@ -169,6 +180,16 @@ def test_ticks_of_a_short_logarithmic_axis_and_of_whole_numbers():
 def test_a_variable_that_the_frequency_follows_is_horizontal():
     data = made_up({"ratio": np.arange(9.0), "rho1": np.arange(20.0)}, tumbling_rate=0.5)
     assert sweeps.plot(data.assign_coords(omega=2 * data.ratio)).axes[0].get_xlabel() == "ratio"
+
+
+def test_the_title_names_the_waveform_and_residuals_have_a_unit():
+    flow = {"shear_rate": 9, "shear_amplitude": 2, "frequency": [0.2, 0.3], "duration": 5}
+    data = sweeps.lazy(Sweep(waveform="square", parameters=PHYSICAL | flow))
+    made = made_up({"lam": [1.0, 2]}, peak_width=2e-5, predicted_peak_width=1e-5)
+    made.peak_width.attrs["units"] = "Hz"
+    figure = sweeps.plot(made.assign_attrs(data.attrs))
+    assert "(square wave)" in figure.get_suptitle()
+    assert figure.axes[1].get_ylabel().endswith("($10^{-6}$ Hz)")
 
 
 def test_zero_mean_shear_shows_what_is_defined():
