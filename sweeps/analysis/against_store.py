@@ -61,21 +61,21 @@ class Difference:
 def _overlap(a: Grid, b: Grid) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
     """Where each row of A lies in B, or −1; and the row of each dimension that only B has.
 
-    A dimension of one store may be a fixed parameter of the other.
+    An axis or a column of one store may be a fixed parameter of the other.
     """
 
-    def rows(columns: dict[str, np.ndarray], grid: Grid, dim: str) -> dict[str, np.ndarray]:
-        if dim in grid.dims and grid.dims[dim].keys() == columns.keys():
-            return grid.dims[dim]
-        if not columns.keys() <= grid.fixed.keys():
+    def rows(grid: Grid, dim: str) -> dict[str, np.ndarray]:
+        names, own = a.dims.get(dim, {}) | b.dims.get(dim, {}), grid.dims.get(dim, {})
+        if lacking := [name for name in names if name not in own and name not in grid.fixed]:
             raise SweepError(
-                f"the stores do not share {', '.join(columns)} in one form, so they have no cells "
+                f"the stores do not share {', '.join(lacking)} in one form, so they have no cells "
                 "in common; compare sweeps over the same parameters"
             )
-        return {name: np.array([grid.fixed[name]]) for name in columns}
+        size = max(map(len, own.values()), default=1)
+        return {k: own[k] if k in own else np.full(size, grid.fixed[k]) for k in names}
 
-    extra = {dim: locate(rows(c, a, dim), c) for dim, c in b.dims.items() if dim not in a.dims}
-    return [locate(columns, rows(columns, b, dim)) for dim, columns in a.dims.items()], extra
+    found = {dim: locate(rows(a, dim), rows(b, dim)) for dim in b.dims | a.dims}
+    return [found.pop(dim) for dim in a.dims], found
 
 
 def _fixed(store: Store) -> dict[str, Any]:

@@ -46,3 +46,13 @@ def test_diff_sees_a_table_whose_rows_lie_at_other_times(tmp_path):
         table = {"time": [0, middle, 2], "rate": [6, 9, 6]}
         sweeps.run(sweeps.Sweep(parameters=cell, shear_table=table), store)
     assert "shear_table differs" in str(sweeps.diff(*stores))
+
+
+def test_diff_takes_a_fixed_value_for_a_column_of_cases(store, tmp_path):
+    other, fixed = tmp_path / "other.zarr", {"alpha": 0.1, "chi_inv": 0.5, "sigma_final": 20}
+    sweeps.run(sweeps.Sweep(parameters=fixed, cases={"lam": [1, 2]}), store)
+    cases = {"lam": [1, 2, 3], "phi0": [0.1, 0, 0]}
+    sweeps.run(sweeps.Sweep(parameters=fixed, cases=cases), other)
+    for pair in ((store, other), (other, store)):
+        found = sweeps.diff(*pair, tolerance=0)
+        assert (found.cells, found.passed) == (1, True)
