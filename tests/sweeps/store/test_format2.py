@@ -12,18 +12,19 @@ from sweeps import SweepError
 from sweeps.measures.tumbling_rate import ERROR_ESTIMATE, TumblingRate
 from tests.sweeps.support import assert_same, read, snapshot, spectrum
 
-ARCHIVES = sorted(Path(__file__).with_name("format2").glob("*.zip"))
+FILES = sorted(Path(__file__).with_name("format2").glob("*.toml"))
+MAIN = {"peaks": "peak_width", "edges": "tumbling_boundary", "fit": "chi_square"}
 
 
-@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.stem)
-def test_the_store_opens_whole_and_is_kept_by_a_run(archive, store, monkeypatch):
-    shutil.unpack_archive(archive, store)
-    file, untouched, before = archive.with_suffix(".toml"), snapshot(store), read(store)
-    main = {"peaks": "peak_width", "edges": "tumbling_boundary"}.get(file.stem, "tumbling_rate")
+@pytest.mark.parametrize("file", FILES, ids=lambda path: path.stem)
+def test_the_store_opens_whole_and_is_kept_by_a_run(file, store, monkeypatch):
+    shutil.unpack_archive(file.with_suffix(".zip"), store)
+    untouched, before, main = snapshot(store), read(store), MAIN.get(file.stem, "tumbling_rate")
     xr.testing.assert_allclose(before[main], sweeps.lazy(file)[main], rtol=1e-3, atol=1e-5)
     assert before.format_version == 2
     assert sweeps.status(store, verify=True).done == before.status.size
     assert sweeps.compare(store).missing == 0
+    assert sweeps.diff(store, store, tolerance=0).cells == before.status.size
     assert snapshot(store) == untouched
     monkeypatch.setattr("sweeps.service.tasks.evaluate", lambda *_: pytest.fail("computed"))
     with warnings.catch_warnings(action="ignore"):
