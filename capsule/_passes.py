@@ -15,12 +15,13 @@ from capsule.status import Status
 # in a long run they add up in step. So its spread is multiplied by the first number, and grows
 # faster after the second number of steps. Both are fitted; docs/performance.md has the outcome.
 COVER = {"taylor": (5.0, 10_000), "rodas": (4.0, 5000)}
-# An error in φ that has been this large, in radians, may have sent a junction either way.
-MAX_DOUBT = 0.4
+# An error in φ of half a radian can send a junction the other way, after which no trace of it is
+# left. The bound keeps clear of that, as the estimate of a single passage can be too low.
+MAX_DOUBT = 0.15
 
 ACCEPTED_TOLERANCES = 50.0  # the estimate that a result may have
 SENSITIVE_ERROR = 1e-5  # what is left above this at the tightest tolerance is reported
-MARGIN = 5.0  # a further pass aims this much lower than it has to
+MARGIN = 3.0  # a further pass aims this much lower than it has to
 MAX_PASSES = 4
 # The estimate itself drifts a little in each step. So only an excess that is vast, and has grown by
 # so many e-foldings a step, is chaos beyond doubt, which spares the cell any further pass.

@@ -97,3 +97,10 @@ def test_further_passes_and_narrow_packs_do_not_depend_on_the_neighbours(integra
     for cells in np.split(np.random.default_rng(0).permutation(AMPLITUDES.size), [1, 4, 9]):
         for name, values in vars(integrate(OSCILLATED.take(cells))).items():
             np.testing.assert_array_equal(values, together[name][cells], name)
+
+
+def test_a_junction_that_is_barely_passed_goes_the_right_way():
+    point = {"alpha": 0.001 * pi, "lam": 0.01, "omega": 1.4078725189943302, "sigma_final": 500 * pi}
+    found = mean_rates(ScaledRun(**point, rho0=-1, rho1=2))
+    expected = scaled_rate(**point, chi_inv=0.99, chi_inv1=0.01, atol=1e-11)
+    assert found.tumbling_rate == pytest.approx(expected, abs=1e-6)
