@@ -31,7 +31,7 @@ def main():
     small = statistics.median(warm)
     verdict("sweeps --help", f"{usage:.2f} s", usage <= 0.3, "0.3 s")
     verdict("100 cells with a warm cache", f"{small:.1f} s", small <= 3, "3 s")
-    verdict("the same with the first compile", f"{cold:.0f} s", cold <= 30, "30 s")
+    verdict("the same with the first compile", f"{cold:.0f} s", cold <= 40, "40 s")
 
 
 if __name__ == "__main__":

@@ -13,9 +13,10 @@ from capsule.integrator.records import CHARTED_LAM, CHARTED_TURNS, PRECISE_TOLER
 from capsule.runs import DEFAULT_TOLERANCE, Run
 
 # One step of one lane on a core with AVX-512, and what a further harmonic adds to it.
-STEP_SECONDS, HARMONIC_SECONDS = 48e-9, 6e-9
-CELL_SECONDS = 4e-6  # handling a cell, however short its run
+STEP_SECONDS, HARMONIC_SECONDS = 53e-9, 6e-9
+CELL_SECONDS = 5e-6  # handling a cell, however short its run
 _PRECISE_STEP, _OBSERVING_STEP = 1.6, 1.4  # in steps
+_OBSERVED_CELL = 170.0  # finding its cycles, and the last lap
 _LEAP = 1.5  # over a turn that the atlas knows
 # However much is skipped, time must still resolve a step at the end. So that counts a little.
 _RESOLVED = 1e-4
@@ -55,7 +56,7 @@ def _by_method(
     depth = np.abs(cells["elastic1"] + cells["shear1"]) * time / (shear + elastic + 1e-300)
     taylor = 2 + 1.9 * turns + 3.2 * elastic_turns + 1.7 * periods + 0.37 * elastic + 0.33 * shear
     rodas = 4 + 14 * turns + 13 * periods * np.minimum(depth, 1) ** 0.2
-    rodas += elastic_turns * (20 + (18 if observe else 9) * np.log1p(1 / lam))
+    rodas += elastic_turns * (20 + (11 if observe else 9) * np.log1p(1 / lam))
     # A shear rate that varies moves the stable line, which Rodas must follow after every kink.
     knots = 0.0 if run.table is None else time / run.table.span * run.table.time.size
     rodas += 60 * periods * (cells["shear1"] != 0) + 40 * np.minimum(knots, 6 * turns)
@@ -101,7 +102,9 @@ def choose_method(run: Run, cells: np.ndarray, observe: bool) -> tuple[Booleans,
         turns, taylor, rodas = _by_method(run, cells, tolerance, observe)
         share, leaps = _integrated_share(cells, turns, observe)
         work = np.minimum(taylor, rodas) * (share + _RESOLVED) * (_OBSERVING_STEP if observe else 1)
-    return rodas < taylor, np.nan_to_num(work + _LEAP * leaps, nan=np.inf, posinf=np.inf)
+    return rodas < taylor, np.nan_to_num(
+        work + _LEAP * leaps + _OBSERVED_CELL * observe, nan=np.inf, posinf=np.inf
+    )
 
 
 def estimate_steps(run: Run, cells: np.ndarray, *, observe: bool = False) -> Floats:
