@@ -117,15 +117,18 @@ def race(workload, peers):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
-    parser.add_argument("--quick", action="store_true", help="against heyoka alone")
+    parser.add_argument(
+        "--quick", action="store_true", help="against heyoka alone, and not at lam = 1e-4"
+    )
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     slower = () if options.quick else tuple(p for p in SLOWER if find_spec(p.package))
     print_machine("numba", "heyoka", *(peer.package for peer in slower))
+    names = options.names or [name for name in WORKLOADS if name != "stiff" or not options.quick]
     ratios = {
         name: race(WORKLOADS[name], (HEYOKA, *slower) if name in ALL_PEERS else (HEYOKA,))
-        for name in options.names or WORKLOADS
+        for name in names
     }
     print()
     for name, ratio in ratios.items():

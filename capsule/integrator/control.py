@@ -4,6 +4,7 @@ A method is a module with `attempt(s, design, series) -> Step`. It tries one ste
 ends it at `s.stop` or on the section if it would pass them, and leaves the next size in `s.h`.
 """
 
+from collections.abc import Callable
 from math import pi
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class Step(NamedTuple):
     phi_error: Real
     transition: spread.Matrix  # what the step does to a displacement
     growth: Real  # the logarithm of its determinant
-    path: Path
+    path: Callable[[], Path]  # worked out only where it is needed
 
 
 @compiled

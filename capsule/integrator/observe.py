@@ -1,69 +1,81 @@
 """What experiments report, gathered from the path of each step. Runs only on request."""
 
+from functools import partial
 from math import nan, pi
 
-from capsule.integrator.control import Step
+from capsule.integrator.control import Path, Step
 from capsule.integrator.polynomials import Polynomial, derivative, integral, solve, value
 from capsule.integrator.records import Cell, Gather, Outcome
 from capsule.integrator.simd import Pack, compiled, double, if_any, maximum, minimum, single, where
 from capsule.integrator.state import Real, State
 
 
-def _turn(step: Step, p: Polynomial, before: Real, turns: Real) -> tuple[Pack, Real]:
-    """The lanes in which an angle completes another whole turn, and the change that does it."""
-    after = before + double(value(p, single(step.path.end)))
-    level = where(after < 0.0, -1.0 - turns, 1.0 + turns)
-    return step.accepted & (abs(after) >= abs(level)), level - before
+def _rough(step: Step) -> Path:
+    theta, phi, unit, end = step.path()
+    return Path([*map(single, theta)], [*map(single, phi)], unit, single(end))
+
+
+def _extremes(s: State, step: Step) -> list[Real]:
+    path, found = _rough(step), []
+    for p, start, low, high in (
+        (path.theta, s.theta_whole + s.theta, s.theta_low, s.theta_high),
+        (path.phi, s.phi_whole + s.phi, s.phi_low, s.phi_high),
+    ):
+        # Any point of the path may stand in for an extreme, so a poor root does no harm.
+        extreme = start + double(value(p, solve(derivative(p), 0.0, path.end)))
+        found += [minimum(extreme, low), maximum(extreme, high)]
+    return found
+
+
+def _area_until(s: State, path: Path, z: Real) -> Real:
+    level = (s.theta_whole + s.theta - s.theta_start) * double(z)
+    return s.area + path.unit * (level + double(value(integral(path.theta), single(z))))
+
+
+def _area(s: State, step: Step) -> list[Real]:
+    return [_area_until(s, _rough(step), step.path().end)]
+
+
+def _turn(s: State, path: Path, p: Polynomial, before: Real, usual: list[Real]) -> list[Real]:
+    """The count, time and area of an angle's last whole turn; `usual` unless the step ends one."""
+
+    def completed() -> list[Real]:
+        z = solve(p, level - before, path.end)
+        return [usual[0] + 1.0, s.t + path.unit * double(z), _area_until(s, path, z)][: len(usual)]
+
+    after = before + double(value(p, path.end))
+    level = where(after < 0.0, -1.0 - usual[0], 1.0 + usual[0])
+    return if_any(abs(after) >= abs(level), completed, usual)
+
+
+# Periods and the mean inclination are taken over whole turns, so the run's length has no part.
+def _theta_turn(s: State, step: Step) -> list[Real]:
+    path, before = _rough(step), s.theta_whole + s.theta - s.theta_start
+    return _turn(s, path, path.theta, before, [s.theta_turns, s.theta_turn_time])
+
+
+def _phi_turn(s: State, step: Step) -> list[Real]:
+    path, before = _rough(step), s.phi_whole + s.phi - s.phi_start
+    return _turn(s, path, path.phi, before, [s.phi_turns, s.phi_turn_time, s.whole_area])
+
+
+# What works out each part, and the fields that it gives. The area comes last, as a turn reads it.
+_PARTS = {
+    Gather.EXTREMES: (_extremes, ("theta_low", "theta_high", "phi_low", "phi_high")),
+    Gather.THETA_TURNS: (_theta_turn, ("theta_turns", "theta_turn_time")),
+    Gather.PHI_TURNS: (_phi_turn, ("phi_turns", "phi_turn_time", "whole_area")),
+    Gather.AREA: (_area, ("area",)),
+}
 
 
 def watch(s: State, step: Step, wanted: dict[Gather, Pack]) -> None:
     """Take in a step, before the lanes move. `wanted` is true in all lanes or in none."""
-    unit, end = step.path.unit, single(step.path.end)
-    theta, phi = ([*map(single, p)] for p in (step.path.theta, step.path.phi))
-    theta0, phi0 = s.theta_whole + s.theta - s.theta_start, s.phi_whole + s.phi - s.phi_start
-
-    def extremes() -> list[Real]:
-        found = []
-        for p, start, low, high in (
-            (theta, s.theta_whole + s.theta, s.theta_low, s.theta_high),
-            (phi, s.phi_whole + s.phi, s.phi_low, s.phi_high),
-        ):
-            # Any point of the path may stand in for an extreme, so a poor root does no harm.
-            extreme = start + double(value(p, solve(derivative(p), 0.0, end)))
-            found += [minimum(extreme, low), maximum(extreme, high)]
-        return found
-
-    def area(z: Real) -> Real:
-        return s.area + unit * (theta0 * double(z) + double(value(integral(theta), single(z))))
-
-    # Periods and the mean inclination are taken over whole turns, so the run's length has no part.
-    def theta_turn() -> list[Real]:
-        turned, level = _turn(step, theta, theta0, s.theta_turns)
-        return if_any(
-            turned,
-            lambda: (s.theta_turns + 1.0, s.t + unit * double(solve(theta, level, end))),
-            (s.theta_turns, s.theta_turn_time),
-        )
-
-    def phi_turn() -> list[Real]:
-        def found() -> tuple[Real, Real, Real]:
-            z = solve(phi, level, end)
-            return s.phi_turns + 1.0, s.t + unit * double(z), area(z)
-
-        turned, level = _turn(step, phi, phi0, s.phi_turns)
-        return if_any(turned, found, (s.phi_turns, s.phi_turn_time, s.whole_area))
-
-    for part, work, names in (
-        (Gather.EXTREMES, extremes, ("theta_low", "theta_high", "phi_low", "phi_high")),
-        (Gather.THETA_TURNS, theta_turn, ("theta_turns", "theta_turn_time")),
-        (Gather.PHI_TURNS, phi_turn, ("phi_turns", "phi_turn_time", "whole_area")),
-        (Gather.AREA, lambda: [area(step.path.end)], ("area",)),
-    ):
-        if part not in wanted:
-            continue
-        found = if_any(step.accepted & wanted[part], work, [getattr(s, name) for name in names])
-        for name, number in zip(names, found, strict=True):
-            setattr(s, name, number)
+    for part, (work, names) in _PARTS.items():
+        if part in wanted:
+            usual = [getattr(s, name) for name in names]
+            found = if_any(step.accepted & wanted[part], partial(work, s, step), usual)
+            for name, number in zip(names, found, strict=True):
+                setattr(s, name, number)
 
 
 @compiled

@@ -9,6 +9,7 @@ Coefficients: G. Steinebach, BIT Numerical Mathematics 63, 27 (2023), in the tra
     (1/(γh) − J) kᵢ = f(t + cᵢh, y + Σ aᵢⱼkⱼ) + Σ Cᵢⱼkⱼ/h + dᵢ h ∂f/∂t.
 """
 
+from functools import partial
 from math import pi, tau
 from typing import NamedTuple
 
@@ -200,13 +201,13 @@ def attempt(s: State, design: Design, series: Table) -> Step:
     cut = minimum(s.gap / maximum(sigma_of(s, *f.rates), TINY), s.stop - s.t)
     h, short = minimum(cut, free), cut < free
     (du, dphi), k, end = step(s, design, series, h, f)
-    (u_error, phi_error), way = k[-1], path(s, h, (du, dphi), k)
+    (u_error, phi_error), way = k[-1], partial(path, s, h, (du, dphi), k)
 
     # A step cut short ends where the angles are read, so it gets no slack.
     slack = where(short, 1.0, _slack(s, h, dphi, end))
     error = maximum(abs(u_error) * s.u_weight, abs(phi_error) / slack)
     if design.observing:
-        error = maximum(abs(way.phi[-1]) * PATH_ERROR, error)
+        error = maximum(abs(way().phi[-1]) * PATH_ERROR, error)
     error = error / s.tolerance
     # The power −1/4 stands in for −1/5: square roots have vector instructions, powers have none.
     factor = minimum(maximum(SAFETY / sqrt(sqrt(error)), MIN_FACTOR), MAX_FACTOR)

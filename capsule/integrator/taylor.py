@@ -149,10 +149,9 @@ def attempt(s: State, design: Design, series: Table) -> Step:
     unit = s.h
     u_rate, phi_rate, shear_sine, elastic_cosine = expand(s, design, series)
     u, phi = integral(u_rate), integral(phi_rate)
-    theta = [theta_of(s, *terms) for terms in zip(u, phi, strict=True)]
     growth = [equations.trace(s, *terms) for terms in zip(shear_sine, elastic_cosine, strict=True)]
 
-    turning = maximum(abs(single(theta[1])), abs(single(phi[1])))
+    turning = maximum(abs(single(theta_of(s, u[1], phi[1]))), abs(single(phi[1])))
     turning = maximum(turning, control.forcing_pace(s, design, series, 0.0, 0.0) * unit)
     max_turn, max_growth = MAX_TURN, MAX_GROWTH
     if design.observing:
@@ -187,5 +186,7 @@ def attempt(s: State, design: Design, series: Table) -> Step:
         phi_error=double(_error(phi, z, power, design)) + (of_shear + of_elastic) * SINE_ERROR,
         transition=_transition(s, shear_sine, elastic_cosine, z),
         growth=double(value(integral(growth), z)),
-        path=Path(theta, phi, unit, end),
+        path=lambda: Path(
+            [theta_of(s, *both) for both in zip(u, phi, strict=True)], phi, unit, end
+        ),
     )

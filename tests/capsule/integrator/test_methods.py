@@ -67,7 +67,7 @@ def test_a_taylor_step_keeps_its_tolerance_and_knows_its_matrix(precise):
         s.last_h, s.last_theta, s.last_phi = step.h, step.u, step.phi
         s.lap_11, s.lap_12, s.lap_21, s.lap_22 = step.transition
         s.noise_phi, s.rise = step.phi_error + step.u_error, step.growth
-        s.area = polynomials.value(step.path.phi, step.path.end * 0.5)
+        s.area = polynomials.value(step.path().phi, step.path().end * 0.5)
 
     tolerance = np.geomspace(1e-8, 1e-12 if precise else 3e-9, state.LANES)
     lanes = on_lanes(work, "elastic", tolerance=tolerance, h=0.3, stop=9, gap=9)
