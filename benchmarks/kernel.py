@@ -38,7 +38,7 @@ def inspect():
     rates = np.concatenate([mean_rates(run).tumbling_rate for run in runs])
     loops = []
     for design in DESIGNS:
-        loop = driver.inner_loop(design)
+        loop = driver.inner_loop(design, LANES)
         # The text goes on with numba's wrappers, which hold the loop a second time.
         body = loop.inspect_asm(loop.signatures[0]).partition(".Lfunc_end0")[0]
         found = _ARITHMETIC.findall(body)

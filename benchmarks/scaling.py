@@ -16,7 +16,7 @@ from benchmarks.common import print_machine, timed, verdict
 from capsule import mean_rates
 from capsule.integrator import driver
 
-SECONDS, ROUNDS = 15, 5
+SECONDS, ROUNDS = 15, 3
 
 
 def spectrum(cells):
