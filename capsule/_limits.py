@@ -135,7 +135,7 @@ def _gains(orbit: Sections) -> Floats:
 
 
 def is_chaotic(orbit: Sections) -> Booleans:
-    return (_gains(orbit) > _CHAOS).all(axis=1)
+    return _gains(orbit).min(axis=1) > _CHAOS
 
 
 def may_have_settled(orbit: Sections, rows: Indices, flow: Flow) -> Booleans:

@@ -51,13 +51,15 @@ def sections(run: Run, count: int, cells: np.ndarray | None = None) -> Sections:
     cells["transient"], cells["duration"] = 0.0, np.nan_to_num(longest, nan=1e-9) * (count + 2)
     cells["gross_rotation"] = np.pi * count
     outcomes, logs = _passes.integrate(run, cells, _passes.shared_by(run, returns=count))
-    cycle = {name: outcomes[name] for name in outcomes.dtype.names or () if "cycle" in name}
     return Sections(
         time=logs[..., 0],
         theta=logs[..., 1],
         phi=logs[..., 2],
         log_stretch=logs[..., 3],
-        **cycle,
+        cycle_duration=outcomes["cycle_duration"],
+        cycle_theta=outcomes["cycle_theta"],
+        cycle_phi=outcomes["cycle_phi"],
+        cycle_exponent=outcomes["cycle_exponent"],
         steps=outcomes["steps"],
         status=outcomes["status"].astype(np.uint8),
     )
