@@ -131,7 +131,7 @@ def sweep_files():
 def _fields(path, data):
     for key, value in data.items():
         yield f"{path}.{key}", True
-        if isinstance(value, dict):
+        if isinstance(value, dict) and key != "builds":  # whose keys are digests, not fields
             yield from _fields(f"{path}.{key}", value)
 
 
