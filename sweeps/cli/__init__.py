@@ -68,7 +68,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     # Dask's client logs a lost scheduler with long tracebacks. One line of ours reports it.
-    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
+    for name in ("distributed.client", "distributed.batched"):
+        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
     # Nothing here multiplies large matrices, and idle BLAS threads spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
