@@ -5,7 +5,7 @@ from functools import partial
 from benchmarks import solvers
 from benchmarks.common import print_machine, timed, verdict
 from benchmarks.workloads import WORKLOADS
-from capsule.cost import estimate_seconds, estimate_steps
+from capsule.motion.cost import estimate_seconds, estimate_steps
 
 
 def main():

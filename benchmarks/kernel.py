@@ -20,12 +20,12 @@ import sweeps
 from benchmarks import workloads
 from benchmarks.common import print_machine
 from capsule import mean_rates
-from capsule.integrator import driver
-from capsule.integrator.records import Design
-from capsule.integrator.state import LANES
+from capsule.integrator.common.simd import LANES
+from capsule.integrator.in_plane import driver
+from capsule.integrator.in_plane.records import KernelVariant
 
 DESIGNS = [
-    Design(method, flow, False, observing)
+    KernelVariant(method, flow, False, observing)
     for method in ("taylor", "rodas")
     for flow, observing in (("steady", False), ("elastic", False), ("shear", True))
 ]

@@ -14,7 +14,7 @@ import sweeps
 from benchmarks import workloads
 from benchmarks.common import print_machine, timed, verdict
 from capsule import mean_rates
-from capsule.integrator import driver
+from capsule.integrator.in_plane import driver
 
 SECONDS, ROUNDS = 15, 3
 

@@ -15,7 +15,7 @@ from distributed import Scheduler, Worker
 
 import sweeps
 from sweeps.service.running import execute
-from sweeps.store import preparing
+from sweeps.store import prepare
 
 LOOPBACK = "127.0.0.1"
 PLACE = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
@@ -65,7 +65,7 @@ def worker(pipe, address, store, fate):
 
 warnings.simplefilter("ignore")
 logging.disable()
-preparing.say = lambda message: None
+prepare.say = lambda message: None
 dask.config.set(
     {"distributed.scheduler.worker-ttl": "30s", "distributed.worker.profile.enabled": 0}
 )

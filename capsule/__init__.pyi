@@ -1,12 +1,7 @@
 from . import geometry as geometry, scaling as scaling, theory as theory
-from .boundary import (
-    Boundaries as Boundaries,
-    critical_shear_rates as critical_shear_rates,
-    find_boundaries as find_boundaries,
-)
 from .history import ShearTable as ShearTable
-from .long_time import LongTime as LongTime, long_time_rates as long_time_rates
-from .motion import (
+from .long_time.rates import LongTime as LongTime, long_time_rates as long_time_rates
+from .motion.rates import (
     Motion as Motion,
     Observation as Observation,
     Trajectory as Trajectory,
@@ -14,8 +9,13 @@ from .motion import (
     observe as observe,
     trajectory as trajectory,
 )
-from .peaks import Peak as Peak, find_peak as find_peak
 from .runs import PhysicalRun as PhysicalRun, ScaledRun as ScaledRun
 from .scaling import Capsule as Capsule
+from .searches.boundary import (
+    Boundaries as Boundaries,
+    critical_shear_rates as critical_shear_rates,
+    find_boundaries as find_boundaries,
+)
+from .searches.peaks import Peak as Peak, find_peak as find_peak
 from .status import Orbit as Orbit, Regime as Regime, Status as Status
 from .waveform import Waveform as Waveform

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.special import jv
 
 from capsule import scaling, theory
-from capsule._search import Booleans, Indices, bisect
-from capsule._types import Floats
+from capsule._types import Booleans, Floats, Indices
 from capsule.history import ShearTable
-from capsule.peaks import denominators
 from capsule.runs import PhysicalRun, Run
+from capsule.searches.peaks import denominators
+from capsule.searches.trials import bisect
 from capsule.theory._series import Series, Wave
 from capsule.waveform import HARMONIC, Waveform
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from capsule import scaling
 from capsule._types import Floats
 from capsule.history import ShearTable
-from capsule.integrator.records import CELL
+from capsule.integrator.in_plane.records import CELL
 from capsule.waveform import HARMONIC, Waveform
 
 Model = Literal["full", "quasi_spherical"]

@@ -8,7 +8,7 @@ from itertools import count, islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from cluster import warden
+from cluster import watchdog
 from cluster.connection import SILENT_SECONDS, reporting_loss
 from cluster.errors import ClusterError
 from cluster.fitness import Check, Task, guarded, roster, submit
@@ -72,7 +72,7 @@ def run_tasks(
 
     def launch(batch: list[Task], attempt: int) -> None:
         if batch:
-            keyed = {f"{warden.PREFIX}{name}-{next(serial)}": task for task in batch}
+            keyed = {f"{watchdog.PREFIX}{name}-{next(serial)}": task for task in batch}
             for future, task in zip(submit(client, function, keyed), batch, strict=True):
                 flying[future] = task, attempt
                 future.add_done_callback(finished.put)
@@ -98,7 +98,7 @@ def run_tasks(
 
     with reporting_loss(client), ExitStack() as stack:
         stack.callback(release)
-        client.run_on_scheduler(warden.watch)
+        client.run_on_scheduler(watchdog.watch)
         patience = _FETCH_SECONDS
         # Tasks may carry data, so only a few more than the workers can take are in flight.
         while True:

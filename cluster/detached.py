@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from cluster import warden
+from cluster import watchdog
 from cluster.connection import CONNECT_SECONDS, UNREACHABLE, ask, open_client, reporting_loss
 from cluster.errors import ClusterError
 from cluster.fitness import Check, Task, guarded, if_fit, roster, submit
-from cluster.warden import LIVE, PREFIX, TOPIC
+from cluster.watchdog import LIVE, PREFIX, TOPIC
 
 _ACCEPT_SECONDS = 120
 
@@ -113,9 +113,9 @@ def detach(
         # Messages keep their order, so the arrival of one more task proves that of the others.
         receipt = client.submit(int, key=f"receipt-{ticket.name}")
         _until(lambda: any(_states(client, [receipt.key])))
-        client.run_on_scheduler(warden.watch)
+        client.run_on_scheduler(watchdog.watch)
         packed = pulse and pickle.dumps(pulse)
-        client.run_on_scheduler(warden.keep, ticket.name, keys, if_fit(check, last), packed)
+        client.run_on_scheduler(watchdog.keep, ticket.name, keys, if_fit(check, last), packed)
 
 
 def list_tickets(client: Any) -> list[Ticket]:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from cluster.connection import CONNECT_SECONDS, SILENT_SECONDS, reporting_loss
-from cluster.warden import FROZEN, TOPIC, unused
+from cluster.watchdog import FROZEN, TOPIC, unused
 
 Check = Callable[[], str | None]
 Task = Callable[[], Any]

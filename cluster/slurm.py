@@ -14,7 +14,7 @@ from distributed.deploy.cluster import Cluster
 from tornado.ioloop import PeriodicCallback
 
 from cluster.errors import ClusterError
-from cluster.warden import has_work
+from cluster.watchdog import has_work
 
 logger = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from capsule.integrator.records import floats
+from capsule.integrator.in_plane.records import floats
 
 
 class Orbit:

@@ -8,12 +8,12 @@ and Hz for a physical one. Results are NaN far from the sphere, or if the flow s
 import numpy as np
 from numpy.typing import ArrayLike
 
-from capsule._search import Booleans, Indices, bisect
-from capsule._types import Floats
-from capsule.motion import Motion
-from capsule.peaks import DEFAULT_THRESHOLD, denominators, search_peak
+from capsule._types import Booleans, Floats, Indices
+from capsule.motion.rates import Motion
 from capsule.runs import PhysicalRun, Run
 from capsule.scaling import physical_frequency
+from capsule.searches.peaks import DEFAULT_THRESHOLD, denominators, search_peak
+from capsule.searches.trials import bisect
 from capsule.status import Regime, Status
 from capsule.theory._records import CIRCLE, ORBIT
 

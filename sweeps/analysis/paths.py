@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from capsule import PhysicalRun, ScaledRun, Trajectory
-from capsule.motion import replay
+from capsule.motion.rates import replay
 from capsule.runs import Run
 from sweeps.errors import RunError
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from capsule import Regime, Status, _plateaus
-from capsule.peaks import DEFAULT_THRESHOLD, denominators
+from capsule import Regime, Status
 from capsule.scaling import physical_frequency
+from capsule.searches import plateaus
+from capsule.searches.peaks import DEFAULT_THRESHOLD, denominators
 from sweeps.analysis.datasets import Results, as_dataset, decoding
 from sweeps.definition.values import about, number
 from sweeps.errors import SweepError, SweepWarning
@@ -24,8 +25,8 @@ def _read(*columns: np.ndarray, q: Any, slack: Any) -> tuple[float, ...]:
     """The plateau of one spectrum, if it has both edges on the grid."""
     order = np.argsort(columns[0])[: np.isfinite(columns[0]).sum()]
     x, tumbles, turns, slip, ripple, rate, status = (column[order] for column in columns)
-    spectrum = _plateaus.Spectrum(x, tumbles, turns, slip)
-    found = x.size and _plateaus.find_plateau(spectrum, q, slack, np.fmax.reduce(ripple))
+    spectrum = plateaus.Spectrum(x, tumbles, turns, slip)
+    found = x.size and plateaus.find_plateau(spectrum, q, slack, np.fmax.reduce(ripple))
     chaotic = status == Status.SENSITIVE
     if not found or found.first == 0 or found.last + 1 == x.size:
         remark = Status.SENSITIVE if chaotic[np.abs(slip) < 1].any() else Status.NO_PEAK
@@ -76,10 +77,10 @@ def _columns(data: Any, frequency: xr.DataArray, peak: Any, q: Any) -> list[xr.D
     clock: Any = np.pi * _ENDLESS if span is None else span
     theta, phi = (data[f"mean_{angle}_rate"] * clock / pace for angle in ("theta", "phi"))
     regime = data.get("regime", _regime(theta, phi))
-    counts = xr.apply_ufunc(_plateaus.whole_turns, theta, phi, regime, output_core_dims=[[], []])
+    counts = xr.apply_ufunc(plateaus.whole_turns, theta, phi, regime, output_core_dims=[[], []])
     sigma, tracer = abs(theta + phi), data.attrs.get("clock") == "tracer"
-    slip = _plateaus.slip(omega, peak, q, sigma if tracer else clock, sigma)
-    ripple = (not tracer) * _plateaus.slip_ripple(peak, q, data.get("alpha", 0.0), depth)
+    slip = plateaus.slip(omega, peak, q, sigma if tracer else clock, sigma)
+    ripple = (not tracer) * plateaus.slip_ripple(peak, q, data.get("alpha", 0.0), depth)
     columns: Any = (frequency, *counts, slip, xr.DataArray(ripple), data.tumbling_rate, data.status)
     return [column.broadcast_like(data.status).reset_coords(drop=True) for column in columns]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from capsule.runs import Run
-from sweeps.definition.slips import IN_METRES, MAX_AXIS_RATIO
+from sweeps.definition.input_warnings import IN_METRES, MAX_AXIS_RATIO
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
 from sweeps.measures import measure_of

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from capsule import Waveform
-from capsule.boundary import DEFAULT_RESOLUTION
+from capsule.searches.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
 from sweeps.definition.checking import check_plan
 from sweeps.definition.gridding import build_grid
+from sweeps.definition.input_warnings import slips
 from sweeps.definition.linking import resolve_names, tie
 from sweeps.definition.measurements import build_measurements
 from sweeps.definition.naming import canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Wave, unknown
 from sweeps.definition.scope import Scope
-from sweeps.definition.slips import slips
 from sweeps.definition.tables import build_table
 from sweeps.definition.values import about
 from sweeps.errors import SweepError, SweepWarning

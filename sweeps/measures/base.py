@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from capsule.cost import estimate_seconds
+from capsule.motion.cost import estimate_seconds
 from capsule.runs import Run
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Settings

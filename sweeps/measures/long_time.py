@@ -3,7 +3,7 @@
 import numpy as np
 
 from capsule import Orbit, long_time_rates
-from capsule.long_time import expected_seconds
+from capsule.long_time.rates import expected_seconds
 from capsule.runs import PhysicalRun, Run, ScaledRun
 from sweeps.measures.tumbling_rate import (
     ERROR_ESTIMATE,

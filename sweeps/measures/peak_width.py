@@ -3,9 +3,9 @@
 import numpy as np
 
 from capsule import find_peak
-from capsule.peaks import TYPICAL_INTEGRATIONS, denominators
 from capsule.runs import Run
 from capsule.scaling import physical_frequency
+from capsule.searches.peaks import TYPICAL_INTEGRATIONS, denominators
 from sweeps.errors import SweepError
 from sweeps.measures.base import Measure
 from sweeps.measures.tumbling_rate import REFINED_APPLIES, refined

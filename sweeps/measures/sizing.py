@@ -5,7 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
-from capsule.cost import estimate_steps
+from capsule.motion.cost import estimate_steps
 from sweeps.errors import SweepError
 from sweeps.measures import measure_of
 from sweeps.plan import limits

@@ -18,11 +18,11 @@ from sweeps.service import liveness, tasks
 from sweeps.service.job import Job
 from sweeps.service.liveness import open_jobs, ticket
 from sweeps.service.status import Status, read_status
-from sweeps.store import builds, census, preparing, provenance, records
+from sweeps.store import builds, prepare, provenance, records, status_counts
 from sweeps.store.files import Files
 from sweeps.store.layout import Description
 from sweeps.store.locking import locked
-from sweeps.store.preparing import Request
+from sweeps.store.prepare import Request
 from sweeps.store.records import Record
 from sweeps.store.store import Location, Store
 
@@ -59,7 +59,7 @@ def _session(
 ) -> Iterator[tuple[Files, Any]]:
     """Make every check that needs nothing written, and connect."""
     with _storage("use", location, "check the path and your access"):
-        files = preparing.check_place(location, request.plan)
+        files = prepare.check_place(location, request.plan)
     try:
         with cluster.connect(scheduler, workers) as client:
             if client is not None and scheduler != "processes":
@@ -85,11 +85,11 @@ def _prepared(request: Request, files: Files, client: Any) -> Iterator[Store]:
 
     remedy = "check the path, your access and the free space"
     with _storage("write to", files.url, remedy), locked(files):
-        yield preparing.prepare(files, request, is_busy)
+        yield prepare.prepare(files, request, is_busy)
 
 
 def _record(store: Store, build: str, client: Any, address: str | None = None) -> Record:
-    found = census.count(store)
+    found = status_counts.count(store)
     if caution := builds.caution(store, found.builds, build, found.done < store.size):
         warnings.warn(caution, SweepWarning, stacklevel=4)
     liveness.note_silent_jobs(store, client and client.security)

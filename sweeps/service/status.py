@@ -6,11 +6,11 @@ from typing import Any, Literal
 from capsule import Status as CellStatus
 from sweeps.output.wording import duration, plural
 from sweeps.service import liveness
-from sweeps.store import census, records
-from sweeps.store.census import Depth
+from sweeps.store import records, status_counts
 from sweeps.store.layout import FORMAT_1
 from sweeps.store.metadata import Rewritten
 from sweeps.store.records import Record
+from sweeps.store.status_counts import Depth
 from sweeps.store.store import Location, Store, Superseded
 
 State = Literal["done", "failed", "running", "waiting", "cancelled", "interrupted", "unknown"]
@@ -99,11 +99,11 @@ def _status(store: Store, verify: bool | None, security: Any) -> Status:
     jobs = liveness.open_jobs(store, security)
     notes = []
     try:
-        found = census.count(store, depths[verify])
+        found = status_counts.count(store, depths[verify])
     except Rewritten:
         if not store.is_copy:
             raise
-        found, notes = census.count(store), [_SORTED]
+        found, notes = status_counts.count(store), [_SORTED]
     counts, done = found.statuses, found.done
     pending = counts[CellStatus.PENDING]
     failed = store.size - done - pending

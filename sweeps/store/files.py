@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sweeps.store.addresses import Location, resolve
-from sweeps.store.retrying import patiently
+from sweeps.store.retry import patiently
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -11,7 +11,7 @@ from capsule import ShearTable
 from sweeps.errors import RunError, SweepError
 from sweeps.plan.grid import Grid, Region
 from sweeps.plan.plan import Plan
-from sweeps.store import metadata, receipts
+from sweeps.store import commit_markers, metadata
 from sweeps.store.addresses import Location as Location
 from sweeps.store.arrays import chunk_keys
 from sweeps.store.files import Files
@@ -48,7 +48,7 @@ class Store:
         self.settings, self.measure = self.layout.settings, self.layout.measure
         self.chunks, self.generation = self.layout.chunks, self.layout.generation
         self._checked, self._root, self._confirmed = trusted, self.metadata.root, 0.0
-        self._receipts: dict[int, list[receipts.Receipt]] | None = None
+        self._receipts: dict[int, list[commit_markers.Receipt]] | None = None
         self._coordinate_chunk = lru_cache(maxsize=32)(self._read_coordinate_chunk)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -158,11 +158,11 @@ class Store:
         }
         return Plan(self.settings, Grid(self.layout.fixed, dims), self.table)
 
-    def listing(self) -> tuple[dict[int, int], dict[int, list[receipts.Receipt]]]:
+    def listing(self) -> tuple[dict[int, int], dict[int, list[commit_markers.Receipt]]]:
         """The size of each chunk of `status` that is there, and the receipts of each chunk."""
         sizes = self.files.sizes("status")
         keys = enumerate(chunk_keys(self.layout.keys, self.chunks))
-        self._receipts = receipts.among(self.layout, sizes)
+        self._receipts = commit_markers.among(self.layout, sizes)
         return {chunk: sizes[key] for chunk, key in keys if key in sizes}, self._receipts
 
     def written(self) -> Iterator[int]:
@@ -171,7 +171,7 @@ class Store:
         yield from sorted(sizes.keys() | receipted.keys())
         self.confirm()
 
-    def receipts_of(self, chunk: int) -> list[receipts.Receipt]:
+    def receipts_of(self, chunk: int) -> list[commit_markers.Receipt]:
         """A chunk's receipts when the store was last listed. With one, it had been finished."""
         return (self.listing()[1] if self._receipts is None else self._receipts).get(chunk, [])
 
@@ -236,7 +236,7 @@ def write_chunk(files: Files, layout: Layout, chunk: int, arrays: Arrays) -> lis
     status = contents.pop(last)
     files.write_all(contents)
     files.write(last, status)
-    if (receipt := receipts.key(layout, chunk, len(status), arrays)) is None:
+    if (receipt := commit_markers.key(layout, chunk, len(status), arrays)) is None:
         return [*contents, last]
     files.write(receipt, b"")
     return [*contents, last, receipt]

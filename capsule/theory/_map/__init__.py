@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from numba import njit
 
-from capsule.integrator.cache import cached, source_digest
+from capsule.integrator.common.cache import cached, source_digest
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -47,7 +47,7 @@ def test_a_damaged_chunk_is_found_and_mended(expected, halves, computed, name, d
 
 @pytest.mark.parametrize("damage", ["emptied", "removed"])
 def test_a_store_too_large_to_read_is_still_listed(halves, damage, monkeypatch):
-    monkeypatch.setattr("sweeps.store.census._READ_CELLS", 0)
+    monkeypatch.setattr("sweeps.store.status_counts._READ_CELLS", 0)
     DAMAGE[damage](halves / "regime/c/1/0")
     assert sweeps.status(halves).damaged_chunks == 1
     DAMAGE[damage](halves / "status/c/0/0")

@@ -1,0 +1,1 @@
+"""The kernel for a capsule whose axis stays in the shear plane."""

@@ -1,0 +1,1 @@
+"""The limit of infinite time: mean rates, mode locking and chaos."""

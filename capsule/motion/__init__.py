@@ -1,0 +1,1 @@
+"""Finite runs: choose a kernel, verify its result, and summarise the motion."""
