@@ -17,6 +17,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tests.docstrings
 
 # numbalsoda builds from source, and joins the race only where that works.
 bench: .venv/.bench
@@ -40,6 +41,7 @@ $(BIN)/python:
 	$(INSTALL) -e .
 	@touch $@
 
+# The newest heyoka may have no wheel for this Python, and it does not build from source.
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(INSTALL) -e ".[$*]"
+	$(INSTALL) --only-binary heyoka -e ".[$*]"
 	@touch $@
