@@ -7,7 +7,7 @@ import warnings
 
 import typer
 
-from sweeps.cli import clusters, files, results, work
+from sweeps.cli import clusters, files, pictures, results, work
 from sweeps.errors import RunError, SweepError, SweepWarning
 
 app = typer.Typer(
@@ -21,7 +21,8 @@ app = typer.Typer(
 for _command in (
     *(files.new, files.explain, files.parameters),
     *(work.run, work.submit, work.status, work.wait, work.cancel),
-    *(results.compare, results.diff, results.widths, results.plot, results.orbit, results.export),
+    *(results.compare, results.diff, results.widths),
+    *(pictures.plot, pictures.orbit, results.export),
     *(work.reproduce, clusters.cluster, clusters.jobs),
 ):
     app.command()(_command)
