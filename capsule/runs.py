@@ -1,6 +1,9 @@
-"""What to integrate: a capsule, a flow and a span of time, in scaled or in laboratory units.
+"""The description of a simulation: a capsule, a shear flow, a start and a length of time.
 
-Every numeric field may be an array. They broadcast, and each element is one cell.
+A `ScaledRun` takes the paper's dimensionless parameters, and a `PhysicalRun` takes SI units. Every
+numeric field may be an array. The arrays broadcast against each other, and each element is one
+grid cell, that is, one independent simulation. A run checks its values when it is made, and
+`Run.cells` converts them to the coefficients of the equations that the integrator solves.
 """
 
 from abc import ABC, abstractmethod
@@ -12,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from capsule import scaling
-from capsule._types import Floats
+from capsule._docstrings import with_descriptions
+from capsule._types import Booleans, Floats
 from capsule.history import ShearTable
 from capsule.integrator.in_plane.records import CELL
 from capsule.waveform import HARMONIC, Waveform
@@ -25,22 +29,29 @@ DEFAULT_TOLERANCE = 1e-7
 TOLERANCE_RANGE = (1e-13, 1e-3)
 DEFAULT_MAX_STEPS = 10**10
 
+# Two semi-axes count as equal within this relative difference, which allows for rounding in the
+# conversion of units and is far below what can be measured.
+_EQUAL_AXES = 1e-6
+# A right angle that is written as 1.5708 is still accepted as `tilt0`.
+_RIGHT_ANGLE_ROUNDING = 1e-5
+# Relative differences of this size in a shear table's span or mean are taken to be rounding.
+_TABLE_ROUNDING = 1e-9
+
 
 def _require(condition: ArrayLike, message: str) -> None:
+    """Raise a ValueError with the message unless the condition holds in every grid cell."""
     if not np.all(condition):
         raise ValueError(message)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Run(ABC):
-    """What scaled and physical runs share.
-
-    `tolerance` is the error aimed at in one step, in radians. A cell gives up after `max_steps`.
-    """
+    """The fields and methods that `ScaledRun` and `PhysicalRun` share. They describe the fields."""
 
     phase0: Number = 0.0
     theta0: Number = np.pi / 4
     phi0: Number = 0.0
+    tilt0: Number = None
     waveform: Waveform = HARMONIC
     model: Model = "full"
     tolerance: float = DEFAULT_TOLERANCE
@@ -55,6 +66,11 @@ class Run(ABC):
             _require(np.isfinite(value), f"{name} must be finite")
             object.__setattr__(self, name, value)
         _require(self.model in ("full", "quasi_spherical"), "model is 'full' or 'quasi_spherical'")
+        if self.tilt0 is not None:
+            _require(
+                (self.tilt0 >= 0) & (self.tilt0 <= np.pi / 2 + _RIGHT_ANGLE_ROUNDING),
+                "tilt0 must lie between 0 and pi/2 radians, which is 90 degrees",
+            )
         low, high = TOLERANCE_RANGE
         _require(low <= self.tolerance <= high, f"tolerance must lie in [{low:g}, {high:g}]")
         final, transient = (getattr(self, name) for name in self.SPAN)
@@ -64,20 +80,49 @@ class Run(ABC):
         )
 
     def numbers(self) -> dict[str, Floats]:
-        """The numeric fields that are given."""
+        """List the numeric fields that are given.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The value of each, by name. The arrays are not broadcast.
+        """
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.type is Number}
         return {name: value for name, value in given.items() if value is not None}
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape to which the numeric fields broadcast, which is that of all results."""
         return np.broadcast_shapes(*(value.shape for value in self.numbers().values()))
 
     def replace(self, **changes: Any) -> Self:
-        """The same run with some fields changed."""
+        """Make a copy of the run with some fields changed.
+
+        Parameters
+        ----------
+        **changes : Any
+            The new values, by the names of the fields.
+
+        Returns
+        -------
+        ScaledRun or PhysicalRun
+            The new run, whose values have been checked.
+        """
         return replace(self, **changes)
 
     def take(self, index: Any = slice(None)) -> Self:
-        """The cells at `index` of the flattened run."""
+        """Select grid cells from the flattened run.
+
+        Parameters
+        ----------
+        index : int, slice or array_like, default all
+            Positions in the run after it has been broadcast and flattened.
+
+        Returns
+        -------
+        ScaledRun or PhysicalRun
+            A run of those grid cells, in which all numeric fields have the same shape.
+        """
         shape = self.shape
         return self.replace(
             **{name: np.broadcast_to(v, shape).flat[index] for name, v in self.numbers().items()}
@@ -85,18 +130,37 @@ class Run(ABC):
 
     @property
     def table(self) -> ShearTable | None:
+        """The table of shear rates, if the flow is given by one."""
         return None
 
     @abstractmethod
     def at_omega(self, omega: ArrayLike) -> Self:
-        """The same run, modulated at the scaled frequency ω̃."""
+        """Make a copy of the run that is modulated at another frequency.
+
+        Parameters
+        ----------
+        omega : array_like
+            The scaled frequency ω̃: the angular frequency over the mean shear rate.
+
+        Returns
+        -------
+        ScaledRun or PhysicalRun
+            The run with its `omega` or its `frequency` changed.
+        """
 
     @abstractmethod
     def _coefficients(self) -> dict[str, ArrayLike]:
-        """The fields of CELL that are not zero."""
+        """The fields of the integrator's record CELL that this kind of run sets, by name."""
 
     def cells(self) -> np.ndarray:
-        """The run as the kernel takes it: a flat array of CELL."""
+        """Convert the run to the coefficients of the equations that the integrator solves.
+
+        Returns
+        -------
+        ndarray
+            A flat structured array with one record for each grid cell. Its fields are described
+            in `capsule.integrator.in_plane.records`. They do not include `tilt0`.
+        """
         cells = np.zeros(self.shape, CELL)
         for name, value in self._coefficients().items():
             cells[name] = value
@@ -104,10 +168,10 @@ class Run(ABC):
         if self.model == "quasi_spherical":
             cells["alpha"] = 0.0
         cells = cells.reshape(-1)
-        # A modulation of no frequency is steady flow, for which the kernel has short cuts.
-        still = (cells["phase_rate"] == 0) & (cells["phase_per_sigma"] == 0)
+        # A modulation of no frequency is steady flow, which the integrator solves faster.
+        no_frequency = (cells["phase_rate"] == 0) & (cells["phase_per_sigma"] == 0)
         for mean, amplitude in (("elastic", "elastic1"), ("shear", "shear1")):
-            frozen = still & (cells[amplitude] != 0)
+            frozen = no_frequency & (cells[amplitude] != 0)
             cells[mean][frozen] += cells[amplitude][frozen] * self.waveform(cells["phase"][frozen])
             cells[amplitude][frozen] = 0.0
         steady = (cells["elastic1"] == 0) & (cells["shear1"] == 0)
@@ -116,12 +180,46 @@ class Run(ABC):
         return cells
 
 
+@with_descriptions()
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScaledRun(Run):
-    """A run in the paper's variables: χ⁻¹ = chi_inv + chi_inv1·waveform(omega·s + phase0).
+    """A simulation in the dimensionless variables of the paper.
 
-    Give the forcing either as `chi_inv` and `chi_inv1`, or as the slopes `rho0` and `rho1`.
-    s is −π/2 + λτ on the time clock, and the state's own Σ on the tracer clock.
+    The inverse capillary number is χ⁻¹ = chi_inv + chi_inv1·waveform(omega·s + phase0). Here s is
+    −π/2 + λτ on the time clock, with τ the scaled time, and the capsule's own angle Σ on the
+    tracer clock. Give either `chi_inv` and `chi_inv1`, or the slopes `rho0` and `rho1`. `alpha`
+    may be left out of the quasi-spherical model. With `tilt0` the capsule is taken to be a
+    spheroid; an oblate and a prolate one with the same α, λ and χ⁻¹ give the same results.
+
+    Parameters
+    ----------
+    {phase0}
+    {theta0}
+    {phi0}
+    {tilt0}
+    {waveform}
+    {model}
+    {tolerance}
+    {max_steps}
+    {alpha}
+    {lam}
+    {chi_inv}
+    {chi_inv1}
+    {rho0}
+    {rho1}
+    {omega}
+    {sigma_final}
+    {sigma_transient}
+    {clock}
+
+    Examples
+    --------
+    Two values of λ and three of χ⁻¹ make six grid cells.
+
+    >>> from capsule import ScaledRun
+    >>> run = ScaledRun(alpha=0.5, lam=[[0.5], [1]], chi_inv=[0.2, 0.6, 1], sigma_final=100)
+    >>> run.shape
+    (2, 3)
     """
 
     alpha: Number = None
@@ -145,6 +243,8 @@ class ScaledRun(Run):
             "give the forcing in one form: chi_inv (with chi_inv1), or rho0 (with rho1)",
         )
         _require(self.clock in ("time", "tracer"), "clock is 'time' or 'tracer'")
+        if self.tilt0 is not None:
+            require_time_clock(self, "tilt0")
         _require(self.lam > 0, "lam must be positive")
         if self.alpha is None:
             _require(self.model != "full", "alpha is missing; the full model needs it")
@@ -165,10 +265,13 @@ class ScaledRun(Run):
 
     def _coefficients(self) -> dict[str, ArrayLike]:
         chi_inv, chi_inv1 = self.forcing
+        # The modulation is a function of s, whose value at the start depends on the clock.
         if self.clock == "time":
-            start, clock = -np.pi / 2, {"phase_rate": self.omega * self.lam}
+            start = -np.pi / 2
+            clock = {"phase_rate": self.omega * self.lam}
         else:
-            start, clock = -(self.theta0 + self.phi0 + np.pi / 4), {"phase_per_sigma": self.omega}
+            start = -(self.theta0 + self.phi0 + np.pi / 4)
+            clock = {"phase_per_sigma": self.omega}
         return clock | {
             "alpha": 0.0 if self.alpha is None else self.alpha,
             "lam": self.lam,
@@ -184,12 +287,55 @@ class ScaledRun(Run):
         }
 
 
+@with_descriptions()
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PhysicalRun(Run):
-    """A run in SI units: γ̇ = shear_rate + shear_amplitude·waveform(π·frequency·t + phase0).
+    """A simulation of an experiment, in SI units.
 
-    With the default waveform that is a cosine of 2π·frequency·t + 2·phase0. A `shear_table`
-    replaces the three shear parameters. The capsule's fields are those of `Capsule`.
+    The shear rate is γ̇ = shear_rate + shear_amplitude·waveform(π·frequency·t + phase0). With the
+    default waveform the last factor is cos(2π·frequency·t + 2·phase0). With `tilt0` the capsule
+    must be a spheroid: `a3` equals `a1` for an oblate one, and `a2` for a prolate one.
+
+    Parameters
+    ----------
+    {phase0}
+    {theta0}
+    {phi0}
+    {tilt0}
+    {waveform}
+    {model}
+    {tolerance}
+    {max_steps}
+    {a1}
+    {a2}
+    {a3}
+    {eta_in}
+    {eta_out}
+    {elastic_energy}
+    {shear_modulus}
+    {membrane_viscosity}
+    {membrane_thickness}
+    {surface_viscosity}
+    {surface_shear_modulus}
+    {shear_rate}
+    {shear_amplitude}
+    {frequency}
+    shear_table : ShearTable, optional
+        The shear rate against time, in place of `shear_rate`, `shear_amplitude` and `frequency`.
+    {duration}
+    {transient}
+
+    Examples
+    --------
+    A red blood cell at three shear rates, for a minute.
+
+    >>> from capsule import PhysicalRun
+    >>> run = PhysicalRun(
+    ...     a1=4e-6, a2=1.5e-6, a3=4e-6, eta_in=0.01, eta_out=0.034, elastic_energy=1e-17,
+    ...     shear_rate=[1, 3, 10], duration=60,
+    ... )
+    >>> run.shape
+    (3,)
     """
 
     a1: Number
@@ -214,7 +360,9 @@ class PhysicalRun(Run):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _ = self.capsule  # which checks its own fields
+        _ = self.capsule  # Making the capsule checks its fields.
+        if self.tilt0 is not None:
+            require_spheroid(self, "tilt0")
         if self.table is None:
             _require(self.shear_rate is not None, "shear_rate is missing; give it or a shear table")
             return
@@ -223,29 +371,38 @@ class PhysicalRun(Run):
             "a shear table replaces shear_rate, shear_amplitude and frequency; remove them",
         )
         _require(
-            self.table.periodic or np.all(self.duration <= self.table.span * (1 + 1e-9)),
+            self.table.periodic or np.all(self.duration <= self.table.span * (1 + _TABLE_ROUNDING)),
             f"duration is longer than the shear table, which spans {self.table.span:g} s; "
             "shorten it, or make the table periodic",
         )
 
     @property
     def table(self) -> ShearTable | None:
+        """The table of shear rates, if the flow is given by one."""
         return self.shear_table
 
     @cached_property
     def capsule(self) -> scaling.Capsule:
+        """The capsule and its fluids, without the flow."""
         return scaling.Capsule(**{f.name: getattr(self, f.name) for f in fields(scaling.Capsule)})
 
     @property
     def mean_shear_rate(self) -> Floats:
-        """γ̇₀: the mean of the table or of the modulation."""
+        """The mean γ̇₀ of the shear table or of the modulated shear rate, in 1/s."""
         if self.table is not None:
             return np.asarray(self.table.mean)
         frozen = self.shear_amplitude * self.waveform(self.phase0)
         return self.shear_rate + np.where(self.frequency == 0, frozen, 0.0)
 
     def scaled(self) -> dict[str, Floats]:
-        """α, λ, and χ⁻¹ and ω̃ at the mean shear rate; the last two are NaN where that is 0."""
+        """Convert the run to the dimensionless parameters of the paper.
+
+        Returns
+        -------
+        dict of str to ndarray
+            `alpha`, `lam`, `chi_inv` and `omega`. The last two are taken at the mean shear rate,
+            and are NaN where that is 0. `omega` is also NaN for a table that does not repeat.
+        """
         frequency = self.frequency
         if self.table is not None:
             frequency = 1 / self.table.span if self.table.periodic else np.nan
@@ -261,21 +418,26 @@ class PhysicalRun(Run):
         return self.replace(frequency=scaling.physical_frequency(omega, np.abs(self.shear_rate)))
 
     def _coefficients(self) -> dict[str, ArrayLike]:
-        lam, window = self.capsule.lam, self.duration - self.transient
+        lam = self.capsule.lam
+        window = self.duration - self.transient
         gain = 1 / (2 * lam)  # dτ = γ̇ dt/(2λ)
         flow: dict[str, ArrayLike]
+        # After the transient, the net strain is |∫γ̇ dt| and the gross strain is ∫|γ̇| dt. The
+        # latter only sets the scale of errors, so a rough value does for a modulation.
         if self.table is None:
-            swing = np.abs(self.shear_amplitude) * np.abs(self.waveform.amplitudes).sum()
-            peak, net = np.abs(self.shear_rate) + swing, np.abs(self.mean_shear_rate) * window
-            gross = np.maximum(net, np.where(self.frequency == 0, 0.0, swing * window / 2))
+            amplitude = np.abs(self.shear_amplitude) * np.abs(self.waveform.amplitudes).sum()
+            peak = np.abs(self.shear_rate) + amplitude
+            net = np.abs(self.mean_shear_rate) * window
+            gross = np.maximum(net, np.where(self.frequency == 0, 0.0, amplitude * window / 2))
             flow = {"shear": gain * self.shear_rate, "shear1": gain * self.shear_amplitude}
         else:
             table = self.table
-            peak, unsigned = np.abs(table.rate).max(), ShearTable(table.time, np.abs(table.rate))
+            peak = np.abs(table.rate).max()
+            unsigned = ShearTable(table.time, np.abs(table.rate))
             net = np.abs(table.strain(self.duration) - table.strain(self.transient))
             gross = unsigned.strain(self.duration) - unsigned.strain(self.transient)
-            if table.periodic and abs(table.mean) < 1e-9 * peak:
-                net = 0.0  # whatever part of a period is left over at the end
+            if table.periodic and abs(table.mean) < _TABLE_ROUNDING * peak:
+                net = 0.0  # The strain of an unfinished last period is no net strain.
             flow = {"table_gain": gain}
         return flow | {
             "alpha": self.capsule.alpha,
@@ -287,6 +449,50 @@ class PhysicalRun(Run):
             "transient": self.transient,
             "duration": self.duration,
             "gross_rotation": gross / 2,
-            # A flow that mostly undoes itself, and nets less than one turn, gives no share to take.
+            # The tumbling rate is the body's share of the net rotation. It is undefined if the
+            # flow mostly undoes itself and its net strain is less than that of one turn, 2π.
             "has_net_rotation": (net > 2 * np.pi) | (net > gross / 2),
         }
+
+
+def _equals_a3(run: PhysicalRun, semi_axis: Floats) -> Booleans:
+    return np.broadcast_to(np.abs(run.a3 - semi_axis) <= _EQUAL_AXES * semi_axis, run.shape)
+
+
+def is_oblate(run: Run) -> Booleans:
+    """Which grid cells are oblate spheroids, like a red cell. A scaled run counts as prolate."""
+    return _equals_a3(run, run.a1) if isinstance(run, PhysicalRun) else np.zeros(run.shape, bool)
+
+
+def is_spheroid(run: Run) -> Booleans:
+    """Which grid cells are spheroids. A scaled run has no third axis, and is taken to be one."""
+    if isinstance(run, PhysicalRun):
+        return _equals_a3(run, run.a1) | _equals_a3(run, run.a2)
+    return np.ones(run.shape, bool)
+
+
+def require_spheroid(run: Run, what: str) -> None:
+    """Refuse a run with three different semi-axes. `what` names the feature that needs two."""
+    _require(
+        is_spheroid(run),
+        f"{what} needs a spheroid, because the equations out of the shear plane assume an axis of "
+        "symmetry; make a3 equal to a1 (oblate, like a red cell) or to a2 (prolate)",
+    )
+
+
+def require_time_clock(run: Run, what: str) -> None:
+    """Refuse a run on the tracer clock. `what` names the feature that leaves the shear plane."""
+    _require(
+        getattr(run, "clock", "time") == "time",
+        f"{what} cannot be used with the tracer clock, because that follows an angle in the "
+        "shear plane; use clock = 'time'",
+    )
+
+
+def require_in_plane(run: Run, what: str) -> None:
+    """Refuse a run that gives `tilt0`. `what` names the feature that needs the shear plane."""
+    _require(
+        run.tilt0 is None,
+        f"{what} needs a capsule that is held in the shear plane, because it rests on the "
+        "equations for two angles; remove tilt0",
+    )

@@ -1,33 +1,41 @@
-"""What became of a cell, and how its capsule moved. Stores hold these numbers: never renumber."""
+"""The categories that results are reported in: `Status`, `Regime` and `Orbit`.
+
+`Status` says whether a grid cell was computed and can be trusted. `Regime` says how its capsule
+moved during a finite run, and `Orbit` says what the motion settles on in infinite time. Stores hold
+the numbers of the members, so a member is never renumbered and new ones are added at the end.
+"""
 
 from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Why a cell has the value it has, or none."""
+    """Whether the values of a grid cell hold, and if some are missing, why.
+
+    `explanation` gives the meaning of each member in words. TOO_MANY_STEPS, STALLED and ERROR are
+    failures, which leave no values. The other members but PENDING belong to computed cells.
+    """
 
     OK = 0
     PENDING = 1
-    # Computed, with a remark.
     SENSITIVE = 2
     NO_NET_ROTATION = 3
     NO_PEAK = 4
     NO_BOUNDARY = 5
-    # Failed.
     TOO_MANY_STEPS = 6
     STALLED = 7
     ERROR = 8
-    # Computed, with a remark.
     IN_PIECES = 9
     UNCONVERGED = 10
+    OUT_OF_PLANE = 11
 
     @property
     def failed(self) -> bool:
+        """Whether the computation failed, so that running the sweep again retries it."""
         return self in FAILURES
 
     @property
     def explanation(self) -> str:
-        """The cause, and the remedy where there is one."""
+        """What the status means, and the remedy where there is one."""
         return _EXPLANATIONS[self]
 
 
@@ -36,36 +44,76 @@ FAILURES = (Status.TOO_MANY_STEPS, Status.STALLED, Status.ERROR)
 _EXPLANATIONS = {
     Status.OK: "computed",
     Status.PENDING: "not computed yet",
-    Status.SENSITIVE: "the orbit is chaotic or grazes a junction, so no digit of the values is "
-    "assured, not even the sign: they belong to one of many nearby orbits. Only a long-time "
-    "mean holds, to its error estimate",
+    Status.SENSITIVE: "the motion is chaotic, or on the very edge between a swing and a tumble, so "
+    "the smallest change of a parameter gives other values. Do not rely on any digit, or on the "
+    "sign. Only a long-time mean holds, to within its error estimate",
     Status.NO_NET_ROTATION: "the flow has no net rotation, so the tumbling rate is undefined; "
-    "use the mean rates",
-    Status.NO_PEAK: "no peak or dip that passes the threshold was found at this frequency",
-    Status.NO_BOUNDARY: "the motion is of one kind at both ends of the interval; widen it",
-    Status.TOO_MANY_STEPS: "the integration passed max_steps; raise it, or shorten the run",
-    Status.STALLED: "the step size vanished; raise the tolerance, or shorten the run",
+    "use mean_theta_rate and mean_phi_rate",
+    Status.NO_PEAK: "no peak or dip near this frequency passes the threshold",
+    Status.NO_BOUNDARY: "the capsule moves in the same way at both ends of the interval that was "
+    "searched; widen it",
+    Status.TOO_MANY_STEPS: "the integration needed more steps than max_steps; raise it, or shorten "
+    "the run",
+    Status.STALLED: "the integrator's step became too small to advance the time; raise the "
+    "tolerance, or shorten the run",
     Status.ERROR: "an unexpected error was raised",
-    Status.IN_PIECES: "the plateau is in pieces, and the values are those of the widest; "
-    "sweep the frequency to see them all",
-    Status.UNCONVERGED: "the long-time rate had not settled at max_turns, and is only as good as "
-    "its error estimate; raise max_turns",
+    Status.IN_PIECES: "the plateau of the peak has gaps, and the values are those of its widest "
+    "piece; sweep the frequency to see all pieces",
+    Status.UNCONVERGED: "the long-time rate had not settled after max_turns, and is only as good "
+    "as its error estimate; raise max_turns",
+    Status.OUT_OF_PLANE: "the capsule rolls, hovers like a frisbee or comes within 5 degrees of "
+    "the vorticity axis, so the tumbling rate is undefined; use regime, tilt_min and tilt_max",
 }
 
 
 class Regime(IntEnum):
-    """Which of the angles went all the way round after the transient."""
+    """The kind of motion after the transient, judged by which angles went all the way round.
 
-    SWINGING = 0  # only the membrane, φ
-    INTERMITTENT = 1  # both
-    TUMBLING = 2  # only the body, θ
-    UNDETERMINED = 3  # neither: the run is too short, or the flow too weak
+    Attributes
+    ----------
+    SWINGING : 0
+        The membrane goes round the body (it tank-treads), while the inclination only oscillates.
+    INTERMITTENT : 1
+        Both the body and the membrane go round.
+    TUMBLING : 2
+        The body goes round, while the membrane only oscillates on it.
+    UNDETERMINED : 3
+        Neither goes round: the run is too short, or the flow is too weak or undoes itself.
+    ROLLING : 4
+        The symmetry axis stays within 5° of the vorticity, like a wheel's. It needs `tilt0`.
+    FRISBEE : 5
+        The axis hovers at a tilt while the membrane spins about its own pole. It needs `tilt0`.
+    """
+
+    SWINGING = 0
+    INTERMITTENT = 1
+    TUMBLING = 2
+    UNDETERMINED = 3
+    ROLLING = 4
+    FRISBEE = 5
+
+
+# The members that can occur without `tilt0`. The stores of such sweeps list only these.
+IN_PLANE_STATUSES = tuple(status for status in Status if status != Status.OUT_OF_PLANE)
+IN_PLANE_REGIMES = tuple(r for r in Regime if r not in (Regime.ROLLING, Regime.FRISBEE))
 
 
 class Orbit(IntEnum):
-    """What the motion settles on in the long run."""
+    """What the motion settles on in infinite time.
+
+    Attributes
+    ----------
+    PERIODIC : 0
+        It repeats exactly. In modulated shear, it is locked to the modulation.
+    QUASI_PERIODIC : 1
+        It is regular, but its frequencies have no common period.
+    CHAOTIC : 2
+        Nearby motions separate exponentially.
+    UNDECIDED : 3
+        None of these could be established within `max_turns`.
+    """
 
     PERIODIC = 0
     QUASI_PERIODIC = 1
     CHAOTIC = 2
-    UNDECIDED = 3  # at the limit of turns
+    UNDECIDED = 3
