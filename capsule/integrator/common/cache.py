@@ -1,84 +1,88 @@
-"""A disk cache for compiled functions, in which a file can only ever serve the code it came from.
+"""Compile the functions that Python calls, and keep their machine code on disk.
 
-numba's own cache notices edits to one source file only, writes its index before its data, reuses
-file names and takes no lock. So one failed write can leave old code under a new key. Here there is
-no index: a file is named after all that decides its content, and is checked against that name.
+A file in the cache can only ever serve the code that it came from. Its name is made of everything
+that decides its content: a digest of the source files, the types of the arguments, the CPU, and the
+versions of Python, numba and LLVM. It begins with a checksum of that name and the content. A file
+that is damaged, half written or renamed fails the check, and the function is compiled again. So
+processes that share the folder need neither a lock nor an atomic write.
 """
 
 import hashlib
-import pickle
 import sys
-import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
 
-_TOOLS = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
+from capsule.integrator.common import numba_internals
 
-
-def source_digest(paths: Iterable[Path]) -> str:
-    """Take this as the sources are imported: by the time they are compiled, they may be stale."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:16]
+_VERSIONS = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-class _Files:
-    """Stands in for numba's index. Whatever is wrong with a file, the function is compiled anew."""
+def source_digest(*folders: Path) -> str:
+    """Return a digest of the Python files in these folders and in this one.
+
+    Call it while those files are imported. By the time they are compiled, they may have changed.
+    """
+    if folders and not isinstance(folders[0], Path):  # TEMPORARY: files in place of folders
+        folders = tuple({path.parent for path in folders[0]})
+    paths = [
+        path for folder in (*folders, Path(__file__).parent) for path in sorted(folder.glob("*.py"))
+    ]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+class _CacheFiles:
+    """The files of one function: one for each kind of CPU and each list of argument types."""
 
     def __init__(self, folder: str, name: str, digest: str) -> None:
-        self._folder, self._name, self._digest = Path(folder), name, digest
+        self._folder = Path(folder)
+        self._name = name
+        self._digest = digest
 
-    def _path(self, key: tuple[Any, ...]) -> Path:
-        signature, cpu, _ = key
-        target = hashlib.sha256(repr((signature, cpu, _TOOLS)).encode()).hexdigest()[:24]
+    def _path(self, key: str) -> Path:
+        target = hashlib.sha256(repr((key, _VERSIONS)).encode()).hexdigest()[:24]
         return self._folder / f"{self._name}-{self._digest}-{target}.compiled"
 
-    @staticmethod
-    def _seal(path: Path, content: bytes) -> bytes:
-        return hashlib.sha256(path.name.encode() + content).digest()
-
-    def load(self, key: tuple[Any, ...]) -> Any:
+    def load(self, key: str) -> bytes | None:
+        """Return the saved code, or None if there is no sound file."""
         path = self._path(key)
         with suppress(OSError):
             data = path.read_bytes()
-            if data[:32] == self._seal(path, data[32:]):
-                return pickle.loads(data[32:])
+            checksum, content = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+            if checksum == _checksum(path, content):
+                return content
         return None
 
-    def save(self, key: tuple[Any, ...], compiled: Any) -> None:
-        path, content = self._path(key), numba.core.serialize.dumps(compiled)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}")
-        try:
-            partial.write_bytes(self._seal(path, content) + content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-        for other in self._folder.glob(f"{self._name}-*.compiled"):
-            if self._digest not in other.name:
-                other.unlink(missing_ok=True)
-
-
-class _Cache(FunctionCache):
-    def __init__(self, function: Callable[..., Any], digest: str) -> None:
-        super().__init__(function)
-        name = f"{function.__module__}.{function.__qualname__}"
-        self._cache_file = _Files(self.cache_path, name, digest)  # type: ignore[assignment]
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk only costs the next process a compilation
-            super().save_overload(sig, data)
+    def save(self, key: str, content: bytes) -> None:
+        """Write the file, and delete those that were compiled from other sources."""
+        path = self._path(key)
+        with suppress(OSError):  # a full disk only makes the next process compile again
+            self._folder.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(_checksum(path, content) + content)
+            for other in self._folder.glob(f"{self._name}-*.compiled"):
+                if self._digest not in other.name:
+                    other.unlink(missing_ok=True)
 
 
 def cached(function: Callable[..., Any], digest: str, **options: Any) -> Any:
-    """`numba.njit` without the GIL, cached for as long as the sources have this digest.
+    """Compile a function on its first call, unless the cache has it for this `source_digest`.
 
-    Functions are told apart by their qualified names, so each closure needs one of its own.
+    The function releases the GIL and cannot allocate memory. `options` go to `numba.njit`.
+    Functions are told apart by their qualified names, so each closure needs a name of its own.
     """
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # no folder to cache in is writable
-        dispatcher._cache = _Cache(function, digest)
+    usual = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options = usual | numba_internals.compiler_options(entry=True) | options
+    dispatcher = numba.njit(**options)(function)
+    if folder := numba_internals.cache_folder(function):
+        name = f"{function.__module__}.{function.__qualname__}".replace("<locals>.", "")
+        numba_internals.attach_cache(dispatcher, _CacheFiles(folder, name, digest), folder)
     return dispatcher

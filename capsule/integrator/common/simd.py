@@ -1,83 +1,84 @@
-"""Packs of lanes, whose arithmetic is written down as LLVM vector instructions as it happens.
+"""SIMD vectors, with which one instruction of the CPU works on several grid cells at once.
 
-A step is ordinary Python on packs. It runs once, when a loop is compiled, so its own loops unroll,
-its choices cost nothing, and terms that are a plain 0.0 vanish.
+A `Vector` holds one number for each of several cells; a cell's place in it is its lane. A step of
+an integrator is written as ordinary Python arithmetic on vectors. That Python runs only once, when
+the step is compiled, and each operation then writes an LLVM vector instruction instead of computing
+anything. So Python's loops are unrolled, its `if`s cost nothing, and terms that are a plain 0.0
+vanish. A choice that differs between lanes is made with `where`.
 
-LLVM's loop vectoriser gives up silently when a loop body grows, and it treats the last few
-iterations differently from the rest. Here every lane meets the same instructions by construction.
-That is what makes a cell's result independent of its neighbours. Multiplications and additions are
-fused here, and not at LLVM's discretion, so it is independent of the width of a pack too. LLVM
-splits a pack into whatever registers the CPU has.
+The instructions are written explicitly because LLVM's automatic vectoriser gives up silently on a
+long loop body, and treats the last few iterations differently from the rest. Here every lane meets
+the same instructions, so a cell's result does not depend on its neighbours. Multiplications and
+additions are fused here, and not at LLVM's discretion, so it does not depend on the number of lanes
+either. LLVM splits a vector into whatever registers the CPU has.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import numba
 import numpy as np
-from llvmlite import ir
-from numba import njit
-from numba.core import cgutils, codegen, config
-from numba.extending import overload, register_jitable
+from llvmlite import binding, ir
+from numba.extending import overload
 
-Real = Any  # a Vector of all lanes in a step, and a float where one lane is attended to
+from capsule.integrator.common.compiling import PART_OPTIONS
 
-_CHOSEN = config.CPU_FEATURES  # type: ignore[attr-defined]
-_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+Real = Any  # a Vector in the code of a step, and a float in code that deals with a single lane
 
-# Two vector registers. A step is one long chain of dependent operations, so a single register
-# leaves the pipelines idle; four spend what they gain on spilling. Results do not depend on it.
-LANES = 16 if "+avx512f" in _FEATURES else 8
+
+def _has_avx512() -> bool:
+    """Tell whether numba compiles for a CPU with 512-bit registers."""
+    features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot tell on this platform
+            return False
+    return "+avx512f" in features
+
+
+# A vector fills two registers. A step is one long chain of dependent operations, so with a single
+# register the CPU would often wait, while with four it would run out of registers.
+LANES = 16 if _has_avx512() else 8
 # The last few cells of a call, or the only ones, take half the time in vectors of this width.
 FEW_LANES = 4
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-_DOUBLE, _SINGLE = ir.DoubleType(), ir.FloatType()
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+DOUBLE, _SINGLE = ir.DoubleType(), ir.FloatType()
+_INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
-# Parts of the kernel have no Python entry, no reference counts and no division checks.
-_OPTIONS: Any = {
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
+# The layout of a single-precision float
+_MANTISSA_SCALE = 2.0**23
+_EXPONENT_BIAS = 127.0
+_EXP2_CURVATURE = 0.343  # 2ˣ ≈ 1 + x − 0.343 x (1 − x) for 0 ≤ x ≤ 1, to 0.3%
 
 
-def compiled(function: _Function) -> _Function:
-    """Compile a part of the kernel that works on one lane."""
-    return njit(**_OPTIONS)(function)
-
-
-def inlined(function: _Function) -> _Function:
-    """The same for a part that every turn passes through, where a call would cost more than it."""
-    return njit(forceinline=True, **_OPTIONS)(function)
-
-
-def jitable(function: _Function) -> _Function:
-    """Mark plain arithmetic that serves both for packs and for one lane."""
-    return register_jitable(**_OPTIONS)(function)
-
-
-def _is(value: Real, number: float) -> bool:
+def _is_constant(value: Real, number: float) -> bool:
     return not isinstance(value, Vector) and value == number
 
 
 class Vector:
-    """A number or a truth value for each lane. Where precisions meet, the result is single."""
+    """A number or a truth value for each lane. Where precisions meet, the result is single.
+
+    `builder` writes the LLVM instructions, and `value` is the result of one. A product remembers
+    its `factors`, so that adding something to it can become one fused multiply-add.
+    """
 
     def __init__(self, builder: Any, value: Any, factors: tuple[Real, ...] = ()) -> None:
-        self.builder, self.value, self.factors = builder, value, factors
+        self.builder = builder
+        self.value = value
+        self.factors = factors
 
-    def vector(self, element: Any) -> Any:
-        """The LLVM type of a pack as wide as this one."""
+    def type_with(self, element: Any) -> Any:
+        """Return the LLVM type of a vector as wide as this one, with elements of another type."""
         return ir.VectorType(element, self.value.type.count)
 
     def __add__(self, other: Real) -> Real:
-        if _is(other, 0):
+        if _is_constant(other, 0):
             return self
         for product, rest in ((other, self), (self, other)):
-            if getattr(product, "factors", ()) and product.value.type == _common(product, rest):
-                return _builtin("fmuladd", *product.factors, rest)
+            is_product = getattr(product, "factors", ())
+            if is_product and product.value.type == _common_type(product, rest):
+                return _llvm_function("fmuladd", *product.factors, rest)
         return _apply(ir.IRBuilder.fadd, self, other)
 
     def __sub__(self, other: Real) -> Real:
@@ -87,7 +88,7 @@ class Vector:
         return -self + other
 
     def __mul__(self, other: Real) -> Real:
-        if _is(other, 0) or _is(other, 1):
+        if _is_constant(other, 0) or _is_constant(other, 1):
             return self if other else 0.0
         return Vector(self.builder, _apply(ir.IRBuilder.fmul, self, other).value, (self, other))
 
@@ -102,7 +103,7 @@ class Vector:
         return Vector(self.builder, self.builder.fneg(self.value), factors)
 
     def __abs__(self) -> Real:
-        return _builtin("fabs", self)
+        return _llvm_function("fabs", self)
 
     def __lt__(self, other: Real) -> Real:
         return _apply(lambda builder, a, b: builder.fcmp_ordered("<", a, b), self, other)
@@ -126,12 +127,13 @@ class Vector:
         return Vector(self.builder, self.builder.not_(self.value))
 
     def __bool__(self) -> bool:
-        raise TypeError("lanes differ; use `where`")
+        raise TypeError("the lanes of a vector may differ; choose with `where`")
 
     __radd__, __rmul__ = __add__, __mul__
 
 
-def _as(kind: Any, number: Real) -> Any:
+def as_llvm(kind: Any, number: Real) -> Any:
+    """Return a vector or a constant as an LLVM value of the given vector type."""
     if not isinstance(number, Vector):
         return kind([float(number)] * kind.count)
     if number.value.type == kind:
@@ -140,24 +142,30 @@ def _as(kind: Any, number: Real) -> Any:
     return convert(number.value, kind)
 
 
-def _common(*numbers: Real) -> Any:
+def _common_type(*numbers: Real) -> Any:
+    """Return the LLVM type of a result: single precision if any of the vectors is."""
     kinds = [number.value.type for number in numbers if isinstance(number, Vector)]
     return next((kind for kind in kinds if kind.element == _SINGLE), kinds[0])
 
 
 def _apply(emit: Callable[..., Any], *numbers: Real) -> Vector:
+    """Write one instruction, with its operands converted to their common type."""
     builder = next(number.builder for number in numbers if isinstance(number, Vector))
-    return Vector(builder, emit(builder, *(_as(_common(*numbers), number) for number in numbers)))
+    kind = _common_type(*numbers)
+    return Vector(builder, emit(builder, *(as_llvm(kind, number) for number in numbers)))
 
 
-def _builtin(name: str, *numbers: Real) -> Vector:
+def _llvm_function(name: str, *numbers: Real) -> Vector:
+    """Write a call of one of LLVM's own mathematical functions, which becomes one instruction."""
+
     def emit(builder: Any, *values: Any) -> Any:
         kind = values[0].type
         symbol = f"llvm.{name}.v{kind.count}f{32 if kind.element == _SINGLE else 64}"
-        signature = ir.FunctionType(kind, [kind] * len(values))
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, signature, symbol), values
-        )
+        function = builder.module.globals.get(symbol)
+        if function is None:
+            signature = ir.FunctionType(kind, [kind] * len(values))
+            function = ir.Function(builder.module, signature, symbol)
+        return builder.call(function, values)
 
     return _apply(emit, *numbers)
 
@@ -165,85 +173,89 @@ def _builtin(name: str, *numbers: Real) -> Vector:
 def _converted(element: Any, number: Real) -> Real:
     if not isinstance(number, Vector) or number.value.type.element == element:
         return number
-    return Vector(number.builder, _as(number.vector(element), number))
+    return Vector(number.builder, as_llvm(number.type_with(element), number))
 
 
 def single(number: Real) -> Real:
-    """Half the digits, at twice the speed."""
+    """Convert to single precision, which has half the digits and twice the speed."""
     return _converted(_SINGLE, number)
 
 
 def double(number: Real) -> Real:
-    return _converted(_DOUBLE, number)
+    """Convert to double precision."""
+    return _converted(DOUBLE, number)
 
 
 def nearest(number: Real) -> Real:
-    return _builtin("rint", number)
+    """Round to the nearest whole number. Compiled code may also call this with a float."""
+    return _llvm_function("rint", number)
 
 
-overload(nearest, jit_options=_OPTIONS)(lambda number: lambda number: np.rint(number))
+overload(nearest, jit_options=PART_OPTIONS)(lambda number: lambda number: np.rint(number))
 
 
-def floor(pack: Real) -> Real:
-    return _builtin("floor", pack)
+def floor(vector: Real) -> Real:
+    """Round down to a whole number."""
+    return _llvm_function("floor", vector)
 
 
-def sqrt(pack: Real) -> Real:
-    return _builtin("sqrt", pack)
+def sqrt(vector: Real) -> Real:
+    """Return the square root."""
+    return _llvm_function("sqrt", vector)
 
 
 def where(mask: Vector, yes: Real, no: Real) -> Real:
+    """Take `yes` in the lanes where the mask is true, and `no` in the others."""
     if not isinstance(yes, Vector) and not isinstance(no, Vector):
-        yes = Vector(mask.builder, _as(mask.vector(_DOUBLE), yes))
+        yes = Vector(mask.builder, as_llvm(mask.type_with(DOUBLE), yes))
     return _apply(lambda builder, a, b: builder.select(mask.value, a, b), yes, no)
 
 
 def minimum(a: Real, b: Real) -> Real:
-    """Where either is NaN, this and `maximum` return the second."""
+    """Return the smaller number, or `b` where either is NaN."""
     return where(a < b, a, b)
 
 
 def maximum(a: Real, b: Real) -> Real:
+    """Return the larger number, or `b` where either is NaN."""
     return where(a > b, a, b)
 
 
-def rough_log2(pack: Vector) -> Real:
-    """Read off the bits of a positive number: right at powers of 2, and linear in between."""
-    builder = pack.builder
-    bits = builder.sitofp(
-        builder.bitcast(single(pack).value, pack.vector(_INT32)), pack.vector(_SINGLE)
-    )
-    return Vector(builder, bits) * 2.0**-23 - 127.0
+def rough_log2(vector: Vector) -> Real:
+    """Read log₂ off the bits of a positive number. It is exact at powers of 2, linear between."""
+    builder = vector.builder
+    as_integer = builder.bitcast(single(vector).value, vector.type_with(_INT32))
+    as_float = Vector(builder, builder.sitofp(as_integer, vector.type_with(_SINGLE)))
+    return as_float * (1 / _MANTISSA_SCALE) - _EXPONENT_BIAS
 
 
-def rough_exp2(pack: Vector) -> Real:
-    """To 0.3%, for arguments between −126 and 127."""
-    builder, part = pack.builder, pack - floor(pack)
-    scaled = (pack + 127.0 - 0.343 * part * (1.0 - part)) * 2.0**23
-    bits = builder.fptosi(single(scaled).value, pack.vector(_INT32))
-    return Vector(builder, builder.bitcast(bits, pack.vector(_SINGLE)))
+def rough_exp2(vector: Vector) -> Real:
+    """Return 2ˣ to 0.3%, for x between −126 and 127, by writing the bits of the result."""
+    builder = vector.builder
+    fraction = vector - floor(vector)
+    corrected = vector + _EXPONENT_BIAS - _EXP2_CURVATURE * fraction * (1.0 - fraction)
+    as_integer = builder.fptosi(single(corrected * _MANTISSA_SCALE).value, vector.type_with(_INT32))
+    return Vector(builder, builder.bitcast(as_integer, vector.type_with(_SINGLE)))
 
 
-def bits(mask: Vector) -> Any:
-    """An LLVM integer whose bit i is lane i."""
-    return mask.builder.zext(
-        mask.builder.bitcast(mask.value, ir.IntType(mask.value.type.count)), _INT64
-    )
-
-
-def flag(builder: Any, width: int, flags: Any, bit: int) -> Vector:
-    """One bit of an LLVM integer, as a truth value in every lane."""
-    is_set = builder.icmp_unsigned("!=", builder.and_(flags, _INT64(int(bit))), _INT64(0))
-    every = builder.sext(is_set, ir.IntType(width))
-    return Vector(builder, builder.bitcast(every, ir.VectorType(ir.IntType(1), width)))
+def mask_bits(mask: Vector) -> Any:
+    """Return an LLVM integer whose bit i is set if the mask is true in lane i."""
+    packed = mask.builder.bitcast(mask.value, ir.IntType(mask.value.type.count))
+    return mask.builder.zext(packed, INT64)
 
 
 def if_any(mask: Vector, work: Callable[[], Sequence[Real]], usual: Sequence[Real]) -> list[Real]:
-    """`work()` in the lanes of the mask, and `usual` elsewhere. It is skipped if none is set."""
-    builder, before = mask.builder, mask.builder.block
-    with builder.if_then(builder.icmp_unsigned("!=", bits(mask), _INT64(0))):
-        pairs = zip(work(), usual, strict=True)
-        found = [where(mask, Vector(builder, _as(old.value.type, new)), old) for new, old in pairs]
+    """Return the results of `work()` in the lanes of the mask, and `usual` in the others.
+
+    Unlike `where`, this jumps over the work when the mask is false in all lanes.
+    """
+    builder = mask.builder
+    before = builder.block
+    with builder.if_then(builder.icmp_unsigned("!=", mask_bits(mask), INT64(0))):
+        found = [
+            where(mask, Vector(builder, as_llvm(old.value.type, new)), old)
+            for new, old in zip(work(), usual, strict=True)
+        ]
         inside = builder.block
     merged = [builder.phi(old.value.type) for old in usual]
     for node, new, old in zip(merged, found, usual, strict=True):
@@ -252,59 +264,57 @@ def if_any(mask: Vector, work: Callable[[], Sequence[Real]], usual: Sequence[Rea
     return [Vector(builder, node) for node in merged]
 
 
-class Table:
-    """Rows of numbers that all lanes share, of which there is at least one."""
+class BroadcastRows:
+    """A table of floats in memory, with at least one row, that is the same for all lanes.
+
+    It holds the harmonics of a waveform. Its address and its number of rows are LLVM integers, as
+    they are known only when the compiled code runs.
+    """
 
     def __init__(self, builder: Any, width: int, address: Any, rows: Any, columns: int) -> None:
-        self._builder, self._rows, self._columns = builder, rows, columns
-        self._double, self._zeros = (
-            ir.VectorType(_DOUBLE, width),
-            ir.VectorType(_INT32, width)(None),
-        )
-        self._first = builder.inttoptr(address, _DOUBLE.as_pointer())
+        self._builder = builder
+        self._width = width
+        self._first = builder.inttoptr(address, DOUBLE.as_pointer())
+        self._rows = rows
+        self._columns = columns
 
     def _row(self, index: Any) -> list[Vector]:
-        builder, found = self._builder, []
+        """Load a row, and copy each of its numbers to all lanes."""
+        builder = self._builder
+        empty = ir.VectorType(DOUBLE, self._width)(ir.Undefined)
+        all_from_lane_0 = ir.VectorType(_INT32, self._width)(None)
+        found = []
         for column in range(self._columns):
-            place = builder.add(builder.mul(index, _INT64(self._columns)), _INT64(column))
+            place = builder.add(builder.mul(index, INT64(self._columns)), INT64(column))
             number = builder.load(builder.gep(self._first, [place]))
-            one = builder.insert_element(self._double(ir.Undefined), number, _INT32(0))
-            found.append(Vector(builder, builder.shuffle_vector(one, one, self._zeros)))
+            one = builder.insert_element(empty, number, _INT32(0))
+            found.append(Vector(builder, builder.shuffle_vector(one, one, all_from_lane_0)))
         return found
 
     def last(self) -> list[Vector]:
-        return self._row(self._builder.sub(self._rows, _INT64(1)))
+        """Return the last row."""
+        return self._row(self._builder.sub(self._rows, INT64(1)))
 
     def sum(self, terms: Callable[..., Sequence[Vector]]) -> list[Real]:
-        """The sums of `terms(*row)` over the rows."""
-        builder, first = self._builder, terms(*self._row(_INT64(0)))
-        totals = [cgutils.alloca_once_value(builder, term.value) for term in first]
-        with cgutils.for_range(builder, self._rows, start=_INT64(1)) as loop:
-            for total, term in zip(totals, terms(*self._row(loop.index)), strict=True):
-                builder.store((Vector(builder, builder.load(total)) + term).value, total)
-        return [Vector(builder, builder.load(total)) for total in totals]
+        """Return the sums over all rows of each of the vectors that `terms(*row)` returns."""
+        builder = self._builder
+        first = terms(*self._row(INT64(0)))
+        before = builder.block
+        test, body, done = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
 
+        builder.position_at_end(test)
+        index = builder.phi(INT64)
+        index.add_incoming(INT64(1), before)
+        totals = [builder.phi(term.value.type) for term in first]
+        builder.cbranch(builder.icmp_signed("<", index, self._rows), body, done)
 
-def vector_fields(
-    builder: Any, width: int, address: Any, offsets: Mapping[str, int], absent: Collection[str]
-) -> Any:
-    """The State at an address, with packs of its first lanes for fields; or 0.0 if `absent`."""
-    kind = ir.VectorType(_DOUBLE, width)
-    memory = builder.inttoptr(address, ir.IntType(8).as_pointer())
+        builder.position_at_end(body)
+        for total, start, term in zip(totals, first, terms(*self._row(index)), strict=True):
+            total.add_incoming(start.value, before)
+            total.add_incoming((Vector(builder, total) + term).value, builder.block)
+        index.add_incoming(builder.add(index, INT64(1)), builder.block)
+        builder.branch(test)
 
-    def row(name: str) -> Any:
-        return builder.bitcast(builder.gep(memory, [_INT64(offsets[name])]), kind.as_pointer())
-
-    class Fields:
-        def __getattr__(self, name: str) -> Real:
-            return (
-                0.0
-                if name in absent
-                else Vector(builder, builder.load(row(name), align=8 * min(width, 8)))
-            )
-
-        def __setattr__(self, name: str, number: Real) -> None:
-            if name not in absent:
-                builder.store(_as(kind, number), row(name), align=8 * min(width, 8))
-
-    return Fields()
+        builder.position_at_end(done)
+        return [Vector(builder, total) for total in totals]

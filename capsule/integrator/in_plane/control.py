@@ -8,12 +8,12 @@ from collections.abc import Callable
 from math import pi
 from typing import NamedTuple
 
+from capsule.integrator.common.compiling import compiled
 from capsule.integrator.common.polynomials import Polynomial
 from capsule.integrator.common.simd import (
+    BroadcastRows,
     Real,
-    Table,
     Vector,
-    compiled,
     maximum,
     minimum,
     nearest,
@@ -70,7 +70,7 @@ def prepare(s: State, cell: Cell, harmonic: float) -> None:
 
 
 def forcing_pace(
-    s: State, design: KernelVariant, series: Table, u_rate: Real, phi_rate: Real
+    s: State, design: KernelVariant, series: BroadcastRows, u_rate: Real, phi_rate: Real
 ) -> Real:
     """The periods of the highest harmonic in unit time."""
     return (

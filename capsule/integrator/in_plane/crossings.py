@@ -8,7 +8,7 @@ follows time and the past is not wiped out in every turn, after a whole forcing 
 from math import inf, nan, pi
 
 from capsule._types import Floats
-from capsule.integrator.common.simd import compiled, inlined
+from capsule.integrator.common.compiling import compiled, inlined
 from capsule.integrator.in_plane import cycles, moves, poincare_map, variational
 from capsule.integrator.in_plane.equations import present_rates, sigma_of, theta_of
 from capsule.integrator.in_plane.poincare_map import Atlas

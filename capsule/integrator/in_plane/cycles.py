@@ -9,7 +9,7 @@ from math import log, sqrt
 import numpy as np
 
 from capsule._types import Floats
-from capsule.integrator.common.simd import compiled, inlined
+from capsule.integrator.common.compiling import compiled, inlined
 from capsule.integrator.in_plane import moves, observe, variational
 from capsule.integrator.in_plane.records import Cell, Outcome, Shared
 from capsule.integrator.in_plane.state import State

@@ -3,21 +3,11 @@
 from math import tau
 
 from capsule._types import Floats
-from capsule.integrator.common.simd import Real, compiled, jitable, nearest
+from capsule.integrator.common.compiling import compiled, jitable
+from capsule.integrator.common.simd import Real
+from capsule.integrator.common.trigonometry import cosine, sine
 from capsule.integrator.in_plane.records import Flow
 from capsule.integrator.in_plane.state import State
-
-# Chebyshev fit of sin(2πy)/y in powers of y², highest first, for |y| ≤ 1/4.
-_SINE = (
-    3.6658551595639612,
-    -15.081483206893,
-    42.058134871372054,
-    -76.70584754377326,
-    81.60524914901583,
-    -41.341702239903675,
-    6.28318530717927,
-)
-SINE_ERROR = 8e-14
 
 _VARYING: dict[Flow, set[str]] = {
     "steady": set(),
@@ -35,26 +25,6 @@ def absent(flow: Flow) -> set[str]:
 
 def has_wave(flow: Flow) -> bool:
     return "x" in _VARYING[flow]
-
-
-@jitable
-def _quarter_sine(y: Real) -> Real:
-    s, z = _SINE, y * y
-    # Two short chains in z² finish sooner than Horner's single long one.
-    zz = z * z
-    even, odd = ((s[0] * zz + s[2]) * zz + s[4]) * zz + s[6], (s[1] * zz + s[3]) * zz + s[5]
-    return y * (odd * z + even)
-
-
-@jitable
-def cosine(turns: Real) -> Real:
-    """cos(2π·turns). The C library's sine is scalar, and would be nine tenths of the run time."""
-    return _quarter_sine(0.25 - abs(turns - nearest(turns)))
-
-
-@jitable
-def sine(turns: Real) -> Real:
-    return cosine(turns - 0.25)
 
 
 @jitable

@@ -5,7 +5,7 @@ from math import cos, inf, pi, sin, sqrt
 import numpy as np
 
 from capsule._types import Floats
-from capsule.integrator.common.simd import compiled
+from capsule.integrator.common.compiling import compiled
 from capsule.integrator.in_plane import control, crossings, moves, observe, rodas, variational
 from capsule.integrator.in_plane.poincare_map import Atlas
 from capsule.integrator.in_plane.records import Cell, Outcome, Shared

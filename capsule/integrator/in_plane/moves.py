@@ -5,7 +5,7 @@ from math import inf, pi
 import numpy as np
 
 from capsule._types import Floats
-from capsule.integrator.common.simd import compiled, inlined
+from capsule.integrator.common.compiling import compiled, inlined
 from capsule.integrator.in_plane.equations import phase_of
 from capsule.integrator.in_plane.records import Cell, Shared
 from capsule.integrator.in_plane.state import State

@@ -3,11 +3,11 @@
 from functools import partial
 from math import nan, pi
 
+from capsule.integrator.common.compiling import compiled
 from capsule.integrator.common.polynomials import Polynomial, derivative, integral, solve, value
 from capsule.integrator.common.simd import (
     Real,
     Vector,
-    compiled,
     double,
     if_any,
     maximum,

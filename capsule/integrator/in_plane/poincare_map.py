@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from capsule.integrator.common.simd import compiled, inlined
+from capsule.integrator.common.compiling import compiled, inlined
 from capsule.integrator.in_plane.state import State
 from capsule.integrator.in_plane.variational import Covariance, Matrix
 

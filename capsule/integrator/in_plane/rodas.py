@@ -13,7 +13,8 @@ from functools import partial
 from math import pi, tau
 from typing import NamedTuple
 
-from capsule.integrator.common.simd import Real, Table, compiled, maximum, minimum, sqrt, where
+from capsule.integrator.common.compiling import compiled
+from capsule.integrator.common.simd import BroadcastRows, Real, maximum, minimum, sqrt, where
 from capsule.integrator.in_plane import control, equations
 from capsule.integrator.in_plane.control import LANDING, TINY, Path, Step
 from capsule.integrator.in_plane.equations import cosine, phase_of, rates, sigma_of, sine, theta_of
@@ -89,7 +90,7 @@ class Slopes(NamedTuple):
 
 
 def slopes(
-    s: State, design: KernelVariant, series: Table, dt: Real, du: Real, dphi: Real
+    s: State, design: KernelVariant, series: BroadcastRows, dt: Real, du: Real, dphi: Real
 ) -> Slopes:
     """At an offset from the lanes' state. Derivatives that go unused are not compiled."""
     theta, phi = s.theta + theta_of(s, du, dphi), s.phi + dphi
@@ -119,7 +120,7 @@ def _combine(weights: tuple[Real, ...], k: list[Pair]) -> Pair:
 
 
 def step(
-    s: State, design: KernelVariant, series: Table, h: Real, f: Slopes
+    s: State, design: KernelVariant, series: BroadcastRows, h: Real, f: Slopes
 ) -> tuple[Pair, list[Pair], Slopes]:
     """The changes, the k and the slopes at the far end. The last k is the error estimate."""
     per_h = 1.0 / h
@@ -195,7 +196,7 @@ def path(s: State, h: Real, change: Pair, k: list[Pair]) -> Path:
     return Path([theta_of(s, *terms) for terms in zip(u, phi, strict=True)], phi, h, h / h)
 
 
-def attempt(s: State, design: KernelVariant, series: Table) -> Step:
+def attempt(s: State, design: KernelVariant, series: BroadcastRows) -> Step:
     f = slopes(s, design, series, 0.0, 0.0, 0.0)
     pace = maximum(abs(f.rates[0]) * (1 / MAX_U_TURN), f.growth * (1.3 / MAX_GROWTH))
     pace = maximum(pace, control.forcing_pace(s, design, series, *f.rates) * (1 / MAX_FORCING_TURN))

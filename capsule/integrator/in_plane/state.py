@@ -4,13 +4,8 @@ Angles are in turns, units of their period π, which makes the range reduction o
 rounding. A displacement is a pair (δu, δφ); see `spread` for its other basis.
 """
 
-from typing import get_type_hints
-
-import numpy as np
-
-from capsule.integrator.common.simd import LANES, Real
-
-_CACHE_LINE = 64
+from capsule.integrator.common.loops import StateLayout
+from capsule.integrator.common.simd import Real
 
 
 class Lanes:
@@ -151,16 +146,4 @@ class State(Lanes, Control, Rodas, Spread, Returns, Cycles, Observe):
     pass
 
 
-# Each field is a row of LANES floats. One lane is a record whose fields lie a row apart.
-OFFSETS = {name: 8 * LANES * row for row, name in enumerate(get_type_hints(State))}
-LANE = np.dtype(
-    {"names": list(OFFSETS), "formats": ["f8"] * len(OFFSETS), "offsets": list(OFFSETS.values())}
-)
-
-
-def allocate() -> tuple[np.ndarray, np.ndarray]:
-    """One block of memory as rows of floats, and as an array of LANE."""
-    memory = np.zeros(8 * LANES * len(OFFSETS) + _CACHE_LINE, np.uint8)
-    first = -memory.ctypes.data % _CACHE_LINE  # a row that straddles two lines is slower to load
-    rows = np.ndarray((len(OFFSETS), LANES), float, memory, first)
-    return rows, np.ndarray(LANES, LANE, memory, first, (8,))
+LAYOUT = StateLayout(State)

@@ -14,8 +14,8 @@ from math import factorial, tau
 from capsule.integrator.common import polynomials
 from capsule.integrator.common.polynomials import Polynomial, integral, product_term, value
 from capsule.integrator.common.simd import (
+    BroadcastRows,
     Real,
-    Table,
     double,
     if_any,
     maximum,
@@ -25,14 +25,12 @@ from capsule.integrator.common.simd import (
     single,
     where,
 )
+from capsule.integrator.common.trigonometry import SINE_ERROR, cosine, sine
 from capsule.integrator.in_plane import control, equations
 from capsule.integrator.in_plane.control import LANDING, Path, Step
 from capsule.integrator.in_plane.equations import (
-    SINE_ERROR,
-    cosine,
     rates,
     sigma_of,
-    sine,
     theta_of,
 )
 from capsule.integrator.in_plane.records import KernelVariant
@@ -54,7 +52,7 @@ TERM_RATIO = 0.35  # of one term to the term before, at the usual tolerance
 
 
 def _drive(
-    s: State, design: KernelVariant, series: Table, precision: Callable[[int, Real], Real]
+    s: State, design: KernelVariant, series: BroadcastRows, precision: Callable[[int, Real], Real]
 ) -> tuple[Polynomial, Polynomial]:
     """E and G, with time in units of `s.h`."""
     unit = s.h
@@ -121,7 +119,7 @@ def _sum(change: Polynomial, z: Real, design: KernelVariant) -> Real:
 
 
 def expand(
-    s: State, design: KernelVariant, series: Table
+    s: State, design: KernelVariant, series: BroadcastRows
 ) -> tuple[Polynomial, Polynomial, Polynomial, Polynomial]:
     """The series of du/dt, dφ/dt, G sin 2θ and E cos 2φ, with time in units of `s.h`."""
 
@@ -154,7 +152,7 @@ def expand(
     return u_rate, phi_rate, shear_sine, elastic_cosine
 
 
-def attempt(s: State, design: KernelVariant, series: Table) -> Step:
+def attempt(s: State, design: KernelVariant, series: BroadcastRows) -> Step:
     unit = s.h
     u_rate, phi_rate, shear_sine, elastic_cosine = expand(s, design, series)
     u, phi = integral(u_rate), integral(phi_rate)

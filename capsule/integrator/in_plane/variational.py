@@ -10,7 +10,8 @@ basis is (a shift of φ along the section, a lead in time); elsewhere it is (δu
 
 from math import log, sqrt
 
-from capsule.integrator.common.simd import Real, Vector, compiled, inlined, jitable, maximum, where
+from capsule.integrator.common.compiling import compiled, inlined, jitable
+from capsule.integrator.common.simd import Real, Vector, maximum, where
 from capsule.integrator.in_plane.equations import sigma_of
 from capsule.integrator.in_plane.state import State
 

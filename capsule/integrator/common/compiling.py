@@ -1,0 +1,60 @@
+"""Decorators for the scalar parts of a kernel, which numba compiles.
+
+A part cannot be called from Python; `cache.cached` makes the functions that can. Compiled code
+allocates no memory, and a division by zero gives an infinity or NaN, as it does in NumPy.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, register_jitable
+
+from capsule.integrator.common.numba_internals import compiler_options
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+PART_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    **compiler_options(entry=False),
+}
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls."""
+    return njit(**PART_OPTIONS)(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile such a function into each of its callers, because a call would cost more than it."""
+    return njit(forceinline=True, **PART_OPTIONS)(function)
+
+
+def jitable(function: _Function) -> _Function:
+    """Let compiled code call a function of plain arithmetic, which stays usable in Python.
+
+    The same source then serves for floats in compiled code, and for SIMD vectors or NumPy arrays.
+    """
+    return register_jitable(**PART_OPTIONS)(function)
+
+
+def emit_stop_check(builder: Any, stop: Any) -> Any:
+    """Write the LLVM instructions that read the flag of `interrupts.interruptibly`."""
+    byte = ir.IntType(8)
+    # An atomic load is made every time. LLVM would move an ordinary one out of the loop.
+    flag = builder.load_atomic(builder.inttoptr(stop, byte.as_pointer()), "monotonic", 1)
+    return builder.icmp_unsigned("!=", flag, byte(0))
+
+
+def _stop_requested(typing_context: Any, stop: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit_stop_check(builder, arguments[0])
+
+    return types.boolean(types.int64), emit
+
+
+# In compiled code, `stop_requested(stop)` is true once the user has pressed Ctrl-C.
+stop_requested: Callable[[int], bool] = intrinsic(_stop_requested)

@@ -1,0 +1,167 @@
+"""The inner loop of a kernel, which steps all lanes together until one of them needs attention.
+
+A kernel integrates several grid cells at once, one in each lane of a SIMD vector (see `simd`). It
+has two levels. The inner loop, built here from a function that makes one step, works on all lanes.
+The outer loop is scalar code compiled by numba: it deals with each lane that has halted, gives a
+free lane the next cell, and calls the inner loop again through `call_loop`. Both levels work on
+the same block of memory, which `StateLayout` describes.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba import int64
+from numba.extending import intrinsic
+
+from capsule._types import Floats
+from capsule.integrator.common import numba_internals
+from capsule.integrator.common.cache import cached
+from capsule.integrator.common.compiling import compiled, emit_stop_check
+from capsule.integrator.common.simd import (
+    DOUBLE,
+    INT64,
+    LANES,
+    BroadcastRows,
+    Real,
+    Vector,
+    as_llvm,
+    mask_bits,
+)
+
+# step(state, harmonics, flag) makes one step in all lanes, and returns those that need attention.
+StepFunction = Callable[[Any, BroadcastRows, Callable[[int], Vector]], Vector]
+
+_FLOAT_BYTES = 8
+_CACHE_LINE_BYTES = 64
+_HARMONIC_COLUMNS = 3  # number, amplitude and phase
+_SIGNATURE = int64(*[int64] * 6)  # see `call_loop`
+
+# Every loop that has been compiled, by name. This keeps the code at their addresses alive.
+COMPILED_LOOPS: dict[str, Any] = {}
+
+
+class StateLayout:
+    """How the state of all lanes lies in memory: a row of LANES floats for each field.
+
+    The fields are the annotations of a class. The inner loop loads a row as one vector. The outer
+    loop sees a lane as a NumPy record, whose fields lie one row apart.
+    """
+
+    def __init__(self, fields: type) -> None:
+        names = list(get_type_hints(fields))
+        self._offsets = {name: _FLOAT_BYTES * LANES * row for row, name in enumerate(names)}
+        self._record = np.dtype(
+            {"names": names, "formats": ["f8"] * len(names), "offsets": [*self._offsets.values()]}
+        )
+
+    def allocate(self) -> tuple[Floats, np.ndarray]:
+        """Return one new block of zeros in two views: as rows of floats, and as LANES records."""
+        memory = np.zeros(_FLOAT_BYTES * LANES * len(self._offsets) + _CACHE_LINE_BYTES, np.uint8)
+        # A row that straddles two cache lines is slower to load.
+        first = -memory.ctypes.data % _CACHE_LINE_BYTES
+        rows = np.ndarray((len(self._offsets), LANES), float, memory, first)
+        return rows, np.ndarray(LANES, self._record, memory, first, (_FLOAT_BYTES,))
+
+    def vectors(self, builder: Any, width: int, address: Any, absent: Collection[str]) -> Any:
+        """Return an object whose attributes load and store the first `width` lanes of each field.
+
+        The `absent` fields read as the constant 0.0, so that the terms with them are not compiled.
+        """
+        kind = ir.VectorType(DOUBLE, width)
+        memory = builder.inttoptr(address, ir.IntType(8).as_pointer())
+        alignment = min(_FLOAT_BYTES * width, _CACHE_LINE_BYTES)
+        offsets = self._offsets
+
+        def row(name: str) -> Any:
+            return builder.bitcast(builder.gep(memory, [INT64(offsets[name])]), kind.as_pointer())
+
+        class VectorFields:
+            def __getattr__(self, name: str) -> Real:
+                if name in absent:
+                    return 0.0
+                return Vector(builder, builder.load(row(name), align=alignment))
+
+            def __setattr__(self, name: str, number: Real) -> None:
+                if name not in absent:
+                    builder.store(as_llvm(kind, number), row(name), align=alignment)
+
+        return VectorFields()
+
+
+def compile_loop(
+    name: str,
+    digest: str,
+    layout: StateLayout,
+    width: int,
+    step: StepFunction,
+    absent: Collection[str] = (),
+) -> int:
+    """Compile the loop that repeats `step` on `width` lanes, and return its address.
+
+    The code is cached on disk under the name, the width and the `source_digest`. So the name must
+    tell this step from all others, and be fit for a file name.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        state, harmonics, harmonic_count, busy, flags, stop = arguments
+
+        def flag(bit: int) -> Vector:
+            is_set = builder.icmp_unsigned("!=", builder.and_(flags, INT64(int(bit))), INT64(0))
+            in_every_lane = builder.sext(is_set, ir.IntType(width))
+            mask_type = ir.VectorType(ir.IntType(1), width)
+            return Vector(builder, builder.bitcast(in_every_lane, mask_type))
+
+        again, done = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(again)
+        builder.position_at_end(again)
+        need_attention = step(
+            layout.vectors(builder, width, state, absent),
+            BroadcastRows(builder, width, harmonics, harmonic_count, _HARMONIC_COLUMNS),
+            flag,
+        )
+        halted = builder.and_(mask_bits(need_attention), busy)
+        any_halted = builder.icmp_unsigned("!=", halted, INT64(0))
+        builder.cbranch(builder.or_(any_halted, emit_stop_check(builder, stop)), done, again)
+        builder.position_at_end(done)
+        return halted
+
+    body: Any = intrinsic(lambda typing_context, a, b, c, d, e, f: (_SIGNATURE, emit))
+
+    def loop(state: int, harmonics: int, count: int, busy: int, flags: int, stop: int) -> int:
+        return body(state, harmonics, count, busy, flags, stop)
+
+    name = loop.__qualname__ = f"{name}_{width}"
+    dispatcher = cached(loop, digest, no_cfunc_wrapper=False, no_cpython_wrapper=True)
+    dispatcher.compile(_SIGNATURE)
+    return numba_internals.address_of(COMPILED_LOOPS.setdefault(name, dispatcher))
+
+
+def _call_loop(
+    typing_context: Any, loop: Any, state: Any, table: Any, n: Any, busy: Any, flags: Any, stop: Any
+) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(INT64, [INT64] * len(_SIGNATURE.args))
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return int64(int64, *_SIGNATURE.args), emit
+
+
+# For compiled code: `call_loop(loop, state, harmonics, harmonic_count, busy, flags, stop)`. The
+# first three are addresses, `busy` has a bit for each lane that holds a cell, the step can test the
+# bits of `flags`, and `stop` comes from `interrupts.interruptibly`. It makes at least one step, and
+# returns the bits of the busy lanes that need attention. After an interrupt there may be none.
+call_loop: Callable[..., int] = intrinsic(_call_loop)
+
+
+@compiled
+def move_to_front(rows: Floats, busy: int) -> int:
+    """Move the busy lanes to the front, where a narrow loop finds them. Return their new bits."""
+    count = 0
+    for lane in range(LANES):
+        if busy >> lane & 1:
+            for field in range(len(rows)):
+                rows[field, count] = rows[field, lane]
+            count += 1
+    return (1 << count) - 1
