@@ -1,13 +1,23 @@
-"""The errors and warnings that users are meant to read."""
+"""The errors and warnings that users are meant to read.
+
+The `sweeps` command prints their messages without a traceback.
+"""
 
 
 class SweepError(ValueError):
-    """Bad input. The message names the cause and the remedy; the command exits with 2."""
+    """The input is wrong, for example a sweep file, an option or the path of a store.
+
+    The message names the cause and the remedy. The command exits with the status 2.
+    """
 
 
 class SweepWarning(UserWarning):
-    """A result was produced, but it has a limit that the user should know of."""
+    """The work went ahead, but the input or the result may not be what the user expects."""
 
 
 class RunError(RuntimeError):
-    """A run stopped before its end. What it had finished is kept; the command exits with 1."""
+    """A run stopped before its end.
+
+    What it had finished is kept, and running it again resumes it. The command exits with the
+    status 1.
+    """

@@ -1,5 +1,6 @@
-"""Result variables: what one is, and those that every measure has."""
+"""The description of a stored result, and the results that several measures share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
@@ -8,44 +9,77 @@ import numpy as np
 
 from capsule.status import Status
 
-Arrays = dict[str, np.ndarray]
+Arrays = dict[str, np.ndarray]  # by the name of a parameter or a result
 
 
 @dataclass(frozen=True)
 class Variable:
+    """One result of a measure, which the store holds as an array over the grid.
+
+    Parameters
+    ----------
+    name : str
+        Its name in the store and in the Dataset.
+    description : str
+        A few words for the labels of plots. They are stored as the attribute ``long_name``.
+    unit : str, default "1"
+        Its SI unit, or "1" for a pure number.
+    dtype : str, default "float64"
+        The NumPy type of its array.
+    fill : scalar, default NaN
+        The value that a grid cell has until it is computed.
+    extra : dict, optional
+        Further attributes to store with it.
+    coordinate : bool, default False
+        Whether xarray shows it as a coordinate, although it is written like a result.
+    """
+
     name: str
     description: str
     unit: str = "1"
     dtype: str = "float64"
-    fill: Any = np.nan  # what a cell reads until it is computed
+    fill: Any = np.nan
     extra: dict[str, Any] = field(default_factory=dict)
-    coordinate: bool = False  # written like a result, but xarray shows it as a coordinate
+    coordinate: bool = False
 
     @property
     def attrs(self) -> dict[str, Any]:
+        """The attributes of its array, named as in the CF conventions that xarray follows."""
         return {"long_name": self.description, "units": self.unit, **self.extra}
 
     def blank(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Make an array in which no grid cell is computed yet.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            The shape of the array.
+
+        Returns
+        -------
+        ndarray
+            An array that holds `fill` throughout.
+        """
         return np.full(shape, self.fill, self.dtype)
 
     @property
     def predicted(self) -> "Variable":
+        """The variable that holds the paper's prediction of this one."""
         return replace(
             self, name=f"predicted_{self.name}", description=f"predicted {self.description}"
         )
 
     @property
     def residual(self) -> "Variable":
-        description = f"measured minus predicted {self.description}"
+        """The variable that holds this one minus its prediction."""
+        description = f"computed minus predicted {self.description}"
         return Variable(f"{self.name}_residual", description, self.unit)
 
 
-def flags(kind: type[IntEnum]) -> dict[str, Any]:
-    """The CF attributes of a variable whose values are members of `kind`."""
-    return {
-        "flag_values": [member.value for member in kind],
-        "flag_meanings": " ".join(member.name.lower() for member in kind),
-    }
+def flags(members: Iterable[IntEnum]) -> dict[str, Any]:
+    """The CF attributes that name the values of a variable, which are members of an enumeration."""
+    meanings = {member.value: member.name.lower() for member in members}
+    return {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}
 
 
 STATUS = Variable(

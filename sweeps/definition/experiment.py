@@ -8,7 +8,7 @@ import numpy as np
 from capsule import PhysicalRun, scaling, theory
 from capsule.theory import refined
 from capsule.theory.steady import steady_edges
-from sweeps.definition.spans import Span, span_of, span_text
+from sweeps.definition.extents import Extent, extent_of, extent_text
 
 RESONANCES = (1, 2, 3)
 _KINDS = ("tumbling", "swinging")
@@ -20,16 +20,16 @@ _JUNCTIONS = 3e5  # in all their runs together
 class CriticalRates:
     """In steady shear, in 1/s. Unless `all_swing`, some capsules swing at no rate."""
 
-    tumbles_below: Span
-    swings_above: Span | None
+    tumbles_below: Extent
+    swings_above: Extent | None
     all_swing: bool
 
     def lines(self) -> Iterator[str]:
-        below = f"tumbles below {span_text(self.tumbles_below, '1/s', 4)}"
+        below = f"tumbles below {extent_text(self.tumbles_below, '1/s', 4)}"
         if self.swings_above is None:
             yield f"Critical shear rate: {below}; too viscous inside to swing at any rate"
             return
-        above = span_text(self.swings_above, "1/s", 4)
+        above = extent_text(self.swings_above, "1/s", 4)
         if self.swings_above == self.tumbles_below:
             yield f"Critical shear rate: {above}; tumbles below it, swings above"
         else:
@@ -48,29 +48,29 @@ class Resonance:
     """
 
     peak: int
-    centre_hz: Span
-    least_amplitude: Span | None
-    tolerance_hz: Span | None
+    centre_hz: Extent
+    least_amplitude: Extent | None
+    tolerance_hz: Extent | None
     kinds: list[str]
-    locked_from_hz: Span | None
-    locked_to_hz: Span | None
+    locked_from_hz: Extent | None
+    locked_to_hz: Extent | None
     applies: bool
 
     def lines(self, induced: str) -> Iterator[str]:
-        yield f"  {self.peak}: at {span_text(self.centre_hz, 'Hz')}"
+        yield f"  {self.peak}: at {extent_text(self.centre_hz, 'Hz')}"
         if self.least_amplitude:
-            needed = span_text(self.least_amplitude, "1/s", 3)
+            needed = extent_text(self.least_amplitude, "1/s", 3)
             yield f"     to induce {induced}, shear_amplitude must exceed {needed}"
         else:
             yield f"     no modulation by up to {refined.DEEPEST:.0%} induces {induced}"
         if self.tolerance_hz:
-            within, kinds = span_text(self.tolerance_hz, "Hz", 2), " or ".join(self.kinds)
+            within, kinds = extent_text(self.tolerance_hz, "Hz", 2), " or ".join(self.kinds)
             rough = "" if self.applies else " (roughly)"
             yield f"     held within {within}{rough}, the whole run is {kinds} from this start"
             if induced in _KINDS and induced not in self.kinds:
                 yield f"     for {induced} instead, change phase0, most often by pi/2"
         if self.locked_from_hz and self.locked_to_hz:
-            ends = (span_text(span, "Hz") for span in (self.locked_from_hz, self.locked_to_hz))
+            ends = (extent_text(span, "Hz") for span in (self.locked_from_hz, self.locked_to_hz))
             yield "     band that can stay locked for ever: lower edge {}, upper edge {}".format(
                 *ends
             )
@@ -85,9 +85,9 @@ def critical_rates(runs: list[PhysicalRun]) -> CriticalRates | None:
         edges = np.array(steady_edges(alpha=cells["alpha"], lam=cells["lam"]))
         rates.append((elastic / np.where(edges > 0, edges, np.nan))[:, elastic > 0])
     swings, tumbles = np.hstack(rates)
-    if (below := span_of(tumbles)) is None:
+    if (below := extent_of(tumbles)) is None:
         return None
-    return CriticalRates(below, span_of(swings), bool(np.isfinite(swings).all()))
+    return CriticalRates(below, extent_of(swings), bool(np.isfinite(swings).all()))
 
 
 def _sample(runs: list[PhysicalRun]) -> PhysicalRun | None:
@@ -129,17 +129,17 @@ def _resonance(run: PhysicalRun, peak: int, timed: bool) -> Resonance | None:
         1 + theory.slip(steady) / np.pi
     )
     centre = np.where(np.isfinite(centre), centre, np.where(both, (lower + upper) / 2, in_step))
-    if (centre_hz := span_of(centre)) is None:
+    if (centre_hz := extent_of(centre)) is None:
         return None
     kinds = zip(_KINDS, (rate > 0.5, rate <= 0.5), strict=True)
     return Resonance(
         peak=peak,
         centre_hz=centre_hz,
-        least_amplitude=span_of(refined.least_amplitude(run.at_omega(peak))),
-        tolerance_hz=span_of(width / 2),
+        least_amplitude=extent_of(refined.least_amplitude(run.at_omega(peak))),
+        tolerance_hz=extent_of(width / 2),
         kinds=[kind for kind, holds in kinds if holds.any()],
-        locked_from_hz=span_of(lower),
-        locked_to_hz=span_of(upper),
+        locked_from_hz=extent_of(lower),
+        locked_to_hz=extent_of(upper),
         applies=bool(applies[found].all()),
     )
 

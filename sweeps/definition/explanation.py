@@ -18,7 +18,7 @@ from sweeps.definition.experiment import (
     critical_rates,
     resonances,
 )
-from sweeps.definition.spans import Span, span_of, span_text
+from sweeps.definition.extents import Extent, extent_of, extent_text
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.definition.tables import FileTable
 from sweeps.measures import measure_of
@@ -38,7 +38,7 @@ _RATES = {Regime.SWINGING: 0.0, Regime.INTERMITTENT: 0.5, Regime.TUMBLING: 1.0}
 class Given:
     """A parameter or a variable as it was understood, in SI."""
 
-    span: Span
+    span: Extent
     unit: str
     description: str
 
@@ -56,11 +56,11 @@ class Explanation:
     cells: int
     sizes: dict[str, int]
     chunks: int
-    scaled: dict[str, Span]
+    scaled: dict[str, Extent]
     regimes: dict[str, float]
     steady_regimes: dict[str, float]
     quasi_spherical: bool
-    resonances_hz: dict[int, Span]
+    resonances_hz: dict[int, Extent]
     core_seconds: float
     store_bytes: float
     given: dict[str, Given] = field(default_factory=dict)
@@ -78,7 +78,7 @@ class Explanation:
             yield "Values as understood"
         width = max(map(len, self.given), default=0)
         for name, given in self.given.items():
-            value = span_text(given.span, given.unit)
+            value = extent_text(given.span, given.unit)
             yield f"  {name:<{max(width, 12)}} {value:<26} {given.description}".rstrip()
         if self.shear_table:
             yield f"Shear table: {self.shear_table}"
@@ -92,7 +92,7 @@ class Explanation:
                 yield '  good to about 10%; measure = "boundary" finds them exactly'
         if not self.resonances_hz:
             return
-        listed = ", ".join(span_text(span, "Hz") for span in self.resonances_hz.values())
+        listed = ", ".join(extent_text(span, "Hz") for span in self.resonances_hz.values())
         yield f"Nominal resonance frequencies: {listed}"
         if not self.resonances:
             yield '  a shape that is not round shifts them; measure = "peak_width" finds them'
@@ -109,7 +109,7 @@ class Explanation:
         grid = " x ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
         lines = [f"{self.name}: {plural(self.cells, 'cell')}" + (f" ({grid})" if grid else "")]
         lines += [*self._given_lines(), "Scaled parameters"] + [
-            f"  {name:<12} {span_text(span):<26} {PARAMETERS[name].description}"
+            f"  {name:<12} {extent_text(span):<26} {PARAMETERS[name].description}"
             for name, span in self.scaled.items()
         ]
         where = " at the nominal frequency" if self.measure == "peak_width" else ""
@@ -184,7 +184,7 @@ def _given(plan: Plan, trials: list[Arrays], runs: list[Run], hidden: set[str]) 
     given, values = {}, [trial | run.numbers() for trial, run in zip(trials, runs, strict=True)]
     order = [*dict(plan.settings.variables), *PARAMETERS]
     for name in (name for name in order if name in values[0] and name not in hidden):
-        parameter, span = plan.settings.parameter(name), span_of(*(v[name] for v in values))
+        parameter, span = plan.settings.parameter(name), extent_of(*(v[name] for v in values))
         own = parameter.group == "variable"
         if span and (parameter.formula or own or plan.settings.physical):
             description = "" if own else parameter.description
@@ -199,7 +199,7 @@ def _table_text(plan: Plan) -> str | None:
     if (table := plan.table) is None:
         return None
     source = f"{table.source}; " if isinstance(table, FileTable) and table.source else ""
-    rates = span_text((table.rate.min(), table.rate.max()), "1/s")
+    rates = extent_text((table.rate.min(), table.rate.max()), "1/s")
     rows = f"{plural(table.time.size, 'row')} over {table.span:g} s"
     return f"{source}{rows}{', repeated' * table.periodic}, at {rates}"
 
@@ -220,10 +220,11 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
     every = [plan.run(trial) for trial in trials]
     runs, values = every[: len(typical)], [_scaled(run) for run in every]
     # What a measure supplies is its own affair, unless it is searched along or was measured.
-    hidden = set() if plan.settings.measurements else set(measure.supplied())
-    timed = not hidden & {"duration", "sigma_final"}
-    hidden -= {measure.searched()} if plan.settings.boundary else set()
-    spans = {k: span_of(*(v[k] for v in values)) for k in values[0] if timed or k != "sigma_final"}
+    hidden = set() if measure.LINKS_FOLLOW else set(measure.supplied())
+    timed = not measure.ENDLESS
+    spans = {
+        k: extent_of(*(v[k] for v in values)) for k in values[0] if timed or k != "sigma_final"
+    }
     scaled = {name: span for name, span in spans.items() if span}
 
     steady = [_steady_rate(v["alpha"], v["lam"], v["chi_inv"]) for v in values[: len(runs)]]
@@ -234,10 +235,10 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
     physical, nominal = [run for run in every if isinstance(run, PhysicalRun)], {}
     if physical:
         rates = np.abs(np.concatenate([np.ravel(run.mean_shear_rate) for run in physical]))
-        found = {p: span_of(scaling.physical_frequency(p, rates[rates > 0])) for p in RESONANCES}
+        found = {p: extent_of(scaling.physical_frequency(p, rates[rates > 0])) for p in RESONANCES}
         nominal = {p: span for p, span in found.items() if span}
     # The two ends of a search say nothing of the resonances between them.
-    planned = [] if plan.settings.boundary else physical
+    planned = [] if len(typical) > 1 else physical
     chunks = len(choose_chunks(plan))
     widths = [np.dtype(variable.dtype).itemsize for variable in measure.variables()]
     return Explanation(

@@ -1,4 +1,8 @@
-"""Build the grid of a definition: fixed values, axes, cases and samples."""
+"""Build the grid of a sweep from its fixed values, axes, cases and samples.
+
+Each axis is a dimension of its own. All lists of `[cases]` together are the dimension "case", and
+all distributions of `[samples]` together are the dimension "sample".
+"""
 
 import math
 from typing import Any
@@ -15,15 +19,18 @@ from sweeps.plan.grid import Grid
 
 
 def _length(name: str, given: Any, scope: Scope) -> int:
+    """The number of values in an axis or in a list of cases."""
     with about(name):
         if values.is_scalar(given):
             section = "variables" if name in scope.variables else "parameters"
-            raise SweepError(f"a case column is a list; move a single value to [{section}]")
+            raise SweepError(
+                f"each entry of [cases] must be a list; move a single value to [{section}]"
+            )
         return values.length(name, given, scope)
 
 
 def build_grid(definition: Definition, entries: Entries, scope: Scope) -> Grid:
-    """The free values. Links are tied in later, as they may name defaults."""
+    """The grid of the given values. Links are attached later, since they may name defaults."""
     # Sizes come first, so that an absurd sweep is refused before any memory is spent on it.
     shape = [_length(name, given, scope) for name, given in entries.axes.items()]
     lengths = {name: _length(name, given, scope) for name, given in entries.cases.items()}
@@ -36,12 +43,14 @@ def build_grid(definition: Definition, entries: Entries, scope: Scope) -> Grid:
         with about("samples"):
             sampling = parse(Sampling, options)
             if not entries.samples:
-                raise SweepError("add a parameter to sample, as in lam = { start = 0.1, stop = 2 }")
+                raise SweepError(
+                    "nothing is sampled; add a line such as lam = { start = 0.1, stop = 2 }"
+                )
         shape.append(sampling.num)
     if math.prod(shape) > limits.MAX_CELLS:
         raise SweepError(
-            f"the sweep has {math.prod(shape):.3g} cells, and the limit is {limits.MAX_CELLS:,}; "
-            "use fewer values, or split it"
+            f"the sweep has {math.prod(shape):.3g} cells in its grid, and the limit is "
+            f"{limits.MAX_CELLS:,}; use fewer values, or split it into several sweeps"
         )
 
     grid = Grid({name: scope.fixed[name] for name in entries.single if name not in scope.links}, {})

@@ -1,4 +1,8 @@
-"""What a definition may well say, but seldom means."""
+"""Warnings about input that is valid, but is probably not what the user meant.
+
+Most concern units: a number without a unit is read in SI, so ``a1 = 4`` is a capsule of four
+metres. The sweep still runs as it is written.
+"""
 
 from collections.abc import Iterator
 from numbers import Real
@@ -18,12 +22,14 @@ from sweeps.variables import Arrays
 
 IN_METRES = 'a bare number is in metres, so write a unit, as in "4 um"'
 _SEMI_AXES = ("a1", "a2", "a3")
-MAX_AXIS_RATIO = 200  # below the 1000 of mm for um, even for a flat cell
-_MAX_SEMI_AXIS = 0.1  # m
-_FREQUENCIES = {"shear_amplitude": "frequency", "rho1": "omega", "chi_inv1": "omega"}
+# No real capsule is so flat, and writing mm for um exceeds this even if the shape is 1 to 5.
+MAX_AXIS_RATIO = 200
+_MAX_SEMI_AXIS = 0.1  # m; the largest laboratory capsules measure some millimetres
+_FREQUENCY_OF_AMPLITUDE = {"shear_amplitude": "frequency", "rho1": "omega", "chi_inv1": "omega"}
 
 
 def _is_not_si(written: Any, unit: str) -> bool:
+    """Whether `written` is a unit of the same kind as the SI unit `unit`, but of another size."""
     try:
         return isinstance(written, str) and bool(written) and si_factor(written, unit) != 1
     except SweepError:
@@ -31,13 +37,17 @@ def _is_not_si(written: Any, unit: str) -> bool:
 
 
 def _is_bare(item: Any) -> bool:
-    """Zero is the same in any unit, and nobody means degrees by pi/4."""
+    """Whether a value is a number without a unit, whose author may have had one in mind.
+
+    That excludes zero, which is the same in any unit, and multiples of π, which are radians.
+    """
     if isinstance(item, str):
         return not words(item) and not {"π", "p", "P"} & set(item) and bool(item.strip("0. "))
     return isinstance(item, Real) and item != 0
 
 
-def _units(name: str, given: Any, unit: str) -> Iterator[str]:
+def _about_units(name: str, given: Any, unit: str) -> Iterator[str]:
+    """Warn of values of `name` that are read in the SI unit `unit`, but seem to be in another."""
     if unit == "1":
         return
     for written in dict.fromkeys(map(written_unit, texts(given))):
@@ -49,11 +59,11 @@ def _units(name: str, given: Any, unit: str) -> Iterator[str]:
                 )
             break
     if _is_not_si(labelled := getattr(given, "attrs", {}).get("units"), unit):
-        yield f"{name} is an array labelled {labelled}, but is read in {unit}; convert it"
+        yield f"{name} is an array labelled {labelled}, but is read in {unit}; convert its values"
 
 
-def _dimensions(entries: Entries) -> Iterator[str]:
-    """A labelled array on another's dimension is most likely meant to vary with it."""
+def _about_dimensions(entries: Entries) -> Iterator[str]:
+    """Warn of a DataArray that has the dimension of another axis, and so should vary with it."""
     owners = {name: name for name in entries.axes}
     for dim, columns in (("case", entries.cases), ("sample", entries.samples)):
         owners |= {key: name for name in columns for key in (dim, name)}
@@ -67,40 +77,44 @@ def _dimensions(entries: Entries) -> Iterator[str]:
                 )
 
 
-def _sizes(entries: Entries, cells: Arrays) -> Iterator[str]:
+def _about_sizes(entries: Entries, cells: Arrays) -> Iterator[str]:
+    """Warn of lengths that seem to lack their unit."""
     axes = np.array([cells[name] for name in _SEMI_AXES])
-    cell = axes[:, (axes.max(axis=0) / axes.min(axis=0)).argmax()]
-    long, short = (f"{_SEMI_AXES[i]} = {cell[i]:g} m" for i in (cell.argmax(), cell.argmin()))
-    if cell.max() > MAX_AXIS_RATIO * cell.min():
-        yield f"{long} is {cell.max() / cell.min():.3g} times {short}; {IN_METRES}"
-    elif cell.max() > _MAX_SEMI_AXIS and _uses_units(entries):
+    shape = axes[:, (axes.max(axis=0) / axes.min(axis=0)).argmax()]  # the least round one
+    long, short = (f"{_SEMI_AXES[i]} = {shape[i]:g} m" for i in (shape.argmax(), shape.argmin()))
+    if shape.max() > MAX_AXIS_RATIO * shape.min():
+        yield f"{long} is {shape.max() / shape.min():.3g} times {short}; {IN_METRES}"
+    elif shape.max() > _MAX_SEMI_AXIS and _only_lengths_lack_units(entries):
         yield f"{long} is large for a capsule; {IN_METRES}"
     thickness = cells.get("membrane_thickness", np.zeros(1))
     if np.any(thickness > axes.min(axis=0)):
         yield f"membrane_thickness = {thickness.max():g} m exceeds a semi-axis; {IN_METRES}"
 
 
-def _uses_units(entries: Entries) -> bool:
-    """Whether other values have units and the semi-axes none. With none, SI is a mere scale."""
+def _only_lengths_lack_units(entries: Entries) -> bool:
+    """Whether some values are written with units, but no semi-axis is.
+
+    A sweep without any units may well be in arbitrary ones, in which a1 = 1 is a natural choice.
+    """
     named = entries.single | entries.varied
     having = {name for name, given in named.items() if any(map(words, texts(given)))}
     return bool(having) and having.isdisjoint(_SEMI_AXES)
 
 
-def slips(entries: Entries, scope: Scope, plan: Plan) -> Iterator[str]:
-    """A warning for each, which names the key."""
+def input_warnings(entries: Entries, scope: Scope, plan: Plan) -> Iterator[str]:
+    """The text of each warning that a checked sweep deserves. Each names the key concerned."""
     for name, given in entries.varied.items():
-        yield from _units(name, given, scope.parameter(name).unit)
-    yield from _dimensions(entries)
+        yield from _about_units(name, given, scope.parameter(name).unit)
+    yield from _about_dimensions(entries)
 
     measure = measure_of(plan.settings)
     trials = measure.trials(plan.grid.extreme_cells())
     runs = [plan.run(trial).take().numbers() for trial in trials]
     cells = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     if plan.settings.physical:
-        yield from _sizes(entries, cells)
+        yield from _about_sizes(entries, cells)
     given = {*entries.single, *entries.varied, *measure.supplied()}
-    for amplitude, frequency in _FREQUENCIES.items():
+    for amplitude, frequency in _FREQUENCY_OF_AMPLITUDE.items():
         if frequency not in given and np.any(cells.get(amplitude, 0)):
             yield (
                 f"{amplitude} is set but {frequency} is not, so the flow is steady and {amplitude} "
@@ -109,4 +123,7 @@ def slips(entries: Entries, scope: Scope, plan: Plan) -> Iterator[str]:
     used = {name for link in scope.links.values() for name in link.inputs}
     for name in entries.varied:
         if name in scope.variables and name not in used:
-            yield f"no formula names {name}, so the results are the same all along it; link to it"
+            yield (
+                f"no formula names {name}, so all of its values give the same results; use it in "
+                "a formula, or remove it"
+            )

@@ -1,4 +1,8 @@
-"""Put the links of a sweep in order, and find what each varies with."""
+"""Put the links of a sweep in order, and find the dimensions along which each varies.
+
+A link is a parameter or variable that is given by a formula, as in ``a2 = "0.95 * a1"``. The user
+may write links in any order, but each must be evaluated after those that it names.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,11 +19,13 @@ from sweeps.plan.grid import Grid
 from sweeps.plan.links import Link
 from sweeps.plan.plan import Plan
 
-_NOMINAL = {"frequency": "(peak * shear_rate / (2*pi))", "omega": "peak"}
-
 
 def resolve_names(scope: Scope, single: Mapping[str, Any], varied: Mapping[str, Any]) -> None:
-    """Fill `scope` with the units of the variables, the fixed values and the links."""
+    """Enter the units of the variables, the fixed values and the links into `scope`.
+
+    `single` holds what the user wrote for the names that have one value or a formula, and `varied`
+    for those that have a list, a range or a distribution.
+    """
     entries = {k: v for k, v in varied.items() if k in scope.variables} | dict(single)
     inputs = {}
     # Sorted, so that the order of the links does not depend on that of the file.
@@ -30,7 +36,9 @@ def resolve_names(scope: Scope, single: Mapping[str, Any], varied: Mapping[str, 
         order = [name for name in TopologicalSorter(inputs).static_order() if name in entries]
     except CycleError as error:
         cycle = " needs ".join(reversed(error.args[1]))
-        raise SweepError(f"the links form a cycle: {cycle}; give one of them a value") from None
+        raise SweepError(
+            f"the formulas form a cycle, in which {cycle}; give one of them a value"
+        ) from None
     for name in order:
         with about(name):
             if name in scope.variables:
@@ -39,26 +47,18 @@ def resolve_names(scope: Scope, single: Mapping[str, Any], varied: Mapping[str, 
                 scope.assign(name, single[name])
 
 
-def _unfollowed(plan: Plan, link: Link, name: str) -> SweepError:
-    measure = plan.settings.measure
-    if measure == "peak_width":
-        return SweepError(
-            f"{link} would change as the search varies {name}, but a width belongs to one run; "
-            f"for the nominal frequency, write {_NOMINAL[name]} in the place of {name}"
-        )
-    return SweepError(f'{link} names {name}, which measure = "{measure}" sets; do without it')
+def attach_links(plan: Plan, links: Mapping[str, Link]) -> Plan:
+    """Add the links to a plan, each with the dimensions along which it varies.
 
-
-def tie(plan: Plan, links: Mapping[str, Link]) -> Plan:
-    """The plan with its links. Those of fixed values are fixed values too."""
-    measure, grid = measure_of(plan.settings), plan.grid
-    fixed, tied = dict(grid.fixed), []
+    A link that names only fixed values is evaluated here, and becomes a fixed value too.
+    """
+    grid = plan.grid
+    fixed = dict(grid.fixed)
     dims = {name: {dim} for dim, columns in grid.dims.items() for name in columns}
-    following = set(measure.supplied())
+    following = set(measure_of(plan.settings).supplied())  # and all that is linked to these
+    attached = []
     for link in links.values():
         for name in link.inputs:
-            if name in following and not measure.LINKS_FOLLOW:
-                raise _unfollowed(plan, link, name)
             if name not in fixed and name not in dims and name not in following:
                 raise SweepError(
                     f"{link} names {name}, which this sweep does not set; a formula can name "
@@ -66,13 +66,13 @@ def tie(plan: Plan, links: Mapping[str, Link]) -> Plan:
                 )
         if not following.isdisjoint(link.inputs):
             following.add(link.name)
-            tied.append(replace(link, follows=True))
+            attached.append(replace(link, follows=True))
         elif along := {dim for name in link.inputs for dim in dims.get(name, ())}:
             dims[link.name] = along
-            tied.append(replace(link, dims=tuple(dim for dim in grid.dims if dim in along)))
+            attached.append(replace(link, dims=tuple(dim for dim in grid.dims if dim in along)))
         else:
-            tied.append(link)
+            attached.append(link)
             fixed[link.name] = float(link(fixed))
             plan.settings.check(link, {name: np.array(value) for name, value in fixed.items()})
-    settings = replace(plan.settings, links=tuple(tied))
+    settings = replace(plan.settings, links=tuple(attached))
     return replace(plan, settings=settings, grid=Grid(fixed, grid.dims))

@@ -1,4 +1,8 @@
-"""Sort the keys of a definition into parameters and the user's own variables."""
+"""Sort the names in a sweep file: which are parameters, which are variables, and how each varies.
+
+A parameter is a name of the model, such as `a1`. A variable is a name of the user's own, which
+affects the motion only through the formulas that name it. Any other name is a mistake.
+"""
 
 import re
 import reprlib
@@ -16,15 +20,18 @@ from sweeps.plan.parameters import ALIASES, PARAMETERS
 from sweeps.reading.expression import RESERVED
 from sweeps.reading.formula import words
 
-# Names that a formula, a section or a store has a use for.
+# Names that already mean something in a formula, a section or a store.
 _TAKEN = (*RESERVED, *Sampling.model_fields, "case", "sample", "jobs", "computed_by", "row", "cell")
+_MAX_NAME_LENGTH = 40
 
 
 def canonical(key: str, variables: Collection[str] = ()) -> str:
-    """The parameter or variable that a key names."""
+    """The parameter or variable that a key stands for, such as `lam` for the key `lambda`."""
     name = ALIASES.get(key, key)
     if name in Definition.model_fields:
-        raise SweepError(f"{key} is no parameter; move it to the top, above the first [section]")
+        raise SweepError(
+            f"{key} is a setting and not a parameter; move it above the first [section]"
+        )
     if name not in PARAMETERS and name not in variables:
         raise SweepError(unknown("parameter", key, [*PARAMETERS, *variables]))
     return name
@@ -32,21 +39,23 @@ def canonical(key: str, variables: Collection[str] = ()) -> str:
 
 @dataclass(frozen=True)
 class Entries:
-    """The values of a definition as they are written, by name."""
+    """The values in a sweep file as the user wrote them, by name, sorted by how they vary."""
 
-    single: dict[str, Any]  # fixed values and links
-    axes: dict[str, Any]
-    cases: dict[str, Any]
-    samples: dict[str, Any]
-    searched: dict[str, Any]
-    variables: list[str]
+    single: dict[str, Any]  # fixed values and formulas
+    axes: dict[str, Any]  # lists and ranges
+    cases: dict[str, Any]  # the lists of [cases]
+    samples: dict[str, Any]  # the distributions of [samples]
+    searched: dict[str, Any]  # the name that [boundary] searches along, with that section
+    variables: list[str]  # which of all these names are the user's own
 
     @property
     def varied(self) -> dict[str, Any]:
+        """The entries that have more than one value."""
         return self.searched | self.axes | self.cases | self.samples
 
 
 def _check_variables(names: list[str]) -> None:
+    """Refuse names that are in use already, or that cannot name an array of the store."""
     if len(names) > limits.MAX_VARIABLES:
         raise SweepError(f"there are more than {limits.MAX_VARIABLES} variables; use fewer")
     # Each is a folder of the store, and some file systems ignore case.
@@ -54,44 +63,53 @@ def _check_variables(names: list[str]) -> None:
     for name in names:
         if ALIASES.get(name, name) in PARAMETERS:
             raise SweepError(f"{name} is a parameter; move it from [variables] to [parameters]")
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        if len(name) > _MAX_NAME_LENGTH or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
             raise SweepError(
-                f"{reprlib.repr(name)} cannot name a variable; use up to 40 of the letters a to z, "
-                "digits and _, a letter first"
+                f"{reprlib.repr(name)} cannot name a variable; a name starts with a letter, and has "
+                f"up to {_MAX_NAME_LENGTH} of the letters a to z, digits and underscores"
             )
         if name.lower() in taken:
             raise SweepError(f"the name {taken[name.lower()]} is taken; rename the variable {name}")
         taken[name.lower()] = name
 
 
-def sort_entries(d: Definition) -> Entries:
-    samples = {k: v for k, v in d.samples.items() if k not in Sampling.model_fields}
-    searched = {d.boundary.along: dict(d.boundary)} if d.boundary else {}
+def _unknown_names_in_formulas(definition: Definition) -> set[str]:
+    """The words that stand where a formula can have a name, and that are not parameters."""
     named = set()
-    for key, given in (d.variables | d.parameters).items():
+    for key, given in (definition.variables | definition.parameters).items():
         with about(key):
             if values.is_scalar(given):
                 named |= {word for text in texts(given) for word, placed in words(text) if placed}
-    own = {key for key in named if ALIASES.get(key, key) not in PARAMETERS}
-    # Elsewhere a variable needs no declaration. That a formula names it tells it from a slip.
-    variables = list(
-        dict.fromkeys([*d.variables, *(k for k in d.cases | samples | searched if k in own)])
-    )
+    return {word for word in named if ALIASES.get(word, word) not in PARAMETERS}
+
+
+def sort_entries(definition: Definition) -> Entries:
+    """Sort the values of a sweep file, and refuse names that are unknown or given twice."""
+    samples = {k: v for k, v in definition.samples.items() if k not in Sampling.model_fields}
+    searched = {definition.boundary.along: dict(definition.boundary)} if definition.boundary else {}
+    # A variable in [cases], [samples] or [boundary] needs no line in [variables]. What tells it
+    # from a misspelt parameter is that a formula names it.
+    own = _unknown_names_in_formulas(definition)
+    undeclared = (key for key in definition.cases | samples | searched if key in own)
+    variables = list(dict.fromkeys([*definition.variables, *undeclared]))
     _check_variables(variables)
-    for key in d.parameters:
+    for key in definition.parameters:
         if key in own and key not in variables:
-            raise SweepError(f"{key} is no parameter; if it is your own, move it to [variables]")
-    sections = (d.variables, d.parameters, d.cases, samples)
+            raise SweepError(
+                f"{key} is not a parameter; if it is a name of your own, move it to [variables]"
+            )
+    sections = (definition.variables, definition.parameters, definition.cases, samples)
     names = [canonical(key, variables) for section in sections for key in section]
     for name in names:
         if names.count(name) > 1:
-            raise SweepError(f"{name} is given twice; keep one")
+            raise SweepError(f"{name} is given twice; remove one of the two")
+
+    def by_name(section: dict[str, Any]) -> dict[str, Any]:
+        return {canonical(key, variables): given for key, given in section.items()}
+
     with about("boundary"):
-        searched = {canonical(key, variables): given for key, given in searched.items()}
-    both, cases, samples = (
-        {canonical(key, variables): given for key, given in section.items()}
-        for section in (d.variables | d.parameters, d.cases, samples)
-    )
-    single = {name: given for name, given in both.items() if values.is_scalar(given)}
-    axes = {name: given for name, given in both.items() if name not in single}
-    return Entries(single, axes, cases, samples, searched, variables)
+        searched = by_name(searched)
+    listed = by_name(definition.variables | definition.parameters)
+    single = {name: given for name, given in listed.items() if values.is_scalar(given)}
+    axes = {name: given for name, given in listed.items() if name not in single}
+    return Entries(single, axes, by_name(definition.cases), by_name(samples), searched, variables)

@@ -1,6 +1,11 @@
-"""Resolve a definition to a `Plan`, refusing whatever is missing, contradictory or out of reach."""
+"""Turn a parsed sweep file into a `Plan`, and refuse what is missing or contradictory.
+
+`build_plan` leads through all steps. The rest of this module builds the settings, which hold for
+all grid cells, and fills in the parameters that the user left at their defaults.
+"""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +16,8 @@ from capsule.searches.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
 from sweeps.definition.checking import check_plan
 from sweeps.definition.gridding import build_grid
-from sweeps.definition.input_warnings import slips
-from sweeps.definition.linking import resolve_names, tie
+from sweeps.definition.input_warnings import input_warnings
+from sweeps.definition.linking import attach_links, resolve_names
 from sweeps.definition.measurements import build_measurements
 from sweeps.definition.naming import canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Wave, unknown
@@ -20,17 +25,18 @@ from sweeps.definition.scope import Scope
 from sweeps.definition.tables import build_table
 from sweeps.definition.values import about
 from sweeps.errors import SweepError, SweepWarning
-from sweeps.measures import MEASURES, measure_of
+from sweeps.measures import MEASURES, Measure, measure_of
 from sweeps.measures.tumbling_rate import OBSERVABLES
 from sweeps.plan.grid import Grid
 from sweeps.plan.parameters import PARAMETERS
-from sweeps.plan.plan import Interval, Plan, Settings
+from sweeps.plan.plan import Plan, SearchInterval, Settings
 
-_REQUIRED = {
-    False: ("lam", "sigma_final"),
-    True: ("a1", "a2", "a3", "eta_in", "eta_out", "duration"),
-}
+# Parameters without a default or an alternative. The runs check the choices among alternatives.
+_REQUIRED_IF_SCALED = ("lam", "sigma_final")
+_REQUIRED_IF_PHYSICAL = ("a1", "a2", "a3", "eta_in", "eta_out", "duration")
 _REPLACED_BY_TABLE = ("shear_rate", "shear_amplitude", "frequency", "phase0")
+# The sections that only some measures read. Such a measure cannot do without its section.
+_MEASURE_SECTIONS = ("boundary", "measurements")
 
 
 def _waveform(wave: Wave | None) -> Waveform:
@@ -41,27 +47,31 @@ def _waveform(wave: Wave | None) -> Waveform:
     if wave.amplitudes is not None and wave.preset is None and wave.terms is None:
         phases = [0.0] * len(wave.amplitudes) if wave.phases is None else wave.phases
         return Waveform(tuple(wave.amplitudes), tuple(phases))
-    raise SweepError("give either preset (with terms), or amplitudes (with phases)")
+    raise SweepError(
+        "give either preset, which may come with terms, or amplitudes, which may come with phases"
+    )
 
 
-def _interval(search: Search | None, scope: Scope) -> Interval | None:
+def _search_interval(search: Search | None, scope: Scope) -> SearchInterval | None:
+    """The `[boundary]` section in numbers."""
     if search is None:
         return None
     along = canonical(search.along, scope.variables)
-    if scope.parameter(along).group == "peak":
+    if along in PARAMETERS and not PARAMETERS[along].is_run_field:
         raise SweepError(f"the motion does not depend on {along}; search along another parameter")
     start, stop = (scope.number(along, end) for end in (search.start, search.stop))
     scope.parameter(along).check(np.array([start, stop]))
-    # In SI a parameter may be tiny throughout, so the default follows a short interval down.
+    # In SI units a parameter may be tiny throughout, so the default shrinks with a short interval.
     resolution = DEFAULT_RESOLUTION * min(abs(stop - start), 1)
     if search.resolution is not None:
         resolution = scope.number(along, search.resolution)
     if start == stop or not resolution > 0:
         raise SweepError("start and stop must differ, and resolution must be positive")
-    return Interval(along, start, stop, resolution)
+    return SearchInterval(along, start, stop, resolution)
 
 
 def _observables(given: object) -> tuple[str, ...]:
+    """The names that the key `observables` stands for, in a fixed order."""
     if isinstance(given, bool):
         return tuple(OBSERVABLES) if given else ()
     if not isinstance(given, list | tuple):
@@ -72,99 +82,144 @@ def _observables(given: object) -> tuple[str, ...]:
     return tuple(name for name in OBSERVABLES if name in given)
 
 
-def _settings(definition: Definition, names: list[str], scope: Scope, folder: Path) -> Settings:
-    d = definition
-    if d.measure not in MEASURES:
-        raise SweepError(unknown("measure", d.measure, MEASURES))
-    with about("waveform"):
-        waveform = _waveform(d.waveform)
-    with about("boundary"):
-        interval = _interval(d.boundary, scope)
-    if (d.measure == "boundary") != (interval is not None):
-        raise SweepError('measure = "boundary" and a [boundary] section go together; add the other')
-    observables = _observables(d.observables)
-    if observables and d.measure != "tumbling_rate":
-        raise SweepError('observables go with measure = "tumbling_rate" only; remove them')
-    if d.max_turns and d.measure != "long_time":
-        raise SweepError('max_turns goes with measure = "long_time" only; remove it')
-    measurements = build_measurements(d, folder)
-    names = [*names, *([interval.along] if interval else [])]
-    for name in measurements.conditions if measurements else ():
-        if name in names:
-            raise SweepError(f"{name} is a column of [measurements]; remove it from [parameters]")
-        names.append(name)
-    scaled, physical = (
-        [n for n in names if scope.parameter(n).group == g] for g in ("scaled", "physical")
-    )
-    physical += ["shear_table"] if d.shear_table else []
+def _measures_that(have: Callable[[type[Measure]], bool]) -> str:
+    """The measures that have some property, as a sweep file would name them."""
+    return "measure = " + " or ".join(f'"{name}"' for name, kind in MEASURES.items() if have(kind))
+
+
+def _check_own_key(measure: str, key: str, is_given: bool) -> None:
+    """Refuse a key that the measure would ignore, and the lack of a section that it needs."""
+    is_read = key in MEASURES[measure].OWN_KEYS
+    readers = _measures_that(lambda kind: key in kind.OWN_KEYS)
+    if key in _MEASURE_SECTIONS and is_given != is_read:
+        remedy = "set that measure, or remove the section" if is_given else "add the section"
+        reader = readers if is_given else f'measure = "{measure}"'
+        raise SweepError(f"{reader} and a [{key}] section go together; {remedy}")
+    if is_given and not is_read:
+        raise SweepError(
+            f'the key {key} has an effect only with {readers}, and not with "{measure}"; remove it'
+        )
+
+
+def _is_physical(definition: Definition, names: list[str], scope: Scope) -> bool:
+    """Whether a sweep that sets `names` is in laboratory units. A mixture is refused."""
+    scaled = [name for name in names if scope.parameter(name).group == "scaled"]
+    physical = [name for name in names if scope.parameter(name).group == "physical"]
+    if definition.shear_table:
+        physical.append("shear_table")
     if scaled and physical:
         raise SweepError(
             f"scaled ({', '.join(scaled)}) and physical ({', '.join(physical)}) parameters are "
             "mixed; use one kind only"
         )
-    if physical and d.clock != "time":
-        raise SweepError("a physical sweep runs on the time clock; remove clock")
+    if physical and definition.clock != "time":
+        raise SweepError(
+            "in a physical sweep the modulation always follows laboratory time; remove clock"
+        )
+    return bool(physical)
+
+
+def _settings(definition: Definition, names: list[str], scope: Scope, folder: Path) -> Settings:
+    """What holds for all grid cells. `names` are the parameters and variables that are set."""
+    if definition.measure not in MEASURES:
+        raise SweepError(unknown("measure", definition.measure, MEASURES))
+    with about("waveform"):
+        waveform = _waveform(definition.waveform)
+    with about("boundary"):
+        interval = _search_interval(definition.boundary, scope)
+    observables = _observables(definition.observables)
+    for key in (*_MEASURE_SECTIONS, "max_turns"):
+        _check_own_key(definition.measure, key, getattr(definition, key) is not None)
+    _check_own_key(definition.measure, "observables", bool(observables))
+    measurements = build_measurements(definition, folder)
+    names = [*names, *([interval.along] if interval else [])]
+    for name in measurements.conditions if measurements else ():
+        if name in names:
+            raise SweepError(f"{name} is a column of [measurements]; remove it from [parameters]")
+        names.append(name)
     return Settings(
-        d.model,
-        d.clock,
-        d.measure,
-        bool(physical),
-        d.tolerance,
-        d.max_steps,
-        observables,
-        waveform,
-        interval,
-        max_turns=d.max_turns or Settings.max_turns,
+        model=definition.model,
+        clock=definition.clock,
+        measure=definition.measure,
+        physical=_is_physical(definition, names, scope),
+        tolerance=definition.tolerance,
+        max_steps=definition.max_steps,
+        observables=observables,
+        waveform=waveform,
+        boundary=interval,
+        max_turns=definition.max_turns or Settings.max_turns,
         measurements=measurements,
         variables=tuple(sorted(scope.variables.items())),
+        tilted="tilt0" in names,
     )
 
 
-def _defaults(plan: Plan, scope: Scope) -> dict[str, float]:
-    """The parameters that are left out and have a default. Others that are needed are refused."""
-    settings, measure = plan.settings, measure_of(plan.settings)
-    given = {*plan.grid.names, *scope.links}
-    for name in measure.supplied():
-        if name in given:
-            verb = "varies" if name == measure.searched() else "sets"
-            raise SweepError(f'measure = "{settings.measure}" {verb} {name} itself; remove it')
-    given |= set(measure.supplied())
-    for name in given:
-        if scope.parameter(name).group == "peak" and name not in measure.own_parameters():
-            raise SweepError(f'{name} needs measure = "peak_width"; set that, or remove {name}')
-    unused = {"rho1" if "chi_inv" in given else "chi_inv1"} - given
-    if "surface_viscosity" in given:  # or the results would list a membrane viscosity of 0
+def _check_against_measure(settings: Settings, given: set[str]) -> None:
+    """Refuse a given parameter that the measure sets itself, or that steers another measure."""
+    measure = measure_of(settings)
+    for name in given.intersection(measure.supplied()):
+        verb = "varies" if name == measure.searched() else "sets"
+        raise SweepError(f'measure = "{settings.measure}" {verb} {name} itself; remove {name}')
+    steering = {name for name, parameter in PARAMETERS.items() if not parameter.is_run_field}
+    if foreign := given & steering - set(measure.own_parameters()):
+        name = min(foreign)
+        owners = _measures_that(lambda kind: name in kind(settings).own_parameters())
+        raise SweepError(f"{name} needs {owners}; set that measure, or remove {name}")
+
+
+def _check_against_table(settings: Settings, given: set[str]) -> None:
+    """Refuse anything that describes the flow beside a shear table."""
+    clashes = [name for name in _REPLACED_BY_TABLE if name in given]
+    if settings.waveform != HARMONIC:
+        clashes.append("waveform")
+    if clashes:
+        raise SweepError(
+            f"[shear_table] fixes the whole flow, so {clashes[0]} cannot be set or varied; remove "
+            "one of the two"
+        )
+
+
+def _defaults(plan: Plan, given: set[str]) -> dict[str, float]:
+    """The default of each parameter that the sweep has a use for, and that is not `given`."""
+    settings = plan.settings
+    # Of two forms of one quantity, the form that the user did not choose gets no default.
+    unused = {"rho1" if "chi_inv" in given else "chi_inv1"}
+    if "surface_viscosity" in given:
         unused.add("membrane_viscosity")
     if plan.table is not None:
-        clash = [name for name in _REPLACED_BY_TABLE if name in given]
-        clash += ["waveform"] if settings.waveform != HARMONIC else []
-        if clash:
-            raise SweepError(
-                f"[shear_table] fixes the whole flow, so {clash[0]} cannot be set or varied"
-            )
-        if settings.measure == "long_time" and not plan.table.periodic:
-            raise SweepError(
-                "a shear table that does not repeat has no long-time limit; set periodic = true in "
-                "[shear_table]"
-            )
-        unused |= set(_REPLACED_BY_TABLE)
+        unused.update(_REPLACED_BY_TABLE)
     groups = ("both", "physical" if settings.physical else "scaled")
+    own = measure_of(settings).own_parameters()
     defaults = {
-        name: float(p.default)
-        for name, p in PARAMETERS.items()
-        if p.default is not None and name not in given | unused
-        if p.group in groups or name in measure.own_parameters()
+        name: float(parameter.default)
+        for name, parameter in PARAMETERS.items()
+        if parameter.default is not None and name not in given | unused
+        if parameter.group in groups or name in own
     }
     if plan.table is not None and not plan.table.periodic and "duration" not in given:
         defaults["duration"] = plan.table.span
-    missing = [name for name in _REQUIRED[settings.physical] if name not in given | set(defaults)]
-    if missing:
-        raise SweepError(f"[parameters] lacks {', '.join(missing)}; add what is missing")
     return defaults
 
 
+def _completed(plan: Plan, scope: Scope) -> Plan:
+    """The plan with its default values. Parameters too many or too few are refused."""
+    given = {*plan.grid.names, *scope.links}
+    _check_against_measure(plan.settings, given)
+    given.update(measure_of(plan.settings).supplied())
+    if plan.table is not None:
+        _check_against_table(plan.settings, given)
+    defaults = _defaults(plan, given)
+    required = _REQUIRED_IF_PHYSICAL if plan.settings.physical else _REQUIRED_IF_SCALED
+    if missing := [name for name in required if name not in given and name not in defaults]:
+        raise SweepError(
+            f"[parameters] lacks {', '.join(missing)}; the command `sweeps parameters` describes "
+            "what to add"
+        )
+    return replace(plan, grid=Grid(plan.grid.fixed | defaults, plan.grid.dims))
+
+
 def build_plan(definition: Definition, folder: Path) -> Plan:
-    """`folder` is what a table's path is relative to."""
+    """Resolve and check a sweep. The paths of its tables are relative to `folder`."""
     entries = sort_entries(definition)
     scope = Scope(entries.variables)
     resolve_names(scope, entries.single, entries.varied)
@@ -172,12 +227,11 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
     settings = _settings(definition, [*grid.names, *scope.links], scope, folder)
     with about("shear_table"):
         plan = Plan(settings, grid, build_table(definition.shear_table, folder))
-    plan = replace(plan, grid=Grid(grid.fixed | _defaults(plan, scope), grid.dims))
-    plan = tie(plan, scope.links)
+    plan = attach_links(_completed(plan, scope), scope.links)
     try:
         check_plan(plan)
-    except ValueError as error:  # the physics checks its own input
+    except ValueError as error:  # `capsule` checks its own input, and raises this
         raise SweepError(str(error)) from None
-    for message in slips(entries, scope, plan):
-        warnings.warn(message, SweepWarning, stacklevel=4)
+    for message in input_warnings(entries, scope, plan):
+        warnings.warn(message, SweepWarning, stacklevel=4)  # the line that calls `Sweep`
     return plan

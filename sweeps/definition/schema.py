@@ -1,4 +1,9 @@
-"""The keys of a sweep file, and messages for those that are wrong."""
+"""The keys and sections of a sweep file, as pydantic models, and the messages for wrong ones.
+
+`Definition` is the whole file. The values of parameters pass through unchecked, because their
+meaning depends on their unit and on the other names in the sweep. The docstring of `Sweep`
+describes each key. The names of the classes are pinned by the test of the public interface.
+"""
 
 import difflib
 import reprlib
@@ -14,9 +19,11 @@ from sweeps.plan import limits
 from sweeps.plan.parameters import ALIASES, PARAMETERS
 from sweeps.reading.quantity import to_si
 
+MAX_TITLE_LENGTH = 200
+
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
-    """The message for a name that is none of `choices`."""
+    """The message for a name that is none of `choices`. It suggests a similar one, if any is."""
     choices = list(choices)
     close = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
     remedy = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
@@ -24,19 +31,22 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
 
 
 def _whole(value: Any) -> int:
+    """A whole number, which may be written as 1e6 or as "2^10"."""
     number = to_si(value, "1")
     if number != int(number):
         raise ValueError(f"{number:g} is not a whole number")
     return value if isinstance(value, int) else int(number)
 
 
-Number = Annotated[float, BeforeValidator(lambda value: to_si(value, "1"))]
+PureNumber = Annotated[float, BeforeValidator(lambda value: to_si(value, "1"))]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1, le=limits.MAX_DIMENSION)]
 Value = Any  # a number or a string, whose unit is that of its parameter
 
 
 class Section(BaseModel):
+    """A TOML table with a fixed set of keys. Any other key is refused."""
+
     model_config = ConfigDict(frozen=True)
 
     @model_validator(mode="before")
@@ -52,17 +62,23 @@ class Section(BaseModel):
 
 
 class Span(Section):
+    """Two ends, as in a uniform distribution of `[samples]`."""
+
     start: Value
     stop: Value
     scale: Literal["linear", "log"] = "linear"
 
 
 class Range(Span):
+    """Evenly spaced values between two ends, given by their number or by their step."""
+
     num: Count | None = None
     step: Value = None
 
 
 class Normal(Section):
+    """A normal or log-normal distribution of `[samples]`, cut off at `start` and `stop`."""
+
     mean: Value
     sd: Value
     scale: Literal["linear", "log"] = "linear"
@@ -71,19 +87,25 @@ class Normal(Section):
 
 
 class Sampling(Section):
+    """The keys of `[samples]` that say how to sample. Its other keys are the sampled names."""
+
     method: Literal["sobol", "latin_hypercube"] = "sobol"
     num: Count
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
 
 
 class Wave(Section):
+    """The `[waveform]` section: the name of a wave, or its Fourier series."""
+
     preset: str | None = None
     terms: Annotated[Whole, Field(ge=1, le=limits.MAX_HARMONICS)] | None = None
-    amplitudes: Annotated[list[Number], Field(max_length=limits.MAX_HARMONICS)] | None = None
-    phases: list[Number] | None = None
+    amplitudes: Annotated[list[PureNumber], Field(max_length=limits.MAX_HARMONICS)] | None = None
+    phases: list[PureNumber] | None = None
 
 
 class Table(Section):
+    """The `[shear_table]` section: lists of times and rates, or a file and how to read it."""
+
     path: Path | None = None
     time: Any = None
     rate: Any = None
@@ -97,6 +119,8 @@ class Table(Section):
 
 
 class Search(Section):
+    """The `[boundary]` section: along which parameter to search, and between which values."""
+
     along: str
     start: Value
     stop: Value
@@ -104,11 +128,13 @@ class Search(Section):
 
 
 class Definition(Section):
-    name: Annotated[str, Field(min_length=1, max_length=200)] = "sweep"
+    """A whole sweep file."""
+
+    name: Annotated[str, Field(min_length=1, max_length=MAX_TITLE_LENGTH)] = "sweep"
     model: Model = "full"
     clock: Clock = "time"
     measure: str = "tumbling_rate"
-    tolerance: Annotated[Number, Field(ge=TOLERANCE_RANGE[0], le=TOLERANCE_RANGE[1])] = (
+    tolerance: Annotated[PureNumber, Field(ge=TOLERANCE_RANGE[0], le=TOLERANCE_RANGE[1])] = (
         DEFAULT_TOLERANCE
     )
     max_steps: Annotated[Whole, Field(ge=1, le=10**15)] = DEFAULT_MAX_STEPS
@@ -135,7 +161,8 @@ def parse(kind: type[_Section], data: Any) -> _Section:
         return kind.model_validate(data)
     except ValidationError as error:
         problem = error.errors()[0]
-    where, given = ".".join(map(str, problem["loc"])), reprlib.repr(problem["input"])
+    where = ".".join(map(str, problem["loc"]))
+    given = reprlib.repr(problem["input"])
     if problem["type"] == "missing":
         raise SweepError(f"{where} is missing; add it")
     if problem["type"] == "value_error":
@@ -143,4 +170,5 @@ def parse(kind: type[_Section], data: Any) -> _Section:
         raise SweepError(f"{where}: {message}" if where else message)
     if problem["type"] in ("model_type", "dict_type"):
         raise SweepError(f"{where or 'this'} must be a table of keys and values, not {given}")
+    # The message of pydantic reads "Input should be ...".
     raise SweepError(f"{where} = {given}: it {problem['msg'].partition(' ')[2]}")

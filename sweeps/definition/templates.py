@@ -1,4 +1,4 @@
-"""The sweep files that come with the package."""
+"""The example sweep files that come with the package: list them, find one, or copy one."""
 
 from pathlib import Path
 
@@ -15,15 +15,41 @@ def examples() -> dict[str, str]:
 
 
 def example(name: str = "resonance") -> Path:
-    """The path of a packaged sweep file, to pass to `run` or `Sweep.from_file`."""
+    """Find a sweep file that comes with the package.
+
+    Parameters
+    ----------
+    name : str, default "resonance"
+        The name of the example. The command ``sweeps new --list`` lists them all.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the file, to pass to `run`, `explain` or `Sweep.from_file`. To edit an example,
+        make a copy with `new`.
+    """
     if name not in examples():
         raise SweepError(f"unknown example {name!r}; choose from {', '.join(examples())}")
     return _FOLDER / f"{name}.toml"
 
 
 def new(path: PathLike, *, template: str = "resonance") -> Path:
-    """Write a commented sweep file, copied from an example. An existing file is never replaced."""
-    source, target = example(template), Path(path).expanduser()
+    """Write a commented sweep file to start from, as a copy of a packaged example.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. An existing file is never replaced.
+    template : str, default "resonance"
+        The name of the example. The command ``sweeps new --list`` lists them all.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the new file.
+    """
+    source = example(template)
+    target = Path(path).expanduser()
     if target.exists():
         raise SweepError(f"{path} exists already; choose another name")
     with writing(target) as partial:

@@ -1,21 +1,62 @@
-"""What a sweep can measure. A measure is one file, and one line here."""
+"""The measures: what a sweep can compute in each grid cell.
+
+Each measure is a subclass of `Measure` in a file of its own. `MEASURES` gives it the name by which
+the key ``measure`` of a sweep file chooses it.
+"""
+
+import json
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
 
 from sweeps.measures.base import Measure
 from sweeps.measures.boundary import Boundary
-from sweeps.measures.long_time import LongTime
+from sweeps.measures.long_time import LongTimeLimit
 from sweeps.measures.misfit import Misfit
 from sweeps.measures.peak_width import PeakWidth
-from sweeps.measures.tumbling_rate import TumblingRate
+from sweeps.measures.tumbling_rate import OBSERVABLES, TumblingRate
 from sweeps.plan.plan import Settings
+from sweeps.variables import Arrays
+
+
+class _Misfit(Misfit):  # TEMPORARY, until misfit.py says this itself
+    OWN_KEYS = ("measurements",)
+    PLANE_ONLY_REASON = None
+    PLOTTED = (("chi_square", "missed"),)
+
+    def observables(self) -> tuple[str, ...]:
+        return tuple(name for name in self._table.observations if name in OBSERVABLES)
+
+    def conditions(self) -> Arrays:
+        return {name: np.array(values) for name, values in self._table.conditions.items()}
+
 
 MEASURES: dict[str, type[Measure]] = {
     "tumbling_rate": TumblingRate,
     "peak_width": PeakWidth,
     "boundary": Boundary,
-    "long_time": LongTime,
-    "misfit": Misfit,
+    "long_time": LongTimeLimit,
+    "misfit": _Misfit,
 }
 
 
 def measure_of(settings: Settings) -> Measure:
+    """The measure that a sweep's settings name."""
     return MEASURES[settings.measure](settings)
+
+
+def plotted_by_default(attrs: Mapping[str, Any], present: Collection[Any]) -> list[list[str]]:
+    """The groups of results to draw when the user names none, the best first.
+
+    `attrs` are the attributes of a Dataset of results, and `present` are the names of its
+    variables. A Dataset that has lost its attributes is recognised by these names. The list is
+    empty if it holds none of the results that a measure would draw.
+    """
+    kinds = [MEASURES[attrs["measure"]]] if attrs.get("measure") in MEASURES else MEASURES.values()
+    groups = [group for kind in kinds for group in kind.PLOTTED]
+    if not groups and "layout" in attrs:
+        measure = measure_of(Settings.from_json(json.loads(attrs["layout"])["settings"]))
+        groups = [(measure.results()[0].name,)]
+    found = ([name for name in group if name in present] for group in dict.fromkeys(groups))
+    return [group for group in found if group]

@@ -1,4 +1,8 @@
-"""Compute a block of cells and compare it with theory. Nothing here knows of Dask or of stores."""
+"""Compute the grid cells of one chunk, and compare them with theory.
+
+This is the whole work of a task, apart from reading and writing: nothing here knows of Dask or of
+stores. The plan that these functions take has been cut down to the cells of the chunk.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,25 +16,37 @@ from sweeps.measures.base import blanks
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
+# The statuses of the grid cells that a run computes, or tries again.
 UNFINISHED = (Status.PENDING, *FAILURES)
-_MAX_MESSAGES = 20
+_MAX_MESSAGES = 20  # that are kept of one chunk
 
-OnError = Callable[[Exception], None] | None
+ErrorHandler = Callable[[Exception], None]
 
 
 @dataclass
-class Block:
-    """The variables of one chunk, and the errors raised by its cells."""
+class ChunkResults:
+    """The variables of one chunk, and the messages of the exceptions that its cells raised."""
 
     arrays: Arrays
     errors: list[str] = field(default_factory=list)
 
 
+Block = ChunkResults  # TEMPORARY
+
+
 def _compute(
-    plan: Plan, measure: Measure, flat: np.ndarray, block: Block, on_error: OnError = None
+    plan: Plan,
+    measure: Measure,
+    positions: np.ndarray,
+    chunk: ChunkResults,
+    on_error: ErrorHandler | None = None,
 ) -> None:
-    """Fill in the cells at `flat`. If that raises, halve them until the culprits stand alone."""
-    cells = plan.grid.cells(flat)
+    """Compute the cells at `positions` of the flattened grid, and put their results into `chunk`.
+
+    If that raises an exception, each half of the cells is tried alone, and so on. Thus only the
+    cells that cause the exception get the status ERROR.
+    """
+    cells = plan.grid.cells(positions)
     try:
         runs = [plan.run(trial) for trial in measure.trials(cells)]
         results = measure.compute(runs[0], cells)
@@ -38,42 +54,41 @@ def _compute(
     except Exception as error:
         if on_error:
             on_error(error)
-        if flat.size > 1:
-            for half in np.array_split(flat, 2):
-                _compute(plan, measure, half, block)
+        if positions.size > 1:
+            for half in np.array_split(positions, 2):
+                _compute(plan, measure, half, chunk)
             return
-        block.arrays["status"].flat[flat] = Status.ERROR
-        if len(block.errors) < _MAX_MESSAGES:
-            where = ", ".join(
-                f"{k} = {v[0]:g}" for k, v in cells.items() if k not in plan.grid.fixed
-            )
-            block.errors.append(f"{where or 'the cell'}: {type(error).__name__}: {error}")
+        chunk.arrays["status"].flat[positions] = Status.ERROR
+        if len(chunk.errors) < _MAX_MESSAGES:
+            varied = (name for name in cells if name not in plan.grid.fixed)
+            where = ", ".join(f"{name} = {cells[name][0]:g}" for name in varied)
+            chunk.errors.append(f"{where or 'the cell'}: {type(error).__name__}: {error}")
         return
     for variable in measure.derived():
-        # A scaled parameter that changes along a search has no one value.
+        # A scaled parameter that differs between the ends of a search has no single value.
         first, last = scaled[0][variable.name], scaled[-1][variable.name]
         results[variable.name] = np.where(first == last, first, np.nan)
     linked = {variable.name for variable in measure.linked()}
     for variable in measure.results():
         if variable.name not in linked:
-            block.arrays[variable.name].flat[flat] = results[variable.name]
+            chunk.arrays[variable.name].flat[positions] = results[variable.name]
 
 
 def compare_block(plan: Plan, results: Arrays) -> Arrays:
-    """The predictions and residuals of the finished cells among `results`.
+    """The predictions and residuals of those cells of a chunk that are finished in `results`.
 
-    The linked values of all cells come with them, as they too need no integration.
+    The linked values of all its cells are returned too, since they also need no integration.
     """
     measure = measure_of(plan.settings)
     arrays = blanks(measure.comparison(), plan.grid.shape)
     if linked := measure.linked():
         cells = plan.grid.cells(np.arange(plan.grid.size))
         arrays |= {v.name: cells[v.name].reshape(plan.grid.shape) for v in linked}
-    flat = np.flatnonzero(~np.isin(results["status"], UNFINISHED))
-    if flat.size:
-        cells = plan.grid.cells(flat)
+    finished = np.flatnonzero(~np.isin(results["status"], UNFINISHED))
+    if finished.size:
+        cells = plan.grid.cells(finished)
         for name, values in measure.predict(plan.run(measure.trials(cells)[0]), cells).items():
-            arrays[name].flat[flat] = values
+            arrays[name].flat[finished] = values
     for variable in measure.compared():
         arrays[variable.residual.name][...] = (
             results[variable.name] - arrays[variable.predicted.name]
@@ -81,17 +96,20 @@ def compare_block(plan: Plan, results: Arrays) -> Arrays:
     return arrays
 
 
-def evaluate(plan: Plan, known: Arrays | None = None, on_error: OnError = None) -> Block:
-    """All variables of a block. Cells that are finished in `known` are not computed again.
+def evaluate(
+    plan: Plan, known: Arrays | None = None, on_error: ErrorHandler | None = None
+) -> ChunkResults:
+    """Compute all variables of a chunk. Cells that are finished in `known` keep their results.
 
-    `on_error` hears of an exception before its cells are sought, and may raise.
+    `on_error` is called with the first exception, before the cells that caused it are sought. It
+    may raise, to stop the work when every cell would fail.
     """
     measure = measure_of(plan.settings)
-    block = Block(blanks(measure.results(), plan.grid.shape))
+    chunk = ChunkResults(blanks(measure.results(), plan.grid.shape))
     for name, values in (known or {}).items():
-        block.arrays[name][...] = values
-    flat = np.flatnonzero(np.isin(block.arrays["status"], UNFINISHED))
-    if flat.size:
-        _compute(plan, measure, flat, block, on_error)
-    block.arrays |= compare_block(plan, block.arrays)
-    return block
+        chunk.arrays[name][...] = values
+    unfinished = np.flatnonzero(np.isin(chunk.arrays["status"], UNFINISHED))
+    if unfinished.size:
+        _compute(plan, measure, unfinished, chunk, on_error)
+    chunk.arrays |= compare_block(plan, chunk.arrays)
+    return chunk

@@ -1,10 +1,15 @@
-"""The rates of each cell in infinite time, and the kind of orbit that it settles on."""
+"""The measure "long_time": the rates in infinite time, and the kind of orbit that gives them.
+
+`capsule.long_time_rates` follows each grid cell until its rates have converged, or for `max_turns`
+turns. The sweep therefore gives no length of the run.
+"""
 
 import numpy as np
 
 from capsule import Orbit, long_time_rates
 from capsule.long_time.rates import expected_seconds
 from capsule.runs import PhysicalRun, Run, ScaledRun
+from sweeps.errors import SweepError
 from sweeps.measures.tumbling_rate import (
     ERROR_ESTIMATE,
     RATE,
@@ -12,6 +17,7 @@ from sweeps.measures.tumbling_rate import (
     TumblingRate,
     refined,
 )
+from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays, Variable, flags
 
 ORBIT = Variable(
@@ -22,7 +28,14 @@ _TURNS = 500
 _OFF_RESONANCE = 0.005
 
 
-class LongTime(TumblingRate):
+class LongTimeLimit(TumblingRate):
+    """The limit of the tumbling rate as the run grows ever longer, and the kind of orbit."""
+
+    OWN_KEYS = ("max_turns",)
+    ENDLESS = True
+    PLANE_ONLY_REASON = "it follows the orbits of the two angles in the shear plane"
+    PLOTTED = (("tumbling_rate",), ("orbit", "lyapunov_exponent"))
+
     def compared(self) -> list[Variable]:
         return [Variable(RATE.name, "long-time tumbling rate")]
 
@@ -53,6 +66,18 @@ class LongTime(TumblingRate):
             )
             length = 2 * length / np.where(rate > 0, rate, 1.0)
         return [cells | {final: length, transient: 0 * length}]
+
+    def check(self, plan: Plan, cells: Arrays) -> None:
+        """Refuse a shear table that comes to an end."""
+        if plan.table is not None and not plan.table.periodic:
+            raise SweepError(
+                "a shear table that does not repeat has no long-time limit; set periodic = true in "
+                "[shear_table]"
+            )
+
+    def unsettled(self, results: Arrays) -> np.ndarray:
+        """The grid cells that ran for all of `max_turns`. A chaotic one may yet lock."""
+        return np.isin(results[ORBIT.name], (Orbit.CHAOTIC, Orbit.UNDECIDED))
 
     def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
         return expected_seconds(run, self.settings.max_turns)

@@ -1,4 +1,8 @@
-"""The width, centre and height of one resonance peak in each cell."""
+"""The measure "peak_width": the width, centre and height of one resonance peak.
+
+The parameter `peak` gives the nominal scaled frequency of the peak. In each grid cell,
+`capsule.find_peak` varies the frequency of the modulation around it, so the sweep gives none.
+"""
 
 import numpy as np
 
@@ -9,10 +13,20 @@ from capsule.searches.peaks import TYPICAL_INTEGRATIONS, denominators
 from sweeps.errors import SweepError
 from sweeps.measures.base import Measure
 from sweeps.measures.tumbling_rate import REFINED_APPLIES, refined
+from sweeps.plan.plan import Plan
 from sweeps.variables import INTEGRATIONS, Arrays, Variable
+
+# The nominal frequency of the peak, as a user would write it in a formula.
+_NOMINAL_FORMULAS = {"frequency": "(peak * shear_rate / (2*pi))", "omega": "peak"}
 
 
 class PeakWidth(Measure):
+    """The interval of frequencies around a resonance in which the capsule keeps one motion."""
+
+    PLANE_ONLY_REASON = "it counts tumbles and swings, which a free capsule need not make"
+    PLOTTED = (("peak_width",),)
+    SEARCH_RESULTS = ("peak_centre",)
+
     @property
     def _unit(self) -> str:
         return "Hz" if self.settings.physical else "1"
@@ -22,40 +36,63 @@ class PeakWidth(Measure):
         return Variable("peak_centre", "frequency at the centre of the peak", self._unit)
 
     def compared(self) -> list[Variable]:
+        """The width of the peak."""
         return [Variable("peak_width", "peak width", self._unit)]
 
     def others(self) -> list[Variable]:
-        return [
-            self._centre,
-            Variable("peak_height", "tumbling rate at the centre of the peak"),
-            INTEGRATIONS,
-        ]
+        """The centre and the height of the peak, and the number of integrations."""
+        height = Variable("peak_height", "tumbling rate at the centre of the peak")
+        return [self._centre, height, INTEGRATIONS]
 
     def further_predictions(self) -> list[Variable]:
+        """The width and the centre by the refined theory."""
         return [refined(*self.compared()), refined(self._centre), REFINED_APPLIES]
 
     def own_parameters(self) -> tuple[str, ...]:
+        """Which peak is meant, and the share of tumbles that defines its edges."""
         return ("peak", "threshold")
 
     def searched(self) -> str:
+        """The frequency of the modulation."""
         return "frequency" if self.settings.physical else "omega"
 
     def trials(self, cells: Arrays) -> list[Arrays]:
+        """The grid cells at the nominal frequency of their peak."""
         nominal = cells["peak"]
-        denominators(nominal)
+        denominators(nominal)  # raises unless each is a simple fraction p/q
         if self.settings.physical:
             if not np.all(cells["shear_rate"]):
-                raise SweepError("peaks lie at multiples of shear_rate, so it must not be 0")
+                raise SweepError(
+                    "resonances lie at multiples of the mean shear rate, so shear_rate must not "
+                    "be 0 in a search for a peak"
+                )
             nominal = physical_frequency(nominal, np.abs(cells["shear_rate"]))
         return [cells | {self.searched(): nominal}]
 
+    def check(self, plan: Plan, cells: Arrays) -> None:
+        """Refuse a `peak` that is no simple fraction, and a formula that names the frequency."""
+        for columns in map(plan.grid.columns, plan.grid.dims):
+            if "peak" in columns:
+                denominators(np.unique(columns["peak"]))
+        frequency = self.searched()
+        for link in self.settings.links:
+            if frequency in link.inputs:
+                raise SweepError(
+                    f"{link} would change as the search varies {frequency}, but a peak's width is "
+                    "defined with all other parameters held fixed; to use the nominal frequency, "
+                    f"write {_NOMINAL_FORMULAS[frequency]} in the place of {frequency}"
+                )
+
     def integrations(self) -> float:
+        """The number that a search typically takes."""
         return TYPICAL_INTEGRATIONS
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
+        """Find the peak, and bracket its edges."""
         return vars(find_peak(run, peak=cells["peak"], threshold=cells["threshold"]))
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
+        """The width by the paper's theory, and the width and the centre by the refined one."""
         from capsule.prediction import predict_peak_width
         from capsule.theory import refine_peak
 

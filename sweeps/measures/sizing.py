@@ -1,4 +1,7 @@
-"""Estimate what a sweep costs, and choose its chunks by that."""
+"""Estimate what the grid cells of a sweep cost, and choose the size of its chunks from that.
+
+A chunk is the unit of work and of storage. Its size affects only the speed, never the results.
+"""
 
 import math
 from numbers import Integral
@@ -13,48 +16,64 @@ from sweeps.plan.grid import Chunks
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
-# A chunk costs some 30 ms in files and scheduling, and a crash loses the chunks under way.
-_SHORTEST, _LONGEST = 0.3, 2.0  # seconds
-_WANTED_CHUNKS = 32  # enough to keep a laptop's cores level
-_USUAL_MAX_CHUNKS = 8192  # a graph that is submitted in seconds, and about 10⁵ files
-_USUAL_MAX_CELLS = 2**16  # keeps the memory of a task small, however cheap its cells
-_MIN_CELLS = 16  # one filling of the widest lanes
-_MIN_SEARCHES = 128  # the lanes run dry at the end of each round of a search, so it needs more
+# The work in a chunk. Each chunk costs some 30 ms in files and scheduling, which is a tenth of the
+# lower bound. The upper bound limits what a crash can lose.
+_MIN_CHUNK_SECONDS = 0.3
+_MAX_CHUNK_SECONDS = 2.0
+_WANTED_CHUNKS = 32  # enough to keep the cores of a laptop equally busy
+_USUAL_MAX_CHUNKS = 8192  # so many tasks are submitted in seconds, and write about 10⁵ files
+_USUAL_MAX_CELLS = 2**16  # keeps the memory of a task small, however cheap its cells are
+_MIN_CELLS = 16  # fills the widest SIMD vectors of the integrator once
+# A search integrates in rounds, and the SIMD lanes stand partly idle at the end of each. Its chunks
+# therefore need more cells, as long as that leaves a few chunks to share among the cores.
+_MIN_SEARCH_CELLS = 128
+_MIN_SEARCH_CHUNKS = 4
 
 
 def cell_steps(plan: Plan, cells: Arrays) -> np.ndarray:
-    """The estimated steps of one integration of each cell, at the dearer end of a search."""
-    runs = [plan.run(trial) for trial in measure_of(plan.settings).trials(cells)]
-    observe = bool(plan.settings.observables)
+    """The estimated steps of one integration of each cell; in a search, at its costlier end."""
+    measure = measure_of(plan.settings)
+    runs = [plan.run(trial) for trial in measure.trials(cells)]
+    observe = bool(measure.observables())
     return np.max([estimate_steps(run, run.cells(), observe=observe) for run in runs], axis=0)
 
 
 def cell_seconds(plan: Plan) -> float:
-    """The mean time of a cell on one core, to a factor of about 3."""
-    measure, cells = measure_of(plan.settings), plan.grid.typical_cells()
+    """The estimated mean time of a grid cell on one core, with its predictions."""
+    measure = measure_of(plan.settings)
+    cells = plan.grid.typical_cells()
     run = plan.run(measure.trials(cells)[0])
     return float(measure.seconds(run, cell_steps(plan, cells)).mean())
 
 
-def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:
-    """Chunks of at most `cells` cells, or of a size that depends on the sweep alone."""
+def _default_chunk_cells(plan: Plan) -> int:
+    """The number of cells in a chunk. It depends on the sweep alone, and not on the machine."""
     size = plan.grid.size
+    each = cell_seconds(plan)
+    seconds = min(max(size * each / _WANTED_CHUNKS, _MIN_CHUNK_SECONDS), _MAX_CHUNK_SECONDS)
+    least = max(_MIN_CELLS, size / _USUAL_MAX_CHUNKS)
+    if measure_of(plan.settings).searched():
+        least = max(least, min(_MIN_SEARCH_CELLS, size / _MIN_SEARCH_CHUNKS))
+    wanted = max(min(seconds / each, _USUAL_MAX_CELLS), least)
+    return min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
+
+
+def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:
+    """Divide the grid into chunks of at most `cells` grid cells, or of a size that suits it."""
     if cells is None:
-        each = cell_seconds(plan)
-        seconds = min(max(size * each / _WANTED_CHUNKS, _SHORTEST), _LONGEST)
-        least = max(_MIN_CELLS, size / _USUAL_MAX_CHUNKS)
-        if measure_of(plan.settings).searched():
-            least = max(least, min(_MIN_SEARCHES, size / 4))
-        wanted = max(min(seconds / each, _USUAL_MAX_CELLS), least)
-        cells = min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
-    elif not isinstance(cells, Integral) or not 1 <= min(cells, size) <= limits.MAX_CHUNK_CELLS:
+        cells = _default_chunk_cells(plan)
+    elif (
+        not isinstance(cells, Integral)
+        or not 1 <= min(cells, plan.grid.size) <= limits.MAX_CHUNK_CELLS
+    ):
         raise SweepError(
-            f"cells a chunk must be a whole number from 1 to {limits.MAX_CHUNK_CELLS:,}"
+            "the number of grid cells in a chunk must be a whole number from 1 to "
+            f"{limits.MAX_CHUNK_CELLS:,}"
         )
     chunks = Chunks.of(plan.grid.shape, int(cells))
     if len(chunks) > limits.MAX_CHUNKS:
         raise SweepError(
-            f"{cells} cells a chunk make {len(chunks):,} chunks, and the limit is "
-            f"{limits.MAX_CHUNKS:,}; make them larger, or leave the choice to the program"
+            f"with {cells} grid cells in each, there would be {len(chunks):,} chunks, and the "
+            f"limit is {limits.MAX_CHUNKS:,}; make them larger, or leave their size unset"
         )
     return chunks

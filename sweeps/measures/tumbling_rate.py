@@ -1,4 +1,10 @@
-"""The mean rates and the regime of each cell, and on request what experiments report."""
+"""The default measure, "tumbling_rate": the mean rates and the regime of one finite run.
+
+On request it also stores the observables, which are the quantities that experiments report. The
+other measures take some of their variables from here.
+"""
+
+from typing import ClassVar
 
 from capsule import Regime, mean_rates, observe
 from capsule.runs import Run
@@ -17,7 +23,8 @@ REFINED_APPLIES = Variable(
     "refined_applies", "whether the refined theory should hold", dtype="bool", fill=False
 )
 
-# Description, and the unit in a physical sweep. In a scaled one, τ takes the place of the second.
+# The description of each observable, and its unit in a physical sweep. In a scaled sweep, the
+# scaled time τ takes the place of the second.
 OBSERVABLES = {
     "mean_inclination": ("mean inclination", "rad"),
     "swing_amplitude": ("half the range of the inclination", "rad"),
@@ -28,22 +35,34 @@ OBSERVABLES = {
 }
 
 
-def refined(measured: Variable) -> Variable:
-    """The refined theory's prediction of a result. `compare` finds it by this name."""
-    description = f"{measured.description}, by the refined theory"
-    return Variable(f"refined_{measured.name}", description, measured.unit)
+def refined(result: Variable) -> Variable:
+    """The variable for the refined theory's prediction of a result. `compare` finds it by name."""
+    description = f"{result.description}, by the refined theory"
+    return Variable(f"refined_{result.name}", description, result.unit)
 
 
 class TumblingRate(Measure):
+    """Integrates each grid cell once, and averages its motion after the transient."""
+
+    OWN_KEYS: ClassVar[tuple[str, ...]] = ("observables",)
+    PLANE_ONLY_REASON: ClassVar[str | None] = None
+    PLOTTED: ClassVar[tuple[tuple[str, ...], ...]] = (
+        ("tumbling_rate",),
+        ("regime", "mean_theta_rate"),
+    )
+
     def _timed(self, name: str, description: str, unit: str) -> Variable:
+        """A variable that has `unit` in a physical sweep, and is in scaled time otherwise."""
         if self.settings.physical or unit == "rad":
             return Variable(name, description, unit)
         return Variable(name, f"{description}, in scaled time")
 
     def compared(self) -> list[Variable]:
+        """The tumbling rate."""
         return [RATE]
 
     def others(self) -> list[Variable]:
+        """The rates of the two angles, the regime, the error and the observables."""
         return [
             self._timed("mean_theta_rate", "mean rate of the inclination", "rad/s"),
             self._timed("mean_phi_rate", "mean rate of the membrane phase", "rad/s"),
@@ -53,6 +72,7 @@ class TumblingRate(Measure):
         ]
 
     def further_predictions(self) -> list[Variable]:
+        """The paper's rate between the resonances, and the rate by the refined theory."""
         return [
             Variable("predicted_background", "infinite-time tumbling rate off the resonances"),
             refined(RATE),
@@ -60,10 +80,12 @@ class TumblingRate(Measure):
         ]
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
-        wanted = self.settings.observables
+        """Integrate the run."""
+        wanted = self.observables()
         return vars(observe(run, only=wanted) if wanted else mean_rates(run))
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
+        """The rate by the paper's theory and by the refined one."""
         from capsule.prediction import predict_rate
         from capsule.theory import refine_rate
 

@@ -1,7 +1,9 @@
-"""Runs whose linked parameters follow when a measure changes what they are linked to.
+"""Runs whose linked parameters are recomputed when a measure changes what they are linked to.
 
-A search knows only `Run.take` and `Run.replace`. With these it can go along a variable of the
-user's, or along a parameter that others are tied to, and need not know.
+Suppose that a sweep has ``shear_rate = "stress / eta_out"`` and searches for a boundary along
+`stress`. The search in `capsule` knows nothing of formulas: it only calls ``run.take`` and
+``run.replace(stress=...)``. The runs here override these two methods, so that they carry the user's
+variables along and bring `shear_rate` up to date.
 """
 
 from collections.abc import Callable
@@ -16,34 +18,38 @@ from sweeps.variables import Arrays
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Following(Run):
-    leading: frozenset[str]  # the names that the measure changes
-    follow: Callable[[Arrays], Arrays]  # from all values to those that depend on them
-    others: Arrays  # the values that are no fields of a run
+class _FollowingRun(Run):
+    supplied: frozenset[str]  # the names whose values the measure sets and changes
+    follow: Callable[[Arrays], Arrays]  # takes all values, and gives those linked to `supplied`
+    extra_values: Arrays  # the values that are not fields of a run, such as the user's variables
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(super().shape, *map(np.shape, self.others.values()))
+        return np.broadcast_shapes(super().shape, *map(np.shape, self.extra_values.values()))
 
     def _with(self, values: dict[str, Any]) -> Self:
-        others = {name: values.pop(name, held) for name, held in self.others.items()}
-        return replace(self, **values, others=others)
+        """A copy with these values, each of which is a field or one of the `extra_values`."""
+        extra = {name: values.pop(name, held) for name, held in self.extra_values.items()}
+        return replace(self, **values, extra_values=extra)
 
     def replace(self, /, **changes: Any) -> Self:
-        if not self.leading.isdisjoint(changes):
-            changes = self.follow(self.numbers() | self.others | changes) | changes
+        """The same run with some values changed, and with those that are linked to them."""
+        if not self.supplied.isdisjoint(changes):
+            changes = self.follow(self.numbers() | self.extra_values | changes) | changes
         return self._with(changes)
 
     def take(self, index: Any = slice(None)) -> Self:
-        shape, values = self.shape, self.numbers() | self.others
+        """The grid cells at `index` of the flattened run."""
+        shape = self.shape
+        values = self.numbers() | self.extra_values
         return self._with({k: np.broadcast_to(v, shape).flat[index] for k, v in values.items()})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FollowingScaledRun(_Following, ScaledRun):
-    pass
+class FollowingScaledRun(_FollowingRun, ScaledRun):
+    """A `ScaledRun` that keeps its links true."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FollowingPhysicalRun(_Following, PhysicalRun):
-    pass
+class FollowingPhysicalRun(_FollowingRun, PhysicalRun):
+    """A `PhysicalRun` that keeps its links true."""

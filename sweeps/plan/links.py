@@ -1,4 +1,8 @@
-"""Values that are worked out from other values of the same cell."""
+"""Links: values that a formula computes from other values of the same grid cell.
+
+A link holds its formula in postfix order, so that it can be kept in a store and evaluated on
+arrays with a small stack machine, without parsing or executing the user's text.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -8,17 +12,30 @@ import numpy as np
 
 from sweeps.variables import Arrays
 
-Steps = tuple[float | str, ...]  # numbers in SI, names and operators, in postfix order
+# Numbers in SI, names and operators, in postfix order: "2 * a1" is (2.0, "a1", "*").
+Steps = tuple[float | str, ...]
 
 _OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 
 
 @dataclass(frozen=True)
 class Link:
-    """A name and its formula, whose units have been checked.
+    """A parameter or variable that is given by a formula, whose units have been checked.
 
-    `dims` are the dimensions along which it varies. Without any it is among the fixed values of
-    the grid, unless it `follows` something that the measure supplies, and so has no one value.
+    Attributes
+    ----------
+    name : str
+        The parameter or variable.
+    formula : str
+        The formula as the user wrote it, for messages and metadata.
+    steps : tuple
+        The formula in postfix order, which is what is evaluated.
+    dims : tuple of str
+        The dimensions of the grid along which the value varies.
+    follows : bool
+        Whether the formula depends on a parameter that the measure supplies, such as the one that
+        it searches along. The link then has no single value in a grid cell, and no `dims`. Any
+        other link without `dims` is among the fixed values of the grid.
     """
 
     name: str
@@ -29,11 +46,13 @@ class Link:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Link":
+        """Rebuild a link from the form that a store keeps."""
         nested: dict[str, Any] = {key: tuple(data[key]) for key in ("steps", "dims")}
         return cls(**(data | nested))
 
     @property
     def inputs(self) -> list[str]:
+        """The names that stand in the formula, each once."""
         names = (step for step in self.steps if isinstance(step, str) and step not in _OPERATIONS)
         return list(dict.fromkeys(names))
 
@@ -41,7 +60,7 @@ class Link:
         return f'{self.name} = "{self.formula}"'
 
     def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The value in each cell. It is not finite where the formula has none."""
+        """Evaluate the formula. The result is NaN or infinite where it has no value."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self.steps:
@@ -55,7 +74,7 @@ class Link:
 
 
 def with_links(values: Arrays, links: Iterable[Link]) -> Arrays:
-    """`values` and those of `links`, each of which may name the ones before it."""
+    """Add the values of `links` to a copy of `values`. A link may name those before it."""
     values = dict(values)
     for link in links:
         values[link.name] = link(values)

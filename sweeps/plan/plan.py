@@ -1,4 +1,8 @@
-"""A sweep as tasks and stores see it: all resolved to numbers, and checked before it got here."""
+"""The plan: a sweep as tasks and stores see it, resolved to numbers and already checked.
+
+A `Plan` consists of the `Settings` that hold for all grid cells, the `Grid` of parameter values and
+any shear table. `Plan.run` turns some of its grid cells into a run that `capsule` can integrate.
+"""
 
 import json
 from collections.abc import Sequence
@@ -19,8 +23,8 @@ from sweeps.variables import Arrays
 
 
 @dataclass(frozen=True)
-class Interval:
-    """Where a boundary is sought."""
+class SearchInterval:
+    """The parameter along which a boundary is sought, between which ends, and how finely."""
 
     along: str
     start: float
@@ -30,21 +34,22 @@ class Interval:
 
 @dataclass(frozen=True)
 class Settings:
-    """What holds for all cells."""
+    """What holds for all grid cells. Most fields are the keys of the same name in a sweep file."""
 
     model: str
     clock: str
     measure: str
-    physical: bool
+    physical: bool  # whether the parameters are in laboratory units, and not scaled
     tolerance: float
     max_steps: int
     observables: tuple[str, ...]
     waveform: Waveform
-    boundary: Interval | None
-    max_turns: int = 2**15  # of a long-time limit
+    boundary: SearchInterval | None
+    max_turns: int = 2**15
     measurements: Measurements | None = None
     variables: tuple[tuple[str, str], ...] = ()  # the user's own names, each with its unit
-    links: tuple[Link, ...] = ()  # each after those that it names
+    links: tuple[Link, ...] = ()  # each comes after the links that its formula names
+    tilted: bool = False  # whether the sweep gives tilt0, so that the axis may leave the plane
 
     def parameter(self, name: str) -> Parameter:
         """The description of a parameter, or of a variable of the user's."""
@@ -53,7 +58,8 @@ class Settings:
 
     def check(self, link: Link, cells: Arrays) -> None:
         """Refuse linked values that are not finite or out of range, and say where they arise."""
-        values, parameter = cells[link.name], self.parameter(link.name)
+        values = cells[link.name]
+        parameter = self.parameter(link.name)
         wrong = np.flatnonzero(~parameter.allows(values))
         if wrong.size:
             at = {k: np.broadcast_to(cells[k], values.shape).flat[wrong[0]] for k in link.inputs}
@@ -65,7 +71,7 @@ class Settings:
             )
 
     def follow(self, cells: Arrays) -> Arrays:
-        """The values that are linked to what the measure supplies."""
+        """Evaluate and check the links that depend on the parameters that the measure supplies."""
         links = [link for link in self.links if link.follows]
         cells = with_links(cells, links)
         for link in links:
@@ -73,14 +79,19 @@ class Settings:
         return {link.name: cells[link.name] for link in links}
 
     def to_json(self) -> dict[str, Any]:
-        return json.loads(json.dumps(asdict(self)))
+        """The settings in the form that a store keeps."""
+        data = json.loads(json.dumps(asdict(self)))
+        if not self.tilted:
+            del data["tilted"]  # so that releases without this field can still open the store
+        return data
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Settings":
+        """The reverse of `to_json`. Fields that an older store lacks get their defaults."""
         nested: dict[str, Any] = {
             "observables": tuple(data["observables"]),
             "waveform": Waveform(**data["waveform"]),
-            "boundary": data["boundary"] and Interval(**data["boundary"]),
+            "boundary": data["boundary"] and SearchInterval(**data["boundary"]),
             "measurements": (held := data.get("measurements")) and Measurements(**held),
             "variables": tuple(map(tuple, data.get("variables", ()))),
             "links": tuple(map(Link.from_json, data.get("links", ()))),
@@ -90,33 +101,37 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """All that is needed to compute a sweep, or a part of one."""
+
     settings: Settings
     grid: Grid
     table: ShearTable | None
 
     def __post_init__(self) -> None:
-        # Links are kept with the settings, so that whoever makes a grid need not know of them.
+        # The store keeps the links with the settings. Hand those that vary to the grid.
         links = tuple(link for link in self.settings.links if link.dims)
         object.__setattr__(self, "grid", replace(self.grid, links=links))
 
     def select(self, index: Sequence[Any]) -> "Plan":
+        """The plan of a part of the grid: a slice or a list of positions in each dimension."""
         return replace(self, grid=self.grid.select(index))
 
     def run(self, cells: Arrays) -> Run:
-        """The physics of some cells, which hold what the measure supplies too."""
-        s = self.settings
+        """The run of some grid cells. `cells` must include what the measure supplies."""
+        settings = self.settings
         for link in self.grid.links:
-            s.check(link, cells)
-        linked = s.follow(cells)
-        cells = cells | linked
-        others = {k: v for k, v in cells.items() if s.parameter(k).group in ("peak", "variable")}
-        fields: dict[str, Any] = {k: v for k, v in cells.items() if k not in others}
-        fields |= {
-            name: getattr(s, name) for name in ("model", "waveform", "tolerance", "max_steps")
+            settings.check(link, cells)
+        following = settings.follow(cells)
+        cells = cells | following
+        fields: dict[str, Any] = {
+            name: values for name, values in cells.items() if settings.parameter(name).is_run_field
         }
-        fields |= {"shear_table": self.table} if s.physical else {"clock": s.clock}
-        if not linked:
-            return (PhysicalRun if s.physical else ScaledRun)(**fields)
-        leading = frozenset(cells).difference(self.grid.names, linked)
-        kind = FollowingPhysicalRun if s.physical else FollowingScaledRun
-        return kind(**fields, leading=leading, follow=s.follow, others=others)
+        extra_values = {name: values for name, values in cells.items() if name not in fields}
+        for name in ("model", "waveform", "tolerance", "max_steps"):
+            fields[name] = getattr(settings, name)
+        fields |= {"shear_table": self.table} if settings.physical else {"clock": settings.clock}
+        if not following:
+            return (PhysicalRun if settings.physical else ScaledRun)(**fields)
+        supplied = frozenset(cells).difference(self.grid.names, following)
+        kind = FollowingPhysicalRun if settings.physical else FollowingScaledRun
+        return kind(**fields, supplied=supplied, follow=settings.follow, extra_values=extra_values)
