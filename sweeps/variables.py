@@ -1,13 +1,13 @@
 """The description of a stored result, and the results that several measures share."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from capsule.status import Status
+from capsule.status import IN_PLANE_STATUSES, Status
 
 Arrays = dict[str, np.ndarray]  # by the name of a parameter or a result
 
@@ -82,14 +82,15 @@ def flags(members: Iterable[IntEnum]) -> dict[str, Any]:
     return {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}
 
 
-STATUS = Variable(
-    "status",
-    "outcome of the cell",
-    dtype="uint8",
-    fill=Status.PENDING.value,
-    extra=flags(Status)
-    | {"comment": "\n".join(f"{s.name.lower()}: {s.explanation}" for s in Status)},
-)
+def _status(possible: Collection[Status]) -> Variable:
+    comment = "\n".join(f"{status.name.lower()}: {status.explanation}" for status in possible)
+    extra = flags(possible) | {"comment": comment}
+    fill = Status.PENDING.value
+    return Variable("status", "outcome of the cell", dtype="uint8", fill=fill, extra=extra)
+
+
+STATUS = _status(IN_PLANE_STATUSES)
+TILTED_STATUS = _status(tuple(Status))  # of a sweep that gives tilt0
 THEORY_APPLIES = Variable(
     "theory_applies", "whether the asymptotic theory should hold", dtype="bool", fill=False
 )

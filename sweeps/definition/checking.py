@@ -4,15 +4,18 @@ A grid may be too large to visit every cell, so the checks are made on the cells
 extreme values. Building their runs also brings the checks of `capsule` to bear on them.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from capsule.runs import Run
-from sweeps.definition.input_warnings import IN_METRES, MAX_AXIS_RATIO
+from capsule.runs import Run, is_spheroid
+from sweeps.definition.input_warnings import IN_METRES, MAX_AXIS_RATIO, SEMI_AXES
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
 from sweeps.measures import Measure, measure_of
 from sweeps.measures.sizing import cell_steps
 from sweeps.plan import limits
+from sweeps.plan.grid import Grid
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
@@ -39,6 +42,11 @@ def _check_measure(plan: Plan, measure: Measure, cells: Arrays) -> None:
     """Refuse what the measure cannot do. It speaks first, since its advice is the most specific."""
     measure.check(plan, cells)
     chosen = f'measure = "{plan.settings.measure}"'
+    if plan.settings.tilted and measure.PLANE_ONLY_REASON:
+        raise SweepError(
+            f"{chosen} cannot be used with tilt0, because {measure.PLANE_ONLY_REASON}; remove "
+            'tilt0, or use measure = "tumbling_rate"'
+        )
     for link in () if measure.LINKS_FOLLOW else plan.settings.links:
         if names := [name for name in link.inputs if name in measure.supplied()]:
             raise SweepError(
@@ -83,6 +91,44 @@ def _check_semi_axes(plan: Plan, cells: Arrays) -> None:
     raise SweepError(f"a2 = {a2:g} m exceeds a1 = {a1:g} m; {remedy}")
 
 
+def _blocks_of_shapes(grid: Grid) -> Iterator[Arrays]:
+    """Grid cells that hold every shape in the grid, or a sample if there are very many shapes."""
+    linked = {dim for link in grid.links if link.name in SEMI_AXES for dim in link.dims}
+    shapes = grid.select(
+        [
+            slice(None) if dim in linked or columns.keys() & SEMI_AXES else slice(1)
+            for dim, columns in grid.dims.items()
+        ]
+    )
+    if shapes.size > limits.MAX_DIMENSION:
+        yield shapes.typical_cells(_LINKED_CELLS)
+        return
+    for start in range(0, shapes.size, _LINKED_CELLS):
+        yield shapes.cells(np.arange(start, min(start + _LINKED_CELLS, shapes.size)))
+
+
+def _check_spheroids(plan: Plan, measure: Measure) -> None:
+    """Refuse a shape with three different semi-axes, if the sweep leaves the shear plane.
+
+    The extreme cells do not settle this: a3 = [a2, something between, a1] passes at both ends.
+    """
+    leaves_plane = plan.settings.tilted or "tilt_exponent" in measure.observables()
+    if not leaves_plane or not set(SEMI_AXES) <= set(plan.grid.names):
+        return
+    for cells in _blocks_of_shapes(plan.grid):
+        a1, a2, a3 = (cells[name] for name in SEMI_AXES)
+        worst = np.minimum(np.abs(a3 / a1 - 1), np.abs(a3 / a2 - 1)).argmax()
+        cell = {name: values[[worst]] for name, values in cells.items()}
+        in_plane = {k: v for k, v in measure.trials(cell)[0].items() if k != "tilt0"}
+        if not is_spheroid(plan.run(in_plane)).all():
+            shape = ", ".join(f"{name} = {cell[name][0]:.7g} m" for name in SEMI_AXES)
+            raise SweepError(
+                f"{'tilt0' if plan.settings.tilted else 'tilt_exponent'} needs a spheroid, because "
+                "the equations out of the shear plane assume an axis of symmetry, but the sweep "
+                f'has {shape}; write a3 = "a1" for an oblate shape or a3 = "a2" for a prolate one'
+            )
+
+
 def _too_long(plan: Plan, runs: list[Run], steps: np.ndarray) -> SweepError:
     """The refusal of the costliest grid cell. It quotes the values that the user could lower."""
     worst = [run.take(steps.argmax()).numbers() for run in runs]
@@ -114,6 +160,7 @@ def check_plan(plan: Plan) -> None:
     _check_measure(plan, measure, cells)
     with np.errstate(all="ignore"):
         _check_semi_axes(plan, cells)
+        _check_spheroids(plan, measure)
         runs = [plan.run(trial) for trial in measure.trials(cells)]
         coefficients = np.concatenate([run.cells() for run in runs])
         if plan.settings.physical:

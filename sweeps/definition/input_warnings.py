@@ -21,7 +21,7 @@ from sweeps.reading.units import si_factor
 from sweeps.variables import Arrays
 
 IN_METRES = 'a bare number is in metres, so write a unit, as in "4 um"'
-_SEMI_AXES = ("a1", "a2", "a3")
+SEMI_AXES = ("a1", "a2", "a3")
 # No real capsule is so flat, and writing mm for um exceeds this even if the shape is 1 to 5.
 MAX_AXIS_RATIO = 200
 _MAX_SEMI_AXIS = 0.1  # m; the largest laboratory capsules measure some millimetres
@@ -79,9 +79,9 @@ def _about_dimensions(entries: Entries) -> Iterator[str]:
 
 def _about_sizes(entries: Entries, cells: Arrays) -> Iterator[str]:
     """Warn of lengths that seem to lack their unit."""
-    axes = np.array([cells[name] for name in _SEMI_AXES])
+    axes = np.array([cells[name] for name in SEMI_AXES])
     shape = axes[:, (axes.max(axis=0) / axes.min(axis=0)).argmax()]  # the least round one
-    long, short = (f"{_SEMI_AXES[i]} = {shape[i]:g} m" for i in (shape.argmax(), shape.argmin()))
+    long, short = (f"{SEMI_AXES[i]} = {shape[i]:g} m" for i in (shape.argmax(), shape.argmin()))
     if shape.max() > MAX_AXIS_RATIO * shape.min():
         yield f"{long} is {shape.max() / shape.min():.3g} times {short}; {IN_METRES}"
     elif shape.max() > _MAX_SEMI_AXIS and _only_lengths_lack_units(entries):
@@ -98,7 +98,7 @@ def _only_lengths_lack_units(entries: Entries) -> bool:
     """
     named = entries.single | entries.varied
     having = {name for name, given in named.items() if any(map(words, texts(given)))}
-    return bool(having) and having.isdisjoint(_SEMI_AXES)
+    return bool(having) and having.isdisjoint(SEMI_AXES)
 
 
 def input_warnings(entries: Entries, scope: Scope, plan: Plan) -> Iterator[str]:

@@ -65,8 +65,8 @@ def _check_variables(names: list[str]) -> None:
             raise SweepError(f"{name} is a parameter; move it from [variables] to [parameters]")
         if len(name) > _MAX_NAME_LENGTH or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
             raise SweepError(
-                f"{reprlib.repr(name)} cannot name a variable; a name starts with a letter, and has "
-                f"up to {_MAX_NAME_LENGTH} of the letters a to z, digits and underscores"
+                f"{reprlib.repr(name)} cannot name a variable; a name starts with a letter, and "
+                f"has up to {_MAX_NAME_LENGTH} of the letters a to z, digits and underscores"
             )
         if name.lower() in taken:
             raise SweepError(f"the name {taken[name.lower()]} is taken; rename the variable {name}")

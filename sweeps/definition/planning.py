@@ -26,7 +26,7 @@ from sweeps.definition.tables import build_table
 from sweeps.definition.values import about
 from sweeps.errors import SweepError, SweepWarning
 from sweeps.measures import MEASURES, Measure, measure_of
-from sweeps.measures.tumbling_rate import OBSERVABLES
+from sweeps.measures.tumbling_rate import OBSERVABLES, USUAL_OBSERVABLES
 from sweeps.plan.grid import Grid
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan, SearchInterval, Settings
@@ -73,7 +73,7 @@ def _search_interval(search: Search | None, scope: Scope) -> SearchInterval | No
 def _observables(given: object) -> tuple[str, ...]:
     """The names that the key `observables` stands for, in a fixed order."""
     if isinstance(given, bool):
-        return tuple(OBSERVABLES) if given else ()
+        return USUAL_OBSERVABLES if given else ()
     if not isinstance(given, list | tuple):
         raise SweepError("observables must be true, false or a list of names")
     for name in given:

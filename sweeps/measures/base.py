@@ -16,7 +16,7 @@ from capsule.motion.cost import estimate_seconds
 from capsule.runs import Run
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan, Settings
-from sweeps.variables import STATUS, THEORY_APPLIES, Arrays, Variable
+from sweeps.variables import STATUS, THEORY_APPLIES, TILTED_STATUS, Arrays, Variable
 
 _SCALED_OF_A_PHYSICAL_SWEEP = ("alpha", "lam", "chi_inv", "omega")
 
@@ -304,7 +304,8 @@ class Measure(ABC):
         list of Variable
             In the order in which they are written, so ``status`` is last.
         """
-        return [*self.compared(), *self.others(), *self.derived(), *self.linked(), STATUS]
+        status = TILTED_STATUS if self.settings.tilted else STATUS
+        return [*self.compared(), *self.others(), *self.derived(), *self.linked(), status]
 
     def comparison(self) -> list[Variable]:
         """List the variables that hold the comparison with theory.

@@ -9,6 +9,8 @@ from numbers import Integral
 import numpy as np
 
 from capsule.motion.cost import estimate_steps
+from capsule.motion.tilted_cost import tilted_steps
+from capsule.runs import Run
 from sweeps.errors import SweepError
 from sweeps.measures import measure_of
 from sweeps.plan import limits
@@ -30,12 +32,17 @@ _MIN_SEARCH_CELLS = 128
 _MIN_SEARCH_CHUNKS = 4
 
 
+def _steps(run: Run, observables: tuple[str, ...]) -> np.ndarray:
+    cells = run.cells()
+    steps = estimate_steps(run, cells, observe=bool(observables))
+    return steps + tilted_steps(run, cells) if "tilt_exponent" in observables else steps
+
+
 def cell_steps(plan: Plan, cells: Arrays) -> np.ndarray:
     """The estimated steps of one integration of each cell; in a search, at its costlier end."""
     measure = measure_of(plan.settings)
     runs = [plan.run(trial) for trial in measure.trials(cells)]
-    observe = bool(measure.observables())
-    return np.max([estimate_steps(run, run.cells(), observe=observe) for run in runs], axis=0)
+    return np.max([_steps(run, measure.observables()) for run in runs], axis=0)
 
 
 def cell_seconds(plan: Plan) -> float:

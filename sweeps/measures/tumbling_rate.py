@@ -4,10 +4,12 @@ On request it also stores the observables, which are the quantities that experim
 other measures take some of their variables from here.
 """
 
+from dataclasses import replace
 from typing import ClassVar
 
 from capsule import Regime, mean_rates, observe
 from capsule.runs import Run
+from capsule.status import IN_PLANE_REGIMES
 from sweeps.measures.base import Measure
 from sweeps.variables import Arrays, Variable, flags
 
@@ -17,8 +19,16 @@ ERROR_ESTIMATE = Variable(
     "estimated error of the tumbling rate or, without one, of the angles over the gross rotation",
 )
 REGIME = Variable(
-    "regime", "kind of motion", dtype="int8", fill=-1, extra=flags(Regime) | {"_FillValue": -1}
+    "regime",
+    "kind of motion",
+    dtype="int8",
+    fill=-1,
+    extra=flags(IN_PLANE_REGIMES) | {"_FillValue": -1},
 )
+# A sweep that gives tilt0 has two more regimes, and stores the range of the tilt.
+_TILTED_REGIME = replace(REGIME, extra=REGIME.extra | flags(Regime))
+TILT_MIN = Variable("tilt_min", "least tilt out of the shear plane", "rad")
+TILT_MAX = Variable("tilt_max", "greatest tilt out of the shear plane", "rad")
 REFINED_APPLIES = Variable(
     "refined_applies", "whether the refined theory should hold", dtype="bool", fill=False
 )
@@ -32,7 +42,11 @@ OBSERVABLES = {
     "tank_treading_frequency": ("full revolutions of the membrane in unit time", "Hz"),
     "tumbling_period": ("time of one flip by 180 degrees", "s"),
     "lyapunov_exponent": ("largest finite-time Lyapunov exponent", "1/s"),
+    "tilt_exponent": ("growth rate of a small tilt", "1/s"),
 }
+# What ``observables = true`` stands for. The tilt exponent takes a second integration, and exists
+# only for a spheroid that is held in the plane, so it must be asked for by name.
+USUAL_OBSERVABLES = tuple(name for name in OBSERVABLES if name != "tilt_exponent")
 
 
 def refined(result: Variable) -> Variable:
@@ -62,11 +76,11 @@ class TumblingRate(Measure):
         return [RATE]
 
     def others(self) -> list[Variable]:
-        """The rates of the two angles, the regime, the error and the observables."""
+        """The rates of the two angles, the regime, any tilts, the error and the observables."""
         return [
             self._timed("mean_theta_rate", "mean rate of the inclination", "rad/s"),
             self._timed("mean_phi_rate", "mean rate of the membrane phase", "rad/s"),
-            REGIME,
+            *([_TILTED_REGIME, TILT_MIN, TILT_MAX] if self.settings.tilted else [REGIME]),
             ERROR_ESTIMATE,
             *(self._timed(name, *OBSERVABLES[name]) for name in self.settings.observables),
         ]
@@ -86,6 +100,8 @@ class TumblingRate(Measure):
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         """The rate by the paper's theory and by the refined one."""
+        if self.settings.tilted:
+            return {}  # both theories hold the axis in the shear plane
         from capsule.prediction import predict_rate
         from capsule.theory import refine_rate
 

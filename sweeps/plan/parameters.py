@@ -57,8 +57,10 @@ class Parameter:
         """Refuse values that are not all within the range."""
         for value in (values.min(), values.max()):
             if not self.allows(value):
+                in_degrees = self.unit == "rad" and self.allows(math.radians(value))
                 raise SweepError(
                     f"{self.name} = {value:g} is out of range; it must be {self.allowed}"
+                    + (f' radians. For degrees, write "{value:g} deg"' if in_degrees else "")
                 )
 
     @property
@@ -120,6 +122,8 @@ PARAMETERS = {p.name: p for p in (
               default=math.pi / 4, low=-_MAX_ANGLE, high=_MAX_ANGLE),
     Parameter("phi0", r"\phi_0", "membrane phase at the start", "both", "rad",
               default=0, low=-_MAX_ANGLE, high=_MAX_ANGLE),
+    Parameter("tilt0", r"\psi_0", "tilt out of the shear plane at the start", "both", "rad",
+              low=0, high=math.pi / 2),
     Parameter("peak", "p/q", "nominal frequency of the peak", "peak",
               default=1, low=0, strict=True),
     Parameter("threshold", r"\langle\dot\theta\rangle_c", "tumbling rate at a peak's edges", "peak",

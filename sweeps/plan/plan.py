@@ -80,7 +80,8 @@ class Settings:
 
     def to_json(self) -> dict[str, Any]:
         """The settings in the form that a store keeps."""
-        data = json.loads(json.dumps(asdict(self)))
+        data = json.loads(json.dumps(asdict(replace(self, measurements=None))))
+        data["measurements"] = self.measurements and self.measurements.to_json()
         if not self.tilted:
             del data["tilted"]  # so that releases without this field can still open the store
         return data
@@ -92,7 +93,7 @@ class Settings:
             "observables": tuple(data["observables"]),
             "waveform": Waveform(**data["waveform"]),
             "boundary": data["boundary"] and SearchInterval(**data["boundary"]),
-            "measurements": (held := data.get("measurements")) and Measurements(**held),
+            "measurements": (held := data.get("measurements")) and Measurements.from_json(held),
             "variables": tuple(map(tuple, data.get("variables", ()))),
             "links": tuple(map(Link.from_json, data.get("links", ()))),
         }
