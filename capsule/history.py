@@ -1,4 +1,4 @@
-"""A shear rate tabulated against time."""
+"""A shear history given as a table of shear rate against time, and the strain that it builds up."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +11,18 @@ from capsule._types import Floats
 
 @dataclass(frozen=True, eq=False)
 class ShearTable:
-    """Shear rates (1/s) at times (s), joined by straight lines. A run starts at the first time.
+    """Shear rates at given times, joined by straight lines.
 
-    A periodic table repeats with the period last time − first time.
+    A run that uses the table starts at its first time.
+
+    Parameters
+    ----------
+    time : array_like
+        Increasing times, in s.
+    rate : array_like
+        The shear rate at each time, in 1/s.
+    periodic : bool, default False
+        Whether the table repeats. The period is the time from its first row to its last.
     """
 
     time: Floats
@@ -36,43 +45,59 @@ class ShearTable:
 
     @property
     def span(self) -> float:
-        """Seconds from the first row to the last."""
+        """The time from the first row to the last, in s."""
         return float(self.time[-1] - self.time[0])
 
     @property
     def mean(self) -> float:
-        """The shear rate averaged over the table."""
+        """The shear rate averaged over the time of the table, in 1/s."""
         return float(self._strains[-1] / self.span)
 
     @cached_property
     def _strains(self) -> Floats:
+        """The strain that has built up at each row."""
         return np.append(0.0, np.cumsum(np.diff(self.time) * (self.rate[1:] + self.rate[:-1]) / 2))
 
-    def _segment(self, knots: Floats, value: Floats) -> tuple[np.ndarray, Floats]:
-        k = np.clip(np.searchsorted(knots, value, "right") - 1, 0, knots.size - 2)
+    def _segment(self, nodes: Floats, value: Floats) -> tuple[np.ndarray, Floats]:
+        """Find the row after which each value lies among `nodes`, and dγ̇/dt from there on."""
+        k = np.clip(np.searchsorted(nodes, value, "right") - 1, 0, nodes.size - 2)
         return k, (self.rate[k + 1] - self.rate[k]) / (self.time[k + 1] - self.time[k])
 
-    def strain(self, elapsed: ArrayLike) -> Floats:
-        """∫γ̇ dt over the first `elapsed` seconds."""
-        laps, rest = np.divmod(np.asarray(elapsed, dtype=float), self.span)
-        knots = self.time - self.time[0]
-        k, slope = self._segment(knots, rest)
-        dt = rest - knots[k]
-        return laps * self._strains[-1] + self._strains[k] + dt * (self.rate[k] + slope * dt / 2)
+    def strain(self, eperiodsed: ArrayLike) -> Floats:
+        """Compute the strain ∫γ̇ dt that builds up from the start of the table.
 
-    def elapsed(self, strain: ArrayLike) -> Floats:
+        Parameters
+        ----------
+        elapsed : array_like
+            The time since the first row, in s.
+
+        Returns
+        -------
+        ndarray
+            The strain, dimensionless.
+        """
+        periods, rest = np.divmod(np.asarray(eperiodsed, dtype=float), self.span)
+        nodes = self.time - self.time[0]
+        k, slope = self._segment(nodes, rest)
+        dt = rest - nodes[k]
+        return periods * self._strains[-1] + self._strains[k] + dt * (self.rate[k] + slope * dt / 2)
+
+    def eperiodsed(self, strain: ArrayLike) -> Floats:
         """The inverse of `strain`, for positive rates.
 
         A table that does not repeat is continued at its first and last rates.
         """
-        strain, total = np.asarray(strain, dtype=float), self._strains[-1]
+        strain = np.asarray(strain, dtype=float)
+        total = self._strains[-1]
         if self.periodic:
-            laps, rest = np.divmod(strain, total)
-            beyond = laps * self.span
+            periods, rest = np.divmod(strain, total)
+            beyond = periods * self.span
         else:
             rest = np.clip(strain, 0, total)
             beyond = (strain - rest) / np.where(strain < 0, self.rate[0], self.rate[-1])
         k, slope = self._segment(self._strains, rest)
-        gain, rate = rest - self._strains[k], self.rate[k]
+        gain = rest - self._strains[k]
+        rate = self.rate[k]
+        # The root of gain = rate·dt + slope·dt²/2, in the form that holds at slope = 0 too.
         dt = 2 * gain / (rate + np.sqrt(np.maximum(rate**2 + 2 * slope * gain, 0)))
         return beyond + self.time[k] - self.time[0] + dt

@@ -1,7 +1,10 @@
-"""Conversions between laboratory (SI) quantities and the scaled parameters.
+"""Convert between laboratory (SI) quantities and the scaled parameters of the paper.
 
-Scaled time runs as dτ = γ̇ dt/(2λ), so Σ advances by γ̇t/2 and ω̃ = ω/γ̇₀. The paper misprints
-both by a factor 4; see docs/theory.md.
+`Capsule` turns sizes, viscosities and membrane moduli into α, λ and χ⁻¹. The functions convert
+times, frequencies and the two ways of writing the forcing.
+
+Scaled time runs as dτ = γ̇ dt/(2λ), so the angle Σ advances by γ̇t/2 and the scaled frequency is
+ω̃ = ω/γ̇₀. The paper misprints both by a factor 4; see docs/theory.md.
 """
 
 from dataclasses import dataclass, fields
@@ -12,74 +15,196 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from capsule import geometry
+from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 
 _ELASTICITIES = ("elastic_energy", "shear_modulus", "surface_shear_modulus")
 _MAY_BE_ZERO = (*_ELASTICITIES, "membrane_viscosity", "surface_viscosity")
 
 
+@with_descriptions()
 class Slopes(NamedTuple):
-    """Mean and amplitude of the slope ρ, defined by χ⁻¹ = 1 + (ρ − 1)λ/2."""
+    """A forcing written in terms of the slope ρ.
+
+    Attributes
+    ----------
+    {rho0}
+    {rho1}
+    """
 
     rho0: Floats
     rho1: Floats
 
 
+@with_descriptions()
 class InverseCapillary(NamedTuple):
-    """Mean and amplitude of the inverse capillary number χ⁻¹."""
+    """A forcing written in terms of the inverse capillary number χ⁻¹.
+
+    Attributes
+    ----------
+    {chi_inv}
+    {chi_inv1}
+    """
 
     chi_inv: Floats
     chi_inv1: Floats
 
 
+@with_descriptions()
 class Expansion(NamedTuple):
-    """The properties of a `Capsule` with these names, to leading order in ε = 1 − a2/a1."""
+    """The scaled parameters of a nearly round capsule, to leading order in ε = 1 − a2/a1.
+
+    Attributes
+    ----------
+    {alpha}
+    {lam}
+    elastic_rate : ndarray
+        The shear rate at which χ = 1, in 1/s.
+    """
 
     alpha: Floats
     lam: Floats
     elastic_rate: Floats
 
 
+@with_descriptions()
 def to_slopes(*, lam: ArrayLike, chi_inv: ArrayLike, chi_inv1: ArrayLike = 0.0) -> Slopes:
-    """The slope form of a forcing. It is not finite at λ = 0."""
+    """Rewrite a forcing given by χ⁻¹ in terms of the slope ρ.
+
+    Parameters
+    ----------
+    {lam}
+    {chi_inv}
+    {chi_inv1}
+
+    Returns
+    -------
+    Slopes
+        `rho0` and `rho1`. They are not finite at λ = 0.
+    """
     lam, chi_inv, chi_inv1 = np.broadcast_arrays(lam, chi_inv, chi_inv1)
     return Slopes(1 + _ratio(2 * (chi_inv - 1), lam), _ratio(2 * chi_inv1, lam))
 
 
+@with_descriptions()
 def from_slopes(*, lam: ArrayLike, rho0: ArrayLike, rho1: ArrayLike = 0.0) -> InverseCapillary:
-    """The inverse of `to_slopes`."""
+    """Rewrite a forcing given by the slope ρ in terms of χ⁻¹.
+
+    Parameters
+    ----------
+    {lam}
+    {rho0}
+    {rho1}
+
+    Returns
+    -------
+    InverseCapillary
+        `chi_inv` and `chi_inv1`.
+    """
     lam, rho0, rho1 = np.broadcast_arrays(lam, rho0, rho1)
     return InverseCapillary(1 + (rho0 - 1) * lam / 2, rho1 * lam / 2)
 
 
+@with_descriptions()
 def scaled_frequency(frequency_hz: ArrayLike, shear_rate: ArrayLike) -> Floats:
-    """ω̃ = 2πf/γ̇₀ of a modulation about the mean shear rate γ̇₀."""
+    """Convert the frequency of a modulation to the scaled frequency ω̃ = 2πf/γ̇₀.
+
+    Parameters
+    ----------
+    frequency_hz : array_like
+        The frequency f, in Hz.
+    {shear_rate}
+
+    Returns
+    -------
+    ndarray
+        ω̃, dimensionless.
+    """
     return 2 * np.pi * _ratio(frequency_hz, shear_rate)
 
 
+@with_descriptions()
 def physical_frequency(omega: ArrayLike, shear_rate: ArrayLike) -> Floats:
-    """The frequency in Hz whose scaled value is `omega`."""
+    """Convert the scaled frequency ω̃ of a modulation to its frequency in Hz.
+
+    Parameters
+    ----------
+    {omega}
+    {shear_rate}
+
+    Returns
+    -------
+    ndarray
+        f = ω̃γ̇₀/2π, in Hz.
+    """
     return np.multiply(omega, shear_rate) / (2 * np.pi)
 
 
+@with_descriptions()
 def sigma_of_time(time: ArrayLike, shear_rate: ArrayLike) -> Floats:
-    """λτ = γ̇t/2, the advance of Σ in `time` seconds of steady shear."""
+    """Convert a time in steady shear to the advance of the angle Σ.
+
+    Parameters
+    ----------
+    time : array_like
+        The time, in s.
+    {shear_rate}
+
+    Returns
+    -------
+    ndarray
+        λτ = γ̇t/2, in radians.
+    """
     return np.multiply(time, shear_rate) / 2
 
 
+@with_descriptions()
 def time_of_sigma(sigma: ArrayLike, shear_rate: ArrayLike) -> Floats:
-    """The seconds of steady shear in which Σ advances by `sigma`."""
+    """Convert an advance of the angle Σ to the time that it takes in steady shear.
+
+    Parameters
+    ----------
+    sigma : array_like
+        The advance of Σ, in radians.
+    {shear_rate}
+
+    Returns
+    -------
+    ndarray
+        The time, in s.
+    """
     return 2 * _ratio(sigma, shear_rate)
 
 
 @dataclass(frozen=True, eq=False)
+@with_descriptions()
 class Capsule:
-    """A capsule and the fluid around it, in SI units. Fields may be arrays that broadcast.
+    """A capsule and the fluid around it, in SI units.
 
-    Give one of `elastic_energy` (J), `shear_modulus` (Pa) and `surface_shear_modulus` (N/m); zero
-    means no shape memory. `shear_modulus` and `membrane_viscosity` (Pa s) are three-dimensional
-    moduli, so they need `membrane_thickness` (m). `surface_shear_modulus` and `surface_viscosity`
-    (N s/m) need none. They are not those moduli times the thickness: see `geometry.surface_factor`.
+    Its properties give the scaled parameters of the model. All fields may be arrays that broadcast.
+
+    Parameters
+    ----------
+    {a1}
+    {a2}
+    {a3}
+    {eta_in}
+    {eta_out}
+    {elastic_energy}
+    {membrane_viscosity}
+    {shear_modulus}
+    {membrane_thickness}
+    {surface_viscosity}
+    {surface_shear_modulus}
+
+    Examples
+    --------
+    A microcapsule that is 3% off round:
+
+    >>> from capsule import Capsule
+    >>> drop = Capsule(100e-6, 97e-6, 100e-6, eta_in=1, eta_out=1, surface_shear_modulus=0.02)
+    >>> print(f"{drop.alpha:.3f} {drop.lam:.3f}")
+    0.030 0.030
     """
 
     a1: float | Floats
@@ -127,6 +252,7 @@ class Capsule:
             )
 
     @classmethod
+    @with_descriptions()
     def from_scaled(
         cls,
         *,
@@ -138,9 +264,25 @@ class Capsule:
         eta_out: ArrayLike,
         shear_rate: ArrayLike,
     ) -> Self:
-        """The capsule, without membrane terms, that has the given α, λ and χ⁻¹ at `shear_rate`.
+        """Make the capsule that has the given α, λ and χ⁻¹ at a shear rate.
 
-        The scaled parameters fix only a2, eta_in and elastic_energy, so the rest must be given.
+        The scaled parameters fix only `a2`, `eta_in` and `elastic_energy`, so the other fields must
+        be given.
+
+        Parameters
+        ----------
+        {alpha}
+        {lam}
+        {chi_inv}
+        {a1}
+        {a3}
+        {eta_out}
+        {shear_rate}
+
+        Returns
+        -------
+        Capsule
+            A capsule without membrane viscosity.
         """
         alpha, lam, chi_inv = (np.asarray(value, dtype=float) for value in (alpha, lam, chi_inv))
         if not np.all((alpha > 0) & (alpha < np.pi / 2)):
@@ -165,35 +307,41 @@ class Capsule:
 
     @property
     def volume(self) -> Floats:
-        """V in m³."""
+        """The volume V, in m³."""
         return geometry.volume(self.a1, self.a2, self.a3)
 
     @cached_property
     def membrane_volume(self) -> Floats:
-        """Ω in m³: surface area times thickness, or zero when no thickness is given."""
+        """The volume Ω of the membrane, in m³: area times thickness, or 0 without a thickness."""
         if self.membrane_thickness is None:
             return np.zeros_like(self.volume)
         return geometry.surface_area(self.a1, self.a2, self.a3) * self.membrane_thickness
 
     @cached_property
-    def _sheared_area(self) -> Floats:
-        """S/K in m², which is to a surface modulus what Ω is to a three-dimensional one."""
+    def _effective_area(self) -> Floats:
+        """The area S/K, in m². It multiplies a surface modulus where Ω multiplies a bulk one."""
         axes = self.a1, self.a2, self.a3
         return geometry.surface_area(*axes) / geometry.surface_factor(*axes)
 
     @property
     def viscosity_ratio(self) -> Floats:
-        """Inner over outer viscosity, the membrane adding ηₘΩ/V or ηₛS/(KV) to the inner one."""
+        """The effective inner viscosity over the outer one.
+
+        A viscous membrane adds ηₘΩ/V, or ηₛS/(KV), to the viscosity of the inner fluid.
+        """
         membrane = self.membrane_viscosity * self.membrane_volume
         if self.surface_viscosity is not None:
-            membrane = membrane + self.surface_viscosity * self._sheared_area
+            membrane = membrane + self.surface_viscosity * self._effective_area
         return (self.eta_in + membrane / self.volume) / self.eta_out
 
     @property
     def energy_barrier(self) -> Floats:
-        """E₀ in J: `elastic_energy`, or from a shear modulus f1·μₘ·Ω/2 or f1·Gₛ·S/(2K)."""
+        """The elastic energy barrier E₀, in J.
+
+        It is `elastic_energy` if that was given, and otherwise f1·μₘ·Ω/2 or f1·Gₛ·S/(2K).
+        """
         if self.surface_shear_modulus is not None:
-            return self.shape_factors.f1 * self.surface_shear_modulus * self._sheared_area / 2
+            return self.shape_factors.f1 * self.surface_shear_modulus * self._effective_area / 2
         if self.shear_modulus is None:
             return np.asarray(self.elastic_energy)[()]
         return self.shape_factors.f1 * self.shear_modulus * self.membrane_volume / 2
@@ -211,20 +359,55 @@ class Capsule:
 
     @property
     def elastic_rate(self) -> Floats:
-        """The shear rate in 1/s at which χ = 1."""
+        """The shear rate at which the capillary number χ is 1, in 1/s."""
         return self.energy_barrier / (-self.shape_factors.f3 * self.volume * self.eta_out)
 
+    @with_descriptions()
     def chi_inv(self, shear_rate: ArrayLike) -> Floats:
-        """χ⁻¹ at a shear rate in 1/s. It is not finite in a fluid at rest."""
+        """Compute the inverse capillary number at a shear rate.
+
+        Parameters
+        ----------
+        {shear_rate}
+
+        Returns
+        -------
+        ndarray
+            χ⁻¹. It is not finite in a fluid at rest.
+        """
         return _ratio(self.elastic_rate, shear_rate)
 
+    @with_descriptions()
     def shear_rate(self, chi_inv: ArrayLike) -> Floats:
-        """The shear rate in 1/s that gives `chi_inv`."""
+        """Compute the shear rate that gives an inverse capillary number.
+
+        Parameters
+        ----------
+        {chi_inv}
+
+        Returns
+        -------
+        ndarray
+            The shear rate, in 1/s.
+        """
         return _ratio(self.elastic_rate, chi_inv)
 
 
 def quasi_spherical_expansion(capsule: Capsule) -> Expansion:
-    """α ≈ ε, λ ≈ (3 + 2ηⁱ/ηᵒ)ε/5 and χ ≈ 5Vηᵒγ̇ε/E₀, each with a relative error of order ε."""
+    """Approximate the scaled parameters of a nearly round capsule.
+
+    With ε = 1 − a2/a1 they are α ≈ ε, λ ≈ (3 + 2ηⁱ/ηᵒ)ε/5 and χ ≈ 5Vηᵒγ̇ε/E₀.
+
+    Parameters
+    ----------
+    capsule : Capsule
+        The capsule and the fluid around it.
+
+    Returns
+    -------
+    Expansion
+        α, λ and the shear rate at which χ = 1, each with a relative error of order ε.
+    """
     epsilon = np.subtract(capsule.a1, capsule.a2) / capsule.a1
     return Expansion(
         alpha=epsilon,
@@ -234,16 +417,28 @@ def quasi_spherical_expansion(capsule: Capsule) -> Expansion:
 
 
 def paper_critical_shear_rate(capsule: Capsule) -> Floats:
-    """The paper's shear rate (1/s) above which a capsule swings; NaN where it is not positive.
+    """Evaluate the paper's formula for the shear rate above which a capsule swings.
 
-    1/γ̇ = (Vηᵒε/2E₀)[10 − ε(3 + 2ηⁱ/ηᵒ)]. Its relative error is of order ε, because the bracket
-    omits the second term of f3. `capsule.shear_rate(1 - capsule.lam / 2)` has one of order ε².
+    The formula is 1/γ̇ = (Vηᵒε/2E₀)[10 − ε(3 + 2ηⁱ/ηᵒ)], with ε = 1 − a2/a1. Its relative error is
+    of order ε, because the bracket omits the second term of the expansion of f3. The error of
+    ``capsule.shear_rate(1 - capsule.lam / 2)`` is only of order ε².
+
+    Parameters
+    ----------
+    capsule : Capsule
+        The capsule and the fluid around it.
+
+    Returns
+    -------
+    ndarray
+        The shear rate in 1/s, or NaN where the formula gives no positive value.
     """
     _, lam, elastic_rate = quasi_spherical_expansion(capsule)
     return elastic_rate / np.where(lam < 2, 1 - lam / 2, np.nan)
 
 
 def _checked(name: str, given: ArrayLike) -> Floats:
+    """Convert a field of `Capsule` to floats, and refuse values that are not physical."""
     # A copy, so that later changes to the caller's array cannot bypass the checks.
     value = np.array(given, dtype=float)
     may_be_zero = name in _MAY_BE_ZERO
@@ -255,6 +450,6 @@ def _checked(name: str, given: ArrayLike) -> Floats:
 
 
 def _ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
-    """Division that answers a zero denominator with inf or NaN, and no warning."""
+    """Divide, and give inf or NaN without a warning where the denominator is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.divide(numerator, denominator)

@@ -1,4 +1,4 @@
-"""The shape of a periodic forcing, as a Fourier series."""
+"""The shape of a periodic modulation of the flow, written as a Fourier series."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -21,9 +21,17 @@ _PRESETS: dict[str, Callable[[int], tuple[float, float]]] = {
 
 @dataclass(frozen=True)
 class Waveform:
-    """b(x) = Σⱼ amplitudes[j−1] cos 2(jx + phases[j−1]), of period π and mean zero.
+    """A periodic function with the period π and a mean of zero.
 
-    A forcing evaluates it at x = omega·s + phase0.
+    It is b(x) = Σⱼ amplitudes[j−1] cos 2(jx + phases[j−1]), summed over the harmonics j = 1, 2, ….
+    A run evaluates it at the phase x of its modulation. Call it to do the same.
+
+    Parameters
+    ----------
+    amplitudes : sequence of float
+        The amplitude of each harmonic, starting with the first.
+    phases : sequence of float
+        The phase of each harmonic, in radians.
     """
 
     amplitudes: tuple[float, ...]
@@ -46,10 +54,21 @@ class Waveform:
 
     @classmethod
     def preset(cls, name: str, terms: int = 15) -> Self:
-        """Harmonics 1 to `terms` of a cosine, square, triangle or sawtooth wave of unit height.
+        """Make the Fourier series of a standard wave of unit height.
 
-        The first three peak at x = 0, where the sawtooth rises through zero. The series is not
-        rescaled, so it overshoots next to a jump. Trailing zero harmonics are left out.
+        The series is not rescaled, so it overshoots next to a jump.
+
+        Parameters
+        ----------
+        name : {"cosine", "square", "triangle", "sawtooth"}
+            The wave. The first three peak at x = 0, where the sawtooth rises through zero.
+        terms : int, default 15
+            The highest harmonic to keep.
+
+        Returns
+        -------
+        Waveform
+            The series, without trailing harmonics of zero amplitude.
         """
         if name not in _PRESETS:
             raise ValueError(f"unknown waveform {name!r}; choose from {', '.join(_PRESETS)}")
@@ -61,12 +80,19 @@ class Waveform:
         return cls(*zip(*series, strict=True))
 
     def harmonics(self) -> Iterator[tuple[int, float, float]]:
-        """Order j, amplitude and phase of each harmonic that is present, lowest first."""
+        """Iterate over the harmonics that are present, the lowest first.
+
+        Yields
+        ------
+        tuple of (int, float, float)
+            The order j, the amplitude and the phase.
+        """
         for j, (amplitude, phase) in enumerate(zip(self.amplitudes, self.phases, strict=True), 1):
             if amplitude:
                 yield j, amplitude, phase
 
     def __call__(self, x: ArrayLike) -> Floats:
+        """Evaluate the waveform at the phases `x`, in radians."""
         x = np.asarray(x, dtype=float)
         terms = (a * np.cos(2 * (j * x + phase)) for j, a, phase in self.harmonics())
         return sum(terms, np.zeros_like(x))
