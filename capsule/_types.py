@@ -1,4 +1,4 @@
-"""Array aliases shared by the package."""
+"""Short names for the types of the NumPy arrays that the package passes around."""
 
 import numpy as np
 from numpy.typing import NDArray

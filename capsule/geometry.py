@@ -86,8 +86,8 @@ def surface_area(a1: ArrayLike, a2: ArrayLike, a3: ArrayLike) -> Floats:
 def surface_factor(a1: ArrayLike, a2: ArrayLike, a3: ArrayLike) -> Floats:
     """Compute the factor K that relates a membrane's surface moduli to three-dimensional ones.
 
-    A surface viscosity or surface shear modulus, divided by K and by the membrane's thickness, is the
-    equivalent three-dimensional modulus.
+    A surface viscosity or surface shear modulus, divided by K and by the membrane's thickness, is
+    the equivalent three-dimensional modulus.
 
     Parameters
     ----------

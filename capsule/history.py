@@ -63,7 +63,7 @@ class ShearTable:
         k = np.clip(np.searchsorted(nodes, value, "right") - 1, 0, nodes.size - 2)
         return k, (self.rate[k + 1] - self.rate[k]) / (self.time[k + 1] - self.time[k])
 
-    def strain(self, eperiodsed: ArrayLike) -> Floats:
+    def strain(self, elapsed: ArrayLike) -> Floats:
         """Compute the strain ∫γ̇ dt that builds up from the start of the table.
 
         Parameters
@@ -76,16 +76,27 @@ class ShearTable:
         ndarray
             The strain, dimensionless.
         """
-        periods, rest = np.divmod(np.asarray(eperiodsed, dtype=float), self.span)
+        periods, rest = np.divmod(np.asarray(elapsed, dtype=float), self.span)
         nodes = self.time - self.time[0]
         k, slope = self._segment(nodes, rest)
         dt = rest - nodes[k]
         return periods * self._strains[-1] + self._strains[k] + dt * (self.rate[k] + slope * dt / 2)
 
-    def eperiodsed(self, strain: ArrayLike) -> Floats:
-        """The inverse of `strain`, for positive rates.
+    def elapsed(self, strain: ArrayLike) -> Floats:
+        """Compute the time in which a strain builds up, if all shear rates are positive.
 
-        A table that does not repeat is continued at its first and last rates.
+        This is the inverse of `strain`. A table that does not repeat is continued before its start
+        and after its end at its first and last rates.
+
+        Parameters
+        ----------
+        strain : array_like
+            The strain ∫γ̇ dt, dimensionless.
+
+        Returns
+        -------
+        ndarray
+            The time since the first row, in s.
         """
         strain = np.asarray(strain, dtype=float)
         total = self._strains[-1]

@@ -1,4 +1,14 @@
-"""Find a resonance peak of the tumbling rate, and bracket its edges."""
+"""Find a resonance peak of the tumbling rate by varying the frequency of the modulation.
+
+The search has three stages, each made for all grid cells at once:
+
+1. `_frequency_in_step` finds where the modulation keeps step with the capsule.
+2. `_bracket_plateaus` samples outwards from there, and bisects the two edges of the plateau.
+3. `_check_plateaus` confirms the edges with a few integrations whose global error is verified.
+
+All frequencies are scaled ones, ω̃, until the result is returned. The constants are choices of the
+method, which `python -m benchmarks.plateaus` tests against dense scans.
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -6,32 +16,61 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from capsule._docstrings import with_descriptions
 from capsule._types import Booleans, Floats, Indices
 from capsule.motion.rates import Motion, mean_rates
 from capsule.runs import PhysicalRun, Run
 from capsule.scaling import physical_frequency
 from capsule.searches.spectra import Spectra, at_omega
-from capsule.searches.trials import Probe, Solver
+from capsule.searches.trials import Solver, Trials
 from capsule.status import Status
 
 DEFAULT_THRESHOLD = 0.999
 MAX_DENOMINATOR = 100
+# For estimates of the cost. A plain peak takes about 40, and one with a dense scan about 200.
 TYPICAL_INTEGRATIONS = 70
 
-_LOCKED = 0.05  # radians of forcing phase slipped in the whole run
-_JUMP = 0.4  # radians, likewise: a bracket this narrow holds a jump of the slip, and no zero
-_MAX_ROUNDS, _MAX_LOOKS = 40, 3
-# Places in widths from the lower edge: a first look for further pieces, and a close one.
-_GLANCE = np.array([-0.7, 1.7])
-_CLOSE_LOOK = np.linspace(-1, 2, 121)[:-1] + 0.0125
-# Verified orbits that must bear the edges out, and those that follow if one of them is sensitive.
-_WITNESSES = np.array([0.5, -0.01, 0.01, 0.99, 1.01])
-_MORE_WITNESSES = np.array([-0.05, -0.03, -0.02, 0.02, 0.03, 0.05])  # from that edge
+# The modulation is in step if its phase gains fewer radians than this on Σ in the whole run.
+_IN_STEP = 0.05
+# A bracket over which that gain changes by fewer radians than this holds a jump, and no zero.
+_JUMP = 0.4
+_STRIDE_GROWTH = 1.5
+_MAX_ROUNDS = 40
+# How far `step_outwards` goes, in cycles of phase mismatch, for plain peaks and for the others.
+_PLAIN_CYCLES = 0.25
+_INTRICATE_CYCLES = 1.0
+# The dense scan is repeated, up to so many times, while it changes the width by this share.
+_MAX_DENSE_SCANS = 3
+_WIDTH_CHANGE = 0.1
+
+# The positions below are counted in widths from the lower edge, so the plateau spans 0 to 1.
+# Two samples that look for further pieces of a plain peak.
+_SPOT_CHECKS = np.array([-0.7, 1.7])
+# Samples 2.5% of the width apart, out to one width beyond each edge.
+_DENSE_SCAN = np.linspace(-1, 2, 121)[:-1] + 0.0125
+# Verified integrations at the centre, and just outside and inside each edge.
+_CHECK_POINTS = np.array([0.5, -0.01, 0.01, 0.99, 1.01])
+# More of them, counted from an edge at which a check point turned out to be sensitive.
+_MORE_CHECK_POINTS = np.array([-0.05, -0.03, -0.02, 0.02, 0.03, 0.05])
 
 
 @dataclass(frozen=True)
 class Peak:
-    """Width and centre in ω̃, or in Hz for a physical run, and the tumbling rate at the centre."""
+    """A resonance peak, or a dip, in each grid cell. The values are NaN where there is none.
+
+    Attributes
+    ----------
+    peak_width : ndarray
+        The width of the plateau, in ω̃ for a scaled run and in Hz for a physical one.
+    peak_centre : ndarray
+        The frequency at the middle of the plateau, in the same unit.
+    peak_height : ndarray
+        The tumbling rate at the centre. It is near 1 on a peak, and near 0 in a dip.
+    integrations : ndarray
+        The number of integrations that the search took.
+    status : ndarray of uint8
+        A member of `Status`: OK, NO_PEAK, IN_PIECES, SENSITIVE, or the failure of an integration.
+    """
 
     peak_width: Floats
     peak_centre: Floats
@@ -41,7 +80,7 @@ class Peak:
 
 
 def denominators(peak: ArrayLike) -> Floats:
-    """q of each nominal frequency p/q."""
+    """Find the denominator q of each nominal frequency p/q, and refuse what is no such fraction."""
     values, inverse = np.unique(np.asarray(peak, dtype=float), return_inverse=True)
     ratios = [Fraction(value).limit_denominator(MAX_DENOMINATOR) for value in values]
     for value, ratio in zip(values, ratios, strict=True):
@@ -53,101 +92,133 @@ def denominators(peak: ArrayLike) -> Floats:
     return np.array([ratio.denominator for ratio in ratios], dtype=float)[inverse]
 
 
-def _locate(probe: Probe, peak: Floats, sigma_rate: Floats, span: Floats) -> Floats:
-    """The frequency at which the forcing keeps step with the capsule's own Σ.
+def _frequency_in_step(trials: Trials, peak: Floats, sigma_rate: Floats, span: Floats) -> Floats:
+    """Find the frequency at which the modulation keeps step with the capsule's own angle Σ.
 
-    Σ drifts against the time clock, which moves the peak by many of its widths, so the rate gives
-    no hint where to look. The phase that slips between forcing and Σ does: it grows with frequency,
-    and vanishes inside the peak or jumps through zero at its edge.
+    On the time clock Σ drifts against the flow, which moves the peak by many of its widths, so the
+    tumbling rate gives no hint where to look. The phase that the modulation gains on Σ does give
+    one: it grows with the frequency, and it either vanishes inside the peak or jumps through zero
+    at its edge. Its zero is found by fixed-point iteration, safeguarded by bisection.
+
+    `sigma_rate` is the nominal dΣ/dt, and `span` the nominal advance of Σ in the whole run.
     """
-    omega, stride = peak.copy(), np.ones_like(peak)
-    below, above = np.full_like(peak, np.nan), np.full_like(peak, np.nan)
-    going = np.arange(peak.size)
+    omega = peak.copy()
+    stride = np.ones_like(peak)
+    below, above = np.full((2, peak.size), np.nan)
+    active = np.arange(peak.size)
     for _ in range(_MAX_ROUNDS):
-        motion = probe(going, omega[going])
-        speed = np.abs(motion.mean_theta_rate + motion.mean_phi_rate) / sigma_rate[going]
-        excess = omega[going] - peak[going] * speed
-        slipping = np.abs(excess) * span[going] > _LOCKED
-        slipping &= ~((above - below)[going] * span[going] < _JUMP)
-        going, excess = going[slipping], excess[slipping]
-        if not going.size:
+        motion = trials(active, omega[active])
+        speed = np.abs(motion.mean_theta_rate + motion.mean_phi_rate) / sigma_rate[active]
+        detuning = omega[active] - peak[active] * speed
+        out_of_step = np.abs(detuning) * span[active] > _IN_STEP
+        out_of_step &= ~((above - below)[active] * span[active] < _JUMP)
+        active, detuning = active[out_of_step], detuning[out_of_step]
+        if not active.size:
             break
-        below[going] = np.where(excess < 0, omega[going], below[going])
-        above[going] = np.where(excess > 0, omega[going], above[going])
-        # Where the capsule follows the forcing the slip hardly responds, hence the growing stride.
-        trial = np.maximum(omega[going] - stride[going] * excess, omega[going] / 2)
-        stride[going] *= 1.5
-        outside = (trial <= below[going]) | (trial >= above[going])
-        omega[going] = np.where(outside, (below[going] + above[going]) / 2, trial)
+        below[active] = np.where(detuning < 0, omega[active], below[active])
+        above[active] = np.where(detuning > 0, omega[active], above[active])
+        # Where the capsule follows the modulation the detuning hardly responds, so strides grow.
+        guess = np.maximum(omega[active] - stride[active] * detuning, omega[active] / 2)
+        stride[active] *= _STRIDE_GROWTH
+        outside = (guess <= below[active]) | (guess >= above[active])
+        omega[active] = np.where(outside, (below[active] + above[active]) / 2, guess)
     return omega
 
 
-def _explore(search: Spectra, seed: Floats) -> None:
-    """Bracket the plateaus, with as many samples as it takes to see whether they are whole."""
-    # A transient hides part of the slip, and at a fraction the level is close to the background.
+def _bracket_plateaus(search: Spectra, start: Floats) -> None:
+    """Find the edges of the plateaus, with enough samples to see whether each is in one piece."""
+    # Two kinds of peak always get a dense scan. A transient hides part of the phase mismatch, and
+    # at a fractional resonance the plateau is close to the background.
     intricate = (search.q > 1) | (search.cells["transient"] > 0)
-    search.march(seed, np.where(intricate, 1.0, 0.25))
+    search.step_outwards(start, np.where(intricate, _INTRICATE_CYCLES, _PLAIN_CYCLES))
     search.bracket(np.flatnonzero(~intricate))
     unseen = np.flatnonzero(~search.found)
     search.survey(unseen)
     search.bracket(unseen)
     plain = np.flatnonzero(search.found & ~intricate)
-    search.scan(plain, search.low, search.high, _GLANCE)
-    doubtful = search.found & intricate | search.ragged(plain)
-    # A gap makes the plateau narrower, and the close look must then be closer still.
-    for _ in range(_MAX_LOOKS):
-        cells, width = np.flatnonzero(doubtful), search.high - search.low
-        search.scan(cells, search.low, search.high, _CLOSE_LOOK)
+    search.scan(plain, search.low, search.high, _SPOT_CHECKS)
+    doubtful = search.found & intricate | search.may_have_gaps(plain)
+    # A gap makes the plateau narrower, and the scan must then be denser still.
+    for _ in range(_MAX_DENSE_SCANS):
+        cells = np.flatnonzero(doubtful)
+        width = search.high - search.low
+        search.scan(cells, search.low, search.high, _DENSE_SCAN)
         search.bracket(cells)
-        doubtful &= np.abs((search.high - search.low) / width - 1) > 0.1
+        doubtful &= np.abs((search.high - search.low) / width - 1) > _WIDTH_CHANGE
 
 
-def _examine(search: Spectra, seed: Floats) -> tuple[Floats, NDArray[np.integer]]:
-    """The rate at each centre, and what verified orbits say of the search.
+def _check_plateaus(search: Spectra, start: Floats) -> tuple[Floats, NDArray[np.integer]]:
+    """Confirm the plateaus with verified integrations, and return their heights and statuses.
 
-    Chaos at an edge need not blur it, since a chaotic orbit may still tumble at every junction. So
-    there a sensitive witness counts only if it, or one near it, falls on the wrong side.
+    Chaos at an edge need not blur it, since a chaotic orbit may still tumble in every turn. So a
+    sensitive check point at an edge counts only if it, or one near it, falls on the wrong side.
     """
     found = search.found
-    # Without a plateau the witnesses stand beside the seed, which may itself be a watershed.
-    beside = np.minimum(search.unit, seed) / 4
-    low = np.where(found, search.low, seed - beside)
-    width = np.where(found, search.high - search.low, 3 * beside)
+    # Without a plateau the check points only look for chaos. They avoid `start` itself, which may
+    # be the border between two motions and would then be sensitive without any chaos.
+    offset = np.minimum(search.cycle_detuning, start) / 4
+    low = np.where(found, search.low, start - offset)
+    width = np.where(found, search.high - search.low, 3 * offset)
 
-    def call(cells: Indices, places: Floats) -> tuple[Motion, Booleans, Booleans]:
+    def check(cells: Indices, places: Floats) -> tuple[Motion, Booleans, Booleans]:
+        """Return the motion, and for each place and cell whether it is sensitive, and misplaced."""
         omega = np.abs(low[cells] + width[cells] * places).ravel()
         owner = np.tile(cells, len(places))
-        motion = search.probe(owner, omega, verify=True)
-        inside = search.holds(owner, search.count(owner, omega, motion)).reshape(len(places), -1)
-        wrong = inside != ((places > 0) & (places < 1))
+        motion = search.trials(owner, omega, verify=True)
+        inside = search.on_plateau(owner, search.count(owner, omega, motion))
+        wrong = inside.reshape(len(places), -1) != ((places > 0) & (places < 1))
         return motion, (motion.status == Status.SENSITIVE).reshape(wrong.shape), wrong
 
-    motion, sensitive, wrong = call(np.arange(seed.size), _WITNESSES[:, None])
+    motion, sensitive, wrong = check(np.arange(start.size), _CHECK_POINTS[:, None])
     chaotic = np.where(found, sensitive[0] | (sensitive & wrong).any(axis=0), sensitive.any(axis=0))
-    broken = wrong.any(axis=0) | (search.pieces > 1)
+    in_pieces = wrong.any(axis=0) | (search.pieces > 1)
     edge, suspects = np.nonzero(sensitive[1:].reshape(2, 2, -1).any(axis=1) & ~chaotic)
     if suspects.size:
-        _, sensitive, wrong = call(suspects, edge + _MORE_WITNESSES[:, None])
+        _, sensitive, wrong = check(suspects, edge + _MORE_CHECK_POINTS[:, None])
         chaotic[suspects[(sensitive & wrong).any(axis=0)]] = True
-        broken[suspects[wrong.any(axis=0)]] = True
-    remarks = [Status.SENSITIVE, Status.NO_PEAK, Status.IN_PIECES]
-    return motion.tumbling_rate[: seed.size], np.select(
-        [chaotic, ~found, broken], remarks, Status.OK
-    )
+        in_pieces[suspects[wrong.any(axis=0)]] = True
+    statuses = [Status.SENSITIVE, Status.NO_PEAK, Status.IN_PIECES]
+    status = np.select([chaotic, ~found, in_pieces], statuses, Status.OK)
+    return motion.tumbling_rate[: start.size], status
 
 
+@with_descriptions()
 def find_peak(run: Run, *, peak: ArrayLike = 1.0, threshold: ArrayLike = DEFAULT_THRESHOLD) -> Peak:
-    """Measure the peak or dip of each cell that belongs to the nominal frequency ω̃ = `peak`.
+    """Find the width and centre of a resonance, by varying the frequency of the modulation.
 
-    Its width is that of the interval in which the share of tumbles among the whole turns stays
-    above `threshold`; for a dip, below 1 − `threshold`; and at p/q, within 1 − `threshold` of its
-    value on the plateau. The run's own frequency is ignored.
+    The run's own frequency is ignored.
+
+    Parameters
+    ----------
+    {run}
+    {peak}
+    {threshold}
+
+    Returns
+    -------
+    Peak
+        The peak or dip of each grid cell.
+
+    Notes
+    -----
+    A peak is the interval of frequencies in which the share of tumbles among the whole turns stays
+    above `threshold`. In a dip it stays below 1 − `threshold`. At a fractional resonance it stays
+    within 1 − `threshold` of its value on the plateau.
+
+    Examples
+    --------
+    >>> from math import pi
+    >>> from capsule import ScaledRun, find_peak
+    >>> run = ScaledRun(alpha=0.001 * pi, lam=0.01, rho0=-1, rho1=2, sigma_final=40 * pi)
+    >>> found = find_peak(run)
+    >>> print(f"{found.peak_centre:.3f} {found.peak_width:.4f}")
+    1.000 0.0085
     """
     return search_peak(run, peak, threshold, mean_rates)
 
 
 def search_peak(run: Run, peak: ArrayLike, threshold: ArrayLike, solve: Solver) -> Peak:
-    """`find_peak`, with the motion taken from `solve`."""
+    """Do what `find_peak` does, with the motion taken from `solve`, which may be a theory."""
     if run.table is not None:
         raise ValueError("a peak is found by varying the frequency, which a shear table lacks")
     shape = np.broadcast_shapes(run.shape, np.shape(peak), np.shape(threshold))
@@ -157,15 +228,18 @@ def search_peak(run: Run, peak: ArrayLike, threshold: ArrayLike, solve: Solver) 
     q = denominators(peak)
     run = run.at_omega(peak.reshape(shape)).take()
     search = Spectra(run, peak, q, 1 - threshold, solve)
-    whole = Probe(run.replace(**{run.SPAN[1]: 0.0}), at_omega, solve)
+    # The phase of the modulation builds up from the very start, so stage 1 keeps the transient.
+    whole_run = Trials(run.replace(**{run.SPAN[1]: 0.0}), at_omega, solve)
     span = search.sigma_rate * search.cells["duration"]
-    seed = peak if search.tracer else _locate(whole, peak, search.sigma_rate, span)
-    _explore(search, seed)
-    top, remark = _examine(search, seed)
-    probe, width, centre = search.probe, search.high - search.low, (search.low + search.high) / 2
+    start = peak if search.tracer else _frequency_in_step(whole_run, peak, search.sigma_rate, span)
+    _bracket_plateaus(search, start)
+    height, status = _check_plateaus(search, start)
+
+    width, centre = search.high - search.low, (search.low + search.high) / 2
     if isinstance(run, PhysicalRun):
         width, centre = (physical_frequency(v, np.abs(run.shear_rate)) for v in (width, centre))
-    known = search.found & ~probe.failed & ~whole.failed
-    values = [np.where(known, v, np.nan) for v in (width, centre, top)]
-    values += [whole.integrations + probe.integrations, whole.status(probe.status(remark))]
+    known = search.found & ~search.trials.failed & ~whole_run.failed
+    values = [np.where(known, v, np.nan) for v in (width, centre, height)]
+    values.append(whole_run.integrations + search.trials.integrations)
+    values.append(whole_run.status(search.trials.status(status)))
     return Peak(*(value.reshape(shape)[()] for value in values))

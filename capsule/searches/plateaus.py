@@ -1,64 +1,77 @@
-"""Find the plateau of a resonance among samples of a spectrum, by counting whole turns.
+"""Pick out the plateau of a resonance from samples of a spectrum, by counting whole turns.
 
-A finite run ends part-way through a turn, so its rate ripples about the share of junctions that
-tumble. Only that share is flat on a plateau.
+In each half turn of the flow a capsule either tumbles (its inclination θ goes round by π) or swings
+(its membrane phase φ does). At a resonance the share of tumbles is the same over an interval of
+frequencies, which is the plateau. The tumbling rate of a finite run is not flat there, because the
+run ends part-way through a turn. So this module works with counts of whole turns instead.
+
+A spectrum may have several flat stretches. The one that belongs to the resonance ω̃ = p/q is the
+one on which the modulation keeps step with the capsule: its *phase mismatch* is close to zero.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from capsule._types import Floats
+from capsule._types import Booleans, Floats
 from capsule.status import Regime
 
-_IN_STEP = 0.02  # cycles of slip that tell no two stretches apart, however round the capsule
+# Phase mismatches that differ by fewer cycles than this count as equal, even for a perfectly round
+# capsule. The value is a choice that `python -m benchmarks.plateaus` tests.
+_EQUAL_MISMATCH = 0.02
+# Samples with a mismatch of more cycles than this are off resonance, and show the background.
+_OFF_RESONANCE = 0.5
 
 
 class Spectrum(NamedTuple):
-    """Samples at rising frequencies. Counts are NaN where a run failed or made no whole turn."""
+    """Samples of one grid cell's motion at rising frequencies.
+
+    The counts are NaN where the integration failed or made no whole turn.
+    """
 
     frequency: Floats
     tumbles: Floats
-    turns: Floats  # tumbles and swings
-    slip: Floats  # of the forcing against Σ over the measured time, in cycles of the resonance
+    turns: Floats  # tumbles and swings together
+    mismatch: Floats  # cycles of the resonance that the modulation gains on the capsule in the run
 
 
 class Level(NamedTuple):
-    """What the capsule does on a plateau: `m` of every `q` junctions tumble.
+    """The motion on a plateau: `m` of every `q` turns are tumbles. The fields may be arrays.
 
-    A run may stop anywhere in that pattern, which leaves it `tumbles` in `turns`. Fields may be
-    arrays.
+    A run may stop anywhere in that pattern, so its counts need not be in the exact ratio m/q.
+    `tumbles` and `turns` are the counts that runs on this plateau typically have.
     """
 
     m: Floats
     q: Floats
     tumbles: Floats
     turns: Floats
-    slack: Floats  # 1 − threshold
+    slack: Floats  # by how much the share of tumbles may differ, which is 1 − threshold
 
-    def holds(self, tumbles: Floats, turns: Floats) -> NDArray[np.bool_]:
+    def holds(self, tumbles: Floats, turns: Floats) -> Booleans:
+        """Tell whether runs with these counts lie on the plateau."""
         # On the time clock the number of turns itself changes across a plateau.
-        laps, rest = np.divmod(turns - self.turns, self.q)
-        same = np.where(rest == 0, tumbles - self.tumbles == laps * self.m, True)
+        periods, rest = np.divmod(turns - self.turns, self.q)
+        same = np.where(rest == 0, tumbles - self.tumbles == periods * self.m, True)
         near = np.abs(tumbles / turns - self.tumbles / self.turns) < self.slack
-        return near | (same & _repeats(tumbles, turns, self.m, self.q))
+        return near | (same & _fits_pattern(tumbles, turns, self.m, self.q))
 
 
 class Plateau(NamedTuple):
-    """Samples `first` to `last` are on it. `pieces` includes others within its width of it."""
+    """The plateau that was picked from a spectrum."""
 
     level: Level
-    first: int
-    last: int
-    pieces: int
+    first: int  # the index of the first sample on it
+    last: int  # the index of the last sample on it
+    pieces: int  # stretches on the same level within one width of it, itself included
 
 
 def whole_turns(theta: Floats, phi: Floats, regime: ArrayLike) -> tuple[Floats, Floats]:
-    """The tumbles, and the tumbles and swings together, in a run that changed the angles so.
+    """Count the tumbles, and the tumbles and swings together, from the changes of the two angles.
 
-    Rounding alone is unsafe where a run starts or ends in a flip, so `regime` decides between none
-    and some.
+    Rounding alone is unsafe where a run starts or ends in the middle of a flip, so the `regime`
+    decides whether there were none of a kind or at least one.
     """
     tumbles, swings = (
         np.where(np.equal(regime, without), 0, np.maximum(np.rint(np.abs(change) / np.pi), 1))
@@ -67,80 +80,109 @@ def whole_turns(theta: Floats, phi: Floats, regime: ArrayLike) -> tuple[Floats, 
     return tumbles, np.where(np.equal(regime, Regime.UNDETERMINED), np.nan, tumbles + swings)
 
 
-def slip(omega: Floats, peak: Floats, q: Floats, clock: Floats, sigma: Floats) -> Floats:
-    """The cycles that the forcing gains while its `clock` and Σ advance by so much."""
-    return q * (omega * clock - peak * sigma) / np.pi
+def counted_spectrum(
+    omega: Floats,
+    theta: Floats,
+    phi: Floats,
+    regime: ArrayLike,
+    *,
+    peak: Floats,
+    q: Floats,
+    clock_advance: Floats | None,
+) -> Spectrum:
+    """Turn runs at the scaled frequencies `omega` into the samples of a spectrum.
+
+    `theta` and `phi` are the changes of the angles after the transient, and `peak` is the nominal
+    frequency p/q. `clock_advance` is half the strain in that time, which drives the modulation on
+    the time clock. It is None on the tracer clock, where the capsule's own angle Σ drives it.
+    """
+    sigma = np.abs(theta + phi)
+    clock = sigma if clock_advance is None else clock_advance
+    mismatch = q * (omega * clock - peak * sigma) / np.pi
+    return Spectrum(omega, *whole_turns(theta, phi, regime), mismatch)
 
 
-def slip_ripple(peak: Floats, q: Floats, alpha: Floats, depth: Floats) -> Floats:
-    """How far Σ's uneven pace within a turn moves the slip. `depth` is γ̇₁/γ̇₀."""
+def mismatch_ripple(peak: Floats, q: Floats, alpha: Floats, depth: Floats) -> Floats:
+    """Bound the error of the phase mismatch on the time clock, in cycles.
+
+    The error arises because Σ advances unevenly within a turn. `depth` is the amplitude of the
+    shear rate over its mean.
+    """
     return q * (2 * peak * alpha + np.abs(depth)) / np.pi
 
 
-def _repeats(tumbles: Floats, turns: Floats, m: Floats, q: Floats) -> NDArray[np.bool_]:
-    """Whether some pattern of m tumbles in q junctions gives these counts."""
-    laps, rest = np.divmod(turns, q)
-    extra = tumbles - laps * m
+def _fits_pattern(tumbles: Floats, turns: Floats, m: Floats, q: Floats) -> Booleans:
+    """Tell whether some repeating pattern of m tumbles in q turns gives these counts."""
+    periods, rest = np.divmod(turns, q)
+    extra = tumbles - periods * m
     return (extra >= np.maximum(rest - (q - m), 0)) & (extra <= np.minimum(rest, m))
 
 
 def nearest_level(tumbles: Floats, turns: Floats, q: Floats, slack: Floats) -> Floats:
-    """m where the counts may belong to a plateau at the share m/q, and NaN elsewhere."""
+    """Return m where the counts may belong to a plateau at the share m/q, and NaN elsewhere."""
     m = np.rint(q * tumbles / turns)
     near = np.abs(tumbles / turns - m / q) < slack
-    return np.where(near | _repeats(tumbles, turns, m, q), m, np.nan)
+    return np.where(near | _fits_pattern(tumbles, turns, m, q), m, np.nan)
 
 
-def _stretches(inside: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    """The first and last index of each run of True."""
+def _stretches(inside: Booleans) -> list[tuple[int, int]]:
+    """List the first and last index of each unbroken sequence of True."""
     changes = np.flatnonzero(np.diff(inside, prepend=False, append=False)).tolist()
     return [(first, end - 1) for first, end in zip(changes[::2], changes[1::2], strict=True)]
 
 
 def _level(
-    spectrum: Spectrum, edges: Floats, on: slice, m: Floats, q: Floats, slack: Floats
+    spectrum: Spectrum, edges: Floats, stretch: slice, m: Floats, q: Floats, slack: Floats
 ) -> Level:
-    """The level of a stretch. At a fraction its counts are those that hold over most of it."""
-    tumbles, turns = spectrum.tumbles[on], spectrum.turns[on]
-    exact = _repeats(tumbles, turns, m, q)
+    """Describe the level of a stretch. For q > 1 it takes the counts that hold over most of it."""
+    tumbles, turns = spectrum.tumbles[stretch], spectrum.turns[stretch]
+    exact = _fits_pattern(tumbles, turns, m, q)
     if q == 1 or not exact.any():
         return Level(m, q, m, q, slack)
-    _, where, kind = np.unique(turns * (turns + 1) / 2 + tumbles, True, True)
-    usual = where[np.argmax(np.bincount(kind, np.diff(edges)[on] * exact))]
+    pair_numbers = turns * (turns + 1) / 2 + tumbles  # one number for each distinct pair of counts
+    _, first_with_pair, pair = np.unique(pair_numbers, return_index=True, return_inverse=True)
+    usual = first_with_pair[np.argmax(np.bincount(pair, np.diff(edges)[stretch] * exact))]
     return Level(m, q, tumbles[usual], turns[usual], slack)
 
 
 def find_plateau(spectrum: Spectrum, q: Floats, slack: Floats, ripple: Floats) -> Plateau | None:
-    """The widest stretch on a level among those in which the forcing keeps step with the capsule.
+    """Pick the widest flat stretch among those on which the modulation keeps step with the capsule.
 
-    After a transient a peak and a dip can both be in step. The one that stands out more from the
-    background is then taken.
+    After a transient, a peak and a dip can both be in step. The one that stands out more from the
+    background is then taken. The result is None if no flat stretch is within one cycle of being in
+    step. `ripple` is the error of the phase mismatch, from `mismatch_ripple`.
     """
-    x, tumbles, turns, slips = spectrum
-    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    frequency, tumbles, turns, mismatch = spectrum
+    # Sample i stands for the frequencies from edges[i] to edges[i + 1].
+    edges = np.concatenate([frequency[:1], (frequency[1:] + frequency[:-1]) / 2, frequency[-1:]])
     levels = nearest_level(tumbles, turns, q, slack)
 
     def width(stretch: tuple[int, int]) -> float:
         return edges[stretch[1] + 1] - edges[stretch[0]]
 
-    def lag(first: int, last: int) -> float:
-        around = slips[max(first - 1, 0) : last + 2]
-        crosses = np.fmin.reduce(around) <= 0 <= np.fmax.reduce(around)
-        return 0.0 if crosses else np.abs(slips[first : last + 1]).min()
+    def least_mismatch(first: int, last: int) -> float:
+        around = mismatch[max(first - 1, 0) : last + 2]
+        crosses_zero = np.fmin.reduce(around) <= 0 <= np.fmax.reduce(around)
+        return 0.0 if crosses_zero else np.abs(mismatch[first : last + 1]).min()
 
-    kinds = np.unique(levels[np.isfinite(levels)])
-    lags = {stretch: lag(*stretch) for m in kinds for stretch in _stretches(levels == m)}
-    least = min(lags.values(), default=np.inf)
+    candidates = {
+        stretch: least_mismatch(*stretch)
+        for m in np.unique(levels[np.isfinite(levels)])
+        for stretch in _stretches(levels == m)
+    }
+    least = min(candidates.values(), default=np.inf)
     if not least < 1:
         return None
-    in_step = [stretch for stretch in lags if lags[stretch] <= least + ripple + _IN_STEP]
-    off = (tumbles / turns)[np.isnan(levels) & (np.abs(slips) > 0.5) & np.isfinite(turns)]
-    background = off.mean() if off.size else 0.0
+    in_step = [s for s, found in candidates.items() if found <= least + ripple + _EQUAL_MISMATCH]
+    is_off = np.isnan(levels) & (np.abs(mismatch) > _OFF_RESONANCE) & np.isfinite(turns)
+    background = (tumbles / turns)[is_off].mean() if is_off.any() else 0.0
     first, last = max(
         in_step, key=lambda s: (abs(levels[s[0]] - background) if q == 1 else 0, width(s))
     )
+    # The exact level is a stricter test than the nearest one, and may split the stretch.
     level = _level(spectrum, edges, slice(first, last + 1), levels[first], q, slack)
     pieces = _stretches(level.holds(tumbles, turns))
     first, last = max((s for s in pieces if s[0] <= last and s[1] >= first), key=width)
     low, high = edges[first] - width((first, last)), edges[last + 1] + width((first, last))
-    return Plateau(level, first, last, sum(x[a] < high and x[b] > low for a, b in pieces))
+    nearby = sum(frequency[a] < high and frequency[b] > low for a, b in pieces)
+    return Plateau(level, first, last, nearby)

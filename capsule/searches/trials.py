@@ -1,7 +1,8 @@
-"""Searches along one parameter, for many cells at once.
+"""The tools that all searches share: trial integrations, and bisection for many grid cells at once.
 
-Each round integrates all the cells that are still searching in one call, which keeps the lanes
-full. The points that a cell tries depend on its own answers alone.
+In each round of a search, all grid cells that are still searching are integrated in one call, which
+keeps the SIMD lanes of the integrator full. The values that a grid cell tries depend on its own
+results alone, so its outcome does not depend on the other cells.
 """
 
 from collections.abc import Callable
@@ -14,26 +15,39 @@ from capsule.motion.rates import Motion, mean_rates
 from capsule.runs import Run
 from capsule.status import FAILURES, Status
 
-Solver = Callable[..., Motion]  # called as solve(run, verify=...)
+Solver = Callable[..., Motion]  # called like `mean_rates`, as solve(run, verify=...)
 
 
-class Probe:
-    """Integrates cells of a flat run at trial values, and keeps count of work and failures.
+class Trials:
+    """Integrates grid cells at trial values of one parameter, and counts work and failures.
 
-    `solve` may stand in for `mean_rates`, to search a theory by the same rule.
+    Parameters
+    ----------
+    run
+        The grid cells, as a one-dimensional run.
+    vary
+        ``vary(run, values)`` returns the run with the searched parameter set to these values.
+    solve
+        `mean_rates`, or a theory with the same signature, which is then searched by the same rule.
     """
 
     def __init__(
         self, run: Run, vary: Callable[[Run, Floats], Run], solve: Solver = mean_rates
     ) -> None:
-        self._run, self._vary, self._solve = run, vary, solve
+        self._run = run
+        self._vary = vary
+        self._solve = solve
         self.integrations = np.zeros(run.shape)
         self._failure = np.full(run.shape, Status.OK, np.uint8)
 
     def __call__(self, cells: Indices, values: Floats, *, verify: bool = False) -> Motion:
-        # A search closes in on orbits that graze a junction. Verifying those would be dear, and
-        # would find them sensitive although the place of the edge is not. So a search verifies
-        # witnesses instead, which stand a little away from its edges.
+        """Integrate grid cell ``cells[i]`` at ``values[i]``. A grid cell may be named repeatedly.
+
+        The global error is not verified by default. A search closes in on an orbit that lies
+        between tumbling and swinging, and verifying that one would be slow and would call it
+        sensitive, although its position is well defined. A search instead verifies a few check
+        points that stand a little away from each edge.
+        """
         motion = self._solve(self._vary(self._run.take(cells), values), verify=verify)
         np.add.at(self.integrations, cells, 1)
         failed = np.isin(motion.status, FAILURES)
@@ -42,11 +56,12 @@ class Probe:
 
     @property
     def failed(self) -> Booleans:
+        """For each grid cell, whether any of its integrations has failed."""
         return self._failure != Status.OK
 
-    def status(self, remark: NDArray[np.integer]) -> NDArray[np.uint8]:
-        """The failure of each cell, or where there was none, the search's `remark`."""
-        return np.where(self.failed, self._failure, remark).astype(np.uint8)
+    def status(self, outcome: NDArray[np.integer]) -> NDArray[np.uint8]:
+        """Give each grid cell the status of its failed integration, or else the given `outcome`."""
+        return np.where(self.failed, self._failure, outcome).astype(np.uint8)
 
 
 def bisect(
@@ -55,16 +70,19 @@ def bisect(
     outer: Floats,
     resolution: Callable[[Floats, Floats], Floats | float],
 ) -> Floats:
-    """The point between `inner`, where `holds` is true, and `outer`, where it is not.
+    """Find by bisection where a condition stops holding, in many intervals at once.
 
-    Searches whose bracket is NaN are left out. `resolution(inner, outer)` is the width to stop at.
+    The condition is true at `inner` and false at `outer`. ``holds(searches, values)`` evaluates it
+    for the intervals with the indices `searches`. ``resolution(inner, outer)`` gives the width at
+    which each interval is narrow enough. An interval with a NaN end is left out, and gives NaN.
     """
     inner, outer = inner.copy(), outer.copy()
     while True:
         middle = (inner + outer) / 2
         wide = np.abs(outer - inner) > resolution(inner, outer)
-        going = np.flatnonzero(wide & (middle != inner) & (middle != outer))
-        if not going.size:
+        active = np.flatnonzero(wide & (middle != inner) & (middle != outer))
+        if not active.size:
             return middle
-        inside = holds(going, middle[going])
-        inner[going[inside]], outer[going[~inside]] = middle[going[inside]], middle[going[~inside]]
+        inside = holds(active, middle[active])
+        inner[active[inside]] = middle[active[inside]]
+        outer[active[~inside]] = middle[active[~inside]]

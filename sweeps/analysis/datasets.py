@@ -1,4 +1,4 @@
-"""The results in a store, as an xarray Dataset."""
+"""Open the results in a store as an xarray Dataset that notices lost and damaged chunks."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import xarray as xr
 from zarr.storage import LocalStore
 
+from capsule._docstrings import with_descriptions
 from sweeps.errors import RunError, SweepError
 from sweeps.store.files import Files
 from sweeps.store.layout import JOBS, ROOT
@@ -15,8 +16,18 @@ from sweeps.store.store import Location, Store
 
 Results = xr.Dataset | Location
 
+RESULTS_DESCRIPTION = """
+results : xarray.Dataset, str or path
+    The results of a sweep, or the folder or s3:// address of the store that holds them.
+"""
+STORE_DESCRIPTION = """
+store : str or path
+    The folder of the store, or an address such as ``s3://bucket/name.zarr``.
+"""
+
 
 def dataset_of(store: Store) -> xr.Dataset:
+    """Open a store lazily, after checking that its coordinates are intact."""
     store.check()
     dataset = xr.open_zarr(Snapshot(store), zarr_format=3, consolidated=True)
     dataset.encoding["source"] = store.url
@@ -31,11 +42,22 @@ def dataset_of(store: Store) -> xr.Dataset:
     return dataset
 
 
+@with_descriptions(STORE_DESCRIPTION)
 def open_results(store: Location) -> xr.Dataset:
-    """Open a store lazily. `xarray.open_zarr` gives the same, without this package.
+    """Open the results in a store. Values are read from it only when they are used.
 
-    This Dataset raises `RunError` where that one would read NaN: at a chunk that has been lost, and
-    once the store has been extended. Call its `load` to keep it beyond that.
+    `xarray.open_zarr` opens the same store without this package, but reads NaN where a chunk has
+    been lost. The Dataset returned here raises `RunError` instead, and also once the store has been
+    extended. Call its `load` method to keep the values beyond that.
+
+    Parameters
+    ----------
+    {store}
+
+    Returns
+    -------
+    xarray.Dataset
+        The results, with a dimension for each axis of the sweep.
     """
     files = Files(store)
     try:
@@ -43,7 +65,9 @@ def open_results(store: Location) -> xr.Dataset:
         if not opened.is_copy:
             return dataset_of(opened)
     except Rewritten:
-        if files.exists(f"{JOBS}/{ROOT}"):  # changed in place, so maybe only in part
+        # A copy that xarray saved is opened as it is, below. A store that was changed in place may
+        # have been changed only in part, and is refused.
+        if files.exists(f"{JOBS}/{ROOT}"):
             raise
     with decoding():
         return xr.open_zarr(LocalStore(files.url, read_only=True) if files.local else files.url)
@@ -61,6 +85,7 @@ def decoding() -> Iterator[None]:
 
 
 def as_dataset(results: Results) -> xr.Dataset:
+    """Accept either the results of a sweep or the place of their store, and return the results."""
     if not isinstance(results, xr.Dataset):
         return open_results(results)
     if "status" not in results:
