@@ -1,1 +1,1 @@
-"""What is worked out from results."""
+"""What is worked out from the results of a sweep: summaries, comparisons, fits, orbits, exports."""

@@ -1,4 +1,8 @@
-"""Diff two stores on the cells that they have in common."""
+"""Compare the results of two stores, A and B, in the grid cells that they have in common.
+
+The grids may differ in size, in order and in which parameters are axes. Each chunk of A is read in
+turn, together with the grid cells of B that have the same coordinates.
+"""
 
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -6,26 +10,45 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.analysis.against_theory import check_tolerance
-from sweeps.analysis.statistics import Accumulator, Discrepancy
+from sweeps.analysis.against_theory import check_tolerance, verdict
+from sweeps.analysis.statistics import (
+    DISCREPANCY_HEADINGS,
+    Accumulator,
+    Discrepancy,
+    coordinates_in,
+    discrepancy_row,
+)
 from sweeps.errors import SweepError
 from sweeps.measures.evaluation import UNFINISHED
+from sweeps.output.html import html_notes, html_table
 from sweeps.output.wording import plural
 from sweeps.plan.grid import Grid, locate, same_value
 from sweeps.store.gathering import gatherer
 from sweeps.store.store import Location, Store
 from sweeps.variables import INTEGRATIONS, STATUS
 
+# These describe how a result was computed, and may differ where the results agree.
 _ABOUT_THE_METHOD = (INTEGRATIONS.name, "error_estimate")
 _LONGEST_SHOWN = 100  # characters of a setting; waveforms and measurements can fill pages
 
 
 @dataclass(frozen=True)
 class Difference:
-    """|B − A| of each result over the common cells that both stores have finished.
+    """How far the results of two stores, A and B, are apart.
 
-    `mismatches` counts the cells in which a value is NaN on one side only, or the regime differs.
-    `settings` names what else differs between the sweeps, with the value in A and in B.
+    Attributes
+    ----------
+    cells : int
+        The number of grid cells that both stores have and have finished.
+    differences : dict
+        For each numerical result, the `cells`, `median`, `p95`, `max` and `worst` of |B − A|.
+    mismatches : dict
+        For each result, the number of grid cells in which only one store has a value, or in which a
+        named value such as the regime differs. Results without any are left out.
+    settings : dict
+        Each setting or fixed parameter that differs between the sweeps, with its values in A and B.
+    tolerance : float or None
+        The largest difference that `passed` allows, if one was given.
     """
 
     cells: int
@@ -36,32 +59,55 @@ class Difference:
 
     @property
     def passed(self) -> bool:
+        """Whether the stores agree within the tolerance. Without one it is always true."""
         if self.tolerance is None:
             return True
         largest = max((found.max or 0 for found in self.differences.values()), default=0)
         return self.cells > 0 and not self.mismatches and largest <= self.tolerance
 
     def to_dict(self) -> dict[str, Any]:
+        """Convert the difference to plain Python objects.
+
+        Returns
+        -------
+        dict
+            The attributes and `passed`, as ``sweeps diff --json`` prints them.
+        """
         return asdict(self) | {"passed": self.passed}
 
-    def __str__(self) -> str:
-        lines = [f"{plural(self.cells, 'common cell')}"]
+    def _changed_settings(self) -> list[str]:
+        lines = []
         for name, (a, b) in self.settings.items():
             telling = a != b and max(len(str(a)), len(str(b))) <= _LONGEST_SHOWN
             lines.append(f"{name} is {a} in A and {b} in B" if telling else f"{name} differs")
+        return lines
+
+    def _notes(self) -> list[str]:
+        lines = [f"{name} disagrees in {plural(n, 'cell')}" for name, n in self.mismatches.items()]
+        return lines + verdict(self.tolerance, self.passed)
+
+    def __str__(self) -> str:
+        lines = [f"Absolute differences in {plural(self.cells, 'common cell')}"]
+        lines += self._changed_settings()
         for i, (name, found) in enumerate(self.differences.items()):
             lines.append(f"{name}: {'identical' if found.max == 0 else found}")
-            lines += [f"    {line}" for line in found.worst_lines() if i == 0]
-        lines += [f"{name} disagrees in {plural(n, 'cell')}" for name, n in self.mismatches.items()]
-        if self.tolerance is not None:
-            lines.append(f"Tolerance {self.tolerance:g}: {'passed' if self.passed else 'FAILED'}.")
-        return "\n".join(lines)
+            if i == 0:  # the main result
+                lines += [f"    {line}" for line in found.worst_lines()]
+        return "\n".join(lines + self._notes())
+
+    def _repr_html_(self) -> str:
+        title = f"Absolute differences between A and B, in {plural(self.cells, 'common cell')}"
+        rows = [[name, *discrepancy_row(found)] for name, found in self.differences.items()]
+        table = html_table(title, rows, ["result", *DISCREPANCY_HEADINGS])
+        return table + html_notes(self._changed_settings() + self._notes())
 
 
 def _overlap(a: Grid, b: Grid) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
-    """Where each row of A lies in B, or −1; and the row of each dimension that only B has.
+    """Match the grid cells of A to those of B.
 
-    An axis or a column of one store may be a fixed parameter of the other.
+    The first result gives, for each dimension of A, the position in B of each of its values, or −1.
+    The second gives the one matching position along each dimension that only B has. That case
+    arises when an axis of B is a fixed parameter of A.
     """
 
     def rows(grid: Grid, dim: str) -> dict[str, np.ndarray]:
@@ -79,13 +125,14 @@ def _overlap(a: Grid, b: Grid) -> tuple[list[np.ndarray], dict[str, np.ndarray]]
 
 
 def _fixed(store: Store) -> dict[str, Any]:
-    """The settings and fixed values. A link counts by its formula, wherever that varies."""
+    """Collect the settings and fixed parameters of a store, and the formula of each link."""
     settings = store.settings.to_json()
     del settings["links"], settings["variables"]
     return settings | store.layout.fixed | {k.name: k.formula for k in store.settings.links}
 
 
 def _settings(a: Store, b: Store) -> dict[str, tuple[Any, Any]]:
+    """Find the settings and fixed parameters that both stores have, with different values."""
     first, second = _fixed(a), _fixed(b)
     found = {}
     for name in (name for name in first if name in second):
@@ -102,7 +149,22 @@ def _settings(a: Store, b: Store) -> dict[str, tuple[Any, Any]]:
 
 
 def diff(a: Location, b: Location, *, tolerance: float | None = None) -> Difference:
-    """Compare the results of two stores wherever their coordinates match."""
+    """Compare the results of two stores wherever their coordinates match.
+
+    Use it to check a result against a tighter tolerance, or a cluster against a laptop.
+
+    Parameters
+    ----------
+    a, b : str or path
+        The places of two stores with the same measure, both in scaled or both in physical units.
+    tolerance : float, optional
+        The largest difference in any result that `Difference.passed` allows.
+
+    Returns
+    -------
+    Difference
+        The sizes of the differences, and the settings in which the sweeps differ.
+    """
     check_tolerance(tolerance)
     first, second = Store(a), Store(b)
     if (first.settings.measure, first.settings.physical) != (
@@ -120,21 +182,24 @@ def diff(a: Location, b: Location, *, tolerance: float | None = None) -> Differe
         if first.has(v.name) and second.has(v.name) and v.name not in _ABOUT_THE_METHOD
     ]
     totals = {v.name: Accumulator() for v in variables if v.dtype == "float64"}
-    mismatches, cells = dict.fromkeys((v.name for v in variables), 0), 0
+    mismatches = dict.fromkeys((v.name for v in variables), 0)
+    cells = 0
     needed = [*variables, STATUS]
     gather = gatherer(second.layout, partial(second.load, variables=needed), needed)
     for chunk in first.written():
-        if (mine := first.load(chunk, needed)) is None:
+        if (in_a := first.load(chunk, needed)) is None:
             continue
         region = first.chunks.region(chunk)
         where = {d: s[part] for d, s, part in zip(grid.dims, sources, region, strict=True)} | extra
-        yours = {name: v.reshape(mine[name].shape) for name, v in gather(where).items()}
-        common = ~np.isin(mine["status"], UNFINISHED) & ~np.isin(yours["status"], UNFINISHED)
+        in_b = {name: v.reshape(in_a[name].shape) for name, v in gather(where).items()}
+        common = ~np.isin(in_a["status"], UNFINISHED) & ~np.isin(in_b["status"], UNFINISHED)
         cells += int(common.sum())
         for name in mismatches:
-            x, y = mine[name], yours[name]
+            x, y = in_a[name], in_b[name]
             if name in totals:
-                totals[name].add(np.where(common, y - x, np.nan), grid.select(region))
+                totals[name].add(
+                    np.where(common, y - x, np.nan), coordinates_in(grid.select(region))
+                )
                 x, y = np.isnan(x), np.isnan(y)
             mismatches[name] += int(np.count_nonzero(common & (x != y)))
     second.confirm()

@@ -1,4 +1,7 @@
-"""Write results in formats that other programs read. A damaged store is refused."""
+"""Write the results in a store as CSV or netCDF, for other programs to read.
+
+A damaged store is refused, and the output file appears whole or not at all.
+"""
 
 from pathlib import Path
 
@@ -6,16 +9,26 @@ import dask
 import numpy as np
 import pandas as pd
 
-from sweeps.analysis.datasets import dataset_of, decoding
+from capsule._docstrings import with_descriptions
+from sweeps.analysis.datasets import STORE_DESCRIPTION, dataset_of, decoding
 from sweeps.errors import SweepError
 from sweeps.measures.base import blanks
 from sweeps.output.files import PathLike, writing
+from sweeps.output.wording import heading
 from sweeps.store.additions import root_attrs
 from sweeps.store.store import Location, Store
 from sweeps.variables import COMPUTED_BY
 
 
-def _csv(store: Store, path: Path) -> None:
+def _unit(store: Store, name: str) -> str:
+    """Look up the unit of a result or of a parameter."""
+    if name in store.layout.arrays:
+        return store.layout.arrays[name].attrs.get("units", "1")
+    return store.settings.parameter(name).unit
+
+
+def _csv(store: Store, path: Path, units: bool) -> None:
+    """Write one row for each grid cell, chunk by chunk. Named values are written as words."""
     variables = [v for v in store.layout.stored if not v.coordinate]
     flags = {v.name: store.layout.arrays[v.name].attrs for v in variables}
     meanings = {
@@ -30,14 +43,18 @@ def _csv(store: Store, path: Path) -> None:
             cells = grid.cells(np.arange(grid.size))
             varying = {name: v for name, v in cells.items() if name not in grid.fixed}
             results = {v.name: arrays[v.name].ravel() for v in variables}
+            # The columns are the axes, the results, the fixed parameters, and last the build.
             last = {k: results.pop(k) for k in [COMPUTED_BY.name] if k in results}
             table = pd.DataFrame(varying | results | cells | last)
             for name, words in meanings.items():
                 table[name] = table[name].map(words)
+            if units:
+                table.columns = [heading(name, _unit(store, name)) for name in table.columns]
             table.to_csv(file, header=chunk == 0, index=False)
 
 
 def _netcdf(store: Store, path: Path) -> None:
+    """Write the Dataset, with the shear table as two further variables if there is one."""
     dataset = dataset_of(store).drop_encoding()
     dataset.attrs = root_attrs(dataset.attrs)
     del dataset.attrs["layout"]
@@ -46,7 +63,8 @@ def _netcdf(store: Store, path: Path) -> None:
             dataset[f"shear_table_{name}"] = ("row", getattr(store.table, name), {"units": unit})
     # The workers of a Client could not share the file, and may not see the store.
     with dask.config.set(scheduler="synchronous"):
-        # Read first, `status` cannot vouch for a cell that is finished only during the export.
+        # `status` is read first. A cell that is finished only during the export then reads as
+        # pending, and never as done without its values.
         dataset.variables["status"].load()
         try:
             dataset.to_netcdf(path)
@@ -61,13 +79,32 @@ def _netcdf(store: Store, path: Path) -> None:
             ) from None
 
 
-def export(store: Location, output: PathLike) -> Path:
-    """Write a store as a table with one row a cell (.csv), or as netCDF (.nc)."""
-    writers, path = {".csv": _csv, ".nc": _netcdf}, Path(output).expanduser()
-    if path.suffix.lower() not in writers:
+@with_descriptions(STORE_DESCRIPTION)
+def export(store: Location, output: PathLike, *, units: bool = False) -> Path:
+    """Write the results in a store as a table with one row for each grid cell, or as netCDF.
+
+    Parameters
+    ----------
+    {store}
+    output : str or path
+        The file to write. Its name ends in ``.csv`` or ``.nc``.
+    units : bool, default False
+        Whether to put the units into the headings of a CSV file, as in ``shear_rate (1/s)``. The
+        values are in SI either way. A netCDF file always holds the units, as attributes.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+    """
+    path = Path(output).expanduser()
+    if path.suffix.lower() not in (".csv", ".nc"):
         raise SweepError(f"cannot tell the format of {output}; end its name in .csv or .nc")
     opened = Store(store)
     with writing(path, reading=opened.url) as partial, decoding():
-        writers[path.suffix.lower()](opened, partial)
+        if path.suffix.lower() == ".csv":
+            _csv(opened, partial, units)
+        else:
+            _netcdf(opened, partial)
         opened.confirm()
     return path

@@ -28,7 +28,7 @@ def frequency_axis(dataset: xr.Dataset) -> tuple[xr.DataArray, Any]:
     """Find the frequency, and the one dimension that changes it at a fixed shear rate."""
     if "tilt0" in dataset.coords:
         raise SweepError(
-            "peak widths count the turns of a capsule in the shear plane; remove tilt0 from the sweep"
+            "peak widths count the turns of a capsule in the shear plane; remove tilt0"
         )
     frequency = dataset.coords.get("frequency", dataset.coords.get("omega"))
     if frequency is not None and all(name in dataset for name in _RATES):

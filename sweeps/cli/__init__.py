@@ -1,4 +1,9 @@
-"""The `sweeps` command. Each subcommand is one call of the Python interface, and a print."""
+"""The `sweeps` command.
+
+Each subcommand calls one function of the Python interface and prints its result. `main` turns the
+package's errors and warnings into plain lines. The numerical libraries are imported only once a
+subcommand needs them, so that `sweeps --help` answers at once.
+"""
 
 import logging
 import os
@@ -9,6 +14,7 @@ import typer
 
 from sweeps.cli import clusters, files, pictures, results, work
 from sweeps.errors import RunError, SweepError, SweepWarning
+from sweeps.output.progress import say
 
 app = typer.Typer(
     add_completion=False,
@@ -50,16 +56,18 @@ def _options(
       sweeps run resonance.toml --store resonance.zarr
       sweeps plot resonance.zarr
 
-    Exit status: 0 done; 1 failed cells, an unfinished run or a failed comparison; 2 bad input.
+    The exit status is 0 on success and 2 for bad input. It is 1 if grid cells have failed, a run is
+    unfinished or a comparison has failed.
     """
 
 
 def main() -> None:
+    """Run the command with the arguments of this process, and exit with its status."""
     show = warnings.showwarning
 
     def show_plainly(message, category, *where, **more):  # type: ignore[no-untyped-def]
         if issubclass(category, SweepWarning):
-            print(f"warning: {message}", file=sys.stderr)
+            say(f"warning: {message}")
         else:
             show(message, category, *where, **more)
 
@@ -76,5 +84,5 @@ def main() -> None:
     try:
         app(prog_name="sweeps")
     except (SweepError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        say(f"error: {error}")
         sys.exit(2 if isinstance(error, SweepError) else 1)

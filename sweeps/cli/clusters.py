@@ -1,4 +1,4 @@
-"""Commands about clusters."""
+"""The commands that start a Dask cluster and list the sweeps on one: cluster, jobs."""
 
 import json
 import signal
@@ -16,15 +16,24 @@ from sweeps.output.progress import say
 
 
 def _slurm(description: str) -> Any:
+    """Declare an option that describes a SLURM job."""
     return typer.Option(help=f"With --slurm: {description}.")
 
 
 def cluster(
-    workers: Annotated[int | None, typer.Option(min=0, help="[default: one a core]")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=0, help="The number of workers.  [default: one per core]")
+    ] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 0,
-    dashboard_port: Annotated[int, typer.Option(min=0, max=65535, help="Likewise.")] = 0,
-    scheduler_file: Annotated[Path | None, typer.Option(help="Write the address here too.")] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The scheduler's port; 0 takes a free one.")
+    ] = 0,
+    dashboard_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
+    ] = 0,
+    scheduler_file: Annotated[
+        Path | None, typer.Option(help="Write the scheduler's address to this file.")
+    ] = None,
     slurm: Annotated[
         int | None, typer.Option(min=1, metavar="JOBS", help="Run the workers in SLURM jobs.")
     ] = None,
@@ -40,10 +49,19 @@ def cluster(
 
     Example: sweeps cluster --workers 4 --port 8786
     """
-    place: dict[str, Any] = {"host": host, "port": port, "dashboard_port": dashboard_port}
-    place["scheduler_file"] = scheduler_file
-    batch: dict[str, Any] = {"cores": cores, "memory": memory, "queue": queue, "account": account}
-    batch["walltime"] = walltime
+    place: dict[str, Any] = {
+        "host": host,
+        "port": port,
+        "dashboard_port": dashboard_port,
+        "scheduler_file": scheduler_file,
+    }
+    batch: dict[str, Any] = {
+        "cores": cores,
+        "memory": memory,
+        "queue": queue,
+        "account": account,
+        "walltime": walltime,
+    }
     if (workers is not None) if slurm else any(batch.values()):
         raise SweepError(
             "--workers is for a local cluster, and the job options for --slurm; drop one"

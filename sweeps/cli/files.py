@@ -1,4 +1,4 @@
-"""Commands about sweep files."""
+"""The commands that write and describe sweep files: new, explain, parameters."""
 
 from typing import Annotated
 
@@ -20,9 +20,9 @@ def new(
     """
     if list_examples:
         for name, summary in examples().items():
-            print(f"{name:<23}{summary}")
+            report(f"{name:<23}{summary}")
     else:
-        print(f"Wrote {sweeps.new(file or f'{example}.toml', template=example)}.")
+        report(f"Wrote {sweeps.new(file or f'{example}.toml', template=example)}.")
 
 
 def explain(file: SweepFile, as_json: Json = False) -> None:
@@ -38,9 +38,6 @@ def parameters() -> None:
 
     Example: sweeps parameters
     """
-    from sweeps.plan.parameters import PARAMETERS
+    from sweeps.plan.parameters import listing
 
-    for p in PARAMETERS.values():
-        unit = "" if p.unit == "1" else f" ({p.unit})"
-        default = "" if p.default is None else f"; default {p.default:g}"
-        print(f"{p.name:<23}{p.group:<10}{p.description}{unit}: {p.allowed}{default}")
+    report(listing())

@@ -1,4 +1,4 @@
-"""Commands that read results."""
+"""The commands that read results and print or export them: compare, diff, widths, export."""
 
 from typing import Annotated
 
@@ -6,12 +6,13 @@ import typer
 
 import sweeps
 from sweeps.cli.common import Json, StorePath, Tolerance, report
+from sweeps.output.wording import heading
 
 
 def compare(store: StorePath, tolerance: Tolerance = None, as_json: Json = False) -> None:
-    """Diff a store against both theories, or summarise a fit. Nothing is written.
+    """Report how far the results are from both theories, or report a fit.
 
-    The tolerance holds for the cells where the paper's theory applies.
+    Nothing is written. The tolerance is checked in the grid cells where the paper's theory applies.
 
     Example: sweeps compare resonance.zarr --tolerance 0.02
     """
@@ -25,7 +26,7 @@ def diff(
     tolerance: Tolerance = None,
     as_json: Json = False,
 ) -> None:
-    """Diff two stores on their common cells.
+    """Compare two stores in the grid cells that they have in common.
 
     Example: sweeps diff laptop.zarr cluster.zarr --tolerance 0
     """
@@ -38,7 +39,9 @@ def widths(
     peak: Annotated[
         str, typer.Option(help="The nominal scaled frequency, such as 2 or 1/2.")
     ] = "1",
-    threshold: Annotated[float, typer.Option(help="The rate at the peak's edges.")] = 0.999,
+    threshold: Annotated[
+        float, typer.Option(help="The share of tumbles at the edges of the peak.")
+    ] = 0.999,
 ) -> None:
     """Read peak widths off a frequency sweep.
 
@@ -49,17 +52,20 @@ def widths(
     table = (found if found.dims else found.expand_dims("row")).to_dataframe()
     words = dict(zip(found.status.flag_values, found.status.flag_meanings.split(), strict=True))
     table["status"] = table["status"].map(words)
-    print(
-        table.reset_index(drop=not found.dims).to_string(index=False, float_format="{:.6g}".format)
-    )
+    table = table.reset_index(drop=not found.dims)
+    table.columns = [heading(name, found[name].attrs.get("units", "1")) for name in table.columns]
+    report(table.to_string(index=False, float_format="{:.6g}".format))
 
 
 def export(
     store: StorePath,
     output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A name ending in .csv or .nc.")],
+    units: Annotated[
+        bool, typer.Option("--units", help="Put units into the CSV headings.")
+    ] = False,
 ) -> None:
     """Write a store as CSV or netCDF.
 
     Example: sweeps export resonance.zarr resonance.csv
     """
-    print(f"Wrote {sweeps.export(store, output)}.")
+    report(f"Wrote {sweeps.export(store, output, units=units)}.")

@@ -1,40 +1,71 @@
-"""Commands that start, watch and stop work."""
+"""The commands that start, watch and stop work: run, submit, status, wait, cancel, reproduce."""
 
 import os
+import shlex
 import signal
-import sys
+import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import sweeps
 from sweeps.cli.common import Address, Json, Quiet, Scheduler, StorePath, SweepFile, Workers, report
+from sweeps.output.progress import say
+from sweeps.output.wording import text_table
+
+if TYPE_CHECKING:
+    from sweeps.store.store import Store
 
 Target = Annotated[
     str, typer.Option("--store", metavar="PATH", help="The Zarr store to create, resume or extend.")
 ]
-ChunkCells = Annotated[int | None, typer.Option(help="Cells in a task.  [default: by their cost]")]
+ChunkCells = Annotated[
+    int | None,
+    typer.Option(help="The number of grid cells in a task.  [default: chosen by their cost]"),
+]
 Recompute = Annotated[
-    bool, typer.Option("--recompute", help="Compute again the cells that another build computed.")
+    bool,
+    typer.Option(
+        "--recompute",
+        help="Compute again the grid cells that another build of this package computed.",
+    ),
 ]
 
 
 @contextmanager
 def _interruptible(message: str) -> Iterator[None]:
-    """End at once on Ctrl-C, or when a batch system asks."""
+    """End the process at once on Ctrl-C, or when a batch system sends SIGTERM."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     except KeyboardInterrupt:
-        print(f"\nInterrupted. {message}", file=sys.stderr, flush=True)
-        sys.stdout.flush()
+        say(f"\nInterrupted. {message}")
         # A normal exit would wait for threads that are deep in the kernel. Writes are atomic.
         os._exit(1)
 
 
-_RESUME = "Finished cells are kept; the same command goes on from there."
+_RESUME = "The finished grid cells are kept. Repeat the command to compute the rest."
+
+
+def _next_commands(opened: "Store", file: str, store: str) -> str:
+    """Suggest what to do with the results of a run."""
+    quote = shlex.quote if os.name == "posix" else lambda word: subprocess.list2cmdline([word])
+    path = quote(store)
+    rows = [[f"sweeps plot {path}", "draw the results"]]
+    if not opened.settings.measurements:
+        grid = opened.plan().grid
+        tilted = opened.settings.tilted
+        if opened.has("tumbling_rate") and {"omega", "frequency"} & set(grid.dims) and not tilted:
+            rows.append([f"sweeps widths {path}", "measure the first resonance peak"])
+        if opened.settings.physical and opened.has("regime") and not tilted:
+            rows.append([f"sweeps explain {quote(file)}", "see if a free axis would tilt"])
+        table = quote(PurePath(store).name.removesuffix(".zarr") + ".csv")
+        rows.append([f"sweeps export {path} {table} --units", "write them as a table"])
+    lines = text_table([[f"  {command}", f"# {purpose}"] for command, purpose in rows])
+    return "\n".join(["Next:", *lines])
 
 
 def run(
@@ -46,20 +77,24 @@ def run(
     quiet: Quiet = False,
     recompute: Recompute = False,
 ) -> None:
-    """Compute a sweep into a store, and compare it with theory.
+    """Compute a sweep into a store, and summarise what it found.
 
-    Only cells that are missing, failed or damaged are computed.
+    Only grid cells that are missing, failed or damaged are computed.
 
     Example: sweeps run resonance.toml --store resonance.zarr
     """
     with _interruptible(_RESUME):
-        from sweeps.analysis.against_theory import summarise
+        from sweeps.analysis.summary import summarise_results
         from sweeps.service.running import execute
         from sweeps.store.store import Store
 
         status = execute(file, store, scheduler, workers, chunk_cells, not quiet, recompute)
-        print(status)
-        report(summarise(Store(store)), success=status.done == status.total)
+        report(status)
+        if status.done:
+            opened = Store(store)
+            report(f"\n{summarise_results(opened)}\n\n{_next_commands(opened, file, store)}")
+        if status.done < status.total:
+            raise typer.Exit(1)
 
 
 def submit(
@@ -76,7 +111,7 @@ def submit(
     job = sweeps.submit(
         file, store, scheduler=scheduler, chunk_cells=chunk_cells, recompute=recompute
     )
-    print(f"Submitted to {job.store}. Follow it with sweeps status, wait or cancel.")
+    report(f"Submitted to {job.store}. Follow it with sweeps status, wait or cancel.")
 
 
 def status(
@@ -84,7 +119,10 @@ def status(
     as_json: Json = False,
     verify: Annotated[
         bool | None,
-        typer.Option("--verify/--no-verify", help="Check every chunk.  [default: in small stores]"),
+        typer.Option(
+            "--verify/--no-verify",
+            help="Read every chunk to check it for damage.  [default: only in small stores]",
+        ),
     ] = None,
 ) -> None:
     """Show progress, failures, and whether anything is at work.
@@ -99,7 +137,9 @@ def status(
 
 def wait(
     store: StorePath,
-    timeout: Annotated[float | None, typer.Option(help="Give up after so many seconds.")] = None,
+    timeout: Annotated[
+        float | None, typer.Option(help="Stop waiting after this many seconds.")
+    ] = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -121,8 +161,12 @@ def cancel(store: StorePath) -> None:
 
 
 def reproduce(
-    output: Annotated[str, typer.Option("--output", "-o", help="A folder.")] = "reproduction",
-    full: Annotated[bool, typer.Option("--full", help="Far finer grids, for a cluster.")] = False,
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="The folder for the figures.")
+    ] = "reproduction",
+    full: Annotated[
+        bool, typer.Option("--full", help="Use far finer grids, which need a cluster.")
+    ] = False,
     scheduler: Scheduler = "threads",
     workers: Workers = None,
     quiet: Quiet = False,

@@ -1,1 +1,1 @@
-"""What reaches the user: words, progress and files."""
+"""What reaches the user: wording, progress, tables for notebooks, and files."""

@@ -1,13 +1,15 @@
-"""Counts, durations and sizes as people read them."""
+"""Counts, durations, sizes, quantities and tables, written as people read them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 
 def plural(count: int, noun: str) -> str:
+    """Write a count with its noun, such as "1 cell" or "2,000 cells"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:
+    """Write a time in the largest unit of which it is at least two."""
     for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
@@ -15,6 +17,7 @@ def duration(seconds: float) -> str:
 
 
 def file_size(size: float) -> str:
+    """Write a number of bytes in kB, MB or GB."""
     for unit, length in (("GB", 1e9), ("MB", 1e6)):
         if size >= 2 * length:
             return f"{size / length:,.0f} {unit}"
@@ -22,5 +25,21 @@ def file_size(size: float) -> str:
 
 
 def assignments(values: Mapping[str, float]) -> str:
-    """The coordinates of a cell."""
+    """Write the coordinates of a grid cell, such as "lam = 0.1, omega = 2"."""
     return ", ".join(f"{name} = {value:.8g}" for name, value in values.items()) or "the only cell"
+
+
+def with_unit(number: str, unit: str) -> str:
+    """Put a unit after a number that is already written out. The unit "1" is left out."""
+    return number if unit == "1" else f"{number} {unit}"
+
+
+def heading(name: str, unit: str) -> str:
+    """Write the heading of a column, such as "shear_rate (1/s)". The unit "1" is left out."""
+    return name if unit == "1" else f"{name} ({unit})"
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Align the entries of some rows in columns, and return the lines."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -138,3 +138,23 @@ def test_a_store_of_format_1_is_compared_with_the_refined_theory(store):
     assert "refined_tumbling_rate" not in sweeps.open_results(store)
     assert found.refined_overall["tumbling_rate"].cells > 0
     assert snapshot(store) == before
+
+
+def test_a_dataset_is_compared_like_its_store(finished, expected, monkeypatch):
+    monkeypatch.setattr("sweeps.analysis.against_theory._BLOCK_CELLS", 10)
+    assert sweeps.compare(sweeps.open_results(finished)) == sweeps.compare(finished)
+    for part in (expected.sel(rho1=2), expected.isel(rho1=0, omega=3), expected.transpose()):
+        found = sweeps.compare(part).overall["tumbling_rate"]
+        assert (found.cells, found.max) == (
+            part.status.size,
+            abs(part.tumbling_rate_residual).max(),
+        )
+        where = {name: value for name, value in found.worst[0].items() if name != "difference"}
+        assert part.tumbling_rate_residual.sel(where) == found.worst[0]["difference"]
+
+
+def test_compare_says_what_it_wants(expected):
+    with pytest.raises(SweepError, match="pass the path of the store"):
+        sweeps.compare(expected[["tumbling_rate", "status"]])
+    with pytest.raises(SweepError, match="Dataset of results, not a DataArray"):
+        sweeps.compare(expected.tumbling_rate)

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ from distributed import Client
 
 import sweeps
 from sweeps.cli import app
-from tests.sweeps.support import SCALED, assert_same, write_sweep
+from tests.sweeps.support import PHYSICAL, SCALED, assert_same, write_sweep
 
 
 def test_first_steps(command, tmp_path):
@@ -19,7 +20,7 @@ def test_first_steps(command, tmp_path):
     assert "2,404 cells" in command("explain", "first.toml").out
     run = command("run", "first.toml", "--store", "first.zarr")
     assert run.code == 0
-    assert "95th percentile" in run.out
+    assert "theory applies to" in run.out
     status = json.loads(command("status", "first.zarr", "--json").out)
     assert status.items() >= {"state": "done", "total": 2404, "done": 2404, "failed": 0}.items()
     assert "peak_width" in command("widths", "first.zarr").out
@@ -72,3 +73,26 @@ def test_export_to_netcdf_under_a_client(finished, expected, tmp_path, shared):
     with Client(shared.address):
         assert_same(xr.load_dataset(sweeps.export(finished, tmp_path / "out.nc")), expected)
         assert_same(sweeps.open_results(finished).compute(), expected)
+
+
+def test_units_in_the_headings_of_a_csv_file(command, store, tmp_path):
+    flow = {"shear_rate": [1, 2], "frequency": "shear_rate / 10", "duration": 9}
+    sweeps.run(sweeps.Sweep(parameters=PHYSICAL | flow | {"shear_amplitude": 0.1}), store)
+    assert command("export", store, "units.csv", "--units").code == 0
+    table = pd.read_csv(tmp_path / "units.csv")
+    named = {"shear_rate (1/s)", "frequency (Hz)", "a1 (m)", "mean_theta_rate (rad/s)"}
+    assert set(table) >= named | {"tumbling_rate", "regime", "status"}
+    plain = pd.read_csv(sweeps.export(store, tmp_path / "plain.csv"))
+    assert table.set_axis(plain.columns, axis=1).equals(plain)
+
+
+def test_a_run_goes_on_when_nobody_reads_its_output(tmp_path, store):
+    # The amplitude without a frequency gives a warning, which is printed before any work is done.
+    parameters = PHYSICAL | {"shear_rate": [1, 2], "shear_amplitude": 0.5, "duration": 9}
+    file = write_sweep(tmp_path / "sweep.toml", parameters)
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = [sys.executable, "-m", "sweeps", "run", file, "--store", store]
+    ended = subprocess.run(words, stdout=writer, stderr=writer)
+    os.close(writer)
+    assert (ended.returncode, sweeps.status(store).state) == (0, "done")

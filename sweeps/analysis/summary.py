@@ -1,0 +1,199 @@
+"""The answer with which `sweeps run` ends: what the sweep found, in words and with units.
+
+The text follows from the variables that the measure declares, so a new measure needs nothing here:
+
+- A variable with named values, such as `regime`, gets the share of each value, and the places
+  along an axis at which it changes.
+- The numerical results are listed for a small grid, and given as ranges for a large one.
+- A fit is reported in place of both.
+- Each theory gets one line where it applies.
+
+The store is read chunk by chunk, and once.
+"""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from capsule import Status
+from sweeps.analysis.against_theory import PAPER, REFINED, TheoryErrors
+from sweeps.analysis.changes import describe_changes
+from sweeps.analysis.fitting import summarise_fit
+from sweeps.analysis.statistics import coordinates_in
+from sweeps.measures.evaluation import UNFINISHED
+from sweeps.output.wording import heading, plural, text_table, with_unit
+from sweeps.store.store import Store
+from sweeps.variables import STATUS, Arrays, Variable
+
+# Up to so many grid cells are listed one by one. The second number holds if there are shares and
+# changes to report, which tell the story in fewer lines.
+_MAX_LISTED_CELLS = 40
+_MAX_LISTED_BESIDE_SHARES = 12
+# To find where a variable changes, all its values are held in memory, at one byte each.
+_MAX_CELLS_FOR_CHANGES = 20_000_000
+# These describe the computation, or repeat what the tumbling rate says.
+_NOT_REPORTED = ("integrations", "error_estimate", "mean_theta_rate", "mean_phi_rate")
+
+# What a reader should know when a variable takes one of these values.
+_CAVEATS = {
+    ("orbit", "chaotic"): "A long chaotic transient is also labelled chaotic, although the orbit "
+    "locks later. A larger max_turns tells more of them apart.",
+}
+
+
+def value_names(variable: Variable) -> dict[int, str]:
+    """Give the name of each value of a variable such as `regime`, or nothing for a number."""
+    names = variable.extra.get("flag_meanings", "").split()
+    return dict(zip(variable.extra.get("flag_values", ()), names, strict=True))
+
+
+class _Findings:
+    """What one pass over a store finds out about the variables that are reported.
+
+    Attributes
+    ----------
+    done
+        The number of finished grid cells. Only those are taken into account.
+    counts
+        For each variable with named values, the number of grid cells with each value. For each
+        numerical one, the number in which it has a value, under the key 0.
+    ranges
+        The least and the greatest value of each numerical variable.
+    listed
+        Whether the grid is small enough to list each of its cells.
+    whole
+        All values of those variables that are small enough to be held.
+    theories
+        The differences from each theory, where it applies.
+    """
+
+    def __init__(self, store: Store, reported: list[Variable]) -> None:
+        stored = {v.name: v for v in store.measure.variables() if store.has(v.name)}
+        self.done = 0
+        self.counts: dict[str, Counter[int]] = {v.name: Counter() for v in reported}
+        self.ranges = {v.name: (math.inf, -math.inf) for v in reported if not value_names(v)}
+        self.theories = {theory: TheoryErrors(theory, stored) for theory in (PAPER, REFINED)}
+        held = [v for v in reported if value_names(v) and store.size <= _MAX_CELLS_FOR_CHANGES]
+        has_shares = any(map(value_names, reported))
+        self.listed = store.size <= (_MAX_LISTED_BESIDE_SHARES if has_shares else _MAX_LISTED_CELLS)
+        if self.listed:
+            held = [*reported, STATUS]
+        self.whole = {v.name: v.blank(store.chunks.shape) for v in held}
+
+        predictions = (name for errors in self.theories.values() for name in errors.needed)
+        needed = [stored[name] for name in {STATUS.name, *self.counts, *predictions}]
+        for chunk in store.written():
+            if (arrays := store.read(chunk, needed)) is None:
+                continue
+            region = store.chunks.region(chunk)
+            for name, values in self.whole.items():
+                values[region] = arrays[name]
+            self._count(arrays)
+            for errors in self.theories.values():
+                errors.add(arrays, coordinates_in(store.plan(region).grid))
+
+    def _count(self, arrays: Arrays) -> None:
+        finished = ~np.isin(arrays["status"], UNFINISHED)
+        self.done += int(finished.sum())
+        for name, counts in self.counts.items():
+            values = arrays[name][finished]
+            if name not in self.ranges:
+                counts.update(dict(enumerate(np.bincount(values[values >= 0]).tolist())))
+            elif (values := values[~np.isnan(values)]).size:
+                counts[0] += values.size
+                low, high = self.ranges[name]
+                self.ranges[name] = (min(low, values.min()), max(high, values.max()))
+
+
+def _percent(share: float) -> str:
+    """Write a share so that a few cells never read as 0%, nor all but a few as 100%."""
+    if 0 < share < 0.005 or 0.995 <= share < 1:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{share:.0%}"
+
+
+def _shares(store: Store, variable: Variable, findings: _Findings) -> list[str]:
+    """Say how often a variable takes each of its named values, and where it changes."""
+    names = value_names(variable)
+    counts = +findings.counts[variable.name]
+    shares = (f"{names[k]} {_percent(n / findings.done)}" for k, n in counts.most_common())
+    title = variable.description[0].upper() + variable.description[1:]
+    lines = [f"{title} in {plural(findings.done, 'grid cell')}: {', '.join(shares)}."]
+    if len(counts) > 1 and not findings.listed and variable.name in findings.whole:
+        lines += describe_changes(store.plan(), findings.whole[variable.name], names)
+    caveats = (_CAVEATS.get((variable.name, names[value])) for value in counts)
+    return lines + [f"  {caveat}" for caveat in caveats if caveat]
+
+
+def _listing(store: Store, reported: list[Variable], findings: _Findings) -> list[str]:
+    """List the coordinates and the results of every grid cell. A dash stands for no value."""
+    grid = store.plan().grid
+    columns = [
+        [heading(name, store.settings.parameter(name).unit), *(f"{v:.6g}" for v in values)]
+        for name, values in coordinates_in(grid)(np.arange(grid.size)).items()
+    ]
+    shown = [v for v in reported if findings.counts[v.name].total()]
+    if np.any(findings.whole["status"] != Status.OK):
+        shown.append(STATUS)
+    for variable in shown:
+        values = findings.whole[variable.name].ravel().tolist()
+        if names := value_names(variable):
+            entries = [names.get(value, "-") for value in values]
+        else:
+            entries = ["-" if math.isnan(value) else f"{value:.6g}" for value in values]
+        columns.append([heading(variable.name, variable.unit), *entries])
+    return text_table(list(zip(*columns, strict=True)))
+
+
+def _ranges(reported: list[Variable], findings: _Findings) -> list[str]:
+    """Give the range of each numerical result over the grid."""
+    rows = []
+    for variable in reported:
+        if variable.name in findings.ranges and (cells := findings.counts[variable.name][0]):
+            low, high = findings.ranges[variable.name]
+            text = with_unit(f"{low:.5g} to {high:.5g}", variable.unit)
+            if variable.unit == "rad":
+                text += f" ({math.degrees(low):.1f} to {math.degrees(high):.1f} degrees)"
+            if cells < findings.done:
+                text += f", defined in {plural(cells, 'grid cell')}"
+            rows.append([f"  {variable.name}", text])
+    return ["Range of each result:", *text_table(rows)] if rows else []
+
+
+def _theories(reported: list[Variable], findings: _Findings) -> list[str]:
+    """Say how close each theory is where it applies, or in one line that none does."""
+    units = {variable.name: variable.unit for variable in reported}
+    lines = []
+    for theory, errors in findings.theories.items():
+        for name, found in errors.result().items():
+            if found.cells:
+                median, largest = (
+                    with_unit(f"{size:.2g}", units.get(name, "1"))
+                    for size in (found.median, found.max)
+                )
+                lines.append(
+                    f"{theory.capitalize()} applies to {plural(found.cells, 'grid cell')}. There "
+                    f"its {name} is off by a median of {median}, and by at most {largest}."
+                )
+    if not lines and any(errors.needed for errors in findings.theories.values()):
+        return ["Neither the paper's theory nor the refined one applies to any grid cell."]
+    return lines
+
+
+def summarise_results(store: Store) -> str:
+    """Say what the finished grid cells of a store show. The text is empty if there are none."""
+    if store.settings.measurements:
+        return str(summarise_fit(store) or "")
+    results = [*store.measure.compared(), *store.measure.others()]
+    reported = [v for v in results if store.has(v.name) and v.name not in _NOT_REPORTED]
+    findings = _Findings(store, reported)
+    if not findings.done:
+        return ""
+    paragraphs = [_shares(store, v, findings) for v in reported if value_names(v)]
+    if findings.listed:
+        paragraphs.append(_listing(store, reported, findings))
+    else:
+        paragraphs.append(_ranges(reported, findings))
+    paragraphs.append(_theories(reported, findings))
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
