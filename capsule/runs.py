@@ -133,7 +133,6 @@ class Run(ABC):
         """The table of shear rates, if the flow is given by one."""
         return None
 
-    @abstractmethod
     def at_omega(self, omega: ArrayLike) -> Self:
         """Make a copy of the run that is modulated at another frequency.
 
@@ -147,6 +146,11 @@ class Run(ABC):
         ScaledRun or PhysicalRun
             The run with its `omega` or its `frequency` changed.
         """
+        return self.replace(**self._frequency_field(omega))
+
+    @abstractmethod
+    def _frequency_field(self, omega: ArrayLike) -> dict[str, ArrayLike]:
+        """The name and the value of the field that gives this kind of run the scaled frequency."""
 
     @abstractmethod
     def _coefficients(self) -> dict[str, ArrayLike]:
@@ -260,8 +264,8 @@ class ScaledRun(Run):
         rho1 = 0.0 if self.rho1 is None else self.rho1
         return scaling.from_slopes(lam=self.lam, rho0=self.rho0, rho1=rho1)
 
-    def at_omega(self, omega: ArrayLike) -> Self:
-        return self.replace(omega=omega)
+    def _frequency_field(self, omega: ArrayLike) -> dict[str, ArrayLike]:
+        return {"omega": omega}
 
     def _coefficients(self) -> dict[str, ArrayLike]:
         chi_inv, chi_inv1 = self.forcing
@@ -414,8 +418,8 @@ class PhysicalRun(Run):
             "omega": scaling.scaled_frequency(frequency, rate),
         }
 
-    def at_omega(self, omega: ArrayLike) -> Self:
-        return self.replace(frequency=scaling.physical_frequency(omega, np.abs(self.shear_rate)))
+    def _frequency_field(self, omega: ArrayLike) -> dict[str, ArrayLike]:
+        return {"frequency": scaling.physical_frequency(omega, np.abs(self.shear_rate))}
 
     def _coefficients(self) -> dict[str, ArrayLike]:
         lam = self.capsule.lam

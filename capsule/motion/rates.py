@@ -1,212 +1,213 @@
-"""Integrate a run: its mean rates and regime, what experiments observe, or the path itself."""
+"""Integrate a run: its mean rates and regime, what experiments observe, or the trajectory itself.
+
+These are the public functions for finite runs. They check their arguments, choose between the
+module `in_plane` and, for a run with `tilt0`, the module `tilted`, and shape the results.
+"""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
-from functools import reduce
-from operator import or_
+from types import ModuleType
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from capsule._docstrings import with_descriptions
 from capsule._types import Floats
-from capsule.integrator.in_plane.records import Gather, Shared
-from capsule.motion import passes
-from capsule.runs import Run
-from capsule.status import FAILURES, Regime, Status
+from capsule.motion import in_plane, stability, tilted
+from capsule.motion.results import Motion, Observation, Trajectory
+from capsule.motion.summary import Results
+from capsule.runs import Run, require_in_plane, require_spheroid, require_time_clock
+from capsule.status import FAILURES, Status
 
-# An angle has gone round when it has covered this range. No threshold on the rate could do: a
-# swinging run ends up to π/2 from where it began, which is half of what one tumble adds. But the
-# range of a mere oscillation is π/2, or 3π/4 with the approach to it, and that of a turn is π.
-TURN = 0.9 * np.pi
-_NEARLY_A_TURN = 0.8 * np.pi  # what the ends of the steps may make of a range of TURN
-
-_PATH_TOLERANCE = 1e-9  # every point of a path is read, and not only its end
-_BATCH = 2**16
-_GATHERED = {
-    "mean_inclination": Gather.AREA | Gather.PHI_TURNS,
-    "swing_amplitude": Gather.EXTREMES,
-    "swing_period": Gather.PHI_TURNS,
-    "tank_treading_frequency": Gather.PHI_TURNS,
-    "tumbling_period": Gather.THETA_TURNS,
-    "lyapunov_exponent": Gather(0),
-}
-
-
-@dataclass(frozen=True)
-class Motion:
-    """The motion after the transient. Rates are per τ in a scaled run, per second otherwise.
-
-    Failed cells are NaN, with regime −1, and `status` says why. `error_estimate` is that of the
-    tumbling rate or, without one, of the angles' change over the gross rotation.
-    """
-
-    tumbling_rate: Floats
-    mean_theta_rate: Floats
-    mean_phi_rate: Floats
-    regime: NDArray[np.int8]
-    status: NDArray[np.uint8]
-    steps: Floats
-    error_estimate: Floats = field(default_factory=lambda: np.array(np.nan), kw_only=True)
+# What `observe` computes by default. The tilt exponent needs an integration of its own, so it is
+# computed only when it is named.
+_USUAL_OBSERVABLES = (
+    "mean_inclination",
+    "swing_amplitude",
+    "swing_period",
+    "tank_treading_frequency",
+    "tumbling_period",
+    "lyapunov_exponent",
+)
+_OBSERVABLES = (*_USUAL_OBSERVABLES, "tilt_exponent")
+# Every point of a trajectory is read, and not only its end, so it gets a tighter tolerance.
+_PATH_TOLERANCE = 1e-9
+_TIME_ROUNDING = 1e-12  # a time may pass the end of the run by this share
 
 
-@dataclass(frozen=True)
-class Observation(Motion):
-    """A `Motion` with what experiments report. What a regime does not have is NaN."""
-
-    mean_inclination: Floats
-    swing_amplitude: Floats
-    swing_period: Floats
-    tank_treading_frequency: Floats
-    tumbling_period: Floats
-    lyapunov_exponent: Floats
+def _solver(run: Run) -> ModuleType:
+    """The module that integrates this run. This is the one place where a kernel is chosen."""
+    return in_plane if run.tilt0 is None else tilted
 
 
-@dataclass(frozen=True)
-class Trajectory:
-    """The angles, not wrapped, against τ or seconds. Time is the last axis of each."""
-
-    time: Floats
-    theta: Floats
-    phi: Floats
-
-    @property
-    def sigma(self) -> Floats:
-        return -(self.phi + self.theta + np.pi / 4)
-
-    @property
-    def delta(self) -> Floats:
-        return self.phi - self.theta + np.pi / 4
+def _shaped(run: Run, results: Results) -> Results:
+    """Give flat results the shape of the run. Those of a single grid cell become scalars."""
+    return {name: values.reshape(run.shape)[()] for name, values in results.items()}
 
 
-def _outcomes(run: Run, cells: np.ndarray, shared: Shared, verify: bool = True) -> np.ndarray:
-    outcomes, _ = (passes.verified if verify else passes.integrate)(run, cells, shared)
-    # Where the regime hangs on the extremes between the steps, the same steps are made once more.
-    ranges = np.array([outcomes["theta_range"], outcomes["phi_range"]])
-    close = np.flatnonzero(((ranges > _NEARLY_A_TURN) & (ranges <= TURN)).any(axis=0))
-    if close.size and not shared.gather & Gather.EXTREMES:
-        again = cells.take(close)
-        again["tolerance"] = outcomes["tolerance"][close]
-        found, _ = passes.integrate(run, again, shared._replace(gather=int(Gather.EXTREMES)))
-        for name in ("theta_range", "phi_range"):
-            outcomes[name][close] = found[name]
-    return outcomes
-
-
-def _summarise(cells: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:
-    status = outcomes["status"].astype(np.uint8)
-    failed = np.isin(status, FAILURES)
-    theta, phi = (
-        np.where(failed, np.nan, outcomes[name]) for name in ("theta_change", "phi_change")
-    )
-    undefined = ~failed & ((cells["has_net_rotation"] == 0) | (theta + phi == 0))
-    status[undefined & (status == Status.OK)] = Status.NO_NET_ROTATION
-    body, membrane = outcomes["theta_range"] > TURN, outcomes["phi_range"] > TURN
-    regime = np.select(
-        [failed, body & membrane, body, membrane],
-        [-1, Regime.INTERMITTENT, Regime.TUMBLING, Regime.SWINGING],
-        Regime.UNDETERMINED,
-    )
-    window = cells["duration"] - cells["transient"]
-    return {
-        "tumbling_rate": theta / np.where(undefined, np.nan, theta + phi),
-        "mean_theta_rate": theta / window,
-        "mean_phi_rate": phi / window,
-        "regime": regime.astype(np.int8),
-        "status": status,
-        "steps": outcomes["steps"],
-        "error_estimate": np.where(failed, np.nan, passes.error_estimate(cells, outcomes)),
-    }
-
-
-def _shaped(run: Run, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: value.reshape(run.shape)[()] for name, value in values.items()}
-
-
+@with_descriptions()
 def mean_rates(run: Run, *, verify: bool = True) -> Motion:
-    """Integrate every cell of a run.
+    """Integrate every grid cell of a run, and report its mean rates and its kind of motion.
 
-    With `verify`, a cell whose estimated global error is too large is integrated again at a tighter
-    tolerance, and marked SENSITIVE if that cannot help.
+    Parameters
+    ----------
+    {run}
+    verify : bool, default True
+        Whether a grid cell whose estimated error is too large is integrated again at a tighter
+        tolerance, and marked SENSITIVE if even that cannot settle it.
+
+    Returns
+    -------
+    Motion
+        The tumbling rate, the regime and the other results after the transient.
+
+    Examples
+    --------
+    A capsule swings in a strong flow (small χ⁻¹) and tumbles in a weak one.
+
+    >>> from capsule import Regime, ScaledRun, mean_rates
+    >>> run = ScaledRun(alpha=0.5, lam=1, chi_inv=[0.2, 1.2], sigma_final=1000)
+    >>> motion = mean_rates(run)
+    >>> [Regime(regime).name for regime in motion.regime]
+    ['SWINGING', 'TUMBLING']
+    >>> abs(motion.tumbling_rate).round(2)
+    array([0., 1.])
     """
-    cells = passes.cells_of(run)
-    outcomes = _outcomes(run, cells, passes.shared_by(run), verify)
-    return Motion(**_shaped(run, _summarise(cells, outcomes)))
+    return Motion(**_shaped(run, _solver(run).mean_rates(run, verify)))
 
 
-def _one_way(run: Run, cells: np.ndarray) -> NDArray[np.bool_]:
-    """Whether the flow keeps one direction for the most part, so that the angles go round."""
-    strain = cells["shear"] * (cells["duration"] - cells["transient"])
-    if run.table is not None:
-        start, end = (run.table.strain(cells[name]) for name in ("transient", "duration"))
-        strain = cells["table_gain"] * (end - start)
-    return cells["lam"] * np.abs(strain) > cells["gross_rotation"] / 2
+def check_observables(run: Run, names: Collection[str]) -> None:
+    """Raise a ValueError that gives the reason if `observe` cannot compute one of these."""
+    if unknown := set(names) - set(_OBSERVABLES):
+        choices = ", ".join(_OBSERVABLES)
+        raise ValueError(f"{min(unknown)!r} is no observable; choose from {choices}")
+    if "tilt_exponent" in names:
+        require_in_plane(run, "tilt_exponent")
+        require_spheroid(run, "tilt_exponent")
+        require_time_clock(run, "tilt_exponent")
 
 
-def observe(run: Run, *, only: Collection[str] | None = None) -> Observation:
-    """`mean_rates`, with what experiments report. With `only`, the other observables are NaN."""
-    wanted = set(_GATHERED if only is None else [only] if isinstance(only, str) else only)
-    if unknown := wanted - set(_GATHERED):
-        raise ValueError(f"{min(unknown)!r} is no observable; choose from {', '.join(_GATHERED)}")
-    gather = reduce(or_, (_GATHERED[name] for name in wanted), 0)
-    cells, shared = passes.cells_of(run), passes.shared_by(run, observing=True, gather=gather)
-    outcomes = _outcomes(run, cells, shared)
-    values = _summarise(cells, outcomes)
-    upright = np.isin(values["regime"], (Regime.SWINGING, Regime.UNDETERMINED))
-    inclination = np.pi / 2 - (np.pi / 2 - outcomes["inclination"]) % np.pi
-    # Where the flow undoes itself the angles rock, and the time in which they drift is no period.
-    theta_period, phi_period = (
-        np.where(_one_way(run, cells), outcomes[name], np.nan)
-        for name in ("theta_period", "phi_period")
-    )
-    observed = {
-        "mean_inclination": np.where(upright, inclination, np.nan),
-        "swing_amplitude": np.where(upright, outcomes["theta_range"] / 2, np.nan),
-        # The shape memory repeats twice in a revolution of the membrane.
-        "swing_period": np.where(upright, phi_period, np.nan),
-        "tank_treading_frequency": 1 / (2 * phi_period),
-        "tumbling_period": theta_period,
-        "lyapunov_exponent": outcomes["lyapunov"],
+def _with_tilt_exponent(run: Run, results: Results) -> Results:
+    """Add the tilt exponent. A cell in which it fails, or is sensitive, takes on that status."""
+    exponent, status, steps = stability.tilt_exponents(run)
+    computed = ~np.isin(results["status"], FAILURES)
+    status = np.where(computed & (status != Status.OK), status, results["status"])
+    failed = np.isin(status, FAILURES)
+    merged = {
+        name: np.where(failed, -1 if name == "regime" else np.nan, values)
+        for name, values in (results | {"tilt_exponent": exponent}).items()
     }
-    values |= {k: v if k in wanted else np.full_like(v, np.nan) for k, v in observed.items()}
-    return Observation(**_shaped(run, values))
+    return merged | {"status": status, "steps": results["steps"] + steps}
 
 
-def _succeeded(outcomes: np.ndarray) -> np.ndarray:
-    for status in FAILURES:
-        if np.any(outcomes["status"] == status):
-            raise ArithmeticError(status.explanation)
-    return outcomes
+@with_descriptions()
+def observe(run: Run, *, only: Collection[str] | None = None) -> Observation:
+    """Integrate a run as `mean_rates` does, and add the quantities that experiments report.
+
+    Parameters
+    ----------
+    {run}
+    only : collection of str, optional
+        The names of the observables to compute, from the attributes of `Observation`. The others
+        are NaN. By default all but `tilt_exponent` are computed. That one needs a spheroid on the
+        time clock, in a run without `tilt0`.
+
+    Returns
+    -------
+    Observation
+        The results of `mean_rates`, and the observables.
+
+    Examples
+    --------
+    This capsule tumbles, and it would not stay in the shear plane if it were free.
+
+    >>> from capsule import ScaledRun, observe
+    >>> run = ScaledRun(alpha=0.8, lam=1, chi_inv=1, sigma_final=300, sigma_transient=100)
+    >>> seen = observe(run, only=["tumbling_period", "tilt_exponent"])
+    >>> print(f"{seen.tumbling_period:.2f} {seen.tilt_exponent:.2f}")
+    5.19 0.07
+    """
+    wanted = set(_USUAL_OBSERVABLES if only is None else [only] if isinstance(only, str) else only)
+    check_observables(run, wanted)
+    results = _solver(run).observe(run, wanted)
+    if "tilt_exponent" in wanted:
+        results = _with_tilt_exponent(run, results)
+    for name in set(_OBSERVABLES) - wanted:
+        results[name] = np.full(results["status"].shape, np.nan)
+    return Observation(**_shaped(run, results))
+
+
+def _rows_of_times(run: Run, times: Floats) -> tuple[Floats, np.ndarray]:
+    """Check the times, and arrange them as the kernels take them: in rows that end in infinities.
+
+    Also returns the column in which each of the given times is now found.
+    """
+    ends = run.cells()["duration"][:, None]
+    if times.ndim == 1:
+        ends = ends.min(keepdims=True)
+    elif times.shape[:-1] != run.shape:
+        raise ValueError(
+            f"times must be one list, or a list for each grid cell of the shape {run.shape}"
+        )
+    rows = times.reshape(len(ends), times.shape[-1])
+    outside = (rows < 0) | (rows > ends * (1 + _TIME_ROUNDING))
+    wrong = outside | (rows < np.fmax.accumulate(rows, axis=1))
+    if wrong.any():
+        end = ends[wrong.any(axis=1)].min()
+        raise ValueError(f"times must increase and lie between 0 and the end of the run, {end:g}")
+    rows = np.where(np.isnan(rows), np.inf, np.minimum(rows, ends))
+    order = np.argsort(rows, axis=1, kind="stable")
+    return np.take_along_axis(rows, order, axis=1), np.argsort(order, axis=1)
 
 
 def replay(run: Run, times: ArrayLike, *, observing: bool = False) -> Trajectory:
-    """The very orbit that `mean_rates` follows, or `observe` if `observing`, even in chaos."""
-    cells, times = passes.cells_of(run), np.array(times, dtype=float, ndmin=1)
-    end = cells["duration"].min()
-    if times.ndim > 1 or not np.all(np.diff(times, prepend=0, append=end * (1 + 1e-12)) >= 0):
-        raise ValueError(f"times must increase and lie between 0 and the end of the run, {end:g}")
-    due = np.minimum(times, end)
-    shared = passes.shared_by(run, observing=observing, times=due)
-    outcomes, logs = passes.verified(run, cells, shared)
-    _succeeded(outcomes)
-    # To stop at these times would change the steps. So the run leaves the last state that it knew
-    # before each, and the rest of the way is a short run of its own.
-    logs, due = logs.reshape(-1, 4), np.tile(due, cells.size)
-    shared = passes.shared_by(run, observing=True)
-    for first in range(0, due.size, _BATCH):
-        rows = first + np.flatnonzero(logs[first:][:_BATCH, 0] < due[first:][:_BATCH])
-        pieces = cells.take(rows // times.size)
-        pieces["start"], pieces["theta0"], pieces["phi0"], pieces["phase"] = logs[rows].T
-        pieces["transient"], pieces["duration"] = pieces["start"], due[rows]
-        pieces["tolerance"] = min(run.tolerance, _PATH_TOLERANCE)
-        found = _succeeded(passes.integrate(run, pieces, shared)[0])
-        logs[rows, 1] += found["theta_change"]
-        logs[rows, 2] += found["phi_change"]
-    theta, phi = logs[:, 1:3].T.reshape(2, *run.shape, times.size)
-    return Trajectory(times, theta, phi)
+    """The very orbit that `mean_rates` follows, or `observe` if `observing`, even in chaos.
+
+    `times` is one increasing list, or has the shape (*run.shape, n) with a list for each grid
+    cell. A time that is NaN is passed over, and gives NaN.
+    """
+    times = np.array(times, dtype=float, ndmin=1)
+    rows, columns = _rows_of_times(run, times)
+    found = _solver(run).path(run, rows, observing, min(run.tolerance, _PATH_TOLERANCE))
+    shaped = {}
+    for name, values in found.items():
+        index = columns if values.ndim == 2 else columns[:, None]
+        shaped[name] = np.take_along_axis(values, index, -1).reshape(run.shape + values.shape[1:])
+    return Trajectory(times, **shaped)
 
 
+@with_descriptions()
 def trajectory(run: Run, *, points: int = 2001, times: ArrayLike | None = None) -> Trajectory:
-    """The angles at `points` even times from start to end, or at the increasing `times` given."""
+    """Integrate a run, and return the orientation of the capsule against time.
+
+    Parameters
+    ----------
+    {run}
+    points : int, default 2001
+        Number of evenly spaced times from the start to the end of the run, transient included.
+    times : array_like, optional
+        Increasing times to use instead, in s, or as τ in a scaled run. With the shape
+        (*run.shape, n), each grid cell has times of its own. A time that is NaN gives NaN.
+
+    Returns
+    -------
+    Trajectory
+        The angles at these times. For a run with `tilt0` it also has the tilt, axis and pole.
+
+    Raises
+    ------
+    ArithmeticError
+        If the integration of a grid cell fails.
+
+    Examples
+    --------
+    A swinging capsule that starts with a tilt returns to the shear plane.
+
+    >>> from capsule import ScaledRun, trajectory
+    >>> run = ScaledRun(alpha=0.5, lam=0.5, chi_inv=0.2, tilt0=0.5, sigma_final=200)
+    >>> path = trajectory(run, points=101)
+    >>> path.tilt[[0, -1]].round(3)
+    array([0.5, 0. ])
+    """
     if times is None:
         ends = run.cells()["duration"]
         if ends.max() > ends.min():

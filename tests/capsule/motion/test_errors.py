@@ -7,10 +7,11 @@ import pytest
 from scipy.optimize import brentq
 
 from capsule import PhysicalRun, Regime, ScaledRun, Status, mean_rates, observe
-from capsule.motion.rates import TURN, replay
+from capsule.motion.rates import replay
+from capsule.motion.summary import TURN
 from tests.capsule.cells import PLAIN_RED_CELL
+from tests.capsule.motion.test_motion import random_point
 from tests.capsule.reference import START, physical_field, scaled_rate, solve
-from tests.capsule.test_motion import random_point
 
 AMPLITUDES, FREQUENCY, DURATION = np.geomspace(2, 16, 24), 0.083, 50.3 / 0.083
 OSCILLATED = PhysicalRun(

@@ -123,7 +123,7 @@ def test_a_turn_made_once_at_the_start_is_no_period():
 def test_asking_for_some_observables_changes_none():
     run = ScaledRun(**SETTLED, chi_inv=[0.3, 0.62, 1.1], chi_inv1=[[0], [0.2]], omega=0.77)
     every = vars(observe(run))
-    for name in every.keys() - vars(mean_rates(run)).keys():
+    for name in every.keys() - vars(mean_rates(run)).keys() - {"tilt_exponent"}:
         found = observe(run, only=[name])
         np.testing.assert_array_equal(getattr(found, name), every[name])
         np.testing.assert_array_equal(found.tumbling_rate, every["tumbling_rate"])

@@ -1,0 +1,116 @@
+"""Dormand and Prince's explicit Runge–Kutta method of order 8, written for SIMD vectors.
+
+This is DOP853 of Hairer, Nørsett and Wanner, with the coefficients that SciPy holds. A step has 12
+stages, and embedded formulas of orders 5 and 3 estimate its error. The functions here run only
+while a loop is compiled, so their Python loops unroll and the zero coefficients cost nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from capsule._types import Floats
+from capsule.integrator.common.polynomials import Polynomial
+from capsule.integrator.common.simd import Real, maximum, minimum, rough_exp2, rough_log2, single
+from capsule.integrator.tilted.equations import Components, dot
+
+# The next step is this share of the one that would just meet the tolerance, within these bounds
+# on its ratio to the last. `python -m benchmarks.tilted accuracy` counts the steps that result.
+_SAFETY = 0.8
+_MOST_SHRINKING = 0.25
+_MOST_GROWTH = 4.0
+# The weight of the squared third-order estimate in Hairer's error norm.
+_THIRD_ORDER_WEIGHT = 0.01
+# The stages that the solution is made of are accurate to order 5, so a polynomial of this degree
+# is all that their rates support.
+_RATE_DEGREE = 5
+
+
+def _tableau() -> Any:
+    from scipy.integrate import DOP853  # slow to import, and only needed to compile
+
+    return DOP853
+
+
+def stage_times() -> list[float]:
+    """When each stage is evaluated, as a share of the step."""
+    return _tableau().C.tolist()
+
+
+class Stages(NamedTuple):
+    """One step of size `h`: the components of the solution at each stage, and their rates."""
+
+    h: Real
+    values: list[Components]
+    rates: list[Components]
+
+    def weighted_rates(self, weights: Floats) -> list[Real]:
+        """For each component, the weighted sum of its rates over the stages so far."""
+        used = weights[: len(self.rates)].tolist()
+        return [dot(used, component) for component in zip(*self.rates, strict=True)]
+
+    def moved(self, weights: Floats) -> list[Real]:
+        """The start of the step, moved for the time `h` at the weighted rates."""
+        pairs = zip(self.values[0], self.weighted_rates(weights), strict=True)
+        return [start + self.h * rate for start, rate in pairs]
+
+    def end(self) -> list[Real]:
+        """The solution at the end of the step."""
+        return self.moved(_tableau().B)
+
+    def integral(self, component: int) -> Real:
+        """The integral of one component of the solution over the step."""
+        return self.h * dot(_tableau().B.tolist(), [value[component] for value in self.values])
+
+    def squared_error(self, squared_norm: Callable[[Components], Real]) -> Real:
+        """The square of the step's estimated error, in a norm in which 1 is just acceptable."""
+        tableau = _tableau()
+        # The third-order formula differs from the solution's in three weights only.
+        slope = self.weighted_rates(tableau.B)
+        difference = self.weighted_rates(tableau.E3[:-1] - tableau.B)
+        third_order = [a + b for a, b in zip(slope, difference, strict=True)]
+        third = single(self.h * self.h * squared_norm(third_order))
+        fifth = single(self.h * self.h * squared_norm(self.weighted_rates(tableau.E5)))
+        return fifth * (fifth / (fifth + _THIRD_ORDER_WEIGHT * third + 1e-30))
+
+    def path(self, rate_of: Callable[[Components, Components], Real]) -> Polynomial:
+        """The change of a quantity during the step, as a polynomial in the share of the step.
+
+        `rate_of(values, rates)` gives the quantity's rate at a stage. The polynomial is the
+        integral of a least-squares fit to these rates, so it needs no further stages.
+        """
+        used, fit = _path_weights()
+        rates = [rate_of(self.values[stage], self.rates[stage]) for stage in used]
+        return [0.0, *(single(self.h * dot(weights, rates)) for weights in fit)]
+
+
+@cache
+def _path_weights() -> tuple[list[int], list[list[float]]]:
+    """The stages that `Stages.path` uses, and the weights of their rates in each coefficient."""
+    tableau = _tableau()
+    used = np.flatnonzero(tableau.B)
+    fit = np.linalg.pinv(np.vander(tableau.C[used], _RATE_DEGREE + 1, increasing=True))
+    integrated = fit / np.arange(1, _RATE_DEGREE + 2)[:, None]
+    # The last digits depend on the linear-algebra library, and results must not.
+    return used.tolist(), integrated.round(8).tolist()
+
+
+def attempt(
+    rates_at: Callable[[int, Components], Components], start: Sequence[Real], h: Real
+) -> Stages:
+    """Evaluate the stages of a step. `rates_at(stage, values)` gives the right-hand side."""
+    stages = Stages(h, [start], [rates_at(0, start)])
+    for stage, weights in enumerate(_tableau().A[1:], 1):
+        values = stages.moved(weights)
+        stages.values.append(values)
+        stages.rates.append(rates_at(stage, values))
+    return stages
+
+
+def step_factor(squared_error: Real) -> Real:
+    """The ratio of the next step to this one. The error grows as the eighth power of the step."""
+    factor = _SAFETY * rough_exp2(rough_log2(abs(squared_error)) * (-1 / 16))
+    # An error that is NaN reads as a very large number here, and so gives the smallest ratio.
+    return minimum(maximum(factor, _MOST_SHRINKING), _MOST_GROWTH)

@@ -1,0 +1,154 @@
+"""The entry of the tilted kernel: advance an array of states, each to its own end time.
+
+The inner loop (`step.make_step`) works on several cells at once, one in each SIMD lane. The outer
+loop here copies a cell into a free lane, and copies it back when it has finished. In between it
+attends to the lane at each row of a shear table and before each requested time. Every lane meets
+the same instructions, so the result of a cell does not depend on the others.
+"""
+
+import threading
+from functools import cache
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from capsule._types import Floats
+from capsule.integrator.common.cache import cached, source_digest
+from capsule.integrator.common.compiling import compiled, stop_requested
+from capsule.integrator.common.interrupts import interruptibly
+from capsule.integrator.common.loops import StateLayout, call_loop, compile_loop
+from capsule.integrator.common.simd import LANES
+from capsule.integrator.tilted.state import POSITION, STATE, Extras, TiltedForcing, TiltedState
+from capsule.integrator.tilted.step import make_step
+
+# One vector register. The six components already give the CPU enough independent work.
+_WIDTH = LANES // 2
+_LAYOUT = StateLayout(TiltedState)
+_DIGEST = source_digest(Path(__file__).parent)
+_compiling = threading.Lock()
+
+
+@cache
+def _inner_loop(modulated: bool, extras: Extras) -> int:
+    """Compile one variant of the inner loop, and return its address."""
+    return compile_loop(
+        f"tilted_{'modulated' if modulated else 'steady'}_{extras}",
+        _DIGEST,
+        _LAYOUT,
+        _WIDTH,
+        lambda s, harmonics, _: make_step(s, harmonics if modulated else None, extras),
+    )
+
+
+@compiled
+def _follow_table(s: TiltedState, table: Floats, periodic: bool) -> None:
+    """Take up the straight piece of the shear table that holds the present, and stop at its end."""
+    last = len(table) - 1
+    span = table[last, 0]
+    repeats = np.floor(s.t / span) if periodic else 0.0
+    # The quotient may be rounded across a whole number. The products are what steps end on.
+    if repeats * span > s.t:
+        repeats -= 1.0
+    elif periodic and (repeats + 1.0) * span <= s.t:
+        repeats += 1.0
+    origin = repeats * span
+    row = 0
+    following = last
+    while following - row > 1:
+        middle = (row + following) // 2
+        if origin + table[middle, 0] <= s.t:
+            row = middle
+        else:
+            following = middle
+    s.shear = s.table_gain * table[row, 1]
+    s.ramp = (s.table_gain * table[following, 1] - s.shear) / (table[following, 0] - table[row, 0])
+    s.ramp_start = origin + table[row, 0]
+    if following < last:
+        s.stop = min(s.end, origin + table[following, 0])
+    elif periodic:
+        s.stop = min(s.end, (repeats + 1.0) * span)
+
+
+def _advance_all(
+    loop: int,
+    states: Floats,
+    harmonics: Floats,
+    table: Floats,
+    periodic: bool,
+    times: Floats,
+    log: Floats,
+    rows: Floats,
+    lanes: Any,
+    cell_in_lane: Any,
+    stop: int,
+) -> None:
+    """The outer loop. `rows` and `lanes` are two views of the lanes' memory; masks are bits."""
+    next_cell = 0
+    busy = 0
+    halted = 0
+    while not stop_requested(stop):
+        for lane in range(_WIDTH):
+            s = lanes[lane]
+            bit = 1 << lane
+            while halted & bit or (not busy & bit and next_cell < len(states)):
+                if not busy & bit:
+                    for field in range(len(rows)):
+                        rows[field, lane] = states[next_cell, field]
+                    cell_in_lane[lane] = next_cell
+                    next_cell += 1
+                    busy |= bit
+                halted &= ~bit
+                cell = cell_in_lane[lane]
+                if s.t >= s.stop:
+                    s.stop = s.end
+                    if len(table):
+                        _follow_table(s, table, periodic)
+                # Log the present position for each requested time that the next step may reach.
+                s.next_time = inf
+                for column in range(int(s.logged), times.shape[1]):
+                    if times[cell, column] > min(s.t + s.h, s.stop):
+                        s.next_time = times[cell, column]
+                        break
+                    for field in range(log.shape[2]):
+                        log[cell, column, field] = rows[field, lane]
+                    s.logged += 1.0
+                if not (s.t < s.end and s.steps_left > 0 and s.t + s.h > s.t):
+                    for field in range(len(rows)):
+                        states[cell, field] = rows[field, lane]
+                    busy &= ~bit
+        if not busy:
+            return
+        halted = call_loop(
+            loop, rows.ctypes.data, harmonics.ctypes.data, len(harmonics), busy, 0, stop
+        )
+
+
+_outer_loop = cached(_advance_all, _DIGEST)
+
+
+def advance(
+    states: np.ndarray, forcing: TiltedForcing, extras: Extras, times: Floats, log: np.ndarray
+) -> None:
+    """Advance an array of STATE in place, each until its `end`. All or none must be modulated.
+
+    A cell stops before its end if it runs out of steps, or if its step vanishes. `times` has a row
+    of increasing times for each cell. For each of them, the cell leaves in `log` its last POSITION
+    before that time. This does not change the steps.
+    """
+    modulated = bool(states["elastic1"].any() or states["shear1"].any())
+    states["stop"] = -inf  # which makes the outer loop work it out
+    state_floats = states.view(float).reshape(len(states), len(STATE))
+    log_floats = log.view(float).reshape(*log.shape, len(POSITION))
+
+    def work(stop: int) -> None:
+        with _compiling:
+            loop = _inner_loop(modulated, extras)
+        rows, lanes = _LAYOUT.allocate()
+        cell_in_lane = np.zeros(_WIDTH, np.int64)
+        _outer_loop(
+            loop, state_floats, *forcing, times, log_floats, rows, lanes, cell_in_lane, stop
+        )
+
+    interruptibly(work)

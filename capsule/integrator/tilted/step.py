@@ -1,0 +1,168 @@
+"""One adaptive step of the tilted kernel, for all lanes of a SIMD vector at once.
+
+`make_step` is traced into vector instructions when a loop is compiled. Each lane has its own time
+and step size. A lane whose step is rejected keeps its state, and tries again with a smaller step.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import pi
+
+from capsule.integrator.common.simd import (
+    BroadcastRows,
+    Real,
+    Vector,
+    double,
+    maximum,
+    minimum,
+    nearest,
+    rough_exp2,
+    rough_log2,
+    where,
+)
+from capsule.integrator.common.trigonometry import cosine
+from capsule.integrator.tilted import dop853, observe
+from capsule.integrator.tilted.equations import Components, dot, rates
+from capsule.integrator.tilted.state import (
+    DISPLACEMENT,
+    MAGNIFICATION,
+    SMALLEST,
+    VECTORS,
+    Extras,
+    TiltedState,
+)
+
+# A step may turn a vector about z by this much at most. So the turns are counted correctly, and a
+# vector that passes close to z does so in steps that resolve the passage.
+_LARGEST_TURN = pi / 3
+# The variational equations are formed as a difference quotient with this offset, which balances
+# truncation against rounding. They are integrated to a tolerance that lies above both.
+_OFFSET = 2.0**-26
+_DISPLACEMENT_TOLERANCE = 1e-6
+_TINY = 1e-200  # keeps the error norm finite for a capsule that lies exactly in the plane
+
+
+def _forcing(s: TiltedState, h: Real, harmonics: BroadcastRows | None) -> list[tuple[Real, Real]]:
+    """The coefficients G and E at each stage of a step."""
+    offsets = [h * share for share in dop853.stage_times()]
+    if harmonics is None:
+        shear = s.shear + s.ramp * (s.t - s.ramp_start)
+        return [(shear + s.ramp * offset, s.elastic) for offset in offsets]
+    phase = s.phase + s.phase_rate * s.t
+    phase = phase - nearest(phase)
+    phases = [phase + s.phase_rate * offset for offset in offsets]
+    waves = harmonics.sum(lambda j, size, shift: [size * cosine(j * x + shift) for x in phases])
+    return [(s.shear + s.shear1 * wave, s.elastic + s.elastic1 * wave) for wave in waves]
+
+
+def _right_hand_side(
+    s: TiltedState, forcing: list[tuple[Real, Real]], stage: int, values: Components
+) -> Components:
+    """The rates of n and m and, if `values` holds a displacement after them, of that too."""
+
+    def rates_at(vectors: Components) -> Components:
+        return rates(vectors[:3], vectors[3:], *forcing[stage], s.lam, s.sin_alpha, s.cos_alpha)
+
+    vectors, displacement = values[:6], values[6:]
+    here = rates_at(vectors)
+    if not displacement:
+        return here
+    nearby = rates_at([a + _OFFSET * d for a, d in zip(vectors, displacement, strict=True)])
+    return [*here, *((b - a) * (1 / _OFFSET) for a, b in zip(here, nearby, strict=True))]
+
+
+def _squared_sizes(vectors: Components) -> tuple[Real, Real]:
+    """The sums of squares of the components of n and m in the shear plane, and across it."""
+    nx, ny, nz, mx, my, mz = vectors[:6]
+    return dot((nx, ny, mx, my), (nx, ny, mx, my)), dot((nz, mz), (nz, mz))
+
+
+def _error_norm(s: TiltedState, start: Components) -> Callable[[Components], Real]:
+    """The squared norm in which the error of a step must be below 1.
+
+    Errors in the plane and across it are each taken relative to the size of those components. So a
+    tiny tilt, or a tiny distance from the vorticity axis, grows or decays at the right rate.
+    """
+    xy_size, z_size = _squared_sizes(start)
+    xy_weight = s.error_weight / xy_size
+    z_weight = s.error_weight / (z_size + _TINY)
+
+    def squared_norm(error: Components) -> Real:
+        xy, z = _squared_sizes(error)
+        return (
+            xy * xy_weight + z * z_weight + dot(error[6:], error[6:]) / _DISPLACEMENT_TOLERANCE**2
+        )
+
+    return squared_norm
+
+
+def _unit(vector: Components) -> list[Real]:
+    """A vector of nearly unit length, brought back to it by one step of Newton's method."""
+    factor = 1.5 - 0.5 * dot(vector, vector)
+    return [factor * component for component in vector]
+
+
+def _magnify(s: TiltedState, names: tuple[str, ...], counter: str) -> None:
+    """Keep these components from underflowing, as `state.SMALLEST` describes."""
+    components = [getattr(s, name) for name in names]
+    size = dot(components, components)
+    count = getattr(s, counter)
+    too_small = (size < SMALLEST**2) & (size > 0.0)
+    recovered = (size > (4 * MAGNIFICATION * SMALLEST) ** 2) & (count > 0.0)
+    factor = where(too_small, MAGNIFICATION, where(recovered, 1 / MAGNIFICATION, 1.0))
+    for name, component in zip(names, components, strict=True):
+        setattr(s, name, factor * component)
+    setattr(s, counter, count + where(too_small, 1.0, where(recovered, -1.0, 0.0)))
+
+
+def _carry_displacement(s: TiltedState, accepted: Vector, end: Components) -> None:
+    """Store the displacement after a step: tangent to both spheres, and of a length near 1."""
+    tangent = []
+    for vector, change in ((end[0:3], end[6:9]), (end[3:6], end[9:12])):
+        radial = dot(vector, change)
+        tangent += [d - radial * a for a, d in zip(vector, change, strict=True)]
+    doublings = nearest(0.5 * rough_log2(dot(tangent, tangent)))
+    factor = double(rough_exp2(-doublings))  # which is exact for whole numbers
+    for name, component in zip(DISPLACEMENT, tangent, strict=True):
+        setattr(s, name, where(accepted, factor * component, getattr(s, name)))
+    s.doublings += where(accepted, double(doublings), 0.0)
+
+
+def make_step(s: TiltedState, harmonics: BroadcastRows | None, extras: Extras) -> Vector:
+    """Try one step in every lane. Returns the lanes that need the driver's attention.
+
+    `harmonics` is the waveform of a modulated flow, and None for a steady or tabulated one.
+    """
+    time = minimum(s.t + s.h, s.stop)
+    h = time - s.t
+    names = VECTORS + DISPLACEMENT if extras == "lyapunov" else VECTORS
+    start = [getattr(s, name) for name in names]
+    stages = dop853.attempt(partial(_right_hand_side, s, _forcing(s, h, harmonics)), start, h)
+    end = stages.end()
+    vectors = _unit(end[0:3]) + _unit(end[3:6])
+    theta = observe.azimuth(vectors[0], vectors[1], near=s.theta)
+    psi = observe.azimuth(vectors[3], vectors[4], near=s.psi)
+
+    error = stages.squared_error(_error_norm(s, start))
+    turn = maximum(abs(theta - s.theta), abs(psi - s.psi))
+    turned_too_far = (turn > _LARGEST_TURN) & (h > s.shortest_step)
+    accepted = (error <= 1.0) & ~turned_too_far
+    factor = double(dop853.step_factor(error))
+    proposal = h * where(turned_too_far, minimum(factor, 0.5), factor)
+    # A step that was cut short at a stop says little about the next one.
+    proposal = where(accepted & (time >= s.stop), maximum(proposal, s.h), proposal)
+    s.h = minimum(proposal, s.longest_step)
+    s.steps_left -= 1.0
+
+    observe.record_step(s, stages, accepted, vectors, theta, psi, detailed=extras == "detailed")
+    if extras == "lyapunov":
+        _carry_displacement(s, accepted, vectors + end[6:])
+    moved = zip((*VECTORS, "theta", "psi", "t"), (*vectors, theta, psi, time), strict=True)
+    for name, value in moved:
+        setattr(s, name, where(accepted, value, getattr(s, name)))
+    _magnify(s, ("nz", "mz"), "z_magnified")
+    _magnify(s, ("nx", "ny", "mx", "my"), "xy_magnified")
+
+    reach = s.t + s.h
+    can_go_on = (reach > s.t) & (s.steps_left > 0.0) & (s.t < s.stop)
+    return ~can_go_on | (reach >= s.next_time)

@@ -1,0 +1,97 @@
+"""Whether motion in the shear plane is stable against a tilt of the symmetry axis.
+
+The tilted kernel follows the in-plane orbit together with an infinitesimal tilt (nz, mz), which
+starts from (1, 1). `tilt_exponents` gives the mean rate at which that tilt grows during the run.
+`tilt_stability` gives a verdict, for which the sign of that rate is not enough: the tilt also
+oscillates, so on a neutral orbit such as Jeffery's, a finite run ends with either sign.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from capsule._types import Booleans, Floats
+from capsule.motion import passes, tilted_pass
+from capsule.motion.tilted_cost import tilted_steps
+from capsule.motion.tilted_verification import verified
+from capsule.runs import DEFAULT_TOLERANCE, Run, is_spheroid
+from capsule.status import FAILURES
+
+# A verdict follows a flow that can be continued for this many turns, if their estimated work is
+# within the second number of steps. It gives up after the third, which takes about 0.1 s.
+_TURNS = 4000
+_PLANNED_STEPS = 200_000
+_MOST_STEPS = 400_000
+# That run is cut into equal parts, and the tilt is sampled in each to find its largest value.
+_PARTS = 8
+_SAMPLES_PER_PART = 64
+# Growth counts as exponential where it is this many times what a neutral orbit can show.
+_MARGIN = 2.0
+
+
+def tilt_exponents(run: Run) -> tuple[Floats, np.ndarray, Floats]:
+    """The tilt exponent of each cell of an in-plane run, its Status, and the steps that it took."""
+    cells = passes.cells_of(run)
+    outcomes, _ = verified(run, cells, tilted_pass.infinitesimal_tilts(cells), exponent=True)
+    exponent = outcomes["tilt_growth"] / (cells["duration"] - cells["transient"])
+    exponent[np.isin(outcomes["status"], FAILURES)] = np.nan
+    return exponent, outcomes["status"].astype(np.uint8), outcomes["steps"]
+
+
+class TiltStability(NamedTuple):
+    """The verdict of `tilt_stability` on each grid cell, in the shape of the run."""
+
+    unstable: Booleans  # whether a small tilt certainly grows exponentially
+    exponent: Floats  # its growth rate, in 1/s or per τ; NaN where nothing is known
+
+
+def _lengthened(run: Run, cells: np.ndarray) -> Floats:
+    """How long to follow a flow that can be continued: many turns, if the steps allow."""
+    turns = cells["lam"] * cells["peak_shear"] * cells["duration"] / np.pi
+    with np.errstate(divide="ignore"):
+        return cells["duration"] * np.minimum(
+            _TURNS / turns, _PLANNED_STEPS / tilted_steps(run, cells)
+        )
+
+
+def _largest_tilts(run: Run, cells: np.ndarray) -> Floats:
+    """The logarithm of the largest tilt in each part of each cell's run; NaN if not reached."""
+    # Multiples of the golden ratio spread evenly, and cannot keep in step with the orbit.
+    within_part = np.sort(np.arange(_SAMPLES_PER_PART) * (np.sqrt(5) - 1) / 2 % 1)
+    shares = (np.arange(_PARTS)[:, None] + within_part).ravel() / _PARTS
+    starts = tilted_pass.infinitesimal_tilts(cells)
+    _, logs = tilted_pass.integrate(run, cells, starts, times=cells["duration"][:, None] * shares)
+    return tilted_pass.log_height(logs).reshape(-1, _PARTS, _SAMPLES_PER_PART).max(axis=2)
+
+
+def tilt_stability(run: Run) -> TiltStability:
+    """Judge whether a free capsule would leave the in-plane motion of each grid cell.
+
+    A steady or periodic flow is followed for up to 4,000 turns, whatever the length of the run, and
+    the later half is judged. A table that does not repeat is followed once, and is unstable if the
+    tilt grows during some part of it. Nothing is known of a shape that is no spheroid, of a run on
+    the tracer clock, or of a run that would take too many steps.
+    """
+    cells = passes.cells_of(run)
+    if run.table is None or run.table.periodic:
+        cells["duration"] = _lengthened(run, cells)
+        earlier, later = np.array([[_PARTS // 2 - 1], [_PARTS - 1]])
+    else:
+        earlier, later = np.triu_indices(_PARTS, 1)
+    cells["transient"] = 0.0
+    cells["tolerance"] = min(run.tolerance, DEFAULT_TOLERANCE)
+    cells["max_steps"] = _MOST_STEPS
+    judged = is_spheroid(run).ravel() & (getattr(run, "clock", "time") == "time")
+    peaks = np.full((cells.size, _PARTS), np.nan)
+    peaks[judged] = _largest_tilts(run, cells[judged])
+
+    growth = peaks[:, later] - peaks[:, earlier]
+    # On a neutral orbit the tilt can change linearly with time, starting from 0 in the middle of
+    # the earlier part. Within a turn, Jeffery's orbits also change it by up to the aspect ratio.
+    aspect_ratio = (1 + np.sin(cells["alpha"])) / np.cos(cells["alpha"])
+    neutral = np.log(_MARGIN * aspect_ratio[:, None] * (2 * (later - earlier) + 1))
+    excess = np.nan_to_num(growth - neutral, nan=-np.inf)
+    clearest = excess.argmax(axis=1)
+    elapsed = cells["duration"] * (later - earlier)[clearest] / _PARTS
+    exponent = growth[np.arange(cells.size), clearest] / elapsed
+    return TiltStability((excess.max(axis=1) > 0).reshape(run.shape), exponent.reshape(run.shape))

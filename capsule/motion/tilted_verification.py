@@ -1,0 +1,102 @@
+"""Estimate the error of tilted cells, and integrate again where it is too large.
+
+Each cell is integrated at least twice, at different tolerances. The tighter pass is reported, and
+its difference from the pass before is its error estimate. That overstates the error, which is what
+makes it safe. If the two differ by more than is accepted, the next pass is tighter still. A cell
+whose two tightest passes still differ is chaotic, or very near the border between two motions. It
+is marked SENSITIVE.
+"""
+
+import numpy as np
+
+from capsule._types import Floats
+from capsule.integrator.tilted.state import Extras
+from capsule.motion import tilted_regimes
+from capsule.motion.passes import ACCEPTED_TOLERANCES, SENSITIVE_ERROR
+from capsule.motion.tilted_pass import integrate
+from capsule.runs import Run
+from capsule.status import Status
+
+# The tolerances of the first two passes over that of the run, and the ratio of each further pass
+# to the one before. `python -m benchmarks.tilted accuracy` shows the errors and steps they give.
+_FIRST_PASS = 10.0
+_SECOND_PASS = 0.3
+_FURTHER_PASS = 0.01
+_TIGHTEST = 5e-14  # a pass at or below this tolerance is the last, as rounding takes over
+# The tilts of two passes may differ by this many times more than their rates, which are averages.
+_TILT_OVER_RATE = 20.0
+# Two passes whose fingerprints differ by more than this, in radians, have parted ways. They may
+# still end on the same attractor, but only by chance.
+_SAME_ORBIT = 0.05
+_SMALLEST_ROTATION = 1e-2  # the yardstick of errors where the flow hardly turns the capsule at all
+
+
+def _compare(
+    run: Run, cells: np.ndarray, loose: np.ndarray, tight: np.ndarray, exponent: bool
+) -> tuple[Floats, Floats]:
+    """The error estimate of the tighter pass, and the largest of all its errors on that scale."""
+
+    def difference(name: str) -> Floats:
+        return np.abs(tight[name] - loose[name])
+
+    def tumbling_rate(outcomes: np.ndarray) -> Floats:
+        return outcomes["theta_change"] / (outcomes["theta_change"] + outcomes["phi_change"])
+
+    rotation = np.maximum(cells["gross_rotation"], _SMALLEST_ROTATION)
+    if exponent:
+        # The exponent is a rate per τ, and τ is the rotation over λ.
+        error = difference("tilt_growth") * np.maximum(cells["lam"], 1) / rotation
+    else:
+        has_rate = (cells["has_net_rotation"] != 0) & ~tilted_regimes.comes_near_z(tight)
+        has_rate &= ~tilted_regimes.is_frisbee(run, cells, tight)
+        rate_error = np.where(has_rate, np.abs(tumbling_rate(tight) - tumbling_rate(loose)), 0.0)
+        angle_error = np.maximum(difference("theta_change"), difference("phi_change"))
+        error = np.fmax(angle_error / rotation, rate_error)
+    # No angle is known better than its last digit.
+    error += np.spacing(np.abs(tight["theta_change"]) + np.abs(tight["phi_change"]) + 1) / rotation
+    # Passes that have parted ways may be a turn apart, however well their ends agree.
+    parted = ~(difference("fingerprint").max(axis=1) <= _SAME_ORBIT)
+    error = np.minimum(np.maximum(error, parted * np.pi / rotation), 1.0)
+    tilt_error = np.maximum(difference("tilt_min"), difference("tilt_max"))
+    return error, np.where(parted, np.inf, np.maximum(error, tilt_error / _TILT_OVER_RATE))
+
+
+def verified(
+    run: Run,
+    cells: np.ndarray,
+    positions: np.ndarray,
+    extras: Extras = "basic",
+    times: Floats | None = None,
+    *,
+    refine: bool = True,
+    exponent: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Integrate as `tilted_pass.integrate` does, and fill in the error estimates.
+
+    Without `refine` there are only the first two passes. With `exponent` the error that counts is
+    that of the tilt exponent, and not that of the rates.
+    """
+    cells = cells.copy()
+    cells["tolerance"] = _FIRST_PASS * run.tolerance
+    outcomes, _ = integrate(run, cells, positions)
+    times = np.empty((cells.size, 0)) if times is None else times
+    logs = np.full(times.shape, np.nan, positions.dtype)
+    unsettled = np.flatnonzero(outcomes["status"] == Status.OK)
+    tolerance = _SECOND_PASS * run.tolerance
+    while unsettled.size:
+        again, loose = cells.take(unsettled), outcomes.take(unsettled)
+        again["tolerance"] = tolerance
+        again["max_steps"] -= loose["steps"]
+        starts = positions.take(unsettled)
+        tight, logs[unsettled] = integrate(run, again, starts, extras, times[unsettled])
+        tight["steps"] += loose["steps"]
+        with np.errstate(all="ignore"):
+            tight["error_estimate"], worst = _compare(run, again, loose, tight, exponent)
+        rough = (tight["status"] == Status.OK) & (worst > ACCEPTED_TOLERANCES * run.tolerance)
+        is_last = tolerance <= _TIGHTEST
+        if refine and is_last:
+            tight["status"][rough & (worst > SENSITIVE_ERROR)] = Status.SENSITIVE
+        outcomes[unsettled] = tight
+        unsettled = unsettled[rough & refine & (not is_last)]
+        tolerance = max(tolerance * _FURTHER_PASS, _TIGHTEST * _FURTHER_PASS**0.5)
+    return outcomes, logs
