@@ -1,4 +1,8 @@
-"""Measure how well `theory_applies` sorts cells: python -m benchmarks.applicability"""
+"""Check the rule behind `theory_applies`: python -m benchmarks.applicability
+
+Random grid cells are integrated, and the errors of the paper's rates and peak widths are printed,
+separately for the cells that the rule passes and for those that it does not.
+"""
 
 import numpy as np
 
@@ -26,6 +30,7 @@ def near_sphere(cells, clock):
 
 
 def report(title, errors, applies):
+    """Print quantiles of the errors where a theory applies, and where it does not."""
     for verdict, chosen in (("applies", applies), ("does not", ~applies)):
         found = errors[chosen & np.isfinite(errors)]
         median, p95, p99, largest = np.quantile(found, [0.5, 0.95, 0.99, 1])

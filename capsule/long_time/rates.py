@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from capsule._docstrings import with_descriptions
 from capsule._types import Booleans, Floats, Indices
 from capsule.integrator.in_plane.records import CHARTED_LAM
 from capsule.long_time import birkhoff
@@ -22,7 +23,7 @@ from capsule.long_time.limits import (
 from capsule.long_time.sections import Sections, continued, sections
 from capsule.motion import cost
 from capsule.motion.passes import cells_of
-from capsule.runs import TOLERANCE_RANGE, Run
+from capsule.runs import TOLERANCE_RANGE, Run, require_in_plane
 from capsule.status import FAILURES, Orbit, Status
 
 DEFAULT_MAX_TURNS = 2**15
@@ -64,10 +65,40 @@ _KINDS = (
 
 @dataclass(frozen=True)
 class LongTime:
-    """The limit of a run without end. Times are τ in a scaled run, and seconds otherwise.
+    """The result of `long_time_rates`, with one element for each grid cell.
 
-    `period`, and the `tumbles` and `swings` in it, are NaN unless the orbit is periodic. Failed
-    cells are NaN, with orbit −1. `turns` is the number of returns that were followed.
+    Times are τ in a scaled run, and seconds in a physical one. A grid cell that failed has NaN
+    values, and the `orbit` −1.
+
+    Attributes
+    ----------
+    tumbling_rate : ndarray
+        The limit of Δθ/(Δθ + Δφ). It is NaN if the flow has no net rotation.
+    mean_theta_rate : ndarray
+        The mean rate of the inclination θ, in radians per unit of time.
+    mean_phi_rate : ndarray
+        The mean rate of the membrane phase φ, in radians per unit of time.
+    error_estimate : ndarray
+        The estimated error of the tumbling rate, and of the mean rates divided by half the
+        typical shear rate. Where the tumbling rate is 0 or 1, the mean rates may be off by ten
+        times as much.
+    orbit : ndarray of int
+        The kind of orbit, as a value of `Orbit`.
+    period : ndarray
+        The shortest time after which the angles and the flow repeat. It is NaN unless the orbit
+        is periodic.
+    tumbles : ndarray
+        The net number of turns by π that θ makes in a period, or NaN.
+    swings : ndarray
+        The net number of turns by π that φ makes in a period, or NaN.
+    lyapunov_exponent : ndarray
+        The largest Lyapunov exponent, per unit of time.
+    turns : ndarray
+        The number of periods of the forcing, or turns of the capsule, that were followed.
+    steps : ndarray
+        The number of steps that the integrator took.
+    status : ndarray of int
+        How far the values can be trusted, as a value of `Status`.
     """
 
     tumbling_rate: Floats
@@ -210,12 +241,38 @@ def _check_attractor(run: Run, max_turns: int, found: np.ndarray) -> None:
     found["error_estimate"][cells[differs]] = np.fmax.reduce(gaps[differs], axis=1)
 
 
+@with_descriptions()
 def long_time_rates(run: Run, *, max_turns: int = DEFAULT_MAX_TURNS) -> LongTime:
-    """Follow each cell from its start until its rates in infinite time are known to 1e-6.
+    """Compute the rates in infinite time, and find the kind of orbit that each capsule ends on.
 
-    The run's own length and transient are ignored. A cell stops after `max_turns` turns of Σ, or
-    periods of the forcing, and its status and `error_estimate` then say what was reached.
+    Each grid cell is followed from its start until its rates are known to 1e-6. The run's own
+    length and transient are ignored. The flow must be steady or periodic, and the capsule must be
+    held in the shear plane.
+
+    Parameters
+    ----------
+    {run}
+    max_turns : int, default 32768
+        The most periods of the forcing, or turns of the capsule, for which an orbit is followed.
+        It must be at least 256. If an orbit has not settled by then, its `status` and
+        `error_estimate` say what was reached. A long chaotic transient is labelled chaotic, and
+        may turn out to be periodic at a higher limit.
+
+    Returns
+    -------
+    LongTime
+        The rates with their error, the kind of orbit, its period and its Lyapunov exponent.
+
+    Examples
+    --------
+    In steady shear, this capsule settles on a cycle of one tumble and two swings:
+
+    >>> from capsule import Orbit, ScaledRun, long_time_rates
+    >>> limit = long_time_rates(ScaledRun(alpha=0.968, lam=2.674, chi_inv=0.4617, sigma_final=1))
+    >>> print(Orbit(limit.orbit).name, limit.tumbles, limit.swings, limit.tumbling_rate)
+    PERIODIC 1.0 2.0 0.3333333333333333
     """
+    require_in_plane(run, "long_time_rates")
     if not (max_turns >= MIN_TURNS and max_turns == int(max_turns)):
         raise ValueError(f"max_turns must be a whole number of at least {MIN_TURNS}")
     shape, run = run.shape, run.take()

@@ -1,4 +1,12 @@
-"""The analytic theory of a quasi-spherical capsule, for small λ. See docs/theory.md.
+"""The analytic theory of a nearly round capsule, for a small viscosity contrast λ.
+
+The motion is described by two angles: Σ advances steadily with the flow, and Δ rests on a multiple
+of π most of the time. Whenever Σ passes a multiple of π, which is called a junction, Δ flips by
++π (the capsule tumbles) or by −π (it swings). The sign of the slope ρ, averaged over the junction,
+decides which. The paper's closed forms for this are explained in docs/theory.md.
+
+The functions that take a run belong to the refined theory, which adds the drift of Σ against
+laboratory time. It is explained in docs/refined-theory.md.
 
 Every function broadcasts its numeric arguments.
 """

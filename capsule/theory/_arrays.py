@@ -1,4 +1,4 @@
-"""Array helpers shared by the theory."""
+"""Small array helpers that the closed forms of the theory share."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,17 +7,17 @@ from capsule._types import Floats
 
 
 def floats(*values: ArrayLike) -> list[Floats]:
-    """The values as float arrays, each in its own shape."""
+    """Convert each value to an array of floats, keeping its own shape."""
     return [np.asarray(value, dtype=float) for value in values]
 
 
 def flattened(*values: ArrayLike) -> tuple[tuple[int, ...], list[Floats]]:
-    """The common shape of the values, and each of them broadcast to it and made flat."""
+    """Broadcast the values together. Return their common shape, and each one as a flat array."""
     arrays = np.broadcast_arrays(*floats(*values))
     return arrays[0].shape, [array.ravel() for array in arrays]
 
 
 def times_exp(factor: Floats, exponent: Floats) -> Floats:
-    """factor·exp(exponent), which overflows quietly to ±inf and is zero for a zero factor."""
+    """Return factor·exp(exponent). It overflows quietly to ±inf, and is 0 if the factor is 0."""
     with np.errstate(over="ignore"):
         return factor * np.exp(np.where(factor == 0, 0.0, exponent))

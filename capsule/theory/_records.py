@@ -1,31 +1,28 @@
-"""What the compiled circle map hands back."""
+"""The records in which the compiled circle map returns its results, one for each grid cell."""
 
 import numpy as np
 
-from capsule.integrator.in_plane.records import floats
-
-
-class Orbit:
-    """What became of a cell after the transient."""
-
-    theta_change: float
-    phi_change: float
-    tumbles: float
-    swings: float
-    doubt: float  # how many junctions may go the other way
-
-
-ORBIT = floats(Orbit)
-
-# The map over a whole period of the forcing. Pairs are for swinging and for tumbling.
-CIRCLE = np.dtype(
+# A finite run, from the end of its transient to its own end.
+MAP_OUTCOME = np.dtype(
     [
-        ("least", "f8", 2),  # the range of slips that an orbit can keep up for ever
-        ("most", "f8", 2),
-        ("share", "f8", 2),  # of the phases
-        ("slip", "f8"),  # the mean over all phases
-        ("error", "f8"),  # of a slip
-        ("doubt", "f8"),  # the error of a share
-        ("rate", "f8"),  # in infinite time
+        ("theta_change", "f8"),  # in radians
+        ("phi_change", "f8"),
+        ("tumbles", "f8"),  # the flips of each kind that the angles show
+        ("swings", "f8"),
+        ("doubtful_junctions", "f8"),  # how many may really go the other way
+    ]
+)
+
+# The map over one whole period of the forcing. In a field with two elements, the first is for the
+# phases at which the capsule swings, and the second for those at which it tumbles.
+MAP_SURVEY = np.dtype(
+    [
+        ("least_slip", "f8", 2),  # the range of slips that an orbit can keep up for ever
+        ("most_slip", "f8", 2),
+        ("share", "f8", 2),  # of all phases
+        ("mean_slip", "f8"),  # over all phases
+        ("slip_error", "f8"),  # the mean error of a slip
+        ("share_error", "f8"),
+        ("rate", "f8"),  # the tumbling rate in infinite time
     ]
 )

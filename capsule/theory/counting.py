@@ -1,4 +1,8 @@
-"""Tumbling rates from counting the junctions whose mean slope is positive."""
+"""Tumbling rates by counting junctions.
+
+The capsule flips once at each junction Σ = kπ. The flip is a tumble if the mean slope ρ̄ₖ there is
+positive, and a swing otherwise. The tumbling rate of a run is the share of tumbles.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,24 +10,34 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 from capsule.theory._arrays import flattened
-from capsule.theory._series import Series, Wave
+from capsule.theory._descriptions import MODULATION, THEORY
+from capsule.theory._series import FourierSeries, Wave
 from capsule.theory.junction import mean_slope
 from capsule.waveform import HARMONIC, Waveform
 
 # Mean slopes are evaluated in tiles of cells × junctions that fit the processor's cache.
 _TILE_CELLS = 256
 _TILE_SIZE = 2**15
-# A run that ends this close to a junction, in units of π, ends on it: rounding must not decide.
+# A run that ends this close to a junction, in units of π, is taken to end exactly on it.
 _ON_JUNCTION = 1e-9
 
 
 class JunctionCount(NamedTuple):
-    """The share of junctions that tumble, their number, and the smallest |ρ̄ₖ| among them.
+    """The result of `junction_count`.
 
-    A small `margin` means that a small error in the theory could change the count. `rate` and
-    `margin` are NaN where no junction is passed or a parameter is not finite.
+    Attributes
+    ----------
+    rate : ndarray
+        The share of the junctions at which the capsule tumbles. It is NaN if no junction is passed
+        or a parameter is not finite.
+    junctions : ndarray of int
+        The number of junctions that are passed after the transient.
+    margin : ndarray
+        The smallest size of a mean slope among them, or NaN where `rate` is. If it is small, a
+        small error of the theory could change the count.
     """
 
     rate: Floats
@@ -31,6 +45,20 @@ class JunctionCount(NamedTuple):
     margin: Floats
 
 
+def junctions_passed(
+    start: Floats, transient: Floats, final: Floats
+) -> tuple[Floats, NDArray[np.int64]]:
+    """Return the number k of the first junction after the transient, and how many are passed.
+
+    Σ begins at `start`. The transient and the run end when it has advanced by the given amounts.
+    """
+    with np.errstate(invalid="ignore"):
+        first = np.ceil((start + transient) / np.pi - _ON_JUNCTION)
+        passed = np.ceil((start + final) / np.pi - _ON_JUNCTION) - first
+    return first, np.where(np.isfinite(passed) & (passed > 0), passed, 0).astype(np.int64)
+
+
+@with_descriptions(THEORY)
 def junction_count(
     *,
     lam: ArrayLike,
@@ -43,21 +71,36 @@ def junction_count(
     sigma_start: ArrayLike = -np.pi / 2,
     waveform: Wave = HARMONIC,
 ) -> JunctionCount:
-    """The tumbling rate of a finite run: sigma_transient ≤ kπ − sigma_start < sigma_final.
+    """Predict the tumbling rate of a finite run by counting the junctions that tumble.
 
-    The flip follows its junction, so one at the very start counts and one at the very end
-    does not.
+    Junction k counts if sigma_transient ≤ kπ − sigma_start < sigma_final. The flip follows its
+    junction, so a junction at the very start counts, and one at the very end does not.
+
+    Parameters
+    ----------
+    {lam}
+    {rho0}
+    {rho1}
+    {omega}
+    {phase0}
+    {sigma_final}
+    {sigma_transient}
+    {sigma_start}
+    {waveform}
+
+    Returns
+    -------
+    JunctionCount
+        The rate, the number of junctions, and the smallest size of a mean slope.
     """
-    series = Series.of(waveform)
+    series = FourierSeries.of(waveform)
     shape, (start, transient, final, *values) = flattened(
         sigma_start, sigma_transient, sigma_final, lam, rho0, rho1, omega, phase0
     )
     forcing = dict(zip(("lam", "rho0", "rho1", "omega", "phase0"), values, strict=True))
+    first, junctions = junctions_passed(start, transient, final)
     with np.errstate(invalid="ignore"):
-        first = np.ceil((start + transient) / np.pi - _ON_JUNCTION)
-        passed = np.ceil((start + final) / np.pi - _ON_JUNCTION) - first
         slope = mean_slope(first, **forcing, waveform=waveform)
-    junctions = np.where(np.isfinite(passed) & (passed > 0), passed, 0).astype(np.int64)
     defined = (junctions > 0) & np.isfinite(slope)
 
     # In steady shear and at integer frequencies the first junction stands for all of them.
@@ -79,6 +122,7 @@ def junction_count(
     )
 
 
+@with_descriptions(THEORY, MODULATION)
 def rational_rate(
     p: ArrayLike,
     q: ArrayLike,
@@ -89,10 +133,28 @@ def rational_rate(
     phase0: ArrayLike = 0.0,
     waveform: Waveform = HARMONIC,
 ) -> Floats:
-    """The infinite-time tumbling rate at ω̃ = p/q, where the mean slopes repeat after q junctions.
+    """Predict the tumbling rate in infinite time at the rational frequency ω̃ = p/q.
 
-    Counting them gives the paper's floor-and-ceiling formula, and holds as well for any waveform,
-    a negative amplitude or a fraction not in lowest terms.
+    There the mean slopes repeat after q junctions. Counting those gives the paper's formula with
+    floors and ceilings. It also holds for any waveform, for a negative amplitude, and for a
+    fraction that is not in lowest terms.
+
+    Parameters
+    ----------
+    p : array_like of int
+        Numerator of the scaled frequency.
+    q : array_like of int
+        Its denominator, at least 1.
+    {lam}
+    {rho0}
+    {rho1}
+    {phase0}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        The tumbling rate, a multiple of 1/q.
     """
     p, q = np.asarray(p), np.asarray(q)
     if np.any(p != np.round(p)) or np.any(q != np.round(q)) or np.any(q < 1):
@@ -111,12 +173,14 @@ def rational_rate(
 def _tiles(
     cells: NDArray[np.intp], junctions: NDArray[np.int64]
 ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.int64]]]:
-    """Groups of cells, each with a range of junction offsets, that together cover every run."""
+    """Yield groups of cells, each with a range of junction offsets, that cover every run."""
     # Runs of similar length share a tile, so little of it is padding.
     cells = cells[np.argsort(junctions[cells])]
     for start in range(0, cells.size, _TILE_CELLS):
-        group, done = cells[start : start + _TILE_CELLS], 0
+        group = cells[start : start + _TILE_CELLS]
+        done = 0
         while group.size:
             stop = min(done + _TILE_SIZE // group.size, junctions[group[-1]])
             yield group, np.arange(done, stop)
-            group, done = group[junctions[group] > stop], stop
+            group = group[junctions[group] > stop]
+            done = stop

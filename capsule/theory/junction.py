@@ -1,4 +1,9 @@
-"""One junction under a varying slope: dΔ/dΣ = 4ΣΔ/λ + ρ(Σ), and the mean slope that decides it."""
+"""The passage through one junction, when the slope ρ varies with Σ.
+
+Near the junction at Σ = 0 the motion obeys the linear equation dΔ/dΣ = 4ΣΔ/λ + ρ(Σ). Its solution
+grows with the sign of the mean slope ρ̄, which is the mean of ρ with the Gaussian weight
+exp(−2Σ²/λ). Both are given in closed form for a periodic ρ, and by quadrature for any other.
+"""
 
 from collections.abc import Callable
 
@@ -6,18 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import wofz
 
+from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 from capsule.theory._arrays import flattened, floats, times_exp
+from capsule.theory._descriptions import SLOPE_FUNCTION, THEORY
 from capsule.theory._quadrature import integrate
-from capsule.theory._series import Series, Wave
+from capsule.theory._series import FourierSeries, Wave
 from capsule.waveform import HARMONIC, Waveform
 
-Slope = Callable[[Floats], ArrayLike]
+SlopeFunction = Callable[[Floats], ArrayLike]
 
 # The Gaussian kernel is cut off once it has fallen by e⁻⁴⁰, which is below rounding error.
 _KERNEL_DECAY = 40.0
 
 
+@with_descriptions(THEORY)
 def mean_slope(
     k: ArrayLike,
     *,
@@ -28,34 +36,76 @@ def mean_slope(
     phase0: ArrayLike = 0.0,
     waveform: Wave = HARMONIC,
 ) -> Floats:
-    """ρ̄ₖ for ρ = rho0 + rho1·waveform(omega·Σ + phase0), at the junction Σ = kπ for integer k.
+    """Return the mean slope ρ̄ₖ of a junction, for ρ = rho0 + rho1·waveform(omega·Σ + phase0).
 
-    The capsule tumbles there if ρ̄ₖ > 0, and swings otherwise.
+    The junction averages ρ with a Gaussian weight, which damps harmonic j by exp(−λj²ω̃²/2).
+
+    Parameters
+    ----------
+    {k}
+    {lam}
+    {rho0}
+    {rho1}
+    {omega}
+    {phase0}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        The mean slope. The capsule tumbles at this junction if it is positive, and else swings.
     """
     k, lam, rho0, rho1, omega, phase0 = floats(k, lam, rho0, rho1, omega, phase0)
     # Whole periods are removed exactly, so an integer frequency gives one value for every k.
     phase = k * (np.pi * np.fmod(omega, 1)) + phase0
-    series, decay = Series.of(waveform), np.asarray(lam * np.square(omega) / 2)
+    series = FourierSeries.of(waveform)
+    decay = np.asarray(lam * np.square(omega) / 2)
     return rho0 + rho1 * np.exp(-decay * series.lowest**2) * series.damped(decay)(phase)
 
 
-def mean_slope_of(rho: Slope, k: ArrayLike, *, lam: ArrayLike) -> Floats:
-    """ρ̄ₖ for any vectorised ρ(Σ): its Gaussian mean about Σ = kπ, by adaptive quadrature.
+@with_descriptions(THEORY, SLOPE_FUNCTION)
+def mean_slope_of(rho: SlopeFunction, k: ArrayLike, *, lam: ArrayLike) -> Floats:
+    """Return the mean slope ρ̄ₖ of a junction for any function ρ(Σ), by adaptive quadrature.
 
-    ρ is sampled up to 4.5√λ on either side of the junction, and may have kinks and jumps.
+    ρ is evaluated up to 4.5√λ to either side of the junction.
+
+    Parameters
+    ----------
+    {rho}
+    {k}
+    {lam}
+
+    Returns
+    -------
+    ndarray
+        The mean slope. The capsule tumbles at this junction if it is positive, and else swings.
     """
     k, lam = floats(k, lam)
     before, after = (_tail(rho, k * np.pi, 0.0, side, lam) for side in (-1.0, 1.0))
     return (before + after) / 2
 
 
-def junction_solution(rho: Slope, sigma: ArrayLike, *, lam: ArrayLike) -> Floats:
-    """Δ(Σ) through the junction at Σ = 0 for any vectorised ρ(Σ), by adaptive quadrature."""
+@with_descriptions(THEORY, SLOPE_FUNCTION)
+def junction_solution(rho: SlopeFunction, sigma: ArrayLike, *, lam: ArrayLike) -> Floats:
+    """Return Δ(Σ) through the junction at Σ = 0 for any function ρ(Σ), by adaptive quadrature.
+
+    Parameters
+    ----------
+    {rho}
+    {sigma}
+    {lam}
+
+    Returns
+    -------
+    ndarray
+        The angle Δ, in radians. Far past the junction it grows to ±inf.
+    """
     sigma, lam = floats(sigma, lam)
     tail = _tail(rho, sigma, np.abs(sigma) * np.sqrt(2 / lam), np.where(sigma > 0, 1, -1), lam)
     return _solution(sigma, lam, tail, mean_slope_of(rho, 0, lam=lam))
 
 
+@with_descriptions(THEORY)
 def harmonic_junction_solution(
     sigma: ArrayLike,
     *,
@@ -66,10 +116,29 @@ def harmonic_junction_solution(
     phase0: ArrayLike = 0.0,
     waveform: Waveform = HARMONIC,
 ) -> Floats:
-    """`junction_solution` in closed form, for ρ = rho0 + rho1·waveform(omega·Σ + phase0)."""
+    """Return Δ(Σ) through the junction at Σ = 0 in closed form, for a periodic slope.
+
+    The slope is ρ = rho0 + rho1·waveform(omega·Σ + phase0).
+
+    Parameters
+    ----------
+    {sigma}
+    {lam}
+    {rho0}
+    {rho1}
+    {omega}
+    {phase0}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        The angle Δ, in radians. Far past the junction it grows to ±inf.
+    """
     sigma, lam, rho0, rho1, omega, phase0 = floats(sigma, lam, rho0, rho1, omega, phase0)
     distance = np.abs(sigma) * np.sqrt(2 / lam)
     frequency = np.where(sigma > 0, omega, -omega) * np.sqrt(lam / 2)
+    # For each harmonic, the integral in `_tail` is a value of the Faddeeva function w.
     tail = rho0 * wofz(1j * distance).real
     for j, amplitude, shift in waveform.harmonics():
         phasor = np.exp(2j * (j * (omega * sigma + phase0) + shift))
@@ -81,18 +150,23 @@ def harmonic_junction_solution(
 
 
 def _solution(sigma: Floats, lam: Floats, tail: Floats, mean: Floats) -> Floats:
-    """Δ from the integral that leads away from the junction, which is bounded for every λ.
+    """Assemble Δ from the mean slope and from `tail`, the integral from Σ away from the junction.
 
-    Past the junction, the integral up to Σ is the one over the whole line less that tail.
+    Δ is a Gaussian integral of ρ from −∞ to Σ, divided by the Gaussian at Σ. Before the junction
+    that is the tail itself. After it, it is the integral over the whole line less the tail. Unlike
+    the direct formula, the tail cannot overflow at small λ.
     """
     growth = times_exp(np.sqrt(np.pi * lam / 2) * mean, 2 * sigma**2 / lam)
     bounded = np.sqrt(np.pi * lam / 8) * tail
     return np.where(sigma > 0, growth - bounded, bounded)[()]
 
 
-def _tail(rho: Slope, start: Floats, distance: ArrayLike, side: ArrayLike, lam: Floats) -> Floats:
-    """(2/√π) ∫₀^∞ ρ(start + side·t√(λ/2)) exp(−t² − 2t·distance) dt."""
+def _tail(
+    rho: SlopeFunction, start: Floats, distance: ArrayLike, side: ArrayLike, lam: Floats
+) -> Floats:
+    """Return (2/√π) ∫₀^∞ ρ(start + side·t√(λ/2)) exp(−t² − 2t·distance) dt."""
     shape, (origin, x, step) = flattened(start, distance, np.multiply(side, np.sqrt(lam / 2)))
+    # The t at which the exponent has fallen to −_KERNEL_DECAY.
     reach = _KERNEL_DECAY / (np.sqrt(x**2 + _KERNEL_DECAY) + x)
 
     def integrand(i: NDArray[np.intp], fraction: Floats) -> Floats:

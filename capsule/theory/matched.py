@@ -1,18 +1,23 @@
-"""Δ(Σ) in steady shear near the transition: the four matched regions and the cycle they form.
+"""The path Δ(Σ) in steady shear near the transition, by matched asymptotic expansion in λ.
 
-The regions surround the junction at Σ = 0, Δ = 0, and need λ > 0. Each formula can be evaluated
-anywhere, but describes the motion only in its own region; outside it may grow to ±inf.
+The paper divides the path around the junction at Σ = 0, Δ = 0 into four regions: the approach on
+the stable line, the junction, the flip, and the arrival on the next stable line. `limit_cycle`
+joins them. Each formula can be evaluated anywhere, but it describes the motion only in its own
+region, and may grow to ±inf outside. All need λ > 0.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import dawsn, erfcx
 
+from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 from capsule.theory._arrays import floats, times_exp
+from capsule.theory._descriptions import THEORY
 from capsule.theory.junction import harmonic_junction_solution
 
 
+@with_descriptions(THEORY)
 def region_i(
     sigma: ArrayLike,
     *,
@@ -20,26 +25,78 @@ def region_i(
     sigma_start: ArrayLike = -np.pi / 2,
     delta_start: ArrayLike = 0.0,
 ) -> Floats:
-    """Relaxation from a start near the stable line, −π < Σ < 0. The limit cycle has Δ = 0."""
+    """Return Δ(Σ) as it relaxes towards the stable line Δ = 0, for −π < Σ < 0.
+
+    Parameters
+    ----------
+    {sigma}
+    {lam}
+    {sigma_start}
+    delta_start : array_like, default 0
+        The angle Δ at the start, in radians. It must be small.
+
+    Returns
+    -------
+    ndarray
+        The angle Δ, in radians.
+    """
     sigma, lam, sigma_start, delta_start = floats(sigma, lam, sigma_start, delta_start)
     return times_exp(delta_start, 4 / lam * (np.cos(sigma_start) - np.cos(sigma)))
 
 
+@with_descriptions(THEORY)
 def region_ii(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
-    """The junction, where Σ and Δ are of order √λ and Δ takes the sign of ρ."""
+    """Return Δ(Σ) in the junction, where Σ and Δ are of order √λ and Δ takes the sign of ρ.
+
+    Parameters
+    ----------
+    {sigma}
+    {lam}
+    {rho}
+
+    Returns
+    -------
+    ndarray
+        The angle Δ, in radians.
+    """
     return harmonic_junction_solution(sigma, lam=lam, rho0=rho)
 
 
+@with_descriptions(THEORY)
 def region_iii(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
-    """The flip along the neutral line, just after Σ = 0, towards Δ = π·sign ρ."""
+    """Return Δ(Σ) during the flip towards Δ = π·sign ρ, just after the junction.
+
+    Parameters
+    ----------
+    {sigma}
+    {lam}
+    {rho}
+
+    Returns
+    -------
+    ndarray
+        The angle Δ, in radians. It is NaN for |ρ| ≥ √(2π/λ).
+    """
     sigma, lam, rho = floats(sigma, lam, rho)
     return 2 * np.arctan(times_exp(_matching_constant(lam, rho), 2 * sigma**2 / lam))
 
 
+@with_descriptions(THEORY)
 def region_iv(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
-    """Arrival on the next stable line, Δ = π·sign ρ. NaN at ρ = 0, where neither is chosen.
+    """Return Δ(Σ) on arrival at the next stable line, Δ = π·sign ρ.
 
-    The paper's extra ±π inside the bracket is left out: it makes the error larger.
+    The paper prints a further ±π inside the bracket. It is left out, as it makes the error larger.
+
+    Parameters
+    ----------
+    {sigma}
+    {lam}
+    {rho}
+
+    Returns
+    -------
+    ndarray
+        The angle Δ, in radians. It is NaN for |ρ| ≥ √(2π/λ), and for ρ = 0.
     """
     sigma, lam, rho = floats(sigma, lam, rho)
     x = sigma * np.sqrt(2 / lam)
@@ -48,10 +105,23 @@ def region_iv(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
     return np.pi * np.sign(rho) - 2 * np.exp(-(x**2)) / constant + lag
 
 
+@with_descriptions(THEORY)
 def limit_cycle(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
-    """The four regions joined into one curve for all Σ, with an error of order λ·log(1/λ).
+    """Return Δ(Σ) for any Σ, by joining the four regions into one curve.
 
-    It passes through Σ = −π/2, Δ = 0 and gains π·sign ρ at every junction. NaN at ρ = 0.
+    The curve passes through Σ = −π/2, Δ = 0 and gains π·sign ρ at every junction. Its error is of
+    the order of λ·log(1/λ).
+
+    Parameters
+    ----------
+    {sigma}
+    {lam}
+    {rho}
+
+    Returns
+    -------
+    ndarray
+        The angle Δ, in radians. It is NaN for |ρ| ≥ √(2π/λ), and for ρ = 0.
     """
     sigma, lam, rho = floats(sigma, lam, rho)
     junction = np.round(sigma / np.pi)
@@ -69,6 +139,9 @@ def limit_cycle(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
 
 
 def _matching_constant(lam: Floats, rho: Floats) -> Floats:
-    """tan(ρ√(πλ/8)), or NaN past its first pole, where it would turn the flip the wrong way."""
+    """Return tan(ρ√(πλ/8)), which matches the flip to the junction.
+
+    It is NaN beyond the first pole of the tangent, where it would turn the flip the wrong way.
+    """
     angle = rho * np.sqrt(np.pi * lam / 8)
     return np.tan(np.where(np.abs(angle) < np.pi / 2, angle, np.nan))

@@ -1,17 +1,26 @@
-"""The tumbling rate against frequency: its background, where that ends, and the peaks' width."""
+"""The tumbling rate as a function of the frequency of the modulation.
+
+Whether the capsule tumbles at a junction depends on the phase of the forcing there. At an
+irrational frequency the junctions meet all phases equally often, so the rate is the share of phases
+that tumble: the background of the spectrum. At a whole frequency they all meet the same phase,
+which gives a resonance peak.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capsule._docstrings import with_descriptions
 from capsule._types import Floats
+from capsule.theory._arcs import last_mixed, positive_share
 from capsule.theory._arrays import floats, times_exp
-from capsule.theory._crossings import last_mixed, positive_share
-from capsule.theory._series import Series, Wave
+from capsule.theory._descriptions import MODULATION, THEORY
+from capsule.theory._series import FourierSeries, Wave
 from capsule.theory.junction import mean_slope
 from capsule.theory.steady import steady_boundary
 from capsule.waveform import HARMONIC, Waveform
 
 
+@with_descriptions(THEORY, MODULATION)
 def tumbling_arc(
     *,
     lam: ArrayLike,
@@ -20,11 +29,26 @@ def tumbling_arc(
     omega: ArrayLike,
     waveform: Waveform = HARMONIC,
 ) -> Floats:
-    """Δφ in [0, π]: the total length of the forcing phases at which the mean slope is positive."""
+    """Return Δφ, the total length of the forcing phases at which a junction tumbles.
+
+    Parameters
+    ----------
+    {lam}
+    {rho0}
+    {rho1}
+    {omega}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        Δφ in radians, from 0 to π. Beyond the cut-off frequency it is 0 or π.
+    """
     lam, rho0, rho1, omega = floats(lam, rho0, rho1, omega)
     return np.pi * _tumbling_share(lam, rho0, rho1, omega, waveform)
 
 
+@with_descriptions(THEORY)
 def background(
     *,
     lam: ArrayLike,
@@ -34,9 +58,23 @@ def background(
     phase0: ArrayLike = 0.0,
     waveform: Wave = HARMONIC,
 ) -> Floats:
-    """The infinite-time tumbling rate away from rational frequencies, Δφ/π.
+    """Predict the tumbling rate in infinite time, away from rational frequencies.
 
     `phase0` matters only at ω̃ = 0, where the forcing is constant and the rate is 0 or 1.
+
+    Parameters
+    ----------
+    {lam}
+    {rho0}
+    {rho1}
+    {omega}
+    {phase0}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        The tumbling rate Δφ/π, where Δφ is the `tumbling_arc`.
     """
     lam, rho0, rho1, omega = floats(lam, rho0, rho1, omega)
     with np.errstate(invalid="ignore"):
@@ -45,12 +83,25 @@ def background(
     return np.where(omega == 0, np.heaviside(constant, 0), share)[()]
 
 
+@with_descriptions(THEORY, MODULATION)
 def cutoff_frequency(
     *, lam: ArrayLike, rho0: ArrayLike, rho1: ArrayLike, waveform: Waveform = HARMONIC
 ) -> Floats:
-    """The ω̃ beyond which the sign of ρ₀ alone decides the motion.
+    """Return the frequency above which the modulation no longer changes the kind of motion.
 
-    It is 0 if ρ never changes sign, and otherwise infinite at ρ₀ = 0.
+    A junction averages a faster modulation away, so that the sign of ρ₀ alone decides.
+
+    Parameters
+    ----------
+    {lam}
+    {rho0}
+    {rho1}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        The scaled frequency ω̃. It is 0 if ρ never changes sign, and otherwise infinite at ρ₀ = 0.
     """
     lam, rho0, rho1 = floats(lam, rho0, rho1)
     height = np.abs(rho1) * np.abs(waveform.amplitudes).sum()
@@ -69,12 +120,29 @@ def cutoff_frequency(
     return np.where(np.isinf(cutoff), cutoff, found)[()]
 
 
+@with_descriptions(THEORY, MODULATION)
 def amplitude_threshold(
     *, lam: ArrayLike, chi_inv: ArrayLike, omega: ArrayLike, waveform: Waveform = HARMONIC
 ) -> Floats:
-    """The `chi_inv1` above which some junctions go against the steady motion at `chi_inv`."""
+    """Return the least amplitude of modulation at which some junctions change their motion.
+
+    Above it, a capsule that swings in steady shear sometimes tumbles, or the other way round.
+
+    Parameters
+    ----------
+    {lam}
+    {chi_inv}
+    {omega}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        The amplitude `chi_inv1`, dimensionless.
+    """
     lam, chi_inv, omega = floats(lam, chi_inv, omega)
-    distance, decay = np.broadcast_arrays(chi_inv - steady_boundary(lam), lam * omega**2 / 2)
+    distance = chi_inv - steady_boundary(lam)
+    distance, decay = np.broadcast_arrays(distance, lam * omega**2 / 2)
     # How far the smoothed wave reaches towards the boundary.
     reach = np.full(distance.shape, np.abs(waveform.amplitudes).sum())
     if waveform != HARMONIC:
@@ -84,9 +152,10 @@ def amplitude_threshold(
             ),
             reach,
         )
-    return times_exp(np.abs(distance) / reach, decay * Series.of(waveform).lowest ** 2)
+    return times_exp(np.abs(distance) / reach, decay * FourierSeries.of(waveform).lowest ** 2)
 
 
+@with_descriptions(THEORY, MODULATION)
 def peak_width(
     *,
     lam: ArrayLike,
@@ -96,10 +165,24 @@ def peak_width(
     sigma_final: ArrayLike,
     waveform: Wave = HARMONIC,
 ) -> Floats:
-    """The paper's width Δφ/Σ_f of the peak at an integer ω̃; NaN if all junctions go one way.
+    """Return the paper's width Δφ/Σ_f of the resonance peak at a whole frequency ω̃.
 
-    It takes the tumbling phases to form one arc that holds the starting phase. If a waveform
-    splits them into several arcs, it is an upper bound.
+    The formula takes the phases that tumble to form one arc, which holds the starting phase. If a
+    waveform splits them into several arcs, it is an upper bound.
+
+    Parameters
+    ----------
+    {lam}
+    {rho0}
+    {rho1}
+    {omega}
+    {sigma_final}
+    {waveform}
+
+    Returns
+    -------
+    ndarray
+        The width in ω̃. It is NaN if all junctions go the same way, so that there is no peak.
     """
     lam, rho0, rho1, omega, sigma_final = floats(lam, rho0, rho1, omega, sigma_final)
     share = _tumbling_share(lam, rho0, rho1, omega, waveform)
@@ -107,10 +190,20 @@ def peak_width(
     return np.pi * share / np.where(has_peak, sigma_final, np.nan)
 
 
+def smoothed_slope(
+    lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: Wave
+) -> tuple[Floats, Floats, Floats]:
+    """Return the offset, gain and decay with which `positive_arcs` describes the mean slope.
+
+    Only the sign of the mean slope matters. So ρ₀ is amplified instead of ρ₁ being damped, and
+    ρ₀ = 0 keeps its rate of ½ at frequencies where the damping would underflow.
+    """
+    decay = lam * omega**2 / 2
+    return times_exp(rho0, decay * FourierSeries.of(waveform).lowest ** 2), rho1, decay
+
+
 def _tumbling_share(
     lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: Wave
 ) -> Floats:
-    # ρ₀ is amplified instead of ρ₁ damped, so ρ₀ = 0 keeps its rate of ½ at any frequency.
-    decay = lam * omega**2 / 2
-    offset = times_exp(rho0, decay * Series.of(waveform).lowest ** 2)
-    return positive_share(offset, rho1, decay, waveform)
+    """Return the share of the forcing's phases at which the mean slope is positive."""
+    return positive_share(*smoothed_slope(lam, rho0, rho1, omega, waveform), waveform)

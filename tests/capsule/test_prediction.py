@@ -3,8 +3,9 @@ from math import pi
 import numpy as np
 import pytest
 
-from capsule import Capsule, PhysicalRun, ScaledRun, ShearTable, Waveform, mean_rates
+from capsule import Capsule, PhysicalRun, ScaledRun, ShearTable, Waveform, mean_rates, theory
 from capsule.prediction import predict_boundaries, predict_peak_width, predict_rate
+from capsule.theory._slope_forcing import slope_forcings
 from tests.capsule.reference import FIG8
 
 
@@ -114,3 +115,37 @@ def test_the_prediction_for_a_modulated_flow_does_not_depend_on_the_neighbours()
     for cells in np.split(rng.permutation(40), [1, 2, 5, 17]):
         for found, expected in zip(predict_rate(run.take(cells)), together, strict=True):
             np.testing.assert_array_equal(found, expected[cells])
+
+
+@pytest.mark.parametrize("waveform", ["cosine", "square", "sawtooth"])
+def test_counting_on_arcs_gives_what_the_slopes_of_all_junctions_do(waveform):
+    rng = np.random.default_rng(7)
+    waveform = Waveform.preset(waveform, 7)
+    # At a fraction and with rho0 = 0, junctions fall on the very ends of the arcs.
+    omega = np.append(rng.uniform(-9, 9, 200), np.arange(48) / 12)
+    rho0 = np.append(rng.uniform(-2, 2, 200), np.zeros(48))
+    given = {"lam": 0.0625, "rho0": rho0, "rho1": rng.uniform(-3, 3, 248), "omega": omega}
+    given |= {"sigma_final": rng.uniform(30, 3000, 248), "sigma_transient": 17.3}
+    run = ScaledRun(alpha=0.01, **given, waveform=waveform)
+    (_, forcing), *_ = slope_forcings(run)
+    rate = predict_rate(run).rate
+    assert np.array_equal(rate, forcing.count().rate)
+    assert rate[:200] == pytest.approx(theory.junction_count(**given, waveform=waveform).rate[:200])
+
+
+def test_millions_of_junctions_are_counted_exactly():
+    given = {"lam": 0.01, "rho0": -1, "rho1": 2, "omega": 2**0.5, "sigma_final": 2e6}
+    assert predict_rate(ScaledRun(alpha=0, **given)).rate == theory.junction_count(**given).rate
+
+
+def test_no_theory_applies_to_a_capsule_that_may_tilt():
+    run = ScaledRun(alpha=0.003, lam=0.01, rho0=-1, rho1=2, omega=[1, 1.3], sigma_final=300)
+    assert np.isfinite([predict_rate(run).rate, theory.refine_rate(run)[0]]).all()
+    run = run.replace(tilt0=0.1)
+    predictions = predict_rate, predict_peak_width, theory.refine_rate, theory.refine_limit
+    for predict in (*predictions, theory.refine_peak):
+        *values, applies = predict(run)
+        assert np.isnan(values).all()
+        assert applies.shape == (2,)
+        assert not applies.any()
+    assert np.isnan([*theory.locked_band(run), theory.slip(run)]).all()

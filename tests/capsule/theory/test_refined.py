@@ -15,7 +15,7 @@ from capsule import (
     mean_rates,
     theory,
 )
-from capsule.theory._map import flip
+from capsule.theory._circle_map import flip
 from capsule.theory.steady import steady_edges
 from tests.capsule.reference import FIG8, rows
 

@@ -1,0 +1,80 @@
+"""The descriptions of a flow that the compiled circle map passes around.
+
+`FlowArrays` holds what all grid cells of one call share. `CellForcing` describes the forcing of one
+cell, and `JunctionForcing` what a single junction feels of it. The clock s is half the strain,
+κ is χ⁻¹, and m = (κ − 1)/(κ + 1).
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from capsule._types import Floats
+from capsule.history import ShearTable
+from capsule.integrator.common.compiling import inlined
+from capsule.waveform import Waveform
+
+_MAX_SAMPLES = 1024  # of one period, unless the waveform itself has over 127 harmonics
+SAMPLES_PER_HARMONIC = 4
+
+
+class FlowArrays(NamedTuple):
+    """What all grid cells of one call have in common."""
+
+    waveform: Floats  # a row for each harmonic: its number, amplitude and phase
+    samples: Floats  # rows of the waveform's value and antiderivative, evenly over one period
+    table: Floats  # rows of strain, time and shear rate; no rows if there is no shear table
+    table_repeats: bool
+    series: Any  # complex work space for the Fourier series of one cell; see `periodic`
+
+
+class CellForcing(NamedTuple):
+    """The forcing of one grid cell. Its Fourier series are in `FlowArrays.series`."""
+
+    alpha: float
+    lam: float
+    omega: float  # the advance of the forcing's phase for one radian of the clock
+    phase: float  # at the start
+    on_tracer_clock: bool  # whether that phase follows Σ instead of s
+    harmonics: int  # −1 if the flow stops or reverses, or if its series does not converge
+    clearance: float  # a lower bound on how far the mean slope stays from the boundary
+    m_amplitude: float  # half the range of m
+    elastic_rate: float  # only under a table, where κ = elastic_rate/γ̇
+
+
+class JunctionForcing(NamedTuple):
+    """What one junction feels of the forcing."""
+
+    kappa: float  # the Gaussian mean of κ over the junction
+    gradient: float  # the derivative of that mean by s
+    line_slip: float  # the slip that the forcing causes on the stable line after the junction
+
+
+@inlined
+def junction_variance(alpha: float, lam: float, on_tracer_clock: bool) -> float:
+    """Return the variance of a junction's Gaussian, in the variable that the forcing follows."""
+    return lam / 4 * (1 + (-alpha if on_tracer_clock else alpha) + lam / 8)
+
+
+@lru_cache(maxsize=8)
+def _sampled(waveform: Waveform) -> tuple[Floats, Floats]:
+    """Return the fields `waveform` and `samples` of `FlowArrays`."""
+    size = max(_MAX_SAMPLES, 8 << len(waveform.amplitudes).bit_length())
+    x = np.arange(size) * np.pi / size
+    harmonics = np.array(list(waveform.harmonics()), dtype=float)
+    integral = sum(a * np.sin(2 * (j * x + shift)) / (2 * j) for j, a, shift in harmonics)
+    return harmonics, np.column_stack([waveform(x), integral])
+
+
+def flow_arrays(waveform: Waveform, table: ShearTable | None) -> FlowArrays:
+    """Prepare a flow for the compiled code. A table must keep its sign, which is dropped."""
+    harmonics, samples = _sampled(waveform)
+    rows = np.empty((0, 3))
+    if table is not None:
+        time = table.time - table.time[0]
+        rate = np.abs(table.rate)
+        strain = np.append(0.0, np.cumsum(np.diff(time) * (rate[1:] + rate[:-1]) / 2))
+        rows = np.column_stack([strain, time, rate])
+    series = np.empty((len(samples) // SAMPLES_PER_HARMONIC + 1, 3), complex)
+    return FlowArrays(harmonics, samples, rows, bool(table and table.periodic), series)

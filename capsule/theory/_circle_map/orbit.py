@@ -1,0 +1,168 @@
+"""Follow the circle map of the refined theory through a finite run, from junction to junction.
+
+The clock s is half the strain. From one junction to the next it advances by π plus the slip, and
+the phase of the forcing advances with it. Each junction adds one whole tumble or swing. The angles
+are needed only at the end of the transient and at the end of the run, where the unfinished part of
+the nearest flip is added from its shape.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from capsule._types import Floats
+from capsule.integrator.common.cache import cached
+from capsule.integrator.common.compiling import compiled, stop_requested
+from capsule.theory._circle_map import DIGEST
+from capsule.theory._circle_map.flip import Flip, flip_angle, flip_at
+from capsule.theory._circle_map.forcing import CellForcing, FlowArrays
+from capsule.theory._circle_map.periodic import periodic_forcing, prepare_periodic
+from capsule.theory._circle_map.tabulated import tabulated_forcing
+from capsule.theory._circle_map.uncertainty import (
+    FIXED_POINT_STEP,
+    Uncertainty,
+    after_junction,
+    doubtful_junctions,
+)
+
+_VISIBLE_FLIP = 0.8 * math.pi  # so much of a flip must lie within a run for its angles to show it
+# These three were chosen along with the factors in `uncertainty`.
+_NEAR_BASIN_EDGE = 0.5  # radians of Δ, within which the start may belong to the other basin
+_READING_ERROR = 0.03  # of the angles at either end of the run, in flips
+_READING_ERROR_IN_FLIP = 0.3  # what is added to that if they are read in the middle of a flip
+
+
+@compiled
+def _wrapped(phase: float) -> float:
+    """Remove whole periods from a phase, which leaves it between −π/2 and π/2."""
+    return phase - math.pi * np.rint(phase * (1 / math.pi))
+
+
+@compiled
+def starting_angles(cell: Any) -> tuple[float, float]:
+    """Return Σ and Δ at the start, counted from the next junction or from one that just passed.
+
+    A flow that runs backwards is replaced by its mirror image.
+    """
+    mirror = -1.0 if cell.shear + cell.table_gain < 0 else 1.0
+    theta, phi = mirror * cell.theta0, mirror * cell.phi0
+    sigma, delta = -(phi + theta + math.pi / 4), phi - theta + math.pi / 4
+    junction = math.pi * np.floor(sigma / math.pi + 0.75)
+    return sigma - junction, delta - junction
+
+
+@compiled
+def first_junction(forcing: CellForcing, sigma: float) -> tuple[float, float]:
+    """Return the clock and the forcing's phase at the first junction, for a start at `sigma`."""
+    s = forcing.alpha * abs(math.sin(sigma)) - sigma
+    return s, forcing.phase + forcing.omega * (-sigma if forcing.on_tracer_clock else s)
+
+
+@compiled
+def _starting_offset(flip: Flip, sigma: float, delta: float) -> tuple[float, float]:
+    """Return how far Δ starts from the orbit that attracts it, and 1 if that orbit is in doubt."""
+    # The orbit that divides two basins is the mirror image of the attracting one.
+    from_edge = (flip.side * delta + flip_angle(flip, -sigma)) % math.tau
+    offset = flip.side * (from_edge - flip_angle(flip, -sigma) - flip_angle(flip, sigma))
+    near_edge = min(from_edge, math.tau - from_edge) < _NEAR_BASIN_EDGE
+    return offset, 1.0 if near_edge or abs(sigma) < 2 * flip.width else 0.0
+
+
+@compiled
+def _follow_cell(
+    cell: Any, flow: FlowArrays, begin: float, end: float, outcome: Any, stop: int
+) -> None:
+    """Fill in the `outcome` of one grid cell between the clock readings `begin` and `end`."""
+    alpha = cell.alpha
+    lam = cell.lam
+    has_table = len(flow.table) > 0
+    if has_table:
+        elastic_rate = cell.elastic / abs(cell.table_gain)
+        forcing = CellForcing(alpha, lam, 0.0, 0.0, False, 0, 0.0, 0.0, elastic_rate)
+    else:
+        forcing = prepare_periodic(cell, flow.waveform, flow.samples, flow.series)
+    if forcing.harmonics < 0:
+        return
+    sigma0, delta0 = starting_angles(cell)
+    s, phase = first_junction(forcing, sigma0)
+    step_without_slip = _wrapped(math.pi * forcing.omega)
+    feedback = 0.0 if forcing.on_tracer_clock else forcing.omega  # of a slip on the phase
+    m_amplitude = forcing.m_amplitude
+    offset = 0.0
+    doubts = Uncertainty(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    junctions = tumbles = 0.0  # passed so far
+    next_reading = begin  # of the angles
+    after_transient = False
+    outcome.theta_change = outcome.phi_change = outcome.tumbles = outcome.swings = 0.0
+
+    while not stop_requested(stop):
+        if has_table:
+            junction, m_amplitude = tabulated_forcing(flow.table, flow.table_repeats, forcing, s)
+        else:
+            junction = periodic_forcing(flow.series, forcing.harmonics, phase)
+        flip = flip_at(alpha, lam, junction)
+        if not abs(flip.slip) < 1:  # the expansion has broken down
+            outcome.theta_change = outcome.phi_change = math.nan
+            return
+        tumbling = (1 + flip.side) / 2
+        if junctions == 0:
+            offset, outcome.doubtful_junctions = _starting_offset(flip, sigma0, delta0)
+            if sigma0 > -flip.width:  # part of this slip came before the start
+                missed = flip.slip * flip_angle(flip, sigma0) / math.pi
+                s -= missed
+                phase -= feedback * missed
+
+        # If the following junctions repeat this one, all up to the next reading are taken at once.
+        step = _wrapped(step_without_slip + feedback * flip.slip)
+        repeats = 1.0
+        if not has_table and (forcing.harmonics == 0 or abs(step) < FIXED_POINT_STEP):
+            repeats = max(np.floor((next_reading - s) / (math.pi + flip.slip)), 1.0)
+        count = repeats if after_transient or next_reading < s + math.pi / 2 else 0.0
+        doubts = after_junction(doubts, forcing, m_amplitude, junction, flip, step, count, end - s)
+
+        # Read the angles if this is the nearest junction. Both readings may fall on one junction.
+        while next_reading < s + math.pi / 2 + flip.slip:
+            late = next_reading - s
+            sigma = (
+                late - flip.slip * flip_angle(flip, late) / math.pi + alpha * abs(math.sin(late))
+            )
+            if next_reading == 0:
+                sigma = sigma0
+            angle = flip_angle(flip, sigma)
+            in_flip = abs(sigma - flip.delay) < flip.width + abs(flip.m)
+            outcome.doubtful_junctions += _READING_ERROR_IN_FLIP * in_flip + _READING_ERROR
+            # The offset of the start from the attracting orbit dies out exponentially.
+            fading = math.exp(-4 * next_reading / lam * max(abs(math.sin(sigma0)), flip.width / 2))
+            delta = math.pi * (2 * tumbles - junctions) + flip.side * angle + fading * offset
+            sigma += math.pi * junctions
+            needed = _VISIBLE_FLIP if after_transient else math.pi - _VISIBLE_FLIP
+            flipped = 1.0 if angle > needed else 0.0
+            # The outcome is the second reading less the first.
+            sign = 1.0 if after_transient else -1.0
+            outcome.theta_change -= sign * (sigma + delta) / 2
+            outcome.phi_change -= sign * (sigma - delta) / 2
+            outcome.tumbles += sign * (tumbles + flipped * tumbling)
+            outcome.swings += sign * (junctions - tumbles + flipped * (1 - tumbling))
+            if after_transient:
+                outcome.doubtful_junctions += doubtful_junctions(doubts)
+                return
+            next_reading = end
+            after_transient = True
+
+        junctions += repeats
+        tumbles += repeats * tumbling
+        s += repeats * (math.pi + flip.slip)
+        phase = _wrapped(phase) + step_without_slip + feedback * flip.slip
+
+
+def _follow(
+    cells: Any, flow: FlowArrays, begin: Floats, end: Floats, outcomes: Any, stop: int
+) -> None:
+    """Fill in a MAP_OUTCOME for each of `cells` whose `end` is finite."""
+    for i in range(len(cells)):
+        if math.isfinite(end[i]) and not stop_requested(stop):
+            _follow_cell(cells[i], flow, begin[i], end[i], outcomes[i], stop)
+
+
+follow = cached(_follow, DIGEST)

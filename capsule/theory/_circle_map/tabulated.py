@@ -1,0 +1,90 @@
+"""What a junction feels of a shear rate that is given as a table.
+
+The clock s is half the strain, κ is χ⁻¹, and m = (κ − 1)/(κ + 1). Since κ is inversely proportional
+to the shear rate, κ ds is proportional to dt. Every mean of κ is therefore a moment of the time
+t(s), which is smooth enough for the trapezoidal rule however rough the table is.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from capsule._types import Floats
+from capsule.integrator.common.compiling import compiled
+from capsule.theory._circle_map.forcing import CellForcing, JunctionForcing, junction_variance
+
+_STRAIN, _TIME, _RATE = range(3)  # the columns of the table
+
+# The trapezoidal rule for the junction's Gaussian reaches 4.8 standard deviations to either side.
+_NODES = 8
+_NODE_STEP = 0.6
+_WEIGHTS = np.exp(-((np.arange(_NODES + 1) * _NODE_STEP) ** 2) / 2) * _NODE_STEP / math.tau**0.5
+# The stable line from one junction to the next is divided into panels, with a mean m on each.
+_PANELS = 12
+_SINES = np.sin(np.arange(_PANELS + 1) * np.pi / _PANELS)
+
+
+@compiled
+def _time_at(table: Floats, repeats: bool, s: float, row: Any) -> tuple[float, int]:
+    """Return the time at which the clock reads `s`, and the row of the table that holds it.
+
+    `row` is tried first. This is `ShearTable.elapsed` for compiled code: a table that does not
+    repeat is continued at its first and last rates.
+    """
+    last = len(table) - 1
+    if repeats:
+        periods = np.floor(2 * s / table[last, _STRAIN])
+        strain = 2 * s - periods * table[last, _STRAIN]
+        time_outside = periods * table[last, _TIME]
+    else:
+        strain = min(max(2 * s, 0.0), table[last, _STRAIN])
+        time_outside = (2 * s - strain) / table[0 if s < 0 else last, _RATE]
+    if not table[row, _STRAIN] <= strain <= table[row + 1, _STRAIN]:
+        row, end = 0, last
+        while end - row > 1:
+            middle = (row + end) // 2
+            row, end = (middle, end) if table[middle, _STRAIN] <= strain else (row, middle)
+    # Within a row the shear rate is linear in time, so the strain is quadratic.
+    gain = strain - table[row, _STRAIN]
+    rate = table[row, _RATE]
+    ramp = (table[row + 1, _RATE] - rate) / (table[row + 1, _TIME] - table[row, _TIME])
+    time_in_row = 2 * gain / (rate + math.sqrt(max(rate * rate + 2 * ramp * gain, 0.0)))
+    return time_outside + table[row, _TIME] + time_in_row, row
+
+
+@compiled
+def tabulated_forcing(
+    table: Floats, repeats: bool, forcing: CellForcing, s: float
+) -> tuple[JunctionForcing, float]:
+    """Return what the junction at `s` feels, and half the range of m on the line after it."""
+    alpha = forcing.alpha
+    width = math.sqrt(junction_variance(alpha, forcing.lam, False))
+    origin, row = _time_at(table, repeats, s, np.int64(0))
+    first_moment = second_moment = 0.0
+    for i in range(-_NODES, _NODES + 1):
+        z = i * _NODE_STEP
+        time, row = _time_at(table, repeats, s + width * z, row)
+        first_moment += (time - origin) * _WEIGHTS[abs(i)] * z
+        second_moment += (time - origin) * _WEIGHTS[abs(i)] * (z * z - 1)
+    kappa = forcing.elastic_rate / (2 * width) * first_moment
+    gradient = forcing.elastic_rate / (2 * width**2) * second_moment
+
+    # The slip on the line is α∫[αm − m cos y + ½(m²)′(1/sin y + sin y)] dy from 0 to π, without the
+    # logarithms with which it diverges at the ends. The first term is the part within half a panel
+    # of the junctions, which the sum leaves out.
+    panel = math.pi / _PANELS
+    integral = 4 * (kappa - 1) * gradient / (kappa + 1) ** 3 * (math.log(panel) - np.euler_gamma)
+    previous_time = origin
+    previous_m = 0.0
+    least_m, most_m = 1.0, -1.0
+    for i in range(_PANELS):
+        time, row = _time_at(table, repeats, s + (i + 1) * panel, row)
+        m = 1 - 2 / (1 + forcing.elastic_rate / (2 * panel) * (time - previous_time))
+        integral += m * (_SINES[i] - _SINES[i + 1] + alpha * panel)
+        if i:
+            integral += (m * m - previous_m * previous_m) * (1 / _SINES[i] + _SINES[i]) / 2
+        previous_time = time
+        previous_m = m
+        least_m, most_m = min(least_m, m), max(most_m, m)
+    return JunctionForcing(kappa, gradient, alpha * integral), (most_m - least_m) / 2

@@ -1,0 +1,98 @@
+"""Call the compiled circle map of the refined theory on the grid cells that it can describe.
+
+Every function returns a flat array, with NaN for the other cells. The compiled code is imported,
+and compiled if need be, only when there is a cell for it.
+"""
+
+import numpy as np
+
+from capsule._types import Booleans, Floats
+from capsule.integrator.common.interrupts import interruptibly
+from capsule.runs import Run
+from capsule.theory._records import MAP_OUTCOME, MAP_SURVEY
+
+# The limits for the theory to apply. `python -m benchmarks.refined` shows its errors within them.
+MAX_ALPHA = 0.15
+MAX_LAM = 0.2
+_COMPUTED_UP_TO = 2.0  # times those limits; further from the sphere, the results are NaN
+_MAX_JUNCTIONS = 1e7  # of a modulated run, which take about a second
+_MAX_STEADY_JUNCTIONS = 1e13  # beyond which rounding hides where a run ends
+
+
+def within_limits(cells: np.ndarray, factor: float = 1.0) -> Booleans:
+    """Return where α and λ of `run.cells()` are within `factor` times the theory's limits."""
+    return (cells["alpha"] <= factor * MAX_ALPHA) & (cells["lam"] <= factor * MAX_LAM)
+
+
+def describable(run: Run, cells: np.ndarray) -> Booleans:
+    """Return which of `run.cells()` are worth handing to the map."""
+    near_sphere = within_limits(cells, _COMPUTED_UP_TO) & (run.tilt0 is None)
+    if run.table is None:
+        return near_sphere & (cells["shear"] != 0)
+    return near_sphere & (run.table.rate.min() > 0 or run.table.rate.max() < 0)
+
+
+def _clock(run: Run, cells: np.ndarray, time: Floats) -> Floats:
+    """Return half the strain from the start of the run to `time`."""
+    if run.table is not None:
+        return np.abs(run.table.strain(time)) / 2
+    total = cells["shear"] * time
+    if cells["shear1"].any():
+        rate = cells["phase_rate"]
+        for j, amplitude, shift in run.waveform.harmonics():
+            midway = np.cos(2 * (j * (cells["phase"] + rate * time / 2) + shift))
+            total += cells["shear1"] * amplitude * time * midway * np.sinc(j * rate * time / np.pi)
+    return cells["lam"] * np.abs(total)
+
+
+def follow_map(run: Run, cells: np.ndarray) -> np.ndarray:
+    """Follow the map through the run, and return a MAP_OUTCOME for each of `run.cells()`."""
+    outcomes = np.full(cells.size, np.nan, MAP_OUTCOME)
+    index = np.flatnonzero(describable(run, cells))
+    if not index.size:
+        return outcomes
+    from capsule.theory._circle_map import forcing, orbit
+
+    cells = cells.take(index)
+    begin, end = (_clock(run, cells, cells[name]) for name in ("transient", "duration"))
+    varies = (cells["elastic1"] != 0) | (cells["shear1"] != 0) | (run.table is not None)
+    end[end > np.where(varies, _MAX_JUNCTIONS, _MAX_STEADY_JUNCTIONS) * np.pi] = np.nan
+    if run.table is not None:
+        cells["table_gain"] *= np.sign(run.table.mean)  # `flow_arrays` drops the table's own sign
+    flow = forcing.flow_arrays(run.waveform, run.table)
+    found = outcomes.take(index)
+    interruptibly(lambda stop: orbit.follow(cells, flow, begin, end, found, stop))
+    outcomes.put(index, found)
+    return outcomes
+
+
+def survey_map(run: Run) -> np.ndarray:
+    """Survey the map over a period of the forcing, and return a MAP_SURVEY for each grid cell."""
+    cells = run.cells()
+    surveys = np.full(cells.size, np.nan, MAP_SURVEY)
+    index = np.flatnonzero(describable(run, cells))
+    if not index.size:
+        return surveys
+    from capsule.theory._circle_map import forcing, locking
+
+    flow = forcing.flow_arrays(run.waveform, None)
+    found = surveys.take(index)
+    interruptibly(lambda stop: locking.survey(cells.take(index), flow, found, stop))
+    surveys.put(index, found)
+    return surveys
+
+
+def map_slips(run: Run, phases: Floats) -> Floats:
+    """Return the slip of each grid cell after a junction that meets its element of `phases`."""
+    cells = run.cells()
+    slips = np.full(cells.size, np.nan)
+    index = np.flatnonzero(describable(run, cells))
+    if not index.size:
+        return slips
+    from capsule.theory._circle_map import forcing, locking
+
+    flow = forcing.flow_arrays(run.waveform, None)
+    found = slips[index]
+    interruptibly(lambda stop: locking.slips(cells.take(index), flow, phases[index], found, stop))
+    slips[index] = found
+    return slips
