@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Booleans, Floats, Indices
-from capsule.motion.rates import Motion
+from capsule.motion.results import Motion
 from capsule.runs import PhysicalRun, Run
 from capsule.scaling import physical_frequency
 from capsule.searches.peaks import DEFAULT_THRESHOLD, denominators, search_peak
