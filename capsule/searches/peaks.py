@@ -18,8 +18,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Booleans, Floats, Indices
-from capsule.motion.rates import Motion, mean_rates
-from capsule.runs import PhysicalRun, Run
+from capsule.motion.rates import mean_rates
+from capsule.motion.results import Motion
+from capsule.runs import PhysicalRun, Run, require_in_plane
 from capsule.scaling import physical_frequency
 from capsule.searches.spectra import Spectra, at_omega
 from capsule.searches.trials import Solver, Trials
@@ -219,6 +220,7 @@ def find_peak(run: Run, *, peak: ArrayLike = 1.0, threshold: ArrayLike = DEFAULT
 
 def search_peak(run: Run, peak: ArrayLike, threshold: ArrayLike, solve: Solver) -> Peak:
     """Do what `find_peak` does, with the motion taken from `solve`, which may be a theory."""
+    require_in_plane(run, "a peak search")
     if run.table is not None:
         raise ValueError("a peak is found by varying the frequency, which a shear table lacks")
     shape = np.broadcast_shapes(run.shape, np.shape(peak), np.shape(threshold))

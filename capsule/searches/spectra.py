@@ -8,7 +8,7 @@ is recognised. All frequencies are scaled ones, ω̃. The constants are choices 
 import numpy as np
 
 from capsule._types import Booleans, Floats, Indices
-from capsule.motion.rates import Motion
+from capsule.motion.results import Motion
 from capsule.runs import Run, ScaledRun
 from capsule.searches import plateaus
 from capsule.searches.plateaus import Level, Spectrum

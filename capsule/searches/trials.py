@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from capsule._types import Booleans, Floats, Indices
-from capsule.motion.rates import Motion, mean_rates
+from capsule.motion.rates import mean_rates
+from capsule.motion.results import Motion
 from capsule.runs import Run
 from capsule.status import FAILURES, Status
 

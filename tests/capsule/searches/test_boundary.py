@@ -11,6 +11,7 @@ from capsule import (
     Status,
     critical_shear_rates,
     find_boundaries,
+    find_peak,
     mean_rates,
     scaling,
 )
@@ -110,3 +111,14 @@ def test_an_end_at_rest_does_not_hide_the_edge_of_tumbling(start, stop):
     around = mean_rates(run.replace(shear_rate=found.tumbling_boundary * np.array([0.999, 1.001])))
     assert found.status == Status.OK
     assert list(around.regime) == [Regime.TUMBLING, Regime.INTERMITTENT]
+
+
+def test_the_searches_refuse_a_free_axis():
+    run = ScaledRun(alpha=0.1, lam=0.1, chi_inv=0.5, sigma_final=20)
+    for search in (
+        lambda: find_peak(run.replace(tilt0=0.1)),
+        lambda: find_boundaries(run.replace(tilt0=0.1), along="chi_inv", start=0, stop=1),
+        lambda: find_boundaries(run, along="tilt0", start=0, stop=1),
+    ):
+        with pytest.raises(ValueError, match="held in the shear plane"):
+            search()
