@@ -1,50 +1,69 @@
-"""What an experimenter should set: the critical shear rates, and how to meet each resonance."""
+"""What an experimenter should know beforehand about the capsules of a physical sweep.
 
-from collections.abc import Iterator
+That is the shear rates at which the motion changes, whether it stays in the shear plane, and how to
+meet each of the first resonances. The resonances come from the refined theory, which replaces the
+integration by one step of a map at each junction, where the capsule either tumbles or swings. Each
+figure is given as its extent over the grid cells. `explanation_text` puts them into words.
+"""
+
 from dataclasses import dataclass, fields
 
 import numpy as np
+from capsule.motion.stability import tilt_stability
 
 from capsule import PhysicalRun, scaling, theory
 from capsule.theory import refined
 from capsule.theory.steady import steady_edges
-from sweeps.definition.extents import Extent, extent_of, extent_text
+from sweeps.definition.extents import Extent, extent_of
 
 RESONANCES = (1, 2, 3)
-_KINDS = ("tumbling", "swinging")
-_CELLS = 64  # that stand for a sweep in the search for its peaks
-_JUNCTIONS = 3e5  # in all their runs together
+
+# These bound the work, so that `explain` answers within about a second.
+_RESONANCE_CELLS = 64  # grid cells that stand for the sweep in the search for its resonances
+_MAX_JUNCTIONS = 3e5  # in the runs of all those cells together
+_STABILITY_CELLS = 48  # grid cells whose stability is tested, at up to 10 ms each
 
 
 @dataclass(frozen=True)
 class CriticalRates:
-    """In steady shear, in 1/s. Unless `all_swing`, some capsules swing at no rate."""
+    """The shear rates, in 1/s, at which the motion in steady shear changes.
+
+    Attributes
+    ----------
+    tumbles_below : tuple of float
+        Below this rate the capsule only tumbles.
+    swings_above : tuple of float or None
+        Above this rate it only swings. None if no capsule of the sweep swings at any rate.
+    all_swing : bool
+        False if some capsules of the sweep swing at no rate.
+    """
 
     tumbles_below: Extent
     swings_above: Extent | None
     all_swing: bool
 
-    def lines(self) -> Iterator[str]:
-        below = f"tumbles below {extent_text(self.tumbles_below, '1/s', 4)}"
-        if self.swings_above is None:
-            yield f"Critical shear rate: {below}; too viscous inside to swing at any rate"
-            return
-        above = extent_text(self.swings_above, "1/s", 4)
-        if self.swings_above == self.tumbles_below:
-            yield f"Critical shear rate: {above}; tumbles below it, swings above"
-        else:
-            yield f"Critical shear rates: {below}, swings above {above}, intermittent between"
-        if not self.all_swing:
-            yield "  some of these capsules are too viscous inside to swing at any rate"
-
 
 @dataclass(frozen=True)
 class Resonance:
-    """One resonance by the refined theory. What no cell of the sweep has is None.
+    """One resonance, by the refined theory. A figure that no grid cell has is None.
 
-    Above `least_amplitude` (1/s), some turns go against the steady motion. At the sweep's own
-    amplitude, start and length, every turn is of one of the `kinds` while the frequency is within
-    `tolerance_hz` of `centre_hz`. Between the `locked_` frequencies it can stay so for ever.
+    Attributes
+    ----------
+    peak : int
+        Which resonance it is: 1, 2 or 3.
+    centre_hz : tuple of float
+        Its frequency.
+    least_amplitude : tuple of float or None
+        The `shear_amplitude`, in 1/s, above which some turns differ from the steady motion.
+    tolerance_hz : tuple of float or None
+        How far the frequency may be from the centre if every turn of the run is to be of one kind.
+        It holds for the amplitude, the start and the length of run that the sweep gives.
+    kinds : list of str
+        That kind of turn: "tumbling" or "swinging", or both if the grid cells differ.
+    locked_from_hz, locked_to_hz : tuple of float or None
+        The ends of the band in which the capsule can keep step with the modulation for ever.
+    applies : bool
+        Whether the theory can be trusted for `tolerance_hz` in all grid cells.
     """
 
     peak: int
@@ -56,32 +75,39 @@ class Resonance:
     locked_to_hz: Extent | None
     applies: bool
 
-    def lines(self, induced: str) -> Iterator[str]:
-        yield f"  {self.peak}: at {extent_text(self.centre_hz, 'Hz')}"
-        if self.least_amplitude:
-            needed = extent_text(self.least_amplitude, "1/s", 3)
-            yield f"     to induce {induced}, shear_amplitude must exceed {needed}"
-        else:
-            yield f"     no modulation by up to {refined.DEEPEST:.0%} induces {induced}"
-        if self.tolerance_hz:
-            within, kinds = extent_text(self.tolerance_hz, "Hz", 2), " or ".join(self.kinds)
-            rough = "" if self.applies else " (roughly)"
-            yield f"     held within {within}{rough}, the whole run is {kinds} from this start"
-            if induced in _KINDS and induced not in self.kinds:
-                yield f"     for {induced} instead, change phase0, most often by pi/2"
-        if self.locked_from_hz and self.locked_to_hz:
-            ends = (extent_text(span, "Hz") for span in (self.locked_from_hz, self.locked_to_hz))
-            yield "     band that can stay locked for ever: lower edge {}, upper edge {}".format(
-                *ends
-            )
+
+@dataclass(frozen=True)
+class PlaneStability:
+    """Whether a small tilt out of the shear plane would grow, in a sample of the grid cells.
+
+    Attributes
+    ----------
+    tested : int
+        The number of grid cells that were tested.
+    unstable : int
+        The number of those in which a tilt grows.
+    unstable_shear_rates : tuple of float or None
+        The mean shear rates of the unstable ones, in 1/s.
+    """
+
+    tested: int
+    unstable: int
+    unstable_shear_rates: Extent | None
+
+
+def _evenly(positions: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` of the `positions`, evenly spaced from the first to the last."""
+    picks = np.linspace(0, positions.size - 1, min(positions.size, count))
+    return positions[np.rint(picks).astype(int)]
 
 
 def critical_rates(runs: list[PhysicalRun]) -> CriticalRates | None:
-    """None if no capsule has a shape memory."""
+    """The critical shear rates of all capsules in `runs`, or None if none has a shape memory."""
     rates = []
     for run in runs:
         cells = run.cells()
         elastic = np.broadcast_to(run.capsule.elastic_rate, run.shape).ravel()
+        # The edges are values of χ⁻¹, which is the elastic rate over the shear rate.
         edges = np.array(steady_edges(alpha=cells["alpha"], lam=cells["lam"]))
         rates.append((elastic / np.where(edges > 0, edges, np.nan))[:, elastic > 0])
     swings, tumbles = np.hstack(rates)
@@ -90,62 +116,89 @@ def critical_rates(runs: list[PhysicalRun]) -> CriticalRates | None:
     return CriticalRates(below, extent_of(swings), bool(np.isfinite(swings).all()))
 
 
-def _sample(runs: list[PhysicalRun]) -> PhysicalRun | None:
-    """Some cells that differ in more than their frequency, and that the theory can describe."""
+def plane_stability(runs: list[PhysicalRun]) -> PlaneStability | None:
+    """Test some grid cells of in-plane runs. None if none can be, as none is a spheroid."""
+    tested = 0
+    unstable_rates = []
+    for run in runs:
+        sample = run.take(_evenly(np.arange(np.prod(run.shape)), _STABILITY_CELLS // len(runs)))
+        found = tilt_stability(sample)
+        tested += int(np.isfinite(found.exponent).sum())
+        unstable_rates.append(np.broadcast_to(sample.mean_shear_rate, sample.shape)[found.unstable])
+    if not tested:
+        return None
+    return PlaneStability(tested, sum(map(len, unstable_rates)), extent_of(*unstable_rates))
+
+
+def _nearly_round_cells(runs: list[PhysicalRun]) -> PhysicalRun | None:
+    """Some grid cells that the refined theory covers, and that differ in more than frequency."""
     flat = [run.take().numbers() for run in runs]
     names = [name for name in flat[0] if name != "frequency"]
     rows = np.vstack([np.column_stack([values[name] for name in names]) for values in flat])
-    # A plain run, in which no link follows the frequency.
+    distinct = dict(zip(names, np.unique(rows, axis=0).T, strict=True))
+    # Build a plain `PhysicalRun`, so that no linked parameter changes with the frequency.
     settings = {f.name: getattr(runs[0], f.name) for f in fields(PhysicalRun)}
-    settings["frequency"] = 0
-    run = PhysicalRun(**settings | dict(zip(names, np.unique(rows, axis=0).T, strict=True)))
+    run = PhysicalRun(**settings | distinct | {"frequency": 0})
     cells = run.cells()
-    near = (cells["alpha"] <= refined.MAX_ALPHA) & (cells["lam"] <= refined.MAX_LAM)
-    index = np.flatnonzero(near & (run.shear_rate != 0))
-    if not index.size:
-        return None
-    picks = np.linspace(0, index.size - 1, min(index.size, _CELLS))
-    return run.take(index[np.rint(picks).astype(int)])
+    covered = (cells["alpha"] <= refined.MAX_ALPHA) & (cells["lam"] <= refined.MAX_LAM)
+    positions = np.flatnonzero(covered & (run.shear_rate != 0))
+    return run.take(_evenly(positions, _RESONANCE_CELLS)) if positions.size else None
 
 
-def _resonance(run: PhysicalRun, peak: int, timed: bool) -> Resonance | None:
+def _peak_of_run(run: PhysicalRun, peak: int, endless: bool) -> tuple[np.ndarray, ...]:
+    """The width and centre of a finite run's peak, the rate there, and whether the theory applies.
+
+    The first three are NaN for a run without a peak, a modulation or an end.
+    """
     width, centre, rate = np.full((3, *run.shape), np.nan)
     applies = np.ones(run.shape, bool)
     junctions = scaling.sigma_of_time(run.duration, np.abs(run.shear_rate)) / np.pi
-    wanted = timed & (run.shear_amplitude != 0)
-    index = np.flatnonzero(wanted & (np.cumsum(wanted * junctions) < _JUNCTIONS))
+    wanted = (run.shear_amplitude != 0) & (not endless)
+    index = np.flatnonzero(wanted & (np.cumsum(wanted * junctions) < _MAX_JUNCTIONS))
     if index.size:
         width[index], centre[index], applies[index] = theory.refine_peak(run.take(index), peak=peak)
     found = np.flatnonzero(np.isfinite(width))
     rate[found] = theory.refine_rate(run.take(found).replace(frequency=centre[found]))[0]
+    return width, centre, rate, applies
 
-    steady = run.replace(shear_amplitude=0.0)
-    tumbles = np.where(np.isnan(rate), theory.refine_limit(steady)[0] == 0, rate > 0.5)
+
+def _locked_band(run: PhysicalRun, peak: int, tumbling: np.ndarray) -> np.ndarray:
+    """The two ends of the band of locked tumbling or, where not `tumbling`, of locked swinging."""
     bands = [theory.locked_band(run, peak=peak, tumbling=kind) for kind in (True, False)]
-    # Without a slip, as in the quasi-spherical model, nothing locks.
-    both = np.isfinite(bands).all(axis=(0, 1)) & (run.cells()["alpha"] > 0)
-    lower, upper = np.where(both, np.where(tumbles, *bands), np.nan)
-    in_step = scaling.physical_frequency(peak, np.abs(run.shear_rate)) / (
-        1 + theory.slip(steady) / np.pi
-    )
-    centre = np.where(np.isfinite(centre), centre, np.where(both, (lower + upper) / 2, in_step))
+    # Locking is of interest only where the modulation allows both kinds of turn. At α = 0 the
+    # capsule never slips against the modulation, so nothing pulls it into step.
+    locks = np.isfinite(bands).all(axis=(0, 1)) & (run.cells()["alpha"] > 0)
+    return np.where(locks, np.where(tumbling, *bands), np.nan)
+
+
+def _resonance(run: PhysicalRun, peak: int, endless: bool) -> Resonance | None:
+    width, centre, rate, applies = _peak_of_run(run, peak, endless)
+    steady = run.replace(shear_amplitude=0.0)
+    # Without a peak, the band that matters is that of the motion which steady shear does not give.
+    tumbling = np.where(np.isnan(rate), theory.refine_limit(steady)[0] == 0, rate > 0.5)
+    lower, upper = _locked_band(run, peak, tumbling)
+    # The centre is that of the peak; failing that, of the band; and failing that, the frequency at
+    # which the modulation keeps step with the steady motion.
+    nominal = scaling.physical_frequency(peak, np.abs(run.shear_rate))
+    for fallback in ((lower + upper) / 2, nominal / (1 + theory.slip(steady) / np.pi)):
+        centre = np.where(np.isfinite(centre), centre, fallback)
     if (centre_hz := extent_of(centre)) is None:
         return None
-    kinds = zip(_KINDS, (rate > 0.5, rate <= 0.5), strict=True)
+    kinds = {"tumbling": rate > 0.5, "swinging": rate <= 0.5}
     return Resonance(
         peak=peak,
         centre_hz=centre_hz,
         least_amplitude=extent_of(refined.least_amplitude(run.at_omega(peak))),
         tolerance_hz=extent_of(width / 2),
-        kinds=[kind for kind, holds in kinds if holds.any()],
+        kinds=[kind for kind, holds in kinds.items() if holds.any()],
         locked_from_hz=extent_of(lower),
         locked_to_hz=extent_of(upper),
-        applies=bool(applies[found].all()),
+        applies=bool(applies[np.isfinite(width)].all()),
     )
 
 
-def resonances(runs: list[PhysicalRun], *, timed: bool) -> list[Resonance]:
-    """Those of the cells that are near enough to a sphere. `timed` says if runs have a length."""
-    if runs[0].table is not None or (run := _sample(runs)) is None:
+def resonances(runs: list[PhysicalRun], *, endless: bool) -> list[Resonance]:
+    """The resonances of the nearly round capsules. With `endless`, the runs have no length."""
+    if runs[0].table is not None or (run := _nearly_round_cells(runs)) is None:
         return []
-    return [found for peak in RESONANCES if (found := _resonance(run, peak, timed))]
+    return [found for peak in RESONANCES if (found := _resonance(run, peak, endless))]

@@ -19,6 +19,11 @@ def explain(parameters, **sections):
     return sweeps.explain(Sweep(parameters=parameters, **sections))
 
 
+def said(explanation):
+    """The text of an explanation, on one line."""
+    return " ".join(str(explanation).split())
+
+
 def regimes(parameters, **changes):
     return mean_rates(PhysicalRun(**parameters | changes)).regime
 
@@ -32,15 +37,15 @@ def planned():
 def test_the_motion_changes_at_the_critical_shear_rates(capsule, margin):
     found = explain(capsule | {"shear_rate": 5, "duration": 10}).critical_rates
     rates = np.outer([found.tumbles_below[0], found.swings_above[0]], [1 - margin, 1 + margin])
-    measured = regimes(capsule, shear_rate=rates, transient=100, duration=500)
-    assert_array_equal(measured[0] == Regime.TUMBLING, [True, False])
-    assert_array_equal(measured[1] == Regime.SWINGING, [False, True])
+    computed = regimes(capsule, shear_rate=rates, transient=100, duration=500)
+    assert_array_equal(computed[0] == Regime.TUMBLING, [True, False])
+    assert_array_equal(computed[1] == Regime.SWINGING, [False, True])
 
 
 def test_a_capsule_that_cannot_swing_is_said_to():
     found = explain(RED_CELL | {"eta_out": 0.001, "shear_rate": 5, "duration": 10})
     assert found.critical_rates.swings_above is None
-    assert "to swing at any rate" in str(found)
+    assert "to swing at any rate" in said(found)
     assert not found.resonances
 
 
@@ -60,13 +65,13 @@ def test_a_resonance_must_be_held_as_closely_as_is_said(planned):
         found = regimes(MODULATED, frequency=resonance.centre_hz[0] + offsets)
         (kind,) = resonance.kinds
         assert_array_equal(found == Regime[kind.upper()], [0, 1, 1, 1, 0])
-        assert f"{resonance.centre_hz[0]:.5g} Hz" in str(planned)
+        assert f"{resonance.centre_hz[0]:.5g} Hz" in said(planned)
     assert json.loads(json.dumps(planned.to_dict(), allow_nan=False))["resonances"][0]["applies"]
 
 
 def test_the_advice_on_the_phase_turns_a_dip_into_a_peak(planned):
     assert planned.resonances[1].kinds == ["swinging"]
-    assert str(planned).count("change phase0") == 1
+    assert said(planned).count("change phase0") == 1
     shifted = MODULATED | {"phase0": np.pi / 2}
     centre, _ = explain(shifted | {"frequency": 3}).resonances[1].centre_hz
     assert regimes(shifted, frequency=centre) == Regime.TUMBLING
@@ -84,11 +89,11 @@ def test_a_steady_sweep_is_told_where_its_resonances_would_be(planned):
 @pytest.mark.parametrize("transient", [0, 20])
 def test_the_expected_regimes_are_those_of_the_run(transient):
     sweep = MODULATED | {"frequency": np.linspace(1.55, 1.62, 40), "transient": transient}
-    measured, expected = regimes(sweep), explain(sweep).regimes
-    assert len(set(measured)) > 1
+    computed, expected = regimes(sweep), explain(sweep).regimes
+    assert len(set(computed)) > 1
     for regime in Regime:
         share = expected.get(regime.name.lower(), 0)
-        assert share == pytest.approx(np.mean(measured == regime), abs=0.03)
+        assert share == pytest.approx(np.mean(computed == regime), abs=0.03)
 
 
 def test_turning_round_at_the_start_of_a_reversed_flow_is_no_tumble():
@@ -101,7 +106,7 @@ def test_turning_round_at_the_start_of_a_reversed_flow_is_no_tumble():
 def test_a_rare_regime_is_not_rounded_away():
     rates = [1, *range(10, 300)]
     found = explain(RED_CELL | {"shear_rate": rates, "duration": 10})
-    assert "over 99% swinging, under 1% tumbling" in str(found)
+    assert "swinging in over 99% of the grid cells and tumbling in under 1%" in said(found)
 
 
 def test_the_ends_of_a_search_do_not_stand_for_its_resonances():
@@ -112,7 +117,7 @@ def test_the_ends_of_a_search_do_not_stand_for_its_resonances():
 
 def test_a_peak_search_says_at_which_frequency_its_regime_is_expected():
     found = explain(MODULATED | {"peak": 1}, measure="peak_width")
-    assert "Expected regime at the nominal frequency" in str(found)
+    assert "At the nominal frequency, the motion should be tumbling" in said(found)
 
 
 def test_values_are_echoed_as_understood():
@@ -121,7 +126,7 @@ def test_values_are_echoed_as_understood():
     found = explain(RED_CELL | parameters | flow, variables={"contrast": 0.5})
     assert found.given["eta_in"].span == pytest.approx((0.0005, 0.025))
     for text in ("0.001 to 0.05 Pa s", "120 s", "= contrast * eta_out"):
-        assert text in str(found)
+        assert text in said(found)
     assert "phase0" not in found.given
 
 
@@ -130,4 +135,21 @@ def test_the_step_of_a_shear_table_is_named(tmp_path):
     (tmp_path / "test.csv").write_text(step.format("Preshear", 1) + step.format("Ramp", 8))
     found = explain(MICROCAPSULE, shear_table={"path": str(tmp_path / "test.csv"), "block": 2})
     assert "step 2 'Ramp'" in found.shear_table
-    assert "3 rows over 60 s, at 8 to 12 1/s" in str(found)
+    assert "3 rows over 60 s, at 8 to 12 1/s" in said(found)
+
+
+def test_a_resonance_is_planned_in_a_whole_sentence():
+    found = explain(MODULATED | {"frequency": 1.6, "theta0": "40 deg"})
+    within = f"{found.resonances[0].tolerance_hz[0]:.2g} Hz"
+    assert (
+        f"if the frequency stays within {within} of the resonance, a capsule that starts at "
+        "theta = 40 deg only tumbles throughout the run."
+    ) in said(found)
+
+
+def test_a_notebook_shows_the_same_with_the_user_s_text_escaped():
+    parameters = MICROCAPSULE | {"shear_rate": [9, 12], "duration": "turns / shear_rate"}
+    sweep = Sweep(name="<b>&", parameters=parameters, variables={"turns": 90})
+    for html in (sweep._repr_html_(), sweeps.explain(sweep)._repr_html_()):
+        assert "&lt;b&gt;&amp;" in html and "<b>" not in html
+        assert ">9 to 12 1/s<" in html and ">= turns / shear_rate<" in html
