@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from capsule.motion.rates import check_observables
 from capsule.runs import Run, is_spheroid
 from sweeps.definition.input_warnings import IN_METRES, MAX_AXIS_RATIO, SEMI_AXES
 from sweeps.definition.values import about
@@ -162,6 +163,8 @@ def check_plan(plan: Plan) -> None:
         _check_semi_axes(plan, cells)
         _check_spheroids(plan, measure)
         runs = [plan.run(trial) for trial in measure.trials(cells)]
+        for run in runs:
+            check_observables(run, measure.observables())
         coefficients = np.concatenate([run.cells() for run in runs])
         if plan.settings.physical:
             with about("the shape and the viscosities are too extreme"):

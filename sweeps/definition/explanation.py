@@ -27,7 +27,7 @@ from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
 # The size of a store is about this share of its arrays, plus its metadata. Flags and predictions
-# compress to little, and rates hardly at all. `python -m benchmarks.explain` checks the estimate.
+# compress to little, and rates hardly at all.
 _COMPRESSED_SHARE = 0.6
 _METADATA_BYTES = 5e4
 

@@ -51,7 +51,7 @@ def test_only_a_sweep_with_tilt0_stores_tilts_and_their_regimes(store, tmp_path)
     assert not (free.theory_applies | free.refined_applies).any()
     assert free.predicted_tumbling_rate.isnull().all()
     for sweep, other in ((define(SCALED, {}), "free.zarr"), (define(SCALED, {"tilt0": 0}), store)):
-        with pytest.raises(SweepError, match="different sweep.*tilt"):
+        with pytest.raises(SweepError, match=r"different sweep.*tilt"):
             sweeps.run(sweep, tmp_path / other)
 
 

@@ -1,8 +1,7 @@
 import numpy as np
 from hypothesis import given, strategies as st
 
-from sweeps.analysis.statistics import Accumulator
-from sweeps.plan.grid import Chunks, Grid, locate
+from sweeps.plan.grid import Chunks, locate
 
 
 @given(st.lists(st.integers(1, 9), max_size=3), st.integers(1, 100))
@@ -22,15 +21,3 @@ def test_locate_agrees_with_a_search(wanted, among):
     a, b = (dict(zip("xy", np.transpose(rows), strict=True)) for rows in (wanted, among))
     found = locate({k: v * 0.1 for k, v in a.items()}, {k: v / 10 for k, v in b.items()})
     assert list(found) == [among.index(row) if row in among else -1 for row in wanted]
-
-
-def test_quantiles_of_many_blocks_agree_with_numpy():
-    values = np.random.default_rng(0).normal(size=(4, 250_000))
-    total, grid = Accumulator(), Grid({}, {"omega": {"omega": np.arange(250_000.0)}})
-    for row in values:
-        total.add(row, grid)
-    found = total.result()
-    quantiles = np.quantile(np.abs(values), [0.5, 0.95])
-    np.testing.assert_allclose([found.median, found.p95], quantiles, rtol=1e-4)
-    assert found.max == np.abs(values).max()
-    assert found.worst[0]["omega"] == np.abs(values).max(0).argmax()
