@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from capsule.motion.rates import check_observables
-from capsule.runs import Run, is_spheroid
+from capsule.runs import Run
 from sweeps.definition.input_warnings import IN_METRES, MAX_AXIS_RATIO, SEMI_AXES
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
@@ -118,16 +118,11 @@ def _check_spheroids(plan: Plan, measure: Measure) -> None:
         return
     for cells in _blocks_of_shapes(plan.grid):
         a1, a2, a3 = (cells[name] for name in SEMI_AXES)
-        worst = np.minimum(np.abs(a3 / a1 - 1), np.abs(a3 / a2 - 1)).argmax()
-        cell = {name: values[[worst]] for name, values in cells.items()}
-        in_plane = {k: v for k, v in measure.trials(cell)[0].items() if k != "tilt0"}
-        if not is_spheroid(plan.run(in_plane)).all():
-            shape = ", ".join(f"{name} = {cell[name][0]:.7g} m" for name in SEMI_AXES)
-            raise SweepError(
-                f"{'tilt0' if plan.settings.tilted else 'tilt_exponent'} needs a spheroid, because "
-                "the equations out of the shear plane assume an axis of symmetry, but the sweep "
-                f'has {shape}; write a3 = "a1" for an oblate shape or a3 = "a2" for a prolate one'
-            )
+        asymmetry = np.minimum(np.abs(a3 / a1 - 1), np.abs(a3 / a2 - 1))
+        if asymmetry.any():  # `capsule` judges whether it is more than rounding
+            cell = {name: values[[asymmetry.argmax()]] for name, values in cells.items()}
+            with about(", ".join(f"{name} = {cell[name][0]:.7g} m" for name in SEMI_AXES)):
+                check_observables(plan.run(measure.trials(cell)[0]), measure.observables())
 
 
 def _too_long(plan: Plan, runs: list[Run], steps: np.ndarray) -> SweepError:

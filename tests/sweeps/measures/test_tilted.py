@@ -65,7 +65,7 @@ def test_a_tilted_sweep_can_be_extended(store, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "keys"),
     [
-        ({"tilt0": None}, {"cases": {"tilt0": ["10 deg", 1.2], "phi0": [0, 1]}}),
+        ({"tilt0": None}, {"cases": {"tilt0": ["10 deg", "70 deg"], "phi0": [0, 1]}}),
         ({"tilt0": None}, {"samples": {"num": 4, "tilt0": {"mean": "5 deg", "sd": "20 deg"}}}),
         ({"tilt0": "k * 20 deg"}, {"variables": {"k": [1, 3]}}),
         ({"a2": None, "a3": "a2"}, {"samples": {"num": 2, "a2": {"start": 2e-6, "stop": 3e-6}}}),
@@ -87,7 +87,7 @@ def test_the_tilt_exponent_is_stored_only_when_it_is_named():
     assert exponent[0] > 0 > exponent[1]  # a red cell leaves the plane only when it tumbles
 
 
-TRIAXIAL = 'needs a spheroid, because .* a3 = 3e-06 m; write a3 = "a1"'
+TRIAXIAL = "a3 = 3e-06 m: tilt.* needs a spheroid, because"
 EXPONENT = {"observables": ["tilt_exponent"]}
 
 
