@@ -9,19 +9,20 @@ figure is given as its extent over the grid cells. `explanation_text` puts them 
 from dataclasses import dataclass, fields
 
 import numpy as np
-from capsule.motion.stability import tilt_stability
 
 from capsule import PhysicalRun, scaling, theory
+from capsule.motion.stability import tilt_stability
 from capsule.theory import refined
 from capsule.theory.steady import steady_edges
 from sweeps.definition.extents import Extent, extent_of
+from sweeps.variables import Arrays
 
 RESONANCES = (1, 2, 3)
 
 # These bound the work, so that `explain` answers within about a second.
 _RESONANCE_CELLS = 64  # grid cells that stand for the sweep in the search for its resonances
 _MAX_JUNCTIONS = 3e5  # in the runs of all those cells together
-_STABILITY_CELLS = 48  # grid cells whose stability is tested, at up to 10 ms each
+_STABILITY_RUNS = 48  # whose stability against a tilt is tested, at up to 10 ms each
 
 
 @dataclass(frozen=True)
@@ -83,16 +84,16 @@ class PlaneStability:
     Attributes
     ----------
     tested : int
-        The number of grid cells that were tested.
+        The number of runs that were tested.
     unstable : int
         The number of those in which a tilt grows.
-    unstable_shear_rates : tuple of float or None
-        The mean shear rates of the unstable ones, in 1/s.
+    unstable_at : dict of str to tuple
+        The extent, over the unstable runs, of each parameter or variable that the sweep varies.
     """
 
     tested: int
     unstable: int
-    unstable_shear_rates: Extent | None
+    unstable_at: dict[str, Extent]
 
 
 def _evenly(positions: np.ndarray, count: int) -> np.ndarray:
@@ -116,18 +117,22 @@ def critical_rates(runs: list[PhysicalRun]) -> CriticalRates | None:
     return CriticalRates(below, extent_of(swings), bool(np.isfinite(swings).all()))
 
 
-def plane_stability(runs: list[PhysicalRun]) -> PlaneStability | None:
-    """Test some grid cells of in-plane runs. None if none can be, as none is a spheroid."""
-    tested = 0
-    unstable_rates = []
-    for run in runs:
-        sample = run.take(_evenly(np.arange(np.prod(run.shape)), _STABILITY_CELLS // len(runs)))
-        found = tilt_stability(sample)
+def plane_stability(runs: list[PhysicalRun], varied: list[Arrays]) -> PlaneStability | None:
+    """Test a sample of some flat in-plane runs. The result is None if it holds no spheroid.
+
+    For each run, `varied` holds the values of the names that the sweep varies.
+    """
+    tested = unstable = 0
+    where: dict[str, list[np.ndarray]] = {name: [] for name in varied[0]}
+    for run, values in zip(runs, varied, strict=True):
+        sample = _evenly(np.arange(np.prod(run.shape)), _STABILITY_RUNS // len(runs))
+        found = tilt_stability(run.take(sample))
         tested += int(np.isfinite(found.exponent).sum())
-        unstable_rates.append(np.broadcast_to(sample.mean_shear_rate, sample.shape)[found.unstable])
-    if not tested:
-        return None
-    return PlaneStability(tested, sum(map(len, unstable_rates)), extent_of(*unstable_rates))
+        unstable += int(found.unstable.sum())
+        for name, column in values.items():
+            where[name].append(column[sample[found.unstable]])
+    extents = {name: extent for name, parts in where.items() if (extent := extent_of(*parts))}
+    return PlaneStability(tested, unstable, extents) if tested else None
 
 
 def _nearly_round_cells(runs: list[PhysicalRun]) -> PhysicalRun | None:

@@ -92,8 +92,8 @@ class Explanation:
     tilted : bool
         Whether the sweep gives ``tilt0``, so that the capsule may leave the shear plane.
     plane_stability : PlaneStability or None
-        For spheroids that a physical sweep holds in the shear plane: how many grid cells were
-        ``tested``, and in how many of them that motion is ``unstable``.
+        For spheroids that a physical sweep holds in the shear plane: how many runs were ``tested``,
+        in how many of them that motion is ``unstable``, and at which values (``unstable_at``).
     """
 
     name: str
@@ -154,6 +154,16 @@ def _given(plan: Plan, trials: list[Arrays], runs: list[Run]) -> dict[str, Given
         elif extent and not is_default and (settings.physical or parameter.group != "scaled"):
             given[name] = Given(extent, parameter.unit, parameter.description)
     return given
+
+
+def _varied(plan: Plan, trial: Arrays) -> Arrays:
+    """Those values of a trial that the user chose to vary, which leaves out the linked ones."""
+    measure = measure_of(plan.settings)
+    names = [name for columns in plan.grid.dims.values() for name in columns]
+    names += measure.supplied() if measure.LINKS_FOLLOW else ()
+    return {
+        name: trial[name] for name in names if np.ptp(trial[name]) or name == measure.searched()
+    }
 
 
 def _scaled(runs: list[Run], endless: bool) -> dict[str, Extent]:
@@ -239,7 +249,8 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
     advice: dict[str, Any] = {}
     if physical and not plan.settings.tilted:
         advice["critical_rates"] = experiment.critical_rates(physical)
-        advice["plane_stability"] = experiment.plane_stability(physical[: len(typical)])
+        varied = [_varied(plan, trial) for trial in typical_trials]
+        advice["plane_stability"] = experiment.plane_stability(physical[: len(typical)], varied)
         if not searches_an_interval:  # whose ends say nothing of the resonances between them
             advice["resonances"] = experiment.resonances(physical, endless=endless)
 

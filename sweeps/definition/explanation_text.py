@@ -106,40 +106,49 @@ def _critical_rates(e: "Explanation") -> Iterator[str]:
     if rates.swings_above is not None and not rates.all_swing:
         yield "Some of these capsules are too viscous inside to swing at any rate."
     if not e.quasi_spherical:
-        yield 'Expect an error of up to 10%. For exact values, use measure = "boundary".'
+        yield 'These rates may be off by 10%. To find them exactly, use measure = "boundary".'
 
 
 def _plane_stability(e: "Explanation") -> Iterator[str]:
     if (found := e.plane_stability) is None:
         return
-    tested = f"the {plural(found.tested, 'case')} tested"
-    if found.unstable_shear_rates is None:
+    tested = f"the {found.tested} runs that were tested"
+    if not found.unstable:
         where = f" in any of {tested}" if found.tested > 1 else ""
         yield f"A small tilt out of the shear plane does not grow{where}."
         return
     where = ""
     if found.tested > 1:
-        rates = extent_text(found.unstable_shear_rates, "1/s", 3)
-        count = "all" if found.unstable == found.tested else found.unstable
-        where = f" in {count} of {tested}, where the mean shear rate is {rates}"
+        where = f" in {'all' if found.unstable == found.tested else found.unstable} of {tested}"
+    if found.unstable < found.tested and found.unstable_at:
+        units = {name: given.unit for name, given in e.given.items()}
+        at = [f"{k} = {extent_text(v, units.get(k, '1'), 3)}" for k, v in found.unstable_at.items()]
+        where += f", which lie at {_listed(at)}"
     yield (
         f"The motion in the shear plane is unstable{where}. This sweep holds the capsule's axis in "
-        "the plane, but a real capsule would tilt out of it, and could roll like a wheel."
+        "the plane, but a real capsule would tilt out of it, and might roll like a wheel."
     )
-    also = ', and use measure = "tumbling_rate"' if MEASURES[e.measure].PLANE_ONLY_REASON else ""
+    also = (
+        ', in a sweep with measure = "tumbling_rate"'
+        if MEASURES[e.measure].PLANE_ONLY_REASON
+        else ""
+    )
     yield f'To follow that motion, add tilt0 = "5 deg" to [parameters]{also}.'
 
 
 def _resonances_in_general(e: "Explanation") -> Iterator[str]:
-    if not e.resonances_hz or e.tilted:
+    if not e.resonances_hz or e.tilted or e.shear_table:
         return
-    nominal = _listed([extent_text(extent, "Hz") for extent in e.resonances_hz.values()])
-    yield f"For a round capsule, a modulation of the shear rate would resonate at {nominal}."
+    yield (
+        "A round capsule would resonate with a modulation of the shear rate at the nominal "
+        f"frequency shear_rate/(2 pi) = {extent_text(e.resonances_hz[1], 'Hz')}, and at its "
+        "multiples. The capsule's shape shifts these frequencies."
+    )
     if not e.resonances:
-        yield 'The shape shifts these nominal frequencies. Use measure = "peak_width" to find them.'
+        yield 'To find the true ones, use measure = "peak_width".'
         return
     covered = "" if e.quasi_spherical else ", for the capsules that are round enough for it"
-    yield f"The figures below come from the refined theory{covered}."
+    yield f"The true ones follow, as the refined theory gives them{covered}."
     if any(low < high for r in e.resonances for low, high in [r.tolerance_hz or r.centre_hz]):
         yield "Where the grid cells differ, each figure is given from its least to its greatest."
 
@@ -159,10 +168,10 @@ def _holding_the_frequency(e: "Explanation", resonance: Resonance) -> str:
     start = extent_text((math.degrees(theta0[0]), math.degrees(theta0[1])), "deg", 3)
     roughly = "" if resonance.applies else "roughly "
     within = extent_text(resonance.tolerance_hz, "Hz", 2)
-    does = " or only ".join(f"{_VERBS[kind]}s" for kind in resonance.kinds)
+    does = " or ".join(f"{_VERBS[kind]}s throughout" for kind in resonance.kinds)
     return (
         f"With this sweep's amplitude, if the frequency stays within {roughly}{within} of the "
-        f"resonance, a capsule that starts at theta = {start} only {does} throughout the run."
+        f"resonance, a capsule that starts at theta = {start} {does} the run."
     )
 
 
@@ -181,7 +190,7 @@ def _one_resonance(e: "Explanation", resonance: Resonance) -> Iterator[str]:
             yield f"To {aim} instead, change phase0, which most often means adding pi/2."
     if resonance.locked_from_hz and resonance.locked_to_hz:
         band = _between(resonance.locked_from_hz, resonance.locked_to_hz)
-        yield f"The capsule can stay in step with the modulation for ever {band}."
+        yield f"At frequencies {band}, the capsule can keep step with the modulation for ever."
 
 
 def _cost(e: "Explanation") -> Iterator[str]:

@@ -143,7 +143,7 @@ def test_a_resonance_is_planned_in_a_whole_sentence():
     within = f"{found.resonances[0].tolerance_hz[0]:.2g} Hz"
     assert (
         f"if the frequency stays within {within} of the resonance, a capsule that starts at "
-        "theta = 40 deg only tumbles throughout the run."
+        "theta = 40 deg tumbles throughout the run."
     ) in said(found)
 
 

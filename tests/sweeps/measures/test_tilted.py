@@ -126,7 +126,7 @@ def test_explain_says_where_the_plane_is_unstable_and_what_to_do():
     rates = {"tilt0": None, "shear_rate": [0.5, 1, 2, 6, 10]}
     found = sweeps.explain(define(FREE, rates))
     assert (found.plane_stability.tested, found.plane_stability.unstable) == (5, 3)
-    assert found.plane_stability.unstable_shear_rates == (0.5, 2)
+    assert found.plane_stability.unstable_at == {"shear_rate": (0.5, 2)}
     assert 'tilt0 = "5 deg"' in str(found)
     assert "tilt0" not in str(sweeps.explain(define(FREE, rates | {"shear_rate": 10})))
     assert sweeps.explain(define(FREE, rates | {"a3": 3e-6})).plane_stability is None
