@@ -1,4 +1,8 @@
-"""The physics of single cells of a store, as the sweep ran them."""
+"""Rebuild the runs of chosen grid cells of a store, exactly as the sweep made them.
+
+`orbit` needs this to integrate a stored grid cell again. The store holds the plan of the sweep, and
+its measure says how to fill in the parameters that the sweep itself supplied.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,13 +16,12 @@ from sweeps.analysis.datasets import Results, open_results
 from sweeps.analysis.selecting import own_name, selected
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
+from sweeps.measures.base import Measure
 from sweeps.plan.grid import locate
-from sweeps.plan.plan import Plan, Settings
+from sweeps.plan.plan import Plan
 from sweeps.reading.quantity import to_si
 from sweeps.store.store import Location, Store
-
-# Where a search has ended, by order of preference.
-_FOUND = ("peak_centre", "swinging_boundary", "tumbling_boundary")
+from sweeps.variables import Arrays
 
 
 def location(results: Results) -> Location:
@@ -37,13 +40,15 @@ def check_origin(store: Store, data: xr.Dataset) -> None:
         fixed = name in store.layout.fixed
         if name not in own.variables or (fixed and (data[name] != own[name]).any()):
             raise SweepError(
-                f"these results differ from their store in {name}; give the cell's own store"
+                f"these results differ from their store in {name}; "
+                "give the path of the store that holds this grid cell"
             )
 
 
 def stored_plan(store: Store, data: xr.Dataset) -> Plan:
-    """The plan of the cells in `data`, which is a part of the store's Dataset."""
-    plan, index = store.plan(), []
+    """The plan of the grid cells in `data`, which is a part of the store's Dataset."""
+    plan = store.plan()
+    index = []
     for dim, columns in plan.grid.dims.items():
         if dim not in data.coords:
             raise SweepError(f"these results have lost {dim}; give the store's path, and select")
@@ -55,79 +60,91 @@ def stored_plan(store: Store, data: xr.Dataset) -> Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """One cell or a row of them: what is stored, and a run for each."""
+class ChosenCells:
+    """One grid cell of a store, or a row of them along one dimension."""
 
-    plan: Plan
-    data: xr.Dataset
-    runs: list[Run]
+    measure: Measure
+    data: xr.Dataset  # the stored results
+    run: Run  # flat, with one element for each grid cell
 
     @property
     def along(self) -> str | None:
+        """The dimension of the row, or None for a single grid cell."""
         return next(map(str, self.data.dims), None)
 
 
-def _at_most_a_row(data: xr.Dataset, most: int) -> None:
+def _require_at_most_a_row(data: xr.Dataset, most: int) -> None:
     if len(data.dims) > 1:
         example = " ".join(f"--select {d}={data[d].values[0]:g}" for d in list(data.dims)[:-1])
         raise SweepError(
-            f"{', '.join(map(str, data.dims))} are still free; select all of them for one orbit, "
-            f"or all but one for a bifurcation diagram, as in {example}"
+            f"{', '.join(map(str, data.dims))} are still free; select a value of each for one "
+            f"orbit, or of all but one for a bifurcation diagram, as in {example}"
         )
     if (count := max(data.sizes.values(), default=1)) > most:
         raise SweepError(
-            f"that leaves {count:,} cells, and the limit is {most:,}; "
+            f"that leaves {count:,} grid cells, and the limit is {most:,}; "
             f"select one value of {next(iter(data.dims))}, or a range such as 1:2"
         )
 
 
-def _searched(
-    data: xr.Dataset, settings: Settings, name: str, given: Any, nominal: np.ndarray
+def _searched_values(
+    measure: Measure, name: str, data: xr.Dataset, given: Any, trials: list[Arrays]
 ) -> np.ndarray:
-    """The given value of a searched parameter, or else that at which the search ended."""
-    parameter = settings.parameter(name)
-    values = np.full(nominal.size, np.nan if given is None else to_si(given, parameter.unit))
-    for found in _FOUND:
-        if found in data:
-            values = np.where(np.isnan(values), data[found].values, values)
-    # Without a peak there is still its nominal frequency, but there is no nominal edge.
-    if settings.boundary and np.isnan(values).any():
-        where = f"in {np.isnan(values).sum()} of these cells" if values.size > 1 else "here"
-        raise SweepError(f"the search found no edge {where}; select a value of {name} too")
-    parameter.check(values := np.where(np.isnan(values), nominal, values))
+    """The value that the user gave for a searched parameter, or else where the search ended."""
+    parameter = measure.settings.parameter(name)
+    values = np.full_like(
+        trials[0][name], np.nan if given is None else to_si(given, parameter.unit)
+    )
+    for result in measure.SEARCH_RESULTS:
+        if result in data:
+            values = np.where(np.isnan(values), data[result].values, values)
+    # A search around one nominal value, as for a peak, can fall back on that value. A search
+    # between two ends has none.
+    if len(trials) > 1 and (missing := np.isnan(values).sum()):
+        where = f"in {missing} of these grid cells" if values.size > 1 else "here"
+        raise SweepError(f"the search found nothing {where}; select a value of {name} too")
+    values = np.where(np.isnan(values), trials[0][name], values)
+    parameter.check(values)
     return values
 
 
-def chosen(results: Results, select: Mapping[str, Any] | None, most: int) -> Cells:
-    """The cells that `select` leaves. It may also name what the measure supplies."""
+def chosen_cells(results: Results, select: Mapping[str, Any] | None, most: int) -> ChosenCells:
+    """The grid cells that `select` leaves, which must be one cell or a row of at most `most`.
+
+    Besides the store's coordinates, `select` may name the parameter along which the measure
+    searches, and the experimental conditions of a fit, which count as a dimension `condition`.
+    """
     store = Store(location(results))
     if isinstance(results, xr.Dataset):
-        check_origin(store, data := results)
-    else:
-        data = open_results(store.url)
-    settings, measure = store.settings, store.measure
+        check_origin(store, results)
+    data = results if isinstance(results, xr.Dataset) else open_results(store.url)
+    measure = store.measure
     select = {own_name(data, key): given for key, given in (select or {}).items()}
     searched = measure.searched()
     given = select.pop(searched, None) if searched else None
-    if table := settings.measurements:
-        coords = {
-            k: ("condition", list(v), settings.parameter(k).attrs)
-            for k, v in table.conditions.items()
-        }
-        data = data.assign_coords(condition=np.arange(table.runs)).assign_coords(coords)
+    conditions = measure.conditions()
+    condition_count = max(map(len, conditions.values()), default=1)
+    if conditions:
+        data = data.assign_coords(condition=np.arange(condition_count))
+    for name, values in conditions.items():
+        data = data.assign_coords(
+            {name: ("condition", values, store.settings.parameter(name).attrs)}
+        )
     data = selected(data, select).squeeze()
-    _at_most_a_row(data, most)
-    plan, data = stored_plan(store, data), data.compute()
-    trial = measure.trials(plan.grid.cells(np.arange(plan.grid.size)))[0]
-    if table:
-        rows = np.arange(plan.grid.size) * table.runs + data.condition.values
-        trial = {name: values[rows] for name, values in trial.items()}
+    _require_at_most_a_row(data, most)
+    plan = stored_plan(store, data)
+    data = data.compute()
+
+    trials = measure.trials(plan.grid.cells(np.arange(plan.grid.size)))
+    cells = trials[0]
+    if conditions:
+        rows = np.arange(plan.grid.size) * condition_count + data.condition.values
+        cells = {name: values[rows] for name, values in cells.items()}
     if searched:
         with about(searched):
-            trial[searched] = _searched(data, settings, searched, given, trial[searched])
-        shaped = trial[searched].reshape(tuple(data.sizes.values()))
-        coordinate = (tuple(data.dims), shaped, settings.parameter(searched).attrs)
+            cells[searched] = _searched_values(measure, searched, data, given, trials)
+        shaped = cells[searched].reshape(tuple(data.sizes.values()))
+        coordinate = (tuple(data.dims), shaped, store.settings.parameter(searched).attrs)
         data = data.drop_vars(searched, errors="ignore").assign_coords({searched: coordinate})
-    with about("the cell"):
-        run = plan.run(trial)
-    return Cells(plan, data, [run.take(i) for i in range(max(data.sizes.values(), default=1))])
+    with about("the grid cell"):
+        return ChosenCells(measure, data, plan.run(cells).take())

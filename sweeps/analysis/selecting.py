@@ -1,4 +1,8 @@
-"""Narrow results down to a value, a list or a range of some coordinates."""
+"""Carry out `--select`: narrow results down to a value, a list or a range of some coordinates.
+
+Values may carry units. A single value selects the nearest one on the grid, with a warning if that
+is not close. The module also holds the small tests on xarray's arrays that this needs.
+"""
 
 import math
 import warnings
@@ -14,14 +18,16 @@ from sweeps.errors import SweepError, SweepWarning
 from sweeps.plan.parameters import ALIASES, PARAMETERS
 from sweeps.reading.quantity import to_si
 
-_NEAR = 0.01  # a value within this share of the one asked for is taken without a word
+_NEAR = 0.01  # a value within this share of the one asked for is taken without a warning
 
 
 def is_text(array: xr.DataArray) -> bool:
+    """Whether an array holds labels and not numbers."""
     return array.dtype.kind not in "biuf"
 
 
 def own_name(data: xr.Dataset, key: str) -> str:
+    """The name under which `data` holds what the user calls `key`, such as "lam" for "λ"."""
     return key if key in data.variables else ALIASES.get(key, key)
 
 
@@ -31,9 +37,10 @@ def extent(array: xr.DataArray, dim: Any = None) -> tuple[xr.DataArray, xr.DataA
     return low.where(low <= high), high.where(low <= high)
 
 
-def essential(array: xr.DataArray) -> xr.DataArray:
-    """An array without the dimensions along which it is constant, as ω̃ is along the amplitude."""
-    attrs, array = array.attrs, array.reset_coords(drop=True)
+def without_constant_dims(array: xr.DataArray) -> xr.DataArray:
+    """Drop the dimensions along which an array is constant, as ω̃ is along the amplitude."""
+    attrs = array.attrs
+    array = array.reset_coords(drop=True)
     for dim in array.dims if array.ndim > 1 else ():
         low, high = extent(array, dim)
         if not (high - low > 1e-12 * abs(high)).any():
@@ -42,7 +49,10 @@ def essential(array: xr.DataArray) -> xr.DataArray:
 
 
 def bounds(given: Any, unit: str) -> tuple[float, float] | None:
-    """The ends of "LOW:HIGH", a slice or a pair, of which one may be open. None for the rest."""
+    """Read a range, given as "LOW:HIGH", a slice or a tuple. Return None if `given` is no range.
+
+    An end that is left out is infinite. An end without a unit of its own is in `unit`.
+    """
     if isinstance(given, slice):
         given = (given.start, given.stop)
     elif isinstance(given, str) and ":" in given:
@@ -61,7 +71,7 @@ def bounds(given: Any, unit: str) -> tuple[float, float] | None:
 
 
 def _nearest(name: str, values: np.ndarray, wanted: float) -> np.ndarray:
-    """The positions of the nearest value. Cases may have it several times."""
+    """The positions of the value nearest to `wanted`. Several cases may share that value."""
     found = values[np.nanargmin(np.abs(values - wanted))]
     low, high = np.nanmin(values), np.nanmax(values)
     slack = _NEAR * (high - low or abs(high))
@@ -73,7 +83,9 @@ def _nearest(name: str, values: np.ndarray, wanted: float) -> np.ndarray:
 
 
 def _positions(array: xr.DataArray, given: Any) -> np.ndarray:
-    name, values = str(array.name), np.atleast_1d(array.values)
+    """The positions along a coordinate that a value, a label, a list or a range selects."""
+    name = str(array.name)
+    values = np.atleast_1d(array.values)
     if is_text(array) and str(given) in values.astype(str):
         return np.flatnonzero(values.astype(str) == str(given))
     if isinstance(given, str) and "," in given:
@@ -95,7 +107,7 @@ def _positions(array: xr.DataArray, given: Any) -> np.ndarray:
         if not array.dims and not math.isclose(wanted, values[0], rel_tol=_NEAR):
             raise SweepError(f"it is fixed at {values[0]:g}; select along a dimension")
         return _nearest(name, values, wanted)
-    slack = 1e-13 * np.abs(values)
+    slack = 1e-13 * np.abs(values)  # so that rounding cannot exclude a value at an end
     inside = np.flatnonzero((values >= ends[0] - slack) & (values <= ends[1] + slack))
     if not inside.size:
         low, high = np.nanmin(values), np.nanmax(values)
@@ -116,12 +128,13 @@ def selected(data: xr.Dataset, select: Mapping[str, Any] | None) -> xr.Dataset:
             varying = [*data.dims, *(c for c in data.coords if data[c].dims)]
             raise SweepError(unknown("dimension", name, dict.fromkeys(map(str, varying))))
         with about(name):
-            array = essential(data[name])
+            array = without_constant_dims(data[name])
             if array.ndim > 1:
                 dims = ", ".join(map(str, array.dims))
                 raise SweepError(f"it varies along {dims}; select all of these but one as well")
             found = _positions(array, wanted[name])
         if array.dims:
+            # An unbroken stretch is taken as a slice, which Dask reads much faster.
             whole = found[-1] - found[0] + 1 == found.size
             part = slice(found[0], found[-1] + 1) if whole else found
             data = data.isel({array.dims[0]: found[0] if found.size == 1 else part})

@@ -1,4 +1,9 @@
-"""Draw the results of sweeps."""
+"""Draw the results of sweeps as lines or maps. This module holds `plot`.
+
+The work goes through these modules in turn: `sources` opens the results, `views` gives each of
+their dimensions a role, `layers` gathers what is drawn with a variable, and `lines` or `maps` draws
+it. A fit has a picture of its own in `fit`, and single orbits are drawn by the package `orbit`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,134 +13,159 @@ import numpy as np
 import xarray as xr
 
 from capsule import Status
+from capsule._docstrings import with_descriptions
 from sweeps.analysis.datasets import decoding, open_results
 from sweeps.analysis.selecting import bounds, selected
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
+from sweeps.measures import plotted_by_default
 from sweeps.output.files import PathLike
 from sweeps.plotting import window
 from sweeps.plotting.fit import draw_fit
 from sweeps.plotting.labels import literal
-from sweeps.plotting.layers import EDGES
+from sweeps.plotting.layers import BANDS, TILTS, TheoryChoice
 from sweeps.plotting.lines import draw_lines
 from sweeps.plotting.maps import draw_maps
 from sweeps.plotting.scales import Limits
-from sweeps.plotting.sources import Plottable, Source, fixed, heading, sources_of
-from sweeps.plotting.style import Sheet, check_format, styled, write
-from sweeps.plotting.views import View, Wishes, views_of
-
-_MAIN = ("tumbling_rate", "peak_width", *EDGES, "chi_square", "missed")
-_WITHOUT_RATE = ("regime", "mean_theta_rate"), ("orbit", "lyapunov_exponent")
+from sweeps.plotting.sources import Plottable, Source, fixed_settings, heading, sources_of
+from sweeps.plotting.style import (
+    LOOK_PARAMETERS,
+    Look,
+    PlotFigure,
+    check_format,
+    explaining_latex_errors,
+    size_in_inches,
+    styled,
+    write,
+)
+from sweeps.plotting.views import Placement, PlotOptions, View, views_of
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:
     return [names] if names and isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
-def _main_variables(data: xr.Dataset) -> tuple[list[str], str]:
-    """What to draw if the user does not say, and a remark if that is not the usual."""
-    main = [name for name in _MAIN if name in data.data_vars]
-    # A cell that misses observations has fewer terms, so its χ² must not be seen alone.
-    if main[:2] in (list(EDGES), ["chi_square", "missed"]):
-        return main[:2], ""
-    if main[:1] == ["tumbling_rate"] and "status" in data:
-        rate, others = (
-            data.tumbling_rate,
-            [name for name in _WITHOUT_RATE["orbit" in data] if name in data],
-        )
-        # One cell settles the usual case, without a pass through the store.
-        undefined = rate[(0,) * rate.ndim].isnull() and rate.isnull().all()
-        if (
-            others
-            and undefined
-            and data.status.isin([Status.NO_NET_ROTATION, Status.SENSITIVE]).any()
-        ):
-            return others, "the flow has no net rotation, so the tumbling rate is undefined"
-    return main[:1] or [str(next(iter(data.data_vars)))], ""
+def _has_no_net_rotation(data: xr.Dataset) -> bool:
+    """Whether no grid cell has a tumbling rate because the flow undoes its own rotation."""
+    if "tumbling_rate" not in data or "status" not in data:
+        return False
+    rate = data.tumbling_rate
+    # Looking at one cell first settles the usual case without a pass through the store.
+    undefined = rate[(0,) * rate.ndim].isnull() and rate.isnull().all()
+    return bool(undefined and data.status.isin([Status.NO_NET_ROTATION, Status.SENSITIVE]).any())
 
 
-def _arranged(found: Sequence[Source], names: Sequence[str], wishes: Wishes) -> list[View]:
-    """The views of all variables and sources, on the axes that the first one chooses."""
-    if list(names) == list(EDGES):
-        banded = _arranged(found, names[:1], replace(wishes, both_edges=True))
-        # Over samples each edge has a spread of its own, which the band would be taken for.
-        if banded[0].y is None and not banded[0].over:
-            return banded
-    arranged: list[View] = []
-    for name in names:
-        for source in found:
-            if not source.label:
-                arranged += views_of(source, name, wishes)
-            else:
-                with about(source.label):
-                    arranged += views_of(source, name, wishes)
-            if (first := arranged[0]).x != "cell":
-                wishes = replace(wishes, x=first.x, y=first.y, as_lines=first.y is None)
-    return arranged
-
-
-def _head(figure: Sheet, found: Sequence[Source], arranged: Sequence[View], remark: str) -> None:
-    """The name and the settings that all sources share, and then those of each."""
-    names = [heading(source.data) for source in found]
-    settings = [fixed(source.data.squeeze(), 6 if len(found) > 1 else 4) for source in found]
-    common = [text for text in settings[0] if all(text in others for others in settings)]
-    own = [[text for text in texts if text not in common] for texts in settings]
-    paragraphs = [
-        [f"{literal(source.label)}: {texts[0]}", *texts[1:]]
-        for source, texts in zip(found, own, strict=True)
-        if texts
-    ]
-    if over := arranged[0].over:
-        sizes = " or ".join(
-            dict.fromkeys(f"{v.source.data.sizes[v.over]:,}" for v in arranged if v.over)
-        )
-        paragraphs.append(
-            [f"over {sizes} " + ("samples" if over == "sample" else f"values of {literal(over)}")]
-        )
-    figure.head(
-        names[0] if len(set(names)) == 1 else "", common, *paragraphs, [remark][: bool(remark)]
+def _default_variables(data: xr.Dataset) -> tuple[list[str], str]:
+    """What to draw if the user does not say, and a remark for the title if that is unusual."""
+    groups = plotted_by_default(data.attrs, data.data_vars) or plotted_by_default(
+        {}, data.data_vars
     )
+    names, remark = groups[0] if groups else [str(next(iter(data.data_vars)))], ""
+    if groups[1:] and _has_no_net_rotation(data):
+        names, remark = groups[1], "the flow has no net rotation, so the tumbling rate is undefined"
+    if groups and all(name in data for name in TILTS.names):
+        names = list(dict.fromkeys([*["regime"] * ("regime" in data), *TILTS.names, *names]))
+    return names, remark
 
 
-def _is_whole_fit(found: Sequence[Source]) -> bool:
-    """Whether the results are those of a misfit sweep, just as its store has them."""
-    data = found[0].data
-    if found[1:] or data.attrs.get("measure") != "misfit" or "source" not in data.encoding:
+def _views(sources: Sequence[Source], names: Sequence[str], options: PlotOptions) -> list[View]:
+    """The views of all variables and sources, on the axes that the first of them chooses."""
+    views: list[View] = []
+
+    def views_of_all_sources(name: str, options: PlotOptions) -> list[View]:
+        found: list[View] = []
+        for source in sources:
+            if (earlier := views or found) and (first := earlier[0]).x != "cell":
+                options = replace(options, x=first.x, y=first.y, as_lines=first.y is None)
+            if source.label:
+                with about(source.label):
+                    found += views_of(source, name, options)
+            else:
+                found += views_of(source, name, options)
+        return found
+
+    waiting = list(names)
+    while waiting:
+        band = next((b for b in BANDS if set(waiting[:2]) == set(b.names)), None)
+        if band and all(name in source.data for name in band.names for source in sources):
+            together = views_of_all_sources(band.names[0], replace(options, band=band))
+            # A map cannot show a band. Over samples, it would be mistaken for their spread.
+            if together[0].y is None and not together[0].over:
+                views += together
+                del waiting[:2]
+                continue
+        views += views_of_all_sources(waiting.pop(0), options)
+    return views
+
+
+def _add_title(
+    figure: PlotFigure, sources: Sequence[Source], views: list[View], remark: str
+) -> None:
+    """Give the name and the parameters that all sources share, and then those of each."""
+    names = [heading(source.data) for source in sources]
+    digits = 6 if len(sources) > 1 else 4
+    settings = [fixed_settings(source.shown.squeeze(), digits) for source in sources]
+    common = [text for text in settings[0] if all(text in others for others in settings)]
+    paragraphs = [common]
+    for source, texts in zip(sources, settings, strict=True):
+        if own := [text for text in texts if text not in common]:
+            paragraphs.append([f"{literal(source.label)}: {own[0]}", *own[1:]])
+    if over := views[0].over:
+        sizes = dict.fromkeys(f"{v.source.data.sizes[v.over]:,}" for v in views if v.over)
+        what = "samples" if over == "sample" else f"values of {literal(over)}"
+        paragraphs.append([f"over {' or '.join(sizes)} {what}"])
+    if remark:
+        paragraphs.append([remark])
+    figure.add_title(names[0] if len(set(names)) == 1 else "", *paragraphs)
+
+
+def _is_whole_fit(sources: Sequence[Source]) -> bool:
+    """Whether the results are those of one fit, just as its store holds them."""
+    data = sources[0].data
+    if sources[1:] or "chi_square" not in data or "source" not in data.encoding:
         return False
     return data.sizes == open_results(data.encoding["source"]).sizes
 
 
 def _limits(given: Any, view: View) -> Limits | None:
+    """Read the `limits` argument in the unit in which the first variable is drawn."""
     if given is None:
         return None
     with about("limits"):
-        unit = view.quantity.attrs.get("units", "1")
-        if (
-            ends := bounds(tuple(given) if isinstance(given, list | np.ndarray) else given, unit)
-        ) is None:
+        given = tuple(given) if isinstance(given, list | np.ndarray) else given
+        if (ends := bounds(given, view.quantity.attrs.get("units", "1"))) is None:
             raise SweepError("give a range, as in 0:0.01")
     return ends
 
 
 def _draw(
-    found: Sequence[Source], names: list[str], wishes: Wishes, limits: Any, ax: Any
-) -> tuple[Sheet, window.Placed]:
-    names, remark = (names, "") if names else _main_variables(found[0].data)
-    arranged = _arranged(found, names, wishes)
-    draw, ends = draw_lines if arranged[0].y is None else draw_maps, _limits(limits, arranged[0])
+    sources: Sequence[Source],
+    names: list[str],
+    options: PlotOptions,
+    limits: Any,
+    look: Look,
+    ax: Any,
+) -> tuple[PlotFigure, Placement]:
+    """Draw the named variables, or the default ones, in a new figure or into the user's Axes."""
+    names, remark = (names, "") if names else _default_variables(sources[0].data)
+    views = _views(sources, names, options)
+    draw = draw_lines if views[0].y is None else draw_maps
+    ends = _limits(limits, views[0])
     if ax is None:
-        with styled():
-            figure, placed = draw(arranged, ends)
-            _head(figure, found, arranged, remark)
+        with styled(look):
+            figure, placed = draw(views, ends, look)
+            _add_title(figure, sources, views, remark)
         return figure, placed
-    if (needed := len({(v.quantity.name, v.title, v.y and v.source) for v in arranged})) > 1:
+    if (panels := len({(v.quantity.name, v.title, v.y and v.source) for v in views})) > 1:
         raise SweepError(
-            f"this picture has {needed} panels, and ax takes one; "
+            f"this picture has {panels} panels, but ax can hold only one; "
             "name one variable, and select a value of each further dimension"
         )
-    return draw(arranged, ends, ax)
+    with explaining_latex_errors():
+        return draw(views, ends, look, ax)
 
 
+@with_descriptions(LOOK_PARAMETERS)
 def plot(
     results: Plottable,
     output: PathLike | None = None,
@@ -147,35 +177,90 @@ def plot(
     panels: str | Sequence[str] | None = None,
     over: str | None = None,
     limits: Any = None,
-    theory: bool = True,
+    theory: TheoryChoice = True,
+    size: Any = None,
+    title: bool = True,
+    marks: bool = True,
+    degrees: bool = False,
     ax: Any = None,
     show: bool = False,
-) -> Sheet:
-    """Draw results as lines or maps, and return the figure.
+) -> PlotFigure:
+    """Draw the results of one or more sweeps as lines or maps.
 
-    `results` is a store, a Dataset or a DataArray; or several, in a list or under labels in a dict.
-    `select` narrows coordinates to their nearest value, to a list, or to a range (low, high).
-    `x` and `y` name the coordinates on the axes, `panels` the dimensions that get a panel for each
-    value, and `over` the one to average over. `limits` is the range (low, high) of the values.
-    With `theory`, predictions and residuals are shown too. `ax` takes the main panel in place of a
-    new figure. `show` opens a window, in which a click on a cell shows its orbit.
+    Parameters
+    ----------
+    results : str, path, xarray.Dataset or xarray.DataArray, or a list or dict of these
+        The path of a store, or results that are already open. The keys of a dict label them.
+    output : str or path, optional
+        A file to write, ending in .png, .pdf or .svg.
+    variable : str or list of str, optional
+        The results to draw. By default, the main result of the sweep's measure.
+    x : str, optional
+        The coordinate or result on the horizontal axis.
+    y : str, optional
+        The coordinate or result on the vertical axis. Giving it makes the picture a map.
+    select : dict, optional
+        For each named coordinate, the value, list of values or range ``(low, high)`` to keep. A
+        value selects the nearest one on the grid. Numbers are in SI, and strings may have units.
+    panels : str or list of str, optional
+        Dimensions that get a panel for each of their values.
+    over : str, optional
+        A dimension to average over. For `regime` and `orbit`, the share of each kind is drawn.
+    limits : tuple or str, optional
+        The range ``(low, high)`` of the vertical axis or the colour bar, in the unit that is shown.
+    theory : bool or "everywhere", default True
+        True draws each theory and its residuals in the grid cells where it applies. "everywhere"
+        draws it in the others too, and marks them. False draws no theory.
+    {size}
+    {title}
+    marks : bool, default True
+        Whether to mark the grid cells whose value is doubtful or missing.
+    {degrees}
+    ax : matplotlib.axes.Axes, optional
+        Draw the main panel here, in your own figure and without the residuals.
+    show : bool, default False
+        Whether to open a window, in which a click on a grid cell shows its orbit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can go on to change and save.
+
+    Examples
+    --------
+    >>> import sweeps
+    >>> given = {"alpha": 0.3, "lam": 1, "chi_inv": [0.2, 0.6, 1], "sigma_final": 60}
+    >>> results = sweeps.lazy(sweeps.Sweep(parameters=given))
+    >>> figure = sweeps.plot(results, "rates.pdf", size="8.6 cm", title=False)
+    >>> round(figure.get_figwidth() * 2.54, 1)
+    8.6
     """
+    if isinstance(theory, str) and theory != "everywhere":
+        raise SweepError(f'theory is True, False or "everywhere", not {theory!r}')
+    if size is not None and ax is not None:
+        raise SweepError("with ax, the figure is your own; set its size there, and leave out size")
+    look = Look(*size_in_inches(size), title=title, marks=marks, degrees=degrees)
     if output is not None:
         check_format(output)
     if show:
         window.require()
-    placed: window.Placed = []
+    placed: Placement = []
     with decoding():
-        found = [replace(s, data=selected(s.data, select)) for s in sources_of(results)]
+        sources = [
+            replace(source, data=selected(source.data, select), degrees=degrees)
+            for source in sources_of(results)
+        ]
         plain = not any([variable, x, y, select, panels, over, ax]) and limits is None
-        if plain and _is_whole_fit(found):
-            with styled():
-                figure = draw_fit(found[0].data)
+        if plain and _is_whole_fit(sources):
+            with styled(look):
+                figure = draw_fit(sources[0].data)
         else:
-            wishes = Wishes(x, y, _listed(panels), over, theory)
-            figure, placed = _draw(found, _listed(variable), wishes, limits, ax)
-    if output is not None:
-        figure.write(output) if ax is None else write(figure, output)
+            options = PlotOptions(x, y, _listed(panels), over, theory)
+            figure, placed = _draw(sources, _listed(variable), options, limits, look, ax)
+    if output is not None and ax is None:
+        figure.write(output)
+    elif output is not None:
+        write(figure, output)
     if show:
         window.show(figure, placed)
     return figure

@@ -1,4 +1,8 @@
-"""A map of one array, in which every cell that stands out gets a pixel."""
+"""Paint one array as a map of coloured grid cells, or as coloured points.
+
+Where a map has more grid cells than the picture has pixels, Matplotlib would drop some at random,
+and a narrow resonance with them. `PixelAwareMesh` merges such cells so that their extremes show.
+"""
 
 from typing import Any
 
@@ -7,31 +11,37 @@ import xarray as xr
 from matplotlib.artist import allow_rasterization
 from matplotlib.collections import QuadMesh
 
-from sweeps.plotting.labels import label, scale
-from sweeps.plotting.reducing import cell_edges, outstanding, spaced
+from sweeps.plotting.labels import axis_scale, label
+from sweeps.plotting.reducing import cell_edges, edges_to_keep, most_unusual
 
-BLANK = "0.85"  # the colour of a cell without a value
+BLANK = "0.85"  # the colour of a grid cell without a value
+
+_NARROWEST_CELL = 1.01  # pixels; a cell of this width covers the centre of a pixel wherever it lies
+_MANY_POINTS = 500  # from here on, the points of a scatter plot overlap
+_TOTAL_POINT_AREA = 2e4  # square points, of all points together: about a fifth of a panel
+_POINT_AREA_RANGE = (2, 30)
 
 
 def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.stack(np.meshgrid(x, y), axis=-1)
 
 
-class Mesh(QuadMesh):
-    """A mesh that merges cells narrower than a pixel, which Matplotlib would drop at random.
+class PixelAwareMesh(QuadMesh):
+    """A mesh that merges grid cells which are narrower than a pixel, and no others.
 
     It does so when it is drawn, since only then are the size, the resolution and the zoom known.
     """
 
     @allow_rasterization
     def draw(self, renderer: Any) -> None:
+        """Draw the mesh itself if the pixels suffice, and otherwise a merged copy."""
         corners: Any = self.get_coordinates()
         x, y = corners[0, :, 0], corners[:, 0, 1]
-        least = max(1.01, self.figure.dpi / 100)
         kept = []
         for axis, line in enumerate((corners[0], corners[:, 0])):
             pixels = self.get_transform().transform(line)[:, axis]
-            kept.append(spaced(pixels if pixels[-1] > pixels[0] else -pixels, least))
+            increasing = pixels if pixels[-1] > pixels[0] else -pixels
+            kept.append(edges_to_keep(increasing, _NARROWEST_CELL))
         across, up = kept
         if (across.size, up.size) == (x.size, y.size):
             super().draw(renderer)
@@ -42,39 +52,46 @@ class Mesh(QuadMesh):
         )
         merged = QuadMesh(_corners(x[across], y[up]))
         merged.update_from(self)
-        shown = outstanding(low, high, (up.size < y.size, across.size < x.size))
+        shown = most_unusual(low, high, (up.size < y.size, across.size < x.size))
         merged.set(array=shown, figure=self.figure, snap=self.get_snap())
         merged.draw(renderer)
 
 
-def mesh(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **look: Any) -> Mesh:
+def draw_mesh(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **style: Any) -> Any:
     """Draw rows of values between the increasing edges x and y."""
-    limits = look.pop("vmin", None), look.pop("vmax", None)
-    drawn = Mesh(_corners(x, y), antialiased=False, edgecolors="none", snap=True, **look)
-    drawn.set(array=values.astype(float), rasterized=True, clim=limits)
-    drawn.autoscale_None()
-    axes.add_collection(drawn, autolim=False)
+    limits = style.pop("vmin", None), style.pop("vmax", None)
+    mesh = PixelAwareMesh(_corners(x, y), antialiased=False, edgecolors="none", snap=True, **style)
+    mesh.set(array=values.astype(float), rasterized=True, clim=limits)
+    mesh.autoscale_None()
+    axes.add_collection(mesh, autolim=False)
     axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
-    return drawn
+    return mesh
 
 
-def field(axes: Any, array: xr.DataArray, x: xr.DataArray, y: xr.DataArray, **look: Any) -> Any:
-    """A map over two axes, or a scatter plot where x and y do not span a grid."""
-    axes.set(xlabel=label(x), ylabel=label(y), xscale=scale(x.values), yscale=scale(y.values))
-    axes.set_facecolor(BLANK)
+def draw_points(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **style: Any) -> Any:
+    """Draw points coloured by their values. Where they overlap, unusual ones lie on top."""
+    finite = values[np.isfinite(values)]
+    order = np.arange(values.size)
+    if values.size > _MANY_POINTS and finite.size:
+        order = np.argsort(np.abs(values - np.median(finite)))
+    area = np.clip(_TOTAL_POINT_AREA / values.size, *_POINT_AREA_RANGE)
+    return axes.scatter(x[order], y[order], area, values[order], lw=0, rasterized=True, **style)
+
+
+def draw_field(
+    axes: Any, array: xr.DataArray, x: xr.DataArray, y: xr.DataArray, **style: Any
+) -> Any:
+    """Draw `array` as a labelled map over x and y, or as points if these do not span a grid."""
+    axes.set(xlabel=label(x), ylabel=label(y), facecolor=BLANK)
+    axes.set(xscale=axis_scale(x.values), yscale=axis_scale(y.values))
     if x.dims == y.dims or x.ndim > 1 or y.ndim > 1:
         points = (a.variable.set_dims(dict(array.sizes)).values.ravel() for a in (x, y, array))
-        return scatter(axes, *points, **look)
-    values = array.transpose(*y.dims, *x.dims).values[
-        np.ix_(np.argsort(y.values), np.argsort(x.values))
-    ]
-    return mesh(axes, cell_edges(np.sort(x.values)), cell_edges(np.sort(y.values)), values, **look)
+        return draw_points(axes, *points, **style)
+    order = np.ix_(np.argsort(y.values), np.argsort(x.values))
+    x_edges, y_edges = (cell_edges(np.sort(a.values)) for a in (x, y))
+    return draw_mesh(
+        axes, x_edges, y_edges, array.transpose(*y.dims, *x.dims).values[order], **style
+    )
 
 
-def scatter(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **look: Any) -> Any:
-    """Coloured points. Where they overlap, the unusual ones lie on top."""
-    finite, order = values[np.isfinite(values)], np.arange(values.size)
-    if values.size > 500 and finite.size:
-        order = np.argsort(np.abs(values - np.median(finite)))
-    area = np.clip(2e4 / values.size, 2, 30)
-    return axes.scatter(x[order], y[order], area, values[order], lw=0, rasterized=True, **look)
+field = draw_field  # TEMPORARY

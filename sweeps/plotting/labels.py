@@ -1,4 +1,8 @@
-"""Labels and scales of axes."""
+"""The text on a plot: labels of axes, values of parameters, and the numbers at the ticks.
+
+Labels are made from the `long_name` and `units` attributes of xarray's arrays, with the symbol of
+the parameter where it has one. Formulas are written in Matplotlib's mathtext.
+"""
 
 import re
 import textwrap
@@ -14,61 +18,92 @@ from sweeps.plan.parameters import PARAMETERS
 _SYMBOLS = {name: p.symbol for name, p in PARAMETERS.items()}
 _SYMBOLS["tumbling_rate"] = r"\langle\dot\theta\rangle"
 _UNITS = {"1": "", "1/s": r"s$^{-1}$"}
+_IN_DEGREES = {"rad": "deg", "rad/s": "deg/s"}
 _LABEL_WIDTH = 33  # characters that fit along the side of a panel
+_PLAIN_TICKS = (2e-3, 1e5)  # numbers of a size in this range need no power of ten
+_FEW_DECADES = 500  # the ratio of its ends below which a logarithmic axis gets plain numbers
 
 
 def literal(text: Any) -> str:
-    """A user's text, in which a dollar sign must not start a formula."""
+    """Escape a user's text, in which a dollar sign must not start a formula."""
     return str(text).replace("$", r"\$")
+
+
+def _is_scaled_parameter(array: xr.DataArray) -> bool:
+    """Whether this is one of the paper's parameters, which are pure numbers even if angles."""
+    return array.name in PARAMETERS and PARAMETERS[str(array.name)].group == "scaled"
 
 
 def _unit(array: xr.DataArray) -> str:
     unit = array.attrs.get("units", "1")
-    # The scaled angles are pure numbers to a reader of the paper.
-    pure = array.name in PARAMETERS and PARAMETERS[str(array.name)].group == "scaled"
-    return "" if pure else _UNITS.get(unit, literal(unit))
+    return "" if _is_scaled_parameter(array) else _UNITS.get(unit, literal(unit))
 
 
-def in_units(words: str, array: xr.DataArray, gap: str = " ") -> str:
+def in_degrees(array: xr.DataArray) -> xr.DataArray:
+    """Convert an angle or an angular rate to degrees. Return any other array as it is."""
+    unit = _IN_DEGREES.get(array.attrs.get("units", ""))
+    if unit is None or _is_scaled_parameter(array):
+        return array
+    return (array * (180 / np.pi)).assign_attrs(array.attrs | {"units": unit})
+
+
+def all_in_degrees(data: xr.Dataset) -> xr.Dataset:
+    """Convert every variable and coordinate that `in_degrees` applies to."""
+    converted = {
+        name: in_degrees(data[name]).variable.to_base_variable() for name in data.variables
+    }
+    coordinates = {name: converted.pop(name) for name in data.coords}
+    return xr.Dataset(converted, coordinates, data.attrs)
+
+
+def with_unit(words: str, array: xr.DataArray, gap: str = " ") -> str:
+    """Append the unit of `array` in brackets, if it has one."""
     return f"{words}{gap}({unit})" if (unit := _unit(array)) else words
 
 
 def label(array: xr.DataArray) -> str:
+    """The label of an axis or a colour bar: description, symbol and unit."""
     symbol = _SYMBOLS.get(str(array.name))
     words = str(array.attrs.get("long_name", array.name))
-    if len(words) > 2 * _LABEL_WIDTH - 5:
+    if len(words) > 2 * _LABEL_WIDTH - 5:  # too long for two lines
         words = str(array.name).replace("_", " ")
-    words = literal(textwrap.fill(words, _LABEL_WIDTH))
-    if name := re.fullmatch(r"(edges?(?: of \w+)? in)\s(\w+)", words):
-        words, symbol = (name[1], _SYMBOLS[name[2]]) if name[2] in _SYMBOLS else (words, None)
-    return in_units(f"{words} ${symbol}$" if symbol else words, array)
+    words = literal(textwrap.fill(words, _LABEL_WIDTH - min(len(array.attrs.get("units", "")), 5)))
+    # The description of a boundary ends in the name of a parameter, which becomes its symbol.
+    edge = re.fullmatch(r"(edges?(?: of \w+)? in)\s(\w+)", words)
+    if edge and edge[2] in _SYMBOLS:
+        words, symbol = edge[1], _SYMBOLS[edge[2]]
+    return with_unit(f"{words} ${symbol}$" if symbol else words, array)
 
 
-def setting(array: xr.DataArray, digits: int = 4) -> str:
-    """`symbol = value unit` of a scalar coordinate."""
+def _is_round(value: float, decimals: int) -> bool:
+    return bool(value and np.isclose(value, round(value, decimals), rtol=1e-9, atol=0))
+
+
+def setting_text(array: xr.DataArray, digits: int = 4) -> str:
+    """Write a coordinate of one value as `symbol = value unit`."""
     name = str(array.name)
     if is_text(array):
         return literal(array.values)
-    value, unit = float(array), _unit(array)
+    value = float(array)
+    unit = _unit(array)
     if unit == "m" and 1e-9 <= value < 1e-3:
         value, unit = (value * 1e6, "µm") if value >= 1e-7 else (value * 1e9, "nm")
+    elif unit == "rad" and _is_round(np.degrees(value), 0) and not _is_round(value / np.pi, 4):
+        value, unit = np.degrees(value), "deg"  # evidently it was given in degrees
     mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
     text = rf"{mantissa}\times10^{{{int(exponent)}}}" if exponent else mantissa
-    multiple = value / np.pi
     if array.dtype.kind in "iu":
         text = str(int(value))
-    elif (
-        array.attrs.get("units") == "rad"
-        and value
-        and np.isclose(multiple, round(multiple, 4), 1e-9, 0)
-    ):
-        text = rf"{multiple:.6g}\pi"
+    elif unit == "deg":
+        text, unit = rf"{text}^\circ", ""
+    elif array.attrs.get("units") == "rad" and _is_round(value / np.pi, 4):
+        text = rf"{value / np.pi:.6g}\pi"
     start = f"${_SYMBOLS[name]} " if name in _SYMBOLS else f"{literal(name)}$\\;\\!"
     return f"{start}= {text}$ {unit}".strip()
 
 
 def digits_apart(values: np.ndarray) -> int:
-    """How many digits tell some values apart."""
+    """How many significant digits tell the values apart; at least four."""
     distinct = np.unique(values)
     if distinct.dtype.kind != "f":
         return 4
@@ -77,18 +112,20 @@ def digits_apart(values: np.ndarray) -> int:
     )
 
 
-def scale(values: np.ndarray) -> str:
-    """Logarithmic for values that cover a decade and are spread more evenly that way."""
+def axis_scale(values: np.ndarray) -> str:
+    """Choose "log" for values that cover a decade and lie more evenly that way, else "linear"."""
     values = values[np.isfinite(values)]
     if values.size < 3 or values.min() <= 0 or values.max() < 10 * values.min():
         return "linear"
-    middle, logs = np.median(values), np.log([values.min(), np.median(values), values.max()])
-    linear = (middle - values.min()) / np.ptp(values)
-    return "log" if abs((logs[1] - logs[0]) / np.ptp(logs) - 0.5) < abs(linear - 0.5) else "linear"
+    # The better scale is the one that puts the median nearer to the middle of the axis.
+    low, median, high = values.min(), np.median(values), values.max()
+    on_linear = (median - low) / (high - low)
+    on_log = np.log(median / low) / np.log(high / low)
+    return "log" if abs(on_log - 0.5) < abs(on_linear - 0.5) else "linear"
 
 
 def name_axis(axis: Any, along: xr.DataArray) -> None:
-    """Label an axis, and give text and whole numbers ticks only where they have a meaning."""
+    """Label an axis. If it shows text or whole numbers, put ticks only where these lie."""
     axis.set_label_text(label(along))
     if is_text(along):
         axis.set_ticks(range(along.size), [literal(text) for text in along.values])
@@ -96,15 +133,17 @@ def name_axis(axis: Any, along: xr.DataArray) -> None:
         axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 
-def tidy(axis: Any) -> None:
-    """Move an axis's power of ten into its label, as in a corner it overprints its neighbours.
+def tidy_ticks(axis: Any) -> None:
+    """Give an axis short numbers at its ticks. Call this once its limits and label are set.
 
-    A logarithmic axis of few decades gets plain numbers, at 1, 2 and 5 of each.
+    A common power of ten moves into the label, since in Matplotlib's corner it would overprint a
+    neighbouring panel. A logarithmic axis of few decades gets plain numbers at 1, 2 and 5 of each.
     """
     low, high = sorted(axis.get_view_interval())
     size = max(-low, high)
-    power = 0 if 2e-3 <= size < 1e5 else 3 * int(np.floor(np.log10(size) / 3))
-    if axis.get_scale() == "log" and high < 500 * low:
+    plain = _PLAIN_TICKS[0] <= size < _PLAIN_TICKS[1]
+    power = 0 if plain else 3 * int(np.floor(np.log10(size) / 3))
+    if axis.get_scale() == "log" and high < _FEW_DECADES * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(lambda value, _: f"{value / 10.0**power:g}")
         axis.set_minor_formatter(ticker.NullFormatter())
@@ -114,10 +153,13 @@ def tidy(axis: Any) -> None:
         formatter.set_powerlimits((power, power))
         axis.set_major_formatter(formatter)
         axis.get_offset_text().set_visible(False)
-        if axis.axis_name == "x" and high - low < 0.05 * size:
-            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5]))  # for long labels
+        if axis.axis_name == "x" and high - low < 0.05 * size:  # the numbers have many digits
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5]))
     else:
         return
     if power and (text := axis.get_label_text()):
         words, gap, unit = re.fullmatch(r"(?s)(.*?)(?:(\s)\(([^()]*)\))?", text).groups("")  # type: ignore[union-attr]
         axis.label.set_text(f"{words}{gap or ' '}({f'$10^{{{power}}}$ {unit}'.strip()})")
+
+
+tidy, scale, setting = tidy_ticks, axis_scale, setting_text  # TEMPORARY

@@ -1,10 +1,13 @@
-"""A variable with all that is drawn beside it: predictions, remarks and the spread of samples.
+"""Gather a result variable and all that is drawn with it into one Dataset of "layers".
 
-The names of layers hold a space, so that no coordinate can have one of them.
+A layer is an array over the same grid cells as the variable: the value itself, each theory's
+prediction and residual, masks of the cells whose status needs a mark, or the spread over samples.
+`lines.py` and `maps.py` draw from layers alone. The name of every layer holds a space, so that it
+cannot collide with the name of a user's coordinate.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -13,114 +16,177 @@ from capsule.status import FAILURES, Status
 from sweeps.analysis.selecting import extent
 
 VALUE = "the value"
-OTHER_EDGE, OTHER_PREDICTION = "other edge", "other prediction"
-BACKGROUND = "the background"
-SPREAD, LOWER, UPPER = "the spread", "lower end", "upper end"
-WHY_BLANK = "why blank"  # the status of cells without a value
-SENSITIVE, FAILED, PARTIAL = "is sensitive", "has failed", "is partial"
-IN_PIECES, UNCONVERGED = "in pieces", "not converged"
-ABSENT = "is absent"  # a gap that joining results on different grids has made
-KIND = "kind of"  # the dimension of shares
+# Of a `Band`, VALUE holds the first variable, and these hold the second and its prediction.
+OTHER_EDGE = "other edge"
+OTHER_PREDICTION = "other prediction"
+BACKGROUND = "the background"  # the paper's tumbling rate between the resonances
+WHY_BLANK = "why blank"  # the status of the grid cells that have no value
 
-EDGES = ("swinging_boundary", "tumbling_boundary")
+# Of a mean over samples: the standard deviation, and the ends of the band that shows it.
+SPREAD = "the spread"
+LOWER = "lower end"
+UPPER = "upper end"
+KIND = "kind of"  # not a layer, but the dimension along which the shares of the regimes lie
+
+# Masks of grid cells.
+SENSITIVE = "is sensitive"
+IN_PIECES = "in pieces"
+UNCONVERGED = "not converged"
+FAILED = "has failed"
+PARTIAL = "is partial"  # a mean in which some samples have no value
+ABSENT = "is absent"  # a gap that joining results on different grids has made
+
+# The masks of values that are to be taken with care, each with its entry in the legend.
+REMARKS = {
+    SENSITIVE: "sensitive: one of many nearby orbits",
+    IN_PIECES: "the widest of several pieces",
+    UNCONVERGED: "not converged",
+    PARTIAL: "mean of only the samples that have a value",
+}
+# These say themselves where the motion is chaotic, so a mark would only cover the answer.
+_SHOW_CHAOS = ("lyapunov_exponent", "orbit")
+
+# False draws no theory, True draws each where it applies, and "everywhere" also where it does not.
+TheoryChoice = bool | Literal["everywhere"]
 
 
 @dataclass(frozen=True)
-class Theory:
+class Band:
+    """Two variables that are drawn as two lines with the space between them filled."""
+
+    names: tuple[str, str]
+    texts: tuple[str, str]  # for the legend
+    between: str  # the legend's text for the filled space
+
+
+EDGES = Band(
+    ("swinging_boundary", "tumbling_boundary"),
+    ("edge of swinging", "edge of tumbling"),
+    "intermittent",
+)
+TILTS = Band(("tilt_min", "tilt_max"), ("least tilt", "greatest tilt"), "range of the tilt")
+BANDS = (EDGES, TILTS)
+
+
+@dataclass(frozen=True)
+class TheoryNames:
+    """The names of one theory's variables in the results, and of the layers made from them."""
+
     label: str
-    prefix: str
-    applies: str
+    prefix: str  # of the variable that holds a prediction
+    applies: str  # the variable that says where the theory applies
 
     @property
     def value(self) -> str:
+        """The layer of the prediction."""
         return f"{self.label} value"
 
     @property
     def residual(self) -> str:
+        """The layer of the computed value minus the prediction."""
         return f"{self.label} residual"
 
     @property
     def fails(self) -> str:
+        """The mask of the grid cells whose prediction is drawn although it does not apply."""
         return f"{self.label} fails"
 
 
-THEORIES = (
-    Theory("paper's theory", "predicted_", "theory_applies"),
-    Theory("refined theory", "refined_", "refined_applies"),
-)
-# The masks of values that are to be taken with care, each with its words and its marker.
-REMARKS = {
-    SENSITIVE: ("sensitive: one of many nearby orbits", "o"),
-    IN_PIECES: ("the widest of several pieces", "D"),
-    UNCONVERGED: ("not converged", "^"),
-    PARTIAL: ("mean of only those that have a value", "s"),
-}
+PAPER = TheoryNames("paper's theory", "predicted_", "theory_applies")
+REFINED = TheoryNames("refined theory", "refined_", "refined_applies")
+THEORIES = (PAPER, REFINED)
 MASKS = (ABSENT, FAILED, *REMARKS, *(theory.fails for theory in THEORIES))
 
 
-def flags(array: xr.DataArray) -> dict[int, str]:
-    """The meaning of each value of a variable such as the regime."""
+def flag_meanings(array: xr.DataArray) -> dict[int, str]:
+    """The meaning of each value of a variable such as the regime; empty for plain numbers."""
     meanings = array.attrs.get("flag_meanings", "").split()
-    words = (meaning.replace("_", " ") for meaning in meanings)
+    words = (meaning.replace("_", " ").replace("quasi ", "quasi-") for meaning in meanings)
     return dict(zip(map(int, array.attrs.get("flag_values", [])), words, strict=False))
 
 
-def needed(data: xr.Dataset, name: str, theory: bool) -> list[str]:
+def needed(data: xr.Dataset, name: str, theory: TheoryChoice, band: Band | None) -> list[str]:
     """The variables that the layers of `name` are made from."""
-    names = [name, "status", *(EDGES if name in EDGES else ())]
+    drawn = list(band.names) if band else [name]
+    names = [*drawn, "status"]
     if theory:
-        names += [n for t in THEORIES for n in (t.prefix + name, t.applies)]
+        names += [t.prefix + each for t in THEORIES for each in drawn]
+        names += [t.applies for t in THEORIES]
         names += ["predicted_background"] if name == "tumbling_rate" else []
-        names += [f"predicted_{EDGES[1]}"] if name == EDGES[0] else []
     dims = set(data[name].dims)
     return [n for n in dict.fromkeys(names) if n in data.data_vars and set(data[n].dims) <= dims]
 
 
-def layers(data: xr.Dataset, name: str, *, both_edges: bool = False) -> xr.Dataset:
-    """The layers of a variable, from those that `needed` names."""
+def _status_layers(status: xr.DataArray, blank: xr.DataArray, name: str) -> dict[str, xr.DataArray]:
+    why_blank = status.where(blank)
+    if name in EDGES.names:  # a search has one status, which is good if it found either edge
+        other_edge_only = why_blank.isin([Status.OK, Status.SENSITIVE])
+        why_blank = why_blank.where(~other_edge_only, Status.NO_BOUNDARY)
+    found = {
+        WHY_BLANK: why_blank,
+        ABSENT: status.isnull(),
+        IN_PIECES: status == Status.IN_PIECES,
+        UNCONVERGED: status == Status.UNCONVERGED,
+        FAILED: status.isin([int(failure) for failure in FAILURES]),
+    }
+    return found if name in _SHOW_CHAOS else found | {SENSITIVE: status == Status.SENSITIVE}
+
+
+def layers(data: xr.Dataset, name: str, theory: TheoryChoice, band: Band | None) -> xr.Dataset:
+    """Make the layers of the variable `name` from the variables that `needed` lists."""
+
+    def prediction(variable: str, of: TheoryNames) -> xr.DataArray:
+        if theory == "everywhere" or of.applies not in data:
+            return data[variable]
+        return data[variable].where(data[of.applies] == 1)
+
     value = data[name].astype(float)
     value = value.where(np.isfinite(value))
-    found, blank = {VALUE: value}, value.isnull()
-    if both_edges:
-        found[OTHER_EDGE] = data[EDGES[1]]
-        blank = blank & data[EDGES[1]].isnull()
-        if f"predicted_{EDGES[1]}" in data:
-            found[OTHER_PREDICTION] = data[f"predicted_{EDGES[1]}"]
+    found = {VALUE: value}
+    blank = value.isnull()
+    if band:
+        found[OTHER_EDGE] = data[band.names[1]]
+        blank = blank & found[OTHER_EDGE].isnull()
+        if (other := PAPER.prefix + band.names[1]) in data:
+            found[OTHER_PREDICTION] = prediction(other, PAPER)
     if "status" in data and name != "status":
-        found[WHY_BLANK] = data.status.where(blank)
-        if name in EDGES:  # the status is that of both edges
-            lone = found[WHY_BLANK].isin([Status.OK, Status.SENSITIVE])
-            found[WHY_BLANK] = found[WHY_BLANK].where(~lone, Status.NO_BOUNDARY)
-        found[ABSENT] = data.status.isnull()
-        found[SENSITIVE] = data.status == Status.SENSITIVE
-        found[IN_PIECES] = data.status == Status.IN_PIECES
-        found[UNCONVERGED] = data.status == Status.UNCONVERGED
-        found[FAILED] = data.status.isin([int(status) for status in FAILURES])
-    for theory in THEORIES:
-        if theory.prefix + name in data:
-            predicted = data[theory.prefix + name]
-            found[theory.value], found[theory.residual] = predicted, value - predicted
-            found[theory.fails] = (data.get(theory.applies, 1) != 1) & predicted.notnull()
+        found |= _status_layers(data.status, blank, name)
+    for each in THEORIES:
+        if each.prefix + name in data:
+            found[each.value] = predicted = prediction(each.prefix + name, each)
+            found[each.residual] = value - predicted
+            found[each.fails] = (data.get(each.applies, 1) != 1) & predicted.notnull()
     if "predicted_background" in data:
-        found[BACKGROUND] = data.predicted_background.where(data.get("omega", 1) != 0)
-    sizes = dict(value.sizes)
-    return xr.Dataset({k: v.variable.set_dims(sizes) for k, v in found.items()}, value.coords)
+        modulated = data.get("omega", 1) != 0
+        found[BACKGROUND] = data.predicted_background.where(modulated)
+    return _broadcast(found)
+
+
+def _broadcast(found: dict[Any, xr.DataArray]) -> xr.Dataset:
+    """Give all layers the dimensions and coordinates of the value."""
+    sizes = dict(found[VALUE].sizes)
+    variables = {name: layer.variable.set_dims(sizes) for name, layer in found.items()}
+    return xr.Dataset(variables, found[VALUE].coords)
 
 
 def _mean(array: xr.DataArray, dim: str) -> xr.DataArray:
+    """The mean of the values that exist. Unlike xarray's, it does not warn where there is none."""
     count = array.count(dim)
     return array.sum(dim) / count.where(count > 0)
 
 
 def averaged(data: xr.Dataset, dim: str, kinds: dict[int, str]) -> xr.Dataset:
-    """The mean and spread along `dim` or, of a variable that has `kinds`, the share of each."""
+    """Reduce layers to their mean and spread along `dim`.
+
+    A variable such as the regime has `kinds` and no mean. It gives the share of each kind instead.
+    """
     value = data[VALUE]
     found: dict[Any, Any] = {}
     for name, layer in data.data_vars.items():
         if name in MASKS:
             found[name] = layer.all(dim) if name == ABSENT else layer.any(dim)
         elif name != WHY_BLANK:
-            # A prediction for only some of the samples is none for their mean.
+            # A prediction for only some of the samples is no prediction for their mean.
             found[name] = _mean(layer, dim).where(layer.count(dim) >= value.count(dim))
     mean = found[VALUE]
     found[PARTIAL] = value.isnull().any(dim) & mean.notnull()
@@ -131,17 +197,15 @@ def averaged(data: xr.Dataset, dim: str, kinds: dict[int, str]) -> xr.Dataset:
         found[VALUE] = xr.concat(shares, KIND, coords="minimal", compat="override")
         found[VALUE] = found[VALUE].assign_coords({KIND: list(kinds.values())})
     else:
-        spread, (low, high) = (_mean(value**2, dim) - mean**2).clip(0) ** 0.5, extent(value, dim)
-        found[SPREAD] = spread
-        found[LOWER], found[UPPER] = np.maximum(mean - spread, low), np.minimum(mean + spread, high)
-    sizes = dict(found[VALUE].sizes)
-    return xr.Dataset(
-        {k: v.variable.set_dims(sizes) for k, v in found.items()}, found[VALUE].coords
-    )
+        least, greatest = extent(value, dim)
+        found[SPREAD] = (_mean(value**2, dim) - mean**2).clip(0) ** 0.5
+        found[LOWER] = np.maximum(mean - found[SPREAD], least)
+        found[UPPER] = np.minimum(mean + found[SPREAD], greatest)
+    return _broadcast(found)
 
 
 def why_blank(statuses: np.ndarray) -> str:
-    """Words for the values of the layer WHY_BLANK; empty if no cell is blank."""
+    """Put the values of the layer WHY_BLANK into words; empty if no grid cell is blank."""
     plain = {Status.PENDING: "not computed yet"}
     plain |= dict.fromkeys((Status.OK, Status.SENSITIVE), "undefined for this motion")
     found = [Status(int(s)) for s in np.unique(statuses) if s in list(Status)]

@@ -1,4 +1,9 @@
-"""The range and the colours on which a variable is shown."""
+"""Choose the range of values and the colours on which a variable is shown.
+
+The rules keep a picture from exaggerating. A share covers 0 to 1, a signed quantity is centred on
+zero, and a quantity that hardly varies looks nearly constant. A range is given as a Matplotlib
+norm, which serves both for a colour bar and for a vertical axis.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,17 +12,23 @@ import numpy as np
 import xarray as xr
 from matplotlib import colors
 
-from sweeps.plotting.layers import flags
+from sweeps.plotting.layers import TILTS, flag_meanings
 from sweeps.plotting.style import COLOURS
 
 Limits = tuple[float, float]
 
+# The kinds of variable, by the endings of their names.
 _SHARES = ("tumbling_rate", "peak_height", "predicted_background", "share")
-_SIGNED = ("_residual", "_theta_rate", "_phi_rate", "lyapunov_exponent", "mean_inclination")
-_POSITIONS = ("_centre", "_boundary")  # of these, the last digits are the result
+_SIGNED = ("_residual", "_theta_rate", "_phi_rate", "_exponent", "mean_inclination")
+_POSITIONS = ("_centre", "_boundary")  # small differences in these are what the user looks for
 _LOGARITHMIC = ("error_estimate", "chi_square")
-_LEAST_SPAN = 0.05  # as a share of the values: what varies less is a ripple, and must look like one
-_KINDS = (*COLOURS[:6], "#F0E442", "#882255", "#000000", "#332288", "#999933", "#FFFFFF")
+
+# The least span of a scale, as a share of the size of the values.
+_LEAST_SPAN = 0.05
+_LEAST_SPAN_OF_POSITIONS = 1e-9
+_LEAST_RESIDUAL = 0.01  # the least end of a scale of residuals, as a share of the values' span
+
+_KIND_COLOURS = (*COLOURS[:6], "#F0E442", "#882255", "#000000", "#332288", "#999933", "#FFFFFF")
 
 
 def _finite(arrays: Iterable[Any]) -> np.ndarray:
@@ -26,46 +37,57 @@ def _finite(arrays: Iterable[Any]) -> np.ndarray:
 
 
 def kinds(quantity: xr.DataArray, arrays: Iterable[Any]) -> dict[int, str]:
-    """The meanings of a variable's values, unless arithmetic has made plain numbers of them."""
-    meanings = flags(quantity)
+    """The meanings of the values of a variable such as the regime.
+
+    It is empty for other variables, and if the user's arithmetic has made plain numbers of them.
+    """
+    meanings = flag_meanings(quantity)
     return meanings if meanings and np.isin(_finite(arrays), list(meanings)).all() else {}
 
 
-def norm(quantity: xr.DataArray, arrays: Iterable[Any], limits: Limits | None) -> Any:
-    """A scale that holds all of `arrays`, is centred if they have a sign, and hides no size."""
-    name, values = str(quantity.name), _finite(arrays)
+def value_norm(quantity: xr.DataArray, arrays: Iterable[Any], limits: Limits | None) -> Any:
+    """The range on which to show `arrays`. A finite end in the user's `limits` overrides it."""
+    name = str(quantity.name)
+    values = _finite(arrays)
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
-    kind, size = colors.Normalize, max(-low, high)
-    if name in _LOGARITHMIC and high > 0 and not (limits and -np.inf < limits[0] <= 0):
-        kind, low = colors.LogNorm, min(values[values > 0].min(initial=high), high / 10)
+    size = max(-low, high)
+    logarithmic = name in _LOGARITHMIC and high > 0 and not (limits and -np.inf < limits[0] <= 0)
+    if logarithmic:
+        low = min(values[values > 0].min(initial=high), high / 10)
     elif name.endswith(_SHARES) and low > -0.5:
         low, high = min(low, 0), max(high, 1)
+    elif name in TILTS.names and low >= 0:
+        low, high = 0, max(high, 90 if quantity.attrs.get("units") == "deg" else np.pi / 2)
     elif name.endswith(_SIGNED) or low < 0 < high:
         low, high = -(size or 1), size or 1
     else:
-        least = (1e-9 if name.endswith(_POSITIONS) and low < high else _LEAST_SPAN) * size or 1
+        is_position = name.endswith(_POSITIONS) and low < high
+        least = (_LEAST_SPAN_OF_POSITIONS if is_position else _LEAST_SPAN) * size or 1
         lacking = max(least - (high - low), 0)
         low, high = low - lacking / 2 * bool(size), high + lacking / 2
     if limits:
         low, high = np.where(np.isfinite(limits), limits, (low, high))
-        gap = abs(high - low) or 1  # an open end follows, if the given one has passed it
-        if low >= high:
+        if low >= high:  # the given end has passed the open one, which then follows it
+            gap = abs(high - low) or 1
             low, high = (low, low + gap) if np.isfinite(limits[0]) else (high - gap, high)
-    return kind(low, high)
+    return (colors.LogNorm if logarithmic else colors.Normalize)(low, high)
 
 
-def residual_norm(arrays: Iterable[Any], of: Any) -> Any:
-    """A centred scale, which does not blow up what is nothing on the scale `of` the values."""
-    size = max(np.abs(_finite(arrays)).max(initial=0), 0.01 * (of.vmax - of.vmin))
+def residual_norm(arrays: Iterable[Any], values_norm: Any) -> Any:
+    """A centred range for residuals, on which those that are negligible look negligible."""
+    least = _LEAST_RESIDUAL * (values_norm.vmax - values_norm.vmin)
+    size = max(np.abs(_finite(arrays)).max(initial=0), least)
     return colors.Normalize(-size, size)
 
 
-def colouring(scale: Any) -> dict[str, Any]:
-    return {"cmap": "RdBu_r" if scale.vmin == -scale.vmax else "viridis", "norm": scale}
+def colouring(norm: Any) -> dict[str, Any]:
+    """Matplotlib's arguments for a range of numbers. A centred one gets a diverging colour map."""
+    return {"cmap": "RdBu_r" if norm.vmin == -norm.vmax else "viridis", "norm": norm}
 
 
 def kind_colouring(meanings: dict[int, str]) -> dict[str, Any]:
+    """Matplotlib's arguments for a variable such as the regime: one colour for each value."""
     values = sorted(meanings)
     edges = [value - 0.5 for value in (*values, values[-1] + 1)]
-    palette = colors.ListedColormap([_KINDS[i % len(_KINDS)] for i in range(len(values))])
-    return {"cmap": palette, "norm": colors.BoundaryNorm(edges, len(values))}
+    palette = [_KIND_COLOURS[i % len(_KIND_COLOURS)] for i in range(len(values))]
+    return {"cmap": colors.ListedColormap(palette), "norm": colors.BoundaryNorm(edges, len(values))}

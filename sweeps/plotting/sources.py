@@ -1,9 +1,15 @@
-"""What a user hands to `plot`, as labelled Datasets."""
+"""Turn what a user hands to `plot` into labelled Datasets, and describe them for a title.
+
+`plot` takes the path of a store, a Dataset or a DataArray, or several of these in a list or a dict.
+Each becomes a `Source`. The user may have changed a Dataset with xarray, so nothing here relies on
+its attributes being present.
+"""
 
 import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
@@ -14,24 +20,24 @@ from sweeps.analysis.datasets import Results, open_results
 from sweeps.analysis.selecting import is_text
 from sweeps.errors import SweepError
 from sweeps.plan.parameters import PARAMETERS
-from sweeps.plotting.labels import setting
+from sweeps.plotting.labels import all_in_degrees, setting_text
 from sweeps.plotting.layers import EDGES
 from sweeps.reading.quantity import to_si
 
-One = Results | xr.DataArray
-Plottable = One | Sequence[One] | Mapping[str, One]
+SingleResult = Results | xr.DataArray
+Plottable = SingleResult | Sequence[SingleResult] | Mapping[str, SingleResult]
 
 
 def _definition(data: xr.Dataset) -> dict[str, Any]:
-    """The keys of the sweep, unless xarray or the user has dropped or replaced them."""
+    """The keys of the sweep file; empty if xarray or the user has dropped that attribute."""
     try:
         return dict(json.loads(data.attrs["definition"]))
     except (KeyError, TypeError, ValueError):
         return {}
 
 
-def _forcing(data: xr.Dataset) -> str:
-    """The shape of the forcing, which no coordinate gives."""
+def _forcing_shape(data: xr.Dataset) -> str:
+    """Name the waveform or the shear table, which no coordinate shows; empty for a cosine."""
     keys = _definition(data)
     wave = keys.get("waveform")
     wave = wave.get("preset") or "custom" if isinstance(wave, dict) else wave
@@ -40,21 +46,31 @@ def _forcing(data: xr.Dataset) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    label: str  # empty, if it is the only one
-    data: xr.Dataset
-    given: One
+    """One of the results that the user asked to plot."""
+
+    label: str  # for the legend; empty if this is the only source
+    data: xr.Dataset  # in the units of the store
+    given: SingleResult  # as the user passed it, to find its store again
+    degrees: bool = False
+
+    @cached_property
+    def shown(self) -> xr.Dataset:
+        """The data in the units in which they are drawn."""
+        return all_in_degrees(self.data) if self.degrees else self.data
 
     @property
-    def interval(self) -> list[float]:
+    def searched_interval(self) -> list[float]:
         """The ends between which a boundary was sought, if the results still say so."""
         try:
             ends = _definition(self.data)["boundary"]
-            return sorted(to_si(ends[end], self.data[EDGES[0]].units) for end in ("start", "stop"))
+            stored, shown = (data[EDGES.names[0]].units for data in (self.data, self.shown))
+            values = sorted(to_si(ends[end], stored) for end in ("start", "stop"))
         except (KeyError, AttributeError, TypeError, SweepError):
             return []
+        return values if shown == stored else np.degrees(values).tolist()
 
 
-def _dataset(given: One) -> xr.Dataset:
+def _dataset(given: SingleResult) -> xr.Dataset:
     if isinstance(given, xr.DataArray):
         name = "value" if given.name is None else str(given.name)
         data = given.to_dataset(name=f"{name} values" if name in given.coords else name)
@@ -67,13 +83,13 @@ def _dataset(given: One) -> xr.Dataset:
             f"cannot plot a {type(given).__name__}; give a store's path, a Dataset or a DataArray"
         )
     if not data.data_vars or 0 in data.sizes.values():
-        raise SweepError("these results hold no cell; select a wider part of them")
+        raise SweepError("these results hold no grid cell; select a wider part of them")
     bare = [dim for dim in data.dims if dim not in data.coords]
     return data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in bare})
 
 
-def _labels(given: Sequence[One], datasets: Sequence[xr.Dataset]) -> list[str]:
-    """The first way of naming several results that tells them apart."""
+def _labels(given: Sequence[SingleResult], datasets: Sequence[xr.Dataset]) -> list[str]:
+    """Label several results by the first of clock, model, name and path that tells them apart."""
     ways = [
         [f"{data.attrs.get('clock')} clock" for data in datasets],
         [f"{data.attrs.get('model')} model".replace("_", "-") for data in datasets],
@@ -81,39 +97,53 @@ def _labels(given: Sequence[One], datasets: Sequence[xr.Dataset]) -> list[str]:
         [PurePath(g).stem if isinstance(g, str | os.PathLike) else "None" for g in given],
         [str(g) if isinstance(g, str | os.PathLike) else "None" for g in given],
     ]
-    fit = (w for w in ways if len(set(w)) == len(w) and not any(n.startswith("None") for n in w))
-    return next(fit, [f"results {i + 1}" for i in range(len(given))])
+    for labels in ways:
+        if len(set(labels)) == len(labels) and not any(text.startswith("None") for text in labels):
+            return labels
+    return [f"results {i + 1}" for i in range(len(given))]
 
 
 def sources_of(results: Plottable) -> list[Source]:
+    """Open and label everything that was passed to `plot`."""
     if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
         found = [Source(str(key), _dataset(given), given) for key, given in results.items()]
     else:
         several: list[Any] = list(results) if isinstance(results, list | tuple) else [results]
         datasets = [_dataset(given) for given in several]
         labels = _labels(several, datasets) if len(several) != 1 else [""]
-        found = [Source(*parts) for parts in zip(labels, datasets, several, strict=True)]
+        found = list(map(Source, labels, datasets, several))
     if not found:
         raise SweepError("there is nothing to plot; give at least one store")
     return found
 
 
-def fixed(data: xr.Dataset, digits: int = 4) -> list[str]:
-    """The settings that hold for all cells, but for those that have their default."""
+def _is_default(parameter: xr.DataArray) -> bool:
+    default = PARAMETERS[str(parameter.name)].default
+    if default is None or is_text(parameter):
+        return False
+    in_degrees = parameter.attrs.get("units") == "deg"
+    return bool(parameter == (default * (180 / np.pi) if in_degrees else default))
+
+
+def fixed_settings(data: xr.Dataset, digits: int = 4) -> list[str]:
+    """Write out the parameters that are the same in all grid cells, except those at defaults."""
     names = [n for n in dict.fromkeys([*PARAMETERS, *data.coords]) if n in data.coords]
     return [
-        setting(data[name], digits)
+        setting_text(data[name], digits)
         for name in names
-        if not data[name].dims
-        and (name not in PARAMETERS or data[name] != PARAMETERS[name].default)
+        if not data[name].dims and (name not in PARAMETERS or not _is_default(data[name]))
     ]
 
 
 def heading(data: xr.Dataset) -> str:
+    """The name of the sweep, with its clock, model and waveform where these are unusual."""
     # Results that were joined along labels keep the attributes of the first alone.
     if any(is_text(data[name]) for name in data.coords):
         return ""
     remarks = {"clock": "tracer", "model": "quasi_spherical"}
     said = [f"{v} {k}".replace("_", "-") for k, v in remarks.items() if data.attrs.get(k) == v]
-    said += filter(None, [_forcing(data)])
+    said += filter(None, [_forcing_shape(data)])
     return str(data.attrs.get("name", "")) + (f" ({', '.join(said)})" if said else "")
+
+
+fixed = fixed_settings  # TEMPORARY

@@ -1,107 +1,260 @@
-"""The look that all figures share."""
+"""The appearance that all figures share, and the options with which a user changes it.
+
+`Look` holds the user's choices: size, title, marks and degrees. `styled` puts the fonts and colours
+into force while a figure is drawn or saved. `PlotFigure` is a Matplotlib figure that takes its size
+from a `Look`, and fits its title and legend to that size.
+"""
 
 import io
-import textwrap
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+import math
+import re
+import shutil
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.rcsetup import cycler
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, SweepWarning
 from sweeps.output.files import PathLike, writing
 from sweeps.plotting.labels import literal
+from sweeps.plotting.legends import LegendEntries, fitted_legend, wrapped
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 
-_STYLE: Any = {
-    "font.family": "STIXGeneral",
-    "mathtext.fontset": "stix",
-    "font.size": 11,
-    "axes.titlesize": 11,
-    "axes.prop_cycle": cycler(color=COLOURS),
-    "axes.formatter.use_mathtext": True,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-3, 4),
-    "legend.frameon": False,
-    "legend.fontsize": 10,
-    "lines.linewidth": 1.1,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "xtick.top": True,
-    "ytick.right": True,
-    "pdf.fonttype": 42,
-}
+# Fonts are in points. A figure of a chosen size is meant for print, where 8 points are usual.
+_SCREEN_FONT = 11.0
+_PRINT_FONT = 8.0
+_PAGE_WIDTH = 7.2  # inches; in a wider figure, as for a poster, the text grows with the width
+_PANEL_WIDTH_IN_FONTS = 19  # a panel with its labels needs this many times the font size
+_LINE_HEIGHT_IN_FONTS = 1.4
+_SIZE_RANGE = (1.5, 60.0)  # inches: from too small for any label to larger than an A0 poster
+_LEAST_DPI = 200
+PIXELS_ACROSS = 2000  # of a file of a chosen size, which gives about 600 dpi in a journal column
+
+_INCHES = {"cm": 1 / 2.54, "mm": 1 / 25.4, "in": 1.0, "pt": 1 / 72}
+_LENGTH = re.compile(rf"\s*(\d+\.?\d*)\s*({'|'.join(_INCHES)})?\s*")
+
+# The descriptions of the arguments that make a `Look`, for the docstrings of `plot` and `orbit`.
+LOOK_PARAMETERS = """
+size : str, float or pair, optional
+    Width, or width and height, of the figure: ``"8.6 cm"``, ``"8.6 x 6 cm"``, or numbers in
+    inches. The text is then set in 8 points, as for a journal. By default the size suits a screen.
+title : bool, default True
+    Whether to put the name of the sweep and its fixed parameters above the figure.
+degrees : bool, default False
+    Whether to give angles in degrees instead of radians.
+"""
 
 
-def styled() -> AbstractContextManager[None]:
-    return mpl.rc_context(_STYLE)
+@dataclass(frozen=True)
+class Look:
+    """How the user wants a figure to look. Without a width, each figure has its natural size."""
+
+    width: float | None = None  # inches
+    height: float | None = None
+    title: bool = True
+    marks: bool = True  # whether to mark grid cells whose values are doubtful or missing
+    degrees: bool = False
+
+    @property
+    def font_size(self) -> float:
+        """The size of the text, in points."""
+        if self.width is None:
+            return _SCREEN_FONT
+        return _PRINT_FONT * max(1.0, self.width / _PAGE_WIDTH)
+
+    @property
+    def dpi(self) -> float:
+        """The resolution of a saved file."""
+        return max(_LEAST_DPI, round(PIXELS_ACROSS / (self.width or math.inf)))
+
+    def columns(self, wanted: int) -> int:
+        """How many of `wanted` panels fit side by side."""
+        if self.width is None:
+            return wanted
+        return max(1, min(wanted, int(72 * self.width / (_PANEL_WIDTH_IN_FONTS * self.font_size))))
 
 
-class Sheet(Figure):
-    """A figure that needs no screen and no pyplot, and that a notebook still shows."""
+DEFAULT_LOOK = Look()
 
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), layout="constrained")
+
+def size_in_inches(size: Any) -> tuple[float | None, float | None]:
+    """Read the `size` argument as a width and a height. What it does not give is None."""
+    if size is None:
+        return None, None
+    if isinstance(size, str):
+        parts: list[Any] = re.split("[x×,]", size.lower())
+    else:
+        parts = list(size) if isinstance(size, tuple | list) else [size]
+    lengths: list[float] = []
+    unit = None
+    for part in reversed(parts):  # in "8.6 x 6 cm", the last unit holds for both numbers
+        match = _LENGTH.fullmatch(part) if isinstance(part, str) else None
+        if match and (unit := match[2] or unit):
+            lengths.insert(0, float(match[1]) * _INCHES[unit])
+        elif isinstance(part, Real):
+            lengths.insert(0, float(part))
+    if len(parts) not in (1, 2) or len(lengths) < len(parts):
+        raise SweepError(
+            f"cannot read the size {size!r}; give a width, or a width and a height, "
+            "in cm, mm, in or pt, as in 8.6cm or 8.6x6cm"
+        )
+    smallest, largest = _SIZE_RANGE
+    if not all(smallest <= length <= largest for length in lengths):
+        raise SweepError(
+            f"the size {size!r} is out of range; each side must be from "
+            f"{2.54 * smallest:.1f} to {2.54 * largest:.0f} cm"
+        )
+    return lengths[0], lengths[1] if lengths[1:] else None
+
+
+def _settings(look: Look) -> dict[str, Any]:
+    """Matplotlib's settings for our figures."""
+    settings = {
+        "font.family": "STIXGeneral",
+        "mathtext.fontset": "stix",
+        "font.size": look.font_size,
+        "axes.titlesize": "medium",
+        "axes.prop_cycle": cycler(color=COLOURS),
+        "axes.formatter.use_mathtext": True,
+        "axes.formatter.useoffset": False,
+        "axes.formatter.limits": (-3, 4),
+        "figure.titlesize": "medium",
+        "legend.frameon": False,
+        "legend.fontsize": look.font_size - 1,
+        "lines.linewidth": look.font_size / 10,
+        "xtick.direction": "in",
+        "ytick.direction": "in",
+        "xtick.top": True,
+        "ytick.right": True,
+        "pdf.fonttype": 42,  # TrueType, which journals ask for
+    }
+    if look.width is not None:
+        settings["savefig.bbox"] = "standard"  # cropping would change the size
+    if mpl.rcParams["text.usetex"] and not all(map(shutil.which, ("latex", "dvipng"))):
+        warnings.warn(
+            "your Matplotlib settings ask for LaTeX (text.usetex), but latex or dvipng is not "
+            "installed, so the text is set without it",
+            SweepWarning,
+            stacklevel=1,
+        )
+        settings["text.usetex"] = False
+    return settings
+
+
+@contextmanager
+def explaining_latex_errors() -> Iterator[None]:
+    """Turn Matplotlib's long report of a missing or failed LaTeX into a short error."""
+    try:
+        yield
+    except Exception as error:
+        # Matplotlib raises a plain RuntimeError, or when it writes PGF a LatexError.
+        ours = isinstance(error, SweepError)
+        if ours or not re.search("(?i)latex|dvipng", f"{type(error).__name__} {error}"):
+            raise
+        raise SweepError(
+            "LaTeX is missing or could not set the text of this figure; "
+            "switch text.usetex off in your Matplotlib settings, and write .png, .pdf or .svg"
+        ) from None
+
+
+@contextmanager
+def styled(look: Look = DEFAULT_LOOK) -> Iterator[None]:
+    """Put our fonts and colours into force. Both drawing and saving need them."""
+    with mpl.rc_context(_settings(look)), explaining_latex_errors():  # type: ignore[arg-type]
+        yield
+
+
+class PlotFigure(Figure):
+    """A figure that needs no screen and no pyplot, and that a notebook still shows.
+
+    `width` and `height` are the natural size of its panels in inches, which a size in `look`
+    overrides. Unless the user has fixed the height, a title and a legend add to it.
+    """
+
+    def __init__(self, width: float, height: float, look: Look = DEFAULT_LOOK) -> None:
+        if look.width is not None:
+            # The height shrinks with the width, but not so far that the labels no longer fit.
+            least = 0.85 * look.font_size / _SCREEN_FONT
+            height = look.height or height * max(look.width / width, least)
+        super().__init__(figsize=(look.width or width, height), layout="constrained")
+        self.look = look
         FigureCanvasAgg(self)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
-        with styled():
+        with styled(self.look):
             self.savefig(buffer, format="png")
         return buffer.getvalue()
 
+    def _make_room(self, inches: float) -> None:
+        if self.look.height is None:
+            self.set_figheight(self.get_figheight() + inches)
+
     def write(self, path: PathLike) -> None:
-        with styled():
-            write(self, path)
+        """Save the figure in the format that the ending of `path` names."""
+        with styled(self.look), warnings.catch_warnings():
+            if self.look.width is not None:
+                warnings.filterwarnings("error", "constrained_layout not applied")
+            try:
+                write(self, path, self.look.dpi)
+            except UserWarning as warning:
+                if isinstance(warning, SweepWarning):
+                    raise
+                raise SweepError(
+                    "the panels do not fit into a figure of this size; give a larger size, "
+                    "give only the width, or leave out the title"
+                ) from None
 
-    def head(self, name: str, *paragraphs: Sequence[str]) -> None:
-        """Set a title of a name and lists of phrases, on as many lines as the width needs."""
-        renderer, font = FigureCanvasAgg(self).get_renderer(), FontProperties(size=11)
+    def add_title(self, name: str, *paragraphs: Sequence[str]) -> None:
+        """Put a name and lists of phrases above the panels, on as many lines as the width needs."""
+        if not self.look.title:
+            return
+        width = 0.94 * self.get_figwidth()
+        texts = [wrapped(literal(name), width), *(wrapped(p, width) for p in paragraphs)]
+        text = "\n".join(filter(None, texts))
+        self.suptitle(text)
+        self._make_room(len(text.splitlines()) * _LINE_HEIGHT_IN_FONTS * self.look.font_size / 72)
 
-        def fits(line: str) -> bool:
-            formula = line.count("$") > line.count(r"\$")
-            width = renderer.get_text_width_height_descent(line, font, formula)[0]
-            return width < 0.94 * self.bbox.width
-
-        words = [literal(word) for word in textwrap.wrap(name, 30, break_on_hyphens=False)]
-        lines: list[str] = []
-        for parts, joint in ((words, " "), *((phrases, ", ") for phrases in paragraphs)):
-            for i, part in enumerate(parts):
-                if i and fits(lines[-1] + joint + part):
-                    lines[-1] += joint + part
-                else:
-                    lines.append(part)
-        self.suptitle("\n".join(lines), fontsize=11)
-        self.set_figheight(self.get_figheight() + 0.21 * len(lines))
-
-    def key(self, entries: Mapping[str, Any]) -> None:
-        """A legend below the panels, in as many columns as fit."""
-        for columns in range(min(len(entries), 5), 0, -1):
-            legend = self.legend(
-                entries.values(), entries.keys(), loc="outside lower center", ncols=columns
+    def add_legend(self, entries: LegendEntries) -> None:
+        """Put a legend below the panels, in as many columns as fit."""
+        if entries:
+            legend = fitted_legend(
+                self, entries, 0.97 * self.get_figwidth(), loc="outside lower center"
             )
-            box = legend.get_window_extent()
-            if box.width < 0.97 * self.bbox.width or columns == 1:
-                self.set_figheight(self.get_figheight() + box.height / self.dpi)
-                return
-            legend.remove()
+            self._make_room(legend.get_window_extent().height / self.dpi)
+
+    head = add_title  # TEMPORARY
+    key = add_legend  # TEMPORARY
 
 
-def check_format(path: PathLike, more: str = "") -> None:
-    if Path(path).suffix[1:].lower() not in FigureCanvasAgg.get_supported_filetypes():
+Sheet = PlotFigure  # TEMPORARY
+
+
+def check_format(path: PathLike, further_endings: Sequence[str] = ()) -> None:
+    """Refuse, before any work, the name of a picture that could not be written."""
+    ending = Path(path).suffix[1:].lower()
+    if ending not in FigureCanvasAgg.get_supported_filetypes():
+        endings = ", ".join([*further_endings, ".png", ".pdf"])
+        raise SweepError(f"cannot tell the format of {path}; end its name in {endings} or .svg")
+    if ending == "pgf" and not shutil.which(program := mpl.rcParams["pgf.texsystem"]):
         raise SweepError(
-            f"cannot tell the format of {path}; end its name in {more}.png, .pdf or .svg"
+            f"writing .pgf needs the LaTeX program {program}, which is not installed; "
+            "install it, or write .pdf or .svg"
         )
 
 
-def write(figure: Figure, path: PathLike) -> None:
+def write(figure: Figure, path: PathLike, dpi: float = _LEAST_DPI) -> None:
+    """Save any figure, so that the file is either whole or absent."""
     check_format(path)
-    with writing(path) as partial:
-        figure.savefig(partial, dpi=200)
+    with writing(path) as partial, explaining_latex_errors():
+        figure.savefig(partial, dpi=dpi)

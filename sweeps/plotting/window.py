@@ -1,7 +1,10 @@
-"""A picture in a window, in which a click on a cell opens that cell's orbit."""
+"""Show a plot in a window, in which a click on a grid cell opens a picture of its orbit.
+
+A click is traced back through the `View` that was drawn there to the coordinates of the nearest
+grid cell, and from these to the store. pyplot is imported only here, since it looks for a display.
+"""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,22 +15,21 @@ from sweeps.analysis.cells import check_origin, location
 from sweeps.analysis.orbits import orbit_data
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.plotting.labels import literal
-from sweeps.plotting.layers import EDGES, OTHER_EDGE, VALUE
+from sweeps.plotting.layers import OTHER_EDGE, VALUE
 from sweeps.plotting.orbit.pictures import picture
-from sweeps.plotting.style import styled
-from sweeps.plotting.views import View, positions
+from sweeps.plotting.style import DEFAULT_LOOK, styled
+from sweeps.plotting.views import Placement, View, positions
 from sweeps.store.store import Store
 
-Placed = Sequence[tuple[Any, View]]
-
-_REACH = 12  # pixels around a click in which points are sought
-_NARROW = 2  # the same for cells of a map, of which a pixel may hold many
-_HINT = "Click on a cell to see its orbit."
+# How many pixels around a click are searched: for points of a line, and for cells of a map.
+_LINE_REACH = 12
+_MAP_REACH = 2
+_HINT = "Click on a grid cell to see its orbit."
 
 
 def require() -> None:
     """Refuse before any work, if no window can be opened."""
-    from matplotlib import pyplot  # only a window needs it, and it looks for a display
+    from matplotlib import pyplot
 
     try:
         pyplot.switch_backend(backend := pyplot.get_backend())
@@ -37,16 +39,16 @@ def require() -> None:
         BackendFilter.NON_INTERACTIVE
     ):
         raise SweepError(
-            "cannot open a window: that takes a display (ssh -X gives one) and a toolkit "
+            "cannot open a window, which needs a display (ssh -X gives one) and a toolkit "
             "(pip install PySide6, or your system's python3-tk; in a notebook, ipympl). "
-            "Or leave out show, and use `sweeps orbit --select` for a cell"
+            "Without a window, `sweeps orbit --select` shows the orbit of a grid cell"
         )
 
 
 def _near(
     axes: Any, data: xr.Dataset, name: str, axis: int, pixel: float, reach: float
 ) -> xr.Dataset:
-    """The cells within reach of a pixel along one axis, or else the nearest."""
+    """Keep the grid cells within `reach` of a pixel along one axis, or else the nearest ones."""
     along = positions(data, name)
     if along.ndim > 1:
         return data
@@ -59,15 +61,20 @@ def _near(
 def _pick(
     axes: Any, view: View, data: xr.Dataset, click: np.ndarray
 ) -> tuple[float, xr.Dataset, str]:
-    """The cell of one line or map that a click means, how far off it is, and on which layer."""
+    """Find the grid cell of one line or map that a click means.
+
+    Return its distance in pixels, its data, and the layer that was hit, since a band has two.
+    """
     x, y = (positions(data, name) for name in (view.x, view.y or view.x))
     places = {"x place": x.variable.to_base_variable(), "y place": y.variable.to_base_variable()}
-    data, grid = data.assign_coords(places), x.ndim == y.ndim == 1 and x.dims != y.dims
+    data = data.assign_coords(places)
+    grid = x.ndim == y.ndim == 1 and x.dims != y.dims
     if grid or view.y is None:
-        data = _near(axes, data, "x place", 0, click[0], _NARROW if grid else _REACH)
+        data = _near(axes, data, "x place", 0, click[0], _MAP_REACH if grid else _LINE_REACH)
     if grid:
-        data = _near(axes, data, "y place", 1, click[1], _NARROW)
-    data, found = data.compute(), []
+        data = _near(axes, data, "y place", 1, click[1], _MAP_REACH)
+    data = data.compute()
+    found = []
     sizes = dict(data[VALUE].sizes)
     for layer in (name for name in (VALUE, OTHER_EDGE) if name in data):
         values = data[layer].values.ravel()
@@ -87,29 +94,40 @@ def _pick(
     return min(found, key=lambda entry: entry[0])
 
 
-def orbit_at(placed: Placed, axes: Any, click: tuple[float, float]) -> xr.Dataset:
-    """The orbit of the cell that is drawn nearest to a pixel."""
+def orbit_at(placed: Placement, axes: Any, click: tuple[float, float]) -> xr.Dataset:
+    """The orbit of the grid cell that is drawn nearest to a pixel."""
     shown = [view for where, view in placed if where is axes]
     if shown[0].over:
         over = shown[0].over
-        raise SweepError(f"this point stands for many cells; select one {over} to see its orbit")
+        raise SweepError(
+            f"this point is a mean of many grid cells; select one {over} to see its orbit"
+        )
     picks = [(*_pick(axes, v, data, np.array(click)), v) for v in shown for _, data in v.members()]
     _, cell, layer, view = min(picks, key=lambda entry: entry[0])
     return _orbit_of(view, cell, layer)
 
 
 def _orbit_of(view: View, cell: xr.Dataset, layer: str) -> xr.Dataset:
+    """Integrate the grid cell that was picked from a view."""
+
+    def stored(array: xr.DataArray, like: xr.DataArray) -> Any:
+        in_degrees = view.source.degrees and like.attrs.get("units") == "deg"
+        return np.radians(array.item()) if in_degrees else array.item()
+
     store = Store(location(view.source.given))
     check_origin(store, view.source.data)
     if lost := [dim for dim in store.layout.dims if dim not in cell.coords]:
         raise SweepError(f"these results have lost {lost[0]}; plot the store to see orbits")
-    select = {dim: cell[dim].item() for dim in store.layout.dims}
-    if store.settings.boundary and view.quantity.name in EDGES and cell[layer].notnull():
-        select[store.settings.boundary.along] = cell[layer].item()
+    select = {dim: stored(cell[dim], cell[dim]) for dim in store.layout.dims}
+    # A click on the result of a search, such as one of two edges, means the orbit at that value.
+    searched = store.measure.searched()
+    if searched and view.quantity.name in store.measure.SEARCH_RESULTS and cell[layer].notnull():
+        select[searched] = stored(cell[layer], view.quantity)
     return orbit_data(store.url, select)
 
 
 def _open(figure: Any, title: str) -> Any:
+    """Hand a figure that was made without pyplot to pyplot, and return its window."""
     from matplotlib import pyplot
 
     if figure.canvas.manager is None:
@@ -122,8 +140,8 @@ def _open_orbit(found: xr.Dataset) -> None:
     _open(picture(found), "orbit").show()
 
 
-def connect(figure: Any, placed: Placed) -> None:
-    """Make clicks on the panels of a figure open orbits, and say there why one does not."""
+def connect(figure: Any, placed: Placement) -> None:
+    """Make a click on a panel open an orbit. If none can be opened, say why in a corner."""
     note = figure.text(0.005, 0.005, _HINT, fontsize=8, color="0.3", wrap=True, in_layout=False)
     note.set_bbox({"color": "w", "pad": 1})
 
@@ -147,12 +165,12 @@ def connect(figure: Any, placed: Placed) -> None:
     figure.canvas.mpl_connect("button_press_event", clicked)
 
 
-def show(figure: Any, placed: Placed) -> None:
+def show(figure: Any, placed: Placement) -> None:
     """Open a figure, and unless Matplotlib is interactive, wait until all windows are closed."""
     from matplotlib import pyplot
 
     _open(figure, "sweeps plot")
     if placed:
         connect(figure, placed)
-    with styled():
+    with styled(getattr(figure, "look", DEFAULT_LOOK)):
         pyplot.show()

@@ -1,4 +1,8 @@
-"""Redraw the figures of Kessler, Finken and Seifert, and check the claims that go with them."""
+"""Redraw the figures of Kessler, Finken and Seifert, and check the claims that go with them.
+
+Each figure is one function in `steady`, `modulated` or `long_time`. It is handed a function that
+runs a packaged example and opens its results, and it returns the figure with its claims.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -33,16 +37,18 @@ _FIGURES = {
     "arnold_tongues": long_time.arnold_tongues,
     "red_cell_chaos": long_time.red_cell_chaos,
 }
-_REFINEMENT = 10  # of every range, for the full run
+_REFINEMENT = 10  # how many times as many intervals each range has with `full`
 
 
 def _sweep(name: str, clock: str | None, full: bool) -> Sweep:
+    """A packaged example, on another clock and with finer ranges if these are asked for."""
     definition = read_toml(example(name))
     for given in (definition["parameters"] | definition.get("variables", {})).values():
         if full and isinstance(given, dict):
             given["num"] = (given["num"] - 1) * _REFINEMENT + 1
     if clock not in (None, definition.get("clock", "time")):
-        name, definition["clock"] = f"{name}_{clock}", clock
+        name = f"{name}_{clock}"
+        definition["clock"] = clock
     return Sweep(name=name, **definition)
 
 
@@ -54,12 +60,31 @@ def reproduce(
     workers: int | None = None,
     progress: bool = True,
 ) -> list[Claim]:
-    """Write each figure as PNG and PDF, the stores behind them, and claims.md to a folder.
+    """Redraw the paper's figures and some beyond it, and check the claims that go with them.
 
-    `full` makes every range ten times as fine, which is some 28 million cells. Like any run, this
-    resumes where it was stopped.
+    Like any run, this resumes where it was stopped.
+
+    Parameters
+    ----------
+    output : str or path, default "reproduction"
+        The folder for the figures as PNG and PDF, the stores behind them, and ``claims.md``.
+    full : bool, default False
+        Whether to make every range ten times as fine. That gives some 30 million grid cells, and
+        is meant for a cluster.
+    scheduler : str or dask.distributed.Client, default "threads"
+        Where to compute, as in `run`.
+    workers : int, optional
+        The number of threads or processes. By default there is one for each core.
+    progress : bool, default True
+        Whether to show the progress of each sweep.
+
+    Returns
+    -------
+    list of Claim
+        Every claim that was checked, whether or not it passed.
     """
-    folder, claims = Path(output).expanduser(), []
+    folder = Path(output).expanduser()
+    claims = []
     try:
         with cluster.connect(scheduler, workers) as client:
 

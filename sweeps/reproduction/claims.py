@@ -1,4 +1,8 @@
-"""A quantitative claim, and the table of them."""
+"""The quantitative claims that go with the figures of `reproduce`, and their table.
+
+A claim compares a number that was computed for a figure with the value that the paper, a theory or
+an independent calculation gives for it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +10,28 @@ from typing import Any
 
 import xarray as xr
 
-from sweeps.plotting.style import Sheet
+from sweeps.plotting.style import PlotFigure
 
 
 @dataclass(frozen=True)
 class Claim:
-    """It passes if `measured` is within `tolerance` of `expected`."""
+    """A quantitative statement that `reproduce` has checked.
+
+    Attributes
+    ----------
+    figure : str
+        The number of the paper's figure, or a short name for a figure that is not in the paper.
+    statement : str
+        The quantity that is checked, in words.
+    expected : float
+        Its value according to the paper, a theory or an independent calculation.
+    tolerance : float
+        How far from that the computed value may lie.
+    measured : float
+        The value that was computed.
+    passed : bool
+        Whether the computed value is within the tolerance.
+    """
 
     figure: str
     statement: str
@@ -21,28 +41,30 @@ class Claim:
 
     @property
     def passed(self) -> bool:
+        """Whether the computed value is within the tolerance of the expected one."""
         return abs(self.measured - self.expected) <= self.tolerance
 
 
-# Runs a packaged sweep, on its own clock or on the one named, and opens it.
-Runner = Callable[..., xr.Dataset]
-Drawn = tuple[Sheet, list[Claim]]
+# Runs the packaged example of a given name and opens its results. A second argument names a clock
+# to use in place of the example's own.
+ExampleRunner = Callable[..., xr.Dataset]
+FigureWithClaims = tuple[PlotFigure, list[Claim]]
 
 
 def claims(figure: str, *rows: tuple[str, Any, float, Any]) -> list[Claim]:
-    """Claims from rows of statement, expected value, tolerance and measured value."""
+    """Make the claims of a figure from rows of statement, expected value, tolerance and result."""
     return [
         Claim(figure, text, float(want), within, float(got)) for text, want, within, got in rows
     ]
 
 
 def table(found: list[Claim]) -> str:
-    """The claims as Markdown that is also fit to read as it is."""
-    rows = [("Figure", "Claim", "Expected", "Within", "Measured", "Result")]
+    """Write the claims as a Markdown table, aligned so that it can be read in a terminal too."""
+    rows = [("Figure", "Claim", "Expected", "Within", "Computed", "Result")]
     for c in found:
         numbers = (f"{c.expected:.4g}", f"{c.tolerance:.2g}", f"{c.measured:.4g}")
         rows.append((c.figure, c.statement, *numbers, "pass" if c.passed else "FAIL"))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = [list(map(str.ljust, row, widths)) for row in rows]
-    cells.insert(1, ["-" * width for width in widths])
-    return "".join(f"| {' | '.join(row)} |\n" for row in cells)
+    lines = [list(map(str.ljust, row, widths)) for row in rows]
+    lines.insert(1, ["-" * width for width in widths])
+    return "".join(f"| {' | '.join(row)} |\n" for row in lines)

@@ -1,18 +1,25 @@
-"""The figures on the long-time limit, which are not in the paper."""
+"""Draw the gallery's figures on the limit of infinite time, which are not in the paper.
+
+Each function runs a packaged example with `measure = "long_time"`, and returns one figure with the
+claims that are checked on it.
+"""
 
 import numpy as np
 from matplotlib.colors import CenteredNorm
 
 from capsule import Orbit, ScaledRun, theory
-from sweeps.plotting.drawing import field
+from sweeps.plotting.drawing import draw_field
 from sweeps.plotting.labels import label
-from sweeps.plotting.style import COLOURS, Sheet
-from sweeps.reproduction.claims import Drawn, Runner, claims
+from sweeps.plotting.style import COLOURS, PlotFigure
+from sweeps.reproduction.claims import ExampleRunner, FigureWithClaims, claims
 
 
-def devils_staircase(results: Runner) -> Drawn:
-    data, figure = results("devils_staircase").compute(), Sheet(7.5, 4.4)
-    axes, locked = figure.subplots(), data.orbit == Orbit.PERIODIC
+def devils_staircase(results: ExampleRunner) -> FigureWithClaims:
+    """The long-time tumbling rate across the intermittent band, where it locks at fractions."""
+    data = results("devils_staircase").compute()
+    figure = PlotFigure(7.5, 4.4)
+    axes = figure.subplots()
+    locked = data.orbit == Orbit.PERIODIC
     for chosen, colour, name in (
         (data.orbit == Orbit.QUASI_PERIODIC, COLOURS[1], "quasi-periodic"),
         (locked, COLOURS[0], "periodic"),
@@ -20,7 +27,7 @@ def devils_staircase(results: Runner) -> Drawn:
         rate = data.tumbling_rate.where(chosen)
         axes.plot(data.chi_inv, rate, ".", ms=2, color=colour, label=name)
     for value, step in data.chi_inv[locked].groupby(data.tumbling_rate[locked]):
-        if step.size > data.chi_inv.size / 80 and 0 < value < 1:
+        if step.size > data.chi_inv.size / 80 and 0 < value < 1:  # wide enough for a label
             cell = data.sel(chi_inv=step[step.size // 2])
             text = f"{cell.tumbles:.0f}/{cell.tumbles + cell.swings:.0f}"
             axes.annotate(text, (step.min(), value + 0.012), ha="center")
@@ -37,18 +44,18 @@ def devils_staircase(results: Runner) -> Drawn:
     )
 
 
-def arnold_tongues(results: Runner) -> Drawn:
-    data, figure = results("arnold_tongues").compute(), Sheet(10, 4)
-    row, rho1 = (
-        figure.subplots(1, 2, sharey=True),
-        np.linspace(data.rho1[0].item(), data.rho1[-1].item(), 400),
-    )
+def arnold_tongues(results: ExampleRunner) -> FigureWithClaims:
+    """The regions in which a capsule locks to the modulation, beside the refined theory."""
+    data = results("arnold_tongues").compute()
+    figure = PlotFigure(10, 4)
+    row = figure.subplots(1, 2, sharey=True)
+    rho1 = np.linspace(data.rho1[0].item(), data.rho1[-1].item(), 400)
     fixed = {name: float(data[name]) for name in ("alpha", "lam", "rho0")}
     run = ScaledRun(**fixed, rho1=rho1, sigma_final=np.pi)  # type: ignore[arg-type]
     for axes, key, peak in zip(row, "ab", data.resonance.values, strict=True):
         panel = data.sel(resonance=peak)
         omega = (peak * panel.ratio).assign_attrs(data.omega.attrs).rename("omega")
-        drawn = field(axes, panel.tumbling_rate, omega, panel.rho1, vmin=0, vmax=1)
+        drawn = draw_field(axes, panel.tumbling_rate, omega, panel.rho1, vmin=0, vmax=1)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         for tumbling, colour, name in ((True, COLOURS[1], "tumbling"), (False, "w", "swinging")):
             lower, upper = theory.locked_band(run, peak=peak, tumbling=tumbling)
@@ -59,22 +66,24 @@ def arnold_tongues(results: Runner) -> Drawn:
         axes.label_outer()
     row[0].legend(loc="lower left", labelcolor="w")
     figure.colorbar(drawn, ax=row, label=label(data.tumbling_rate), pad=0.01)
-    measured, predicted = data.tumbling_rate > 0.999, data.refined_tumbling_rate == 1
-    overlap = (measured & predicted).sum() / (measured | predicted).sum()
+    computed, predicted = data.tumbling_rate > 0.999, data.refined_tumbling_rate == 1
+    overlap = (computed & predicted).sum() / (computed | predicted).sum()
     return figure, claims(
         "tongues", ("overlap of the tongues with the refined theory", 1, 0.15, overlap)
     )
 
 
-def red_cell_chaos(results: Runner) -> Drawn:
-    data, figure = results("red_cell_chaos").compute(), Sheet(11, 4.2)
+def red_cell_chaos(results: ExampleRunner) -> FigureWithClaims:
+    """The Lyapunov exponent and the net rotation of a red cell in shear that has no mean."""
+    data = results("red_cell_chaos").compute()
+    figure = PlotFigure(11, 4.2)
     left, right = figure.subplots(1, 2, sharey=True)
     growth = data.lyapunov_exponent / data.frequency
     drift = abs(data.mean_theta_rate) / (np.pi * data.frequency)
     plane = (data.frequency, data.shear_amplitude)
-    drawn = field(left, growth, *plane, cmap="RdBu_r", norm=CenteredNorm(halfrange=1))
+    drawn = draw_field(left, growth, *plane, cmap="RdBu_r", norm=CenteredNorm(halfrange=1))
     figure.colorbar(drawn, label="Lyapunov exponent × period", extend="min", pad=0.01)
-    drawn = field(right, drift, *plane, vmin=0, vmax=1)
+    drawn = draw_field(right, drift, *plane, vmin=0, vmax=1)
     figure.colorbar(drawn, label="net flips in a period", extend="max", pad=0.01)
     left.set_title("a) chaos, in red", loc="left")
     right.set_title("b) rotation in a flow that has none", loc="left")

@@ -1,4 +1,9 @@
-"""The figures on modulated shear."""
+"""Redraw the paper's figures on modulated shear, Figs. 8 and 10 to 12, and compare the two clocks.
+
+Each public function returns one figure with the claims that are checked on it. The paper ties the
+modulation to the capsule's own angle Σ, which is called the tracer clock here. A rheometer ties it
+to time, which is the time clock.
+"""
 
 from typing import Any
 
@@ -7,25 +12,28 @@ import xarray as xr
 from numpy import pi
 
 from capsule import Regime, ScaledRun, find_peak, mean_rates, theory
-from sweeps.plotting.drawing import field
-from sweeps.plotting.labels import label, setting
-from sweeps.plotting.style import COLOURS, Sheet
-from sweeps.reproduction.claims import Drawn, Runner, claims
+from sweeps.plotting.drawing import draw_field
+from sweeps.plotting.labels import label, setting_text
+from sweeps.plotting.style import COLOURS, PlotFigure
+from sweeps.reproduction.claims import ExampleRunner, FigureWithClaims, claims
 
 _CLOCKS = ("tracer", "time")
 
 
 def _forcing(data: xr.Dataset, *names: str) -> dict[str, Any]:
+    """The fixed parameters of the forcing, and any further ones named, as keyword arguments."""
     return {name: float(data[name]) for name in ("lam", "rho0", "rho1", *names)}
 
 
 def _run(data: xr.Dataset, **fields: Any) -> ScaledRun:
+    """A run with the fixed parameters of a sweep, and further `fields`."""
     return ScaledRun(**_forcing(data, "alpha", "sigma_final"), **fields)
 
 
 def _spectrum(axes: Any, data: xr.Dataset, title: str) -> None:
+    """Draw the tumbling rate against the frequency, with the background between the peaks."""
     omega = data.omega[1:]
-    axes.plot(data.omega, data.tumbling_rate, lw=0.7, label="integration")
+    axes.plot(data.omega, data.tumbling_rate, lw=0.7, label="computed")
     background = theory.background(omega=omega, **_forcing(data))
     axes.plot(omega, background, color=COLOURS[1], lw=1.4, label=r"background $\Delta\varphi/\pi$")
     axes.set(xlabel=label(data.omega), ylabel=label(data.tumbling_rate), ylim=(-0.03, 1.05))
@@ -33,9 +41,10 @@ def _spectrum(axes: Any, data: xr.Dataset, title: str) -> None:
     axes.margins(x=0.01)
 
 
-def resonance(results: Runner) -> Drawn:
+def resonance(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 8: the resonance spectrum, at low frequencies and as a whole."""
     low, whole = results("resonance_low").compute(), results("resonance").compute()
-    figure = Sheet(11, 3.9)
+    figure = PlotFigure(11, 3.9)
     left, right = figure.subplots(1, 2, sharey=True)
     _spectrum(left, low, "a) low frequencies")
     _spectrum(right, whole, "b) whole spectrum")
@@ -68,25 +77,29 @@ def resonance(results: Runner) -> Drawn:
     )
 
 
-def phase_circles(results: Runner) -> Drawn:
-    data, figure = results("resonance"), Sheet(12, 3.1)
+def phase_circles(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 10: the phases of the forcing that a rational and an irrational frequency meet."""
+    data = results("resonance")
+    figure = PlotFigure(12, 3.1)
     panels = figure.subplots(1, 4, width_ratios=[1.25, 1, 1.25, 1])
-    forcing, phase, rows = _forcing(data), np.linspace(-pi / 2, pi / 2, 721), []
+    forcing = _forcing(data)
+    phase = np.linspace(-pi / 2, pi / 2, 721)
+    rows = []
     cases = (("2/5", 0.4, 5, "ab"), (r"\sqrt{2}", np.sqrt(2), 40, "cd"))
     for (curve, circle), (text, omega, count, keys) in zip(
         panels.reshape(2, 2), cases, strict=True
     ):
         visits = (np.arange(count) * pi * omega + pi / 2) % pi - pi / 2
         curve.axhline(0, color="0.6", lw=0.6)
-        for x, look in (
+        for x, style in (
             (phase, {"ls": "-", "lw": 1.6}),
             (visits, {"ls": "", "marker": "o", "ms": 5}),
         ):
             slope = theory.mean_slope(0, omega=omega, phase0=x, **forcing)
             for side, colour in ((slope > 0, COLOURS[0]), (slope <= 0, COLOURS[1])):
                 shown = np.where(side, x, np.nan)
-                curve.plot(shown / pi, slope, color=colour, **look)
-                circle.plot(np.cos(2 * shown), np.sin(2 * shown), color=colour, **look)
+                curve.plot(shown / pi, slope, color=colour, **style)
+                circle.plot(np.cos(2 * shown), np.sin(2 * shown), color=colour, **style)
         curve.set(xlabel=r"$\varphi_k/\pi$", ylabel=r"mean slope $\bar\rho_k$")
         curve.set_title(rf"{keys[0]}) $\tilde\omega = {text}$", loc="left")
         circle.set_title(rf"{keys[1]}) $\exp(2i\varphi_k)$, $k < {count}$", loc="left")
@@ -102,12 +115,13 @@ def phase_circles(results: Runner) -> Drawn:
     )
 
 
-def peak_widths(results: Runner) -> Drawn:
+def peak_widths(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 11: the shape of the first resonance peak, and its width against the amplitude."""
     shapes, widths = results("peak_shape").compute(), results("peak_width").compute()
-    figure = Sheet(10, 3.9)
+    figure = PlotFigure(10, 3.9)
     left, right = figure.subplots(1, 2)
     for rate in shapes.tumbling_rate:
-        left.plot(rate.omega, rate, label=setting(rate.rho1))
+        left.plot(rate.omega, rate, label=setting_text(rate.rho1))
     left.set(xlabel=label(shapes.omega), ylabel=label(shapes.tumbling_rate))
     left.set_title(r"a) $\Sigma_f = 40\pi$", loc="left")
     left.locator_params("x", nbins=6)
@@ -116,7 +130,7 @@ def peak_widths(results: Runner) -> Drawn:
     rho1 = 1 + np.geomspace(0.0051, 1.1, 200)
     formula = theory.peak_width(rho1=rho1, omega=1, **fixed)
     right.plot(rho1, formula, color=COLOURS[1], label=r"$\Delta\varphi/\Sigma_f$")
-    right.plot(widths.rho1, widths.peak_width, "o", color=COLOURS[0], label="integration")
+    right.plot(widths.rho1, widths.peak_width, "o", color=COLOURS[0], label="computed")
     right.set(xlabel=label(widths.rho1), ylabel=r"peak width $\Delta\tilde\omega$", ylim=(0, None))
     right.set_title(r"b) where the capsule never swings", loc="left")
     right.ticklabel_format(style="plain")
@@ -133,11 +147,12 @@ def peak_widths(results: Runner) -> Drawn:
     )
 
 
-def dynamic_phase_diagram(results: Runner) -> Drawn:
+def dynamic_phase_diagram(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 12: the tumbling rate against the frequency and the amplitude of the modulation."""
     data = results("dynamic_phase_diagram")[["tumbling_rate", "regime"]].compute()
-    figure = Sheet(7.5, 4.4)
+    figure = PlotFigure(7.5, 4.4)
     axes = figure.subplots()
-    drawn = field(axes, data.tumbling_rate, data.omega, data.rho1, vmin=0, vmax=1)
+    drawn = draw_field(axes, data.tumbling_rate, data.omega, data.rho1, vmin=0, vmax=1)
     lam = float(data.lam)
     distance = -float(data.rho0) * lam / 2
     chi_inv = theory.steady_boundary(lam) - distance
@@ -155,7 +170,8 @@ def dynamic_phase_diagram(results: Runner) -> Drawn:
     axes.set_ylabel(r"amplitude $\chi_1^{-1}/|\chi_c^{-1} - \chi_0^{-1}|$")
     axes.legend(loc="lower right", labelcolor="w")
     figure.colorbar(drawn, label=label(data.tumbling_rate), pad=0.01)
-    tumbles, excess = data.regime != Regime.SWINGING, data.rho1 / threshold
+    tumbles = data.regime != Regime.SWINGING
+    excess = data.rho1 / threshold
     return figure, claims(
         "12",
         (
@@ -168,10 +184,11 @@ def dynamic_phase_diagram(results: Runner) -> Drawn:
     )
 
 
-def clocks(results: Runner) -> Drawn:
-    """Not in the paper: its spectrum with the forcing tied to Σ, and with it tied to time."""
-    figure = Sheet(11, 6.6)
-    grid, rows = figure.subplots(2, 2, sharey=True), []
+def clocks(results: ExampleRunner) -> FigureWithClaims:
+    """Not in the paper: the spectrum and its fifth peak on the tracer clock and the time clock."""
+    figure = PlotFigure(11, 6.6)
+    grid = figure.subplots(2, 2, sharey=True)
+    rows = []
     omega = np.linspace(4.995, 5.003, 801)
     for (top, bottom), clock, keys in zip(grid.T, _CLOCKS, ("ac", "bd"), strict=True):
         data = results("resonance", clock).compute()
@@ -179,13 +196,14 @@ def clocks(results: Runner) -> Drawn:
         run = _run(data, clock=clock)
         peak = find_peak(run, peak=5)
         edges = peak.peak_centre + np.array([-0.5, 0.5]) * peak.peak_width
-        bottom.axvspan(*edges, color="0.88", label="measured width")
-        bottom.plot(omega, mean_rates(run.at_omega(omega)).tumbling_rate, label="integration")
+        bottom.axvspan(*edges, color="0.88", label="computed width")
+        bottom.plot(omega, mean_rates(run.at_omega(omega)).tumbling_rate, label="computed")
         count = theory.junction_count(omega=omega, **_forcing(data, "sigma_final")).rate
         bottom.plot(omega, count, "--", color=COLOURS[1], label="junction count")
         bottom.set(xlabel=label(data.omega), ylabel=label(data.tumbling_rate))
         bottom.set_title(f"{keys[1]}) {clock} clock, fifth peak", loc="left")
         coarse = data.tumbling_rate_residual.sel(omega=np.arange(261) / 20, method="nearest")
+        # These values come from an independent Taylor integrator at machine precision.
         share, centre = {"tracer": (0.996, 5), "time": (0.23, 4.99834)}[clock]
         rows += [
             (

@@ -1,4 +1,9 @@
-"""The figures on steady shear."""
+"""Redraw the paper's figures on steady shear: Figs. 3, 4, 5 and 7.
+
+Each public function returns one figure with the claims that are checked on it. Σ and Δ are the
+paper's combinations of the inclination θ and the membrane phase φ. A junction is a point at which
+the stable and the unstable line of Δ meet, and where the capsule either tumbles or swings on.
+"""
 
 from typing import Any
 
@@ -6,29 +11,32 @@ import numpy as np
 from numpy import pi
 
 from capsule import Regime, ScaledRun, mean_rates, theory, trajectory
-from sweeps.plotting.drawing import field
+from capsule.keller_skalak import critical_lam
+from sweeps.plotting.drawing import draw_field
 from sweeps.plotting.labels import label
-from sweeps.plotting.style import COLOURS, Sheet
-from sweeps.reproduction.claims import Drawn, Runner, claims
+from sweeps.plotting.style import COLOURS, PlotFigure
+from sweeps.reproduction.claims import ExampleRunner, FigureWithClaims, claims
 
 _SIGMA, _DELTA = r"$\Sigma/\pi$", r"$\Delta/\pi$"
 
 
-def _on_torus(axes: Any, theta: np.ndarray, phi: np.ndarray, **look: Any) -> None:
+def _on_torus(axes: Any, theta: np.ndarray, phi: np.ndarray, **style: Any) -> None:
+    """Draw a path with both angles wrapped to the range from 0 to π."""
     x, y = theta / pi % 1, phi / pi % 1
     wraps = np.flatnonzero(np.hypot(np.diff(x), np.diff(y)) > 0.5) + 1
-    axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), **look)
+    axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), **style)
 
 
-def trajectories(results: Runner) -> Drawn:
-    """The paper gives no parameters for this figure; these show the three motions well."""
+def trajectories(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 3: the three kinds of motion. The paper gives no parameters, so these are ours."""
     cases = {Regime.TUMBLING: 1.0, Regime.SWINGING: 0.3, Regime.INTERMITTENT: 0.69}
-    figure = Sheet(9.5, 5)
+    figure = PlotFigure(9.5, 5)
     panels = figure.subplot_mosaic("ad;bd;cd", width_ratios=[1.15, 1])
     rows = []
     for key, colour, (regime, chi_inv) in zip("abc", COLOURS, cases.items(), strict=False):
         run = ScaledRun(alpha=pi / 6, lam=1.0, chi_inv=chi_inv, sigma_final=16 * pi)
-        path, name = trajectory(run, points=8001), regime.name.lower()
+        path = trajectory(run, points=8001)
+        name = regime.name.lower()
         panels[key].plot(path.time, path.theta / pi, color=colour, label=r"$\theta/\pi$")
         panels[key].plot(path.time, path.phi / pi, "--", color="0.2", label=r"$\phi/\pi$")
         panels[key].set_title(rf"{key}) {name}, $\chi^{{-1}} = {chi_inv:g}$", loc="left")
@@ -48,19 +56,21 @@ def trajectories(results: Runner) -> Drawn:
     return figure, claims("3", *rows)
 
 
-def phase_diagrams(results: Runner) -> Drawn:
+def phase_diagrams(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 4: the tumbling rate against λ and χ⁻¹, at three eccentricities."""
     data = results("phase_diagram")[["tumbling_rate", "regime"]].compute()
-    figure = Sheet(11, 3.9)
-    row, offsets = figure.subplots(1, 3, sharey=True), []
+    figure = PlotFigure(11, 3.9)
+    row = figure.subplots(1, 3, sharey=True)
+    offsets = []
     for axes, key, (alpha, panel) in zip(row, "abc", data.groupby("alpha"), strict=True):
         panel = panel.squeeze("alpha")
-        drawn = field(axes, panel.tumbling_rate, panel.lam, panel.chi_inv, vmin=0, vmax=1)
+        drawn = draw_field(axes, panel.tumbling_rate, panel.lam, panel.chi_inv, vmin=0, vmax=1)
         axes.plot([0, 0.8], theory.steady_boundary([0, 0.8]), "--", color=COLOURS[1], lw=1.4)
         axes.set_title(rf"{key}) $\alpha = {2 * alpha / pi:.3f}\,\pi/2$", loc="left")
         axes.set_xlim(0, float(panel.lam.max()))
         axes.label_outer()
         last = panel.lam.where(panel.regime.sel(chi_inv=0) == Regime.SWINGING).max()
-        offsets.append(abs(last - np.cos(alpha) / (1 - np.sin(alpha))))
+        offsets.append(abs(last - critical_lam(alpha)))
     row[0].annotate(r"$\chi^{-1} = 1 - \lambda/2$", (0.45, 0.85))
     row[0].annotate("tumbling", (3, 0.6))
     row[2].annotate("swinging", (0.4, 0.25), color="w")
@@ -68,18 +78,24 @@ def phase_diagrams(results: Runner) -> Drawn:
 
     edge = results("boundary").tumbling_boundary.compute()
     rho = 1 + 2 * (edge - 1) / edge.lam
-    barred = data.regime.where(data.chi_inv > 1, drop=True)
+    too_stiff = data.regime.where(data.chi_inv > 1, drop=True)
     return figure, claims(
         "4",
         ("slope at the steady boundary, lam = 0.01", 0, 0.005, rho.sel(lam=0.01)),
         ("slope at the steady boundary, lam = 0.3", 0, 0.05, rho.sel(lam=0.3)),
-        ("share of cells that tumble at chi_inv > 1", 1, 0, (barred == Regime.TUMBLING).mean()),
+        (
+            "share of grid cells that tumble at chi_inv > 1",
+            1,
+            0,
+            (too_stiff == Regime.TUMBLING).mean(),
+        ),
         ("distance in lam from the Keller-Skalak transition", 0, 0.021, max(offsets)),
     )
 
 
-def fixed_points(results: Runner) -> Drawn:
-    figure = Sheet(10.5, 3.8)
+def fixed_points(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 5: the lines of fixed points of Δ at λ = 0, below, above and at χ⁻¹ = 1."""
+    figure = PlotFigure(10.5, 3.8)
     row = figure.subplots(1, 3, sharey=True)
     sigma = np.linspace(-1.25, 1.25, 4000) * pi
     s, d = np.meshgrid(*[np.linspace(-1.2, 1.2, 17) * pi] * 2)
@@ -121,8 +137,10 @@ def _cycle(lam: float, rho: float) -> tuple[np.ndarray, np.ndarray, float]:
     return path.sigma, path.delta, float(np.sqrt(np.mean(error**2)))
 
 
-def matched_asymptotics(results: Runner) -> Drawn:
-    lam, figure = 0.3, Sheet(10, 6)
+def matched_asymptotics(results: ExampleRunner) -> FigureWithClaims:
+    """Fig. 7: the asymptotic solutions in the four regions of a cycle, and the computed orbit."""
+    lam = 0.3
+    figure = PlotFigure(10, 6)
     panels = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     sigma = np.linspace(-pi / 2, pi / 2, 1001)
     for rho, colour, name in ((1, COLOURS[0], "tumbling"), (-1, COLOURS[1], "swinging")):
@@ -141,7 +159,7 @@ def matched_asymptotics(results: Runner) -> Drawn:
         )
         joined = theory.limit_cycle(sigma, lam=lam, rho=rho) / pi
         panels[5].plot(sigma / pi, joined, "k:", label="joined solution" if rho < 0 else None)
-    titles = "i) stable line;ii) junction;iii) flip;iv) arrival;v) all four;vi) integration"
+    titles = "i) stable line;ii) junction;iii) flip;iv) arrival;v) all four;vi) computed"
     for axes, title in zip(panels, titles.split(";"), strict=True):
         axes.set(xlabel=_SIGMA, ylabel=_DELTA, ylim=(-1.25, 1.25))
         axes.set_title(title, loc="left")

@@ -1,4 +1,9 @@
-"""An orbit against time, on the torus and in its section; and a bifurcation diagram."""
+"""Draw the Dataset of `orbit_data`: a whole orbit, a Poincaré section, or a bifurcation diagram.
+
+The Dataset holds angles in radians that are not wrapped. The capsule looks the same after half a
+turn, so most panels wrap them to the range from −π/2 to π/2. They are shown in units of π, or in
+degrees if the `Look` says so.
+"""
 
 from typing import Any
 
@@ -6,173 +11,309 @@ import numpy as np
 import xarray as xr
 
 from capsule import Status
-from sweeps.plotting.labels import label, name_axis, scale, setting, tidy
-from sweeps.plotting.layers import flags
-from sweeps.plotting.sources import fixed, heading
-from sweeps.plotting.style import COLOURS, Sheet, styled
-from sweeps.plotting.views import columns
+from sweeps.plotting.labels import (
+    all_in_degrees,
+    axis_scale,
+    label,
+    name_axis,
+    setting_text,
+    tidy_ticks,
+)
+from sweeps.plotting.layers import flag_meanings
+from sweeps.plotting.legends import LegendEntries, wrapped
+from sweeps.plotting.orbit import space
+from sweeps.plotting.sources import fixed_settings, heading
+from sweeps.plotting.style import COLOURS, DEFAULT_LOOK, Look, PlotFigure, styled
+from sweeps.plotting.views import coordinates_along
 
-ANGLES = {"theta": r"inclination $\theta/\pi$", "phi": r"membrane phase $\phi/\pi$"}
-_TICKS = np.linspace(-0.5, 0.5, 5)
+# The words and the symbol of each angle.
+_ANGLES = {
+    "theta": ("inclination", r"\theta"),
+    "phi": ("membrane phase", r"\phi"),
+    "tilt": ("tilt", ""),
+}
+_COLOURS = dict(zip(_ANGLES, COLOURS, strict=False))
+_PATH_COLOUR = COLOURS[3]
+_TRANSIENT_COLOUR = "0.8"
 
 
-def wrapped(angle: Any) -> np.ndarray:
-    """An angle in units of π, between −1/2 and 1/2. The capsule looks the same after π."""
-    return (np.asarray(angle) / np.pi + 0.5) % 1 - 0.5
+def has_path(found: xr.Dataset) -> bool:
+    """Whether the Dataset holds the path of one grid cell, and not only sections."""
+    return "theta" in found.data_vars
 
 
-def broken(angles: list[np.ndarray], *others: np.ndarray) -> list[np.ndarray]:
-    """Wrapped angles and further arrays, with a gap wherever an angle goes over the edge."""
-    laps = np.floor(np.array(angles) / np.pi + 0.5)
-    inside = np.array(angles) / np.pi - laps
-    at = np.flatnonzero(np.diff(laps).any(axis=0))
-    # Each piece runs one point past the edge, so that it reaches the frame.
-    jump, gap = laps[:, at + 1] - laps[:, at], np.full(at.size, np.nan)
-    extra = [(row[at + 1] + d, gap, row[at] - d) for row, d in zip(inside, jump, strict=True)]
+def vectors(found: xr.Dataset, name: str) -> np.ndarray:
+    """The three components of the vector "axis" or "pole" along a path."""
+    return np.array([found[f"{name}_{direction}"].values for direction in "xyz"])
+
+
+def _angle_names(found: xr.Dataset) -> list[str]:
+    return [name for name in _ANGLES if f"section_{name}" in found]
+
+
+def _half_turn(look: Look) -> float:
+    """The number that stands for the angle π on an axis."""
+    return 180.0 if look.degrees else 1.0
+
+
+def _angle_label(look: Look, words: str, symbol: str = "") -> str:
+    if look.degrees:
+        return f"{words} ${symbol}$ (deg)" if symbol else f"{words} (deg)"
+    return rf"{words} ${symbol}/\pi$" if symbol else rf"{words}$/\pi$"
+
+
+def _set_angle_axis(axes: Any, which: str, name: str | None, look: Look) -> None:
+    """Label the "x" or "y" axis for one wrapped angle, or with None for all of them."""
+    ticks = (
+        np.linspace(0, 0.5, 4 if look.degrees else 3) if name == "tilt" else np.arange(-2, 3) / 4
+    )
+    ticks = ticks * _half_turn(look)
+    text = _angle_label(look, *_ANGLES.get(name or "", ("angle",)))
+    margin = 0.04 * ticks[-1] * (name == "tilt")  # the tilt often stays at an end of its range
+    limits = ticks[0] - margin, ticks[-1] + margin
+    axes.set(**{f"{which}label": text, f"{which}ticks": ticks, f"{which}lim": limits})
+
+
+def _section_angle(found: xr.Dataset, name: str, look: Look) -> np.ndarray:
+    """One angle at the points of a section, wrapped and in the unit of its axis."""
+    half_turns = found[f"section_{name}"].values / np.pi
+    return (half_turns if name == "tilt" else (half_turns + 0.5) % 1 - 0.5) * _half_turn(look)
+
+
+def _wrapped_line(look: Look, angles: list[np.ndarray], *others: np.ndarray) -> list[np.ndarray]:
+    """Wrap angles for a line, with a gap in them and in `others` where one leaves the range."""
+    half_turns = np.floor(np.array(angles) / np.pi + 0.5)
+    inside = (np.array(angles) / np.pi - half_turns) * _half_turn(look)
+    at = np.flatnonzero(np.diff(half_turns).any(axis=0))
+    # Three points go in at each gap. Those on its two sides lie beyond the range, so that the line
+    # reaches the frame.
+    jumps = np.diff(half_turns)[:, at] * _half_turn(look)
+    gap = np.full(at.size, np.nan)
+    extra = [(row[at + 1] + d, gap, row[at] - d) for row, d in zip(inside, jumps, strict=True)]
     extra += [(row[at + 1], gap, row[at]) for row in others]
     where = np.repeat(at + 1, 3)
     rows = zip([*inside, *others], extra, strict=True)
     return [np.insert(row, where, np.column_stack(more).ravel()) for row, more in rows]
 
 
-def last_part(found: xr.Dataset, turns: float, periods: float, most: float) -> xr.Dataset:
-    """The last turns of the flow or periods of the forcing, whichever take longer."""
-    turn, time = found.attrs["turn"], found.time.values
-    length = min(np.fmax(turns * turn, periods * found.attrs["period"]), most * turn)
-    if np.isnan(found.attrs["period"]) and np.ptp(found.forcing.values):
-        length = most * turn  # a history that does not repeat
-    return found.isel(
-        time=slice(min(np.searchsorted(time, time[-1] - length), time.size - 2), None)
-    )
+def last_part(found: xr.Dataset, *, turns: float, periods: float, most_turns: float) -> xr.Dataset:
+    """The end of a path: some turns of the flow or periods of the forcing, whichever is longer."""
+    turn, period = found.attrs["turn"], found.attrs["period"]
+    length = min(np.fmax(turns * turn, periods * period), most_turns * turn)
+    if np.isnan(period) and np.ptp(found.forcing.values):  # a history that does not repeat
+        length = most_turns * turn
+    time = found.time.values
+    first = min(np.searchsorted(time, time[-1] - length), time.size - 2)
+    return found.isel(time=slice(first, None))
 
 
-def time_label(found: xr.Dataset) -> str:
+def _time_label(found: xr.Dataset) -> str:
     return label(found.time) + (r" $\tau$" if found.time.units == "1" else "")
 
 
-def against_time(top: Any, bottom: Any, part: xr.Dataset) -> None:
-    """The wrapped angles, and the forcing below them."""
-    time = part.time.values
-    for name, colour in zip(ANGLES, COLOURS, strict=False):
-        angle, at = broken([part[name].values], time)
-        top.plot(at, angle, color=colour, gid=name, label=ANGLES[name])
-    top.set(ylabel=r"angle$/\pi$", ylim=(-0.5, 0.5), yticks=_TICKS, xlim=time[[0, -1]])
-    top.tick_params(labelbottom=False)
-    bottom.plot(time, part.forcing, color="k", gid="forcing")
-    scaled = part.time.units == "1"
+def draw_against_time(angles: Any, forcing: Any, path: xr.Dataset, look: Look) -> LegendEntries:
+    """Draw the wrapped angles in one Axes and the forcing in another. Return the legend."""
+    time = path.time.values
+    legend = {}
+    for name in _angle_names(path):
+        if name == "tilt":
+            y, x = path.tilt / np.pi * _half_turn(look), time
+        else:
+            y, x = _wrapped_line(look, [path[name].values], time)
+        words, symbol = _ANGLES[name]
+        text = f"{words} ${symbol}$" if symbol else words
+        (legend[text],) = angles.plot(x, y, color=_COLOURS[name], gid=name, clip_on=name != "tilt")
+    forcing.sharex(angles)
+    _set_angle_axis(angles, "y", None, look)
+    angles.set_xlim(time[[0, -1]])
+    angles.tick_params(labelbottom=False)
+    forcing.plot(time, path.forcing, color="k", gid="forcing")
+    scaled = path.time.units == "1"
     if not scaled:
-        bottom.axhline(0, color="0.6", lw=0.6)
-    bottom.margins(y=0.15)
-    bottom.set(
-        xlabel=time_label(part), ylabel=r"$\chi^{-1}$" if scaled else r"$\dot\gamma$ (s$^{-1}$)"
-    )
-    tidy(bottom.xaxis)
-    tidy(bottom.yaxis)
+        forcing.axhline(0, color="0.6", lw=0.6)
+    forcing.margins(y=0.15)
+    forcing.set_xlabel(_time_label(path))
+    forcing.set_ylabel(r"$\chi^{-1}$" if scaled else r"$\dot\gamma$ (s$^{-1}$)")
+    tidy_ticks(forcing.xaxis)
+    tidy_ticks(forcing.yaxis)
+    return legend
 
 
-def _section_name(periods: Any) -> str:
+def _section_rule(periods: Any) -> str:
+    """Say at which times a section is taken, given the periods of the forcing or NaN."""
     steady = np.isnan(periods)
-    names = ["stroboscopic section: once a period", r"section: once each turn of $\Sigma$ by $\pi$"]
-    return names[int(steady.all())] + (
-        ", or once a turn in steady flow" if steady.any() != steady.all() else ""
+    if steady.all():
+        return r"Poincaré section: each time $\Sigma$ advances by $\pi$"
+    return "Poincaré section: once a period" + ", or once a turn in steady flow" * bool(
+        steady.any()
     )
 
 
-def outcome(found: xr.Dataset) -> list[str]:
-    """What the store says of a cell."""
-    said = [flags(found[n]).get(float(found[n]), "") for n in ("regime", "orbit") if n in found]  # type: ignore[call-overload]
+def _outcome(found: xr.Dataset) -> list[str]:
+    """What the store says of one grid cell."""
+    kinds = [found[name] for name in ("regime", "orbit") if name in found]
+    said = [flag_meanings(kind).get(kind.item(), "") for kind in kinds]
     if "tumbling_rate" in found and found.tumbling_rate.notnull():
-        said.append(setting(found.tumbling_rate))
+        said.append(setting_text(found.tumbling_rate))
     if "status" in found and found.status != Status.OK:
         said.append(Status(int(found.status)).name.lower().replace("_", " "))
-    return [text for text in said if text]
+    return [text for text in (*said, found.attrs.get("stability")) if text]
 
 
-def _orbit(found: xr.Dataset, whole: bool) -> Sheet:
-    figure = Sheet(11, 6.8)
-    panels = figure.subplot_mosaic("ad;be;ce", width_ratios=[2.3, 1], height_ratios=[3.15, 2, 1])
-    run, top, bottom, torus, section = (panels[name] for name in "abcde")
-    bottom.sharex(top)
-    time, settled = found.time.values, found.attrs["transient"]
-    settled = settled if settled < time[-1] else 0
-    part = found if whole else last_part(found, 8, 3, 40)
-    key: dict[str, Any] = {}
-    for name, colour in zip(ANGLES, COLOURS, strict=False):
-        key[ANGLES[name]] = run.plot(time, found[name] / np.pi, color=colour, gid=name)[0]
-    if settled > time[0]:
-        key["transient"] = run.axvspan(time[0], settled, color="0.88", lw=0)
-    if part.time[0] > time[0]:
-        key["enlarged below"] = run.axvspan(
-            float(part.time[0]), time[-1], color="#F0E442", alpha=0.4, lw=0
-        )
-    run.set(xlabel=time_label(found), ylabel=r"angle$/\pi$, not wrapped", xlim=time[[0, -1]])
-    against_time(top, bottom, part)
-    first = np.searchsorted(time, settled)
-    for stretch, colour in ((slice(first + 1), "0.8"), (slice(first, None), COLOURS[2])):
-        angles = broken([found[name].values[stretch] for name in ANGLES])
-        torus.plot(*angles, color=colour, lw=0.5, rasterized=True, gid="torus")
+def add_title(figure: PlotFigure, found: xr.Dataset, *further: list[str]) -> None:
+    """Name the sweep and the parameters, and for one grid cell what the store says of it."""
+    shown = (
+        all_in_degrees(found.drop_dims("time", errors="ignore")) if figure.look.degrees else found
+    )
+    if found.section_theta.ndim == 1:
+        figure.add_title(heading(found), fixed_settings(shown, 6), _outcome(found), *further)
+    else:
+        figure.add_title(heading(found), fixed_settings(shown), *further)
+
+
+def _draw_section(axes: Any, found: xr.Dataset, settled: float, look: Look) -> None:
+    """Draw the section of one grid cell, with the points before the time `settled` in grey."""
+    names = ("theta", "tilt" if "section_tilt" in found else "phi")
+    x, y = (_section_angle(found, name, look) for name in names)
     late = found.section_time.values >= settled
+    size = np.clip(90 / np.sqrt(max(late.size, 1)), 1, 6) * look.font_size / 11
+    style = {"ms": size, "mew": 0, "gid": "section", "rasterized": late.size > 5000}
     for points, colour in ((~late, "0.7"), (late, "k")):
-        angles = [wrapped(found[f"section_{name}"][points]) for name in ANGLES]
-        section.plot(
-            *angles,
-            ".",
-            ms=5 if late.size < 300 else 2,
-            color=colour,
-            gid="section",
-            clip_on=False,
-            in_layout=False,
-        )
+        axes.plot(x[points], y[points], ".", color=colour, clip_on=False, in_layout=False, **style)
     if not late.size:
-        section.text(0, 0, "the path is too short", ha="center")
-    for axes, title in ((torus, "on the torus"), (section, _section_name(found.attrs["period"]))):
-        axes.set(xlabel=ANGLES["theta"], ylabel=ANGLES["phi"], title=title)
-        axes.set(xlim=(-0.5, 0.5), ylim=(-0.5, 0.5), xticks=_TICKS, yticks=_TICKS)
-    tidy(run.xaxis)
-    tidy(run.yaxis)
-    figure.key(key)
-    figure.head(heading(found), fixed(found, 6), outcome(found))
+        note = "the path does not\ncross the section"
+        axes.text(0.5, 0.5, note, ha="center", va="center", transform=axes.transAxes)
+    _set_angle_axis(axes, "x", names[0], look)
+    _set_angle_axis(axes, "y", names[1], look)
+
+
+def _draw_state_space(axes: Any, found: xr.Dataset, settled: float, look: Look) -> str:
+    """Draw the path on the torus of θ and φ, or the axis on a sphere. Return the panel's title."""
+    first = np.searchsorted(found.time.values, settled)
+    stretches = ((slice(first + 1), _TRANSIENT_COLOUR), (slice(first, None), _PATH_COLOUR))
+    if "tilt" in found:
+        space.draw_sphere(axes)
+        axis = vectors(found, "axis")
+        for stretch, colour in stretches:
+            space.draw_on_sphere(
+                axes, axis[:, stretch], color=colour, rasterized=True, gid="sphere"
+            )
+        # An axis that has come to rest would not show as a line.
+        space.draw_on_sphere(axes, axis[:, -1:], color=_PATH_COLOUR, marker="o", ms=5, mec="k")
+        return "symmetry axis; the dot is its last position"
+    for stretch, colour in stretches:
+        line = _wrapped_line(look, [found[name].values[stretch] for name in ("theta", "phi")])
+        axes.plot(*line, color=colour, lw=0.5, rasterized=True, gid="torus")
+    _set_angle_axis(axes, "x", "theta", look)
+    _set_angle_axis(axes, "y", "phi", look)
+    return "path on the torus"
+
+
+def _orbit_panels(tilted: bool, look: Look) -> tuple[PlotFigure, dict[str, Any]]:
+    """Lay out the picture of one orbit, in two columns if they fit."""
+    whole_run = ["run", "tilt"] if tilted else ["run"]
+    whole_heights = [2, 1.6] if tilted else [3.15]
+    if look.columns(2) == 2:
+        figure = PlotFigure(11, sum(whole_heights) + 3.65, look)
+        rows = [[name, "state space"] for name in whole_run]
+        rows += [["angles", "section"], ["forcing", "section"]]
+        ratios = {"width_ratios": [2.3, 1], "height_ratios": [*whole_heights, 2, 1]}
+    else:
+        figure = PlotFigure(5.5, sum(whole_heights) + 10, look)
+        rows = [[name] for name in (*whole_run, "angles", "forcing", "state space", "section")]
+        ratios = {"height_ratios": [*whole_heights, 2, 1, 3.5, 3]}
+    return figure, figure.subplot_mosaic(rows, **ratios)  # type: ignore[call-overload]
+
+
+def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
+    tilted = "tilt" in found
+    figure, panels = _orbit_panels(tilted, look)
+    time = found.time.values
+    settled = found.attrs["transient"] if found.attrs["transient"] < time[-1] else 0
+    enlarged = found if whole else last_part(found, turns=8, periods=3, most_turns=40)
+    legend = draw_against_time(panels["angles"], panels["forcing"], enlarged, look)
+
+    whole_run = [panels[name] for name in ("run", "tilt") if name in panels]
+    for name in _angle_names(found):
+        angle = found[name] / np.pi * _half_turn(look)
+        panels.get(name, panels["run"]).plot(time, angle, color=_COLOURS[name], gid=name)
+    panels["run"].set_ylabel(_angle_label(look, "total angle"))
+    tidy_ticks(panels["run"].yaxis)
+    if tilted:
+        _set_angle_axis(panels["tilt"], "y", "tilt", look)
+        panels["run"].tick_params(labelbottom=False)
+    whole_run[-1].set_xlabel(_time_label(found))
+    for axes in whole_run:
+        if look.marks and settled > time[0]:
+            legend["transient"] = axes.axvspan(time[0], settled, color="0.88", lw=0)
+        if look.marks and (first := enlarged.time.values[0]) > time[0]:
+            legend["enlarged below"] = axes.axvspan(first, time[-1], fc="#F0E442", alpha=0.4)
+        axes.set_xlim(time[[0, -1]])
+        tidy_ticks(axes.xaxis)
+
+    width = figure.get_figwidth() * (0.28 if look.columns(2) == 2 else 0.8)
+    title = _draw_state_space(panels["state space"], found, settled, look)
+    panels["state space"].set_title(wrapped(title, width))
+    _draw_section(panels["section"], found, settled, look)
+    panels["section"].set_title(wrapped(_section_rule(found.attrs["period"]), width))
+    figure.add_legend(legend)
+    add_title(figure, found)
     return figure
 
 
-def _bifurcations(found: xr.Dataset) -> Sheet:
+def _section_alone(found: xr.Dataset, look: Look) -> PlotFigure:
+    figure = PlotFigure(6, 5.4, look)
+    _draw_section(figure.subplots(), found, 0, look)
+    about = [_section_rule(found.attrs["period"])]
+    if (time := found.section_time).size:
+        unit = "" if time.units == "1" else f" {time.units}"
+        about.append(f"{time.size:,} points at times from {time[0]:.6g} to {time[-1]:.6g}{unit}")
+    add_title(figure, found, about)
+    return figure
+
+
+def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
+    """Draw each angle of the sections against the free dimension, and below them a stored rate."""
     dim = str(found.section_theta.dims[0])
-    names = columns(found, dim)
-    along = found[names[0] if len(names) == 1 else dim]
-    stored = next(
-        (
-            n
-            for n in ("tumbling_rate", "mean_theta_rate")
-            if n in found and found[n].notnull().any()
-        ),
-        None,
-    )
-    figure = Sheet(8, 7.2 if stored else 5.6)
-    rows = figure.subplots(
-        2 + bool(stored), sharex=True, height_ratios=[2, 2, 1.2][: 2 + bool(stored)]
-    )
+    shown = all_in_degrees(found) if look.degrees else found
+    coordinates = coordinates_along(found, dim)
+    along = shown[coordinates[0] if len(coordinates) == 1 else dim]
+    candidates = (name for name in ("tumbling_rate", "mean_theta_rate") if name in found)
+    rate = next((shown[name] for name in candidates if found[name].notnull().any()), None)
+    names = _angle_names(found)
+    heights = [2.6] * len(names) + [1.7] * (rate is not None)
+    figure = PlotFigure(8, sum(heights) + 0.3, look)
+    rows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     x = np.repeat(along.values, found.sizes["crossing"])
-    for axes, (name, text), colour in zip(rows, ANGLES.items(), COLOURS, strict=False):
-        angles = wrapped(found[f"section_{name}"]).ravel()
-        size = np.clip(400 / along.size, 1.2, 4)
-        axes.plot(x, angles, ".", ms=size, mew=0, color=colour, rasterized=True, gid=name)
-        axes.set(ylabel=text, ylim=(-0.5, 0.5), yticks=_TICKS)
-    rows[0].set(title=_section_name(found.forcing_period.values), xscale=scale(along.values))
+    size = np.clip(400 / along.size, 1.2, 4) * min(figure.get_figwidth() / 6, 1)
+    for axes, name in zip(rows, names, strict=False):
+        y = _section_angle(found, name, look).ravel()
+        axes.plot(x, y, ".", ms=size, mew=0, color=_COLOURS[name], rasterized=True, gid=name)
+        _set_angle_axis(axes, "y", name, look)
+        if name == "tilt" and "tilt_max" in found:  # a rolling or hovering axis has no crossings
+            ends = (found[end] / np.pi * _half_turn(look) for end in ("tilt_min", "tilt_max"))
+            style = {"color": _COLOURS[name], "alpha": 0.35, "lw": 0.6, "marker": "_", "ms": size}
+            low, high = ends
+            lines = axes.plot([along, along], [low, high], zorder=1, **style)
+            figure.add_legend({"range of the tilt": lines[0]})
+    rows[0].set_xscale(axis_scale(along.values))
     rows[0].margins(x=0.01)
-    if stored:
-        rows[2].plot(along, found[stored], ".", ms=3, color="k", gid=stored)
-        rows[2].update_datalim([(1, 0), (1, float(stored == "tumbling_rate"))], updatex=False)
-        rows[2].set_ylabel(
-            label(found[stored]).replace(" of the ", " of the\n").replace(" tumbling", "\ntumbling")
-        )
-        tidy(rows[2].yaxis)
+    if rate is not None:
+        rows[-1].plot(along, rate, ".", ms=max(size, 2), color="k", gid=rate.name)
+        rows[-1].update_datalim([(1, 0), (1, float(rate.name == "tumbling_rate"))], updatex=False)
+        rows[-1].set_ylabel(wrapped(label(rate).replace("\n", " "), 8 * look.font_size / 72))
+        tidy_ticks(rows[-1].yaxis)
     name_axis(rows[-1].xaxis, along)
-    tidy(rows[-1].xaxis)
-    figure.head(heading(found), fixed(found))
+    tidy_ticks(rows[-1].xaxis)
+    add_title(figure, found, [_section_rule(found.forcing_period.values)])
     return figure
 
 
-def picture(found: xr.Dataset, *, whole: bool = False) -> Sheet:
-    """The picture of what `orbit_data` gives. Unless `whole`, the end of a path is enlarged."""
-    with styled():
-        return _orbit(found, whole) if "theta" in found.data_vars else _bifurcations(found)
+def picture(found: xr.Dataset, look: Look = DEFAULT_LOOK, *, whole: bool = False) -> PlotFigure:
+    """Draw whatever `orbit_data` gave. Unless `whole`, only the end of a path is enlarged."""
+    with styled(look):
+        if has_path(found):
+            return _whole_orbit(found, look, whole)
+        if found.section_theta.ndim == 1:
+            return _section_alone(found, look)
+        return _bifurcation_diagram(found, look)

@@ -154,13 +154,16 @@ def test_the_picture_shows_the_path(finished):
     figure = picture(found)
     figure.canvas.draw()
     parts = {axes.get_label(): axes for axes in figure.axes}
-    assert parts["b"].get_position().width > 0.5
-    assert np.allclose(drawn(parts["a"], "theta")[0].get_ydata() * np.pi, found.theta)
-    time, angle = drawn(parts["b"], "phi")[0].get_data()
+    assert parts["angles"].get_position().width > 0.5
+    assert np.allclose(drawn(parts["run"], "theta")[0].get_ydata() * np.pi, found.theta)
+    time, angle = drawn(parts["angles"], "phi")[0].get_data()
     offsets = angle - np.interp(time, found.time, found.phi) / np.pi
     assert np.nanmax(np.abs(offsets - offsets.round())) < 1e-9
-    assert np.nanmax(np.abs(np.diff(drawn(parts["d"], "torus")[1].get_xydata(), axis=0))) < 0.05
-    section = drawn(parts["e"], "section")[1].get_xdata()
+    assert (
+        np.nanmax(np.abs(np.diff(drawn(parts["state space"], "torus")[1].get_xydata(), axis=0)))
+        < 0.05
+    )
+    section = drawn(parts["section"], "section")[1].get_xdata()
     assert np.allclose(np.sin(section * np.pi - found.section_theta), 0)
 
 

@@ -26,7 +26,7 @@ def population():
 
 
 def test_a_family_of_lines_with_theory_and_residuals(finished, expected):
-    top, bottom = sweeps.plot(finished).axes
+    top, bottom = sweeps.plot(finished, theory="everywhere").axes
     assert np.array_equal(heights(top), expected.tumbling_rate)
     assert np.array_equal(heights(top, PAPER.value), expected.predicted_tumbling_rate)
     inside = expected.tumbling_rate_residual.where(expected.theory_applies)
@@ -74,11 +74,11 @@ def test_a_map_marks_sensitive_and_failed_cells_and_where_theory_fails():
     )
     data.status[2, 5], data.status[7, 1] = Status.SENSITIVE, Status.STALLED
     data.tumbling_rate[7, 1] = np.nan
-    figure = sweeps.plot(data)
+    figure = sweeps.plot(data, theory="everywhere")
     measured, theory = figure.axes[:2]
     for layer, (row, column) in ((layers.SENSITIVE, (2, 5)), (layers.FAILED, (7, 1))):
         assert np.allclose(
-            drawn(measured, layer)[0].get_xydata(), [[data.omega[column], data.rho1[row]]]
+            drawn(measured, layer)[0].get_offsets(), [[data.omega[column], data.rho1[row]]]
         )
     hatched = drawn(theory, PAPER.fails)[0].get_path()
     assert [hatched.contains_point((x, 1.9)) for x in PLANE["omega"]] == list(PLANE["omega"] > 1)
@@ -152,7 +152,7 @@ def test_a_theory_without_values_gets_no_map():
     data = made_up({"alpha": [0.1, 1]} | PLANE, tumbling_rate=0.3, refined_tumbling_rate=predicted)
     figure = sweeps.plot(data)
     assert sum(len(drawn(axes, REFINED.value)) for axes in figure.axes) == 1
-    assert "no prediction" in legend(figure)
+    assert "no prediction applies" in legend(figure)
 
 
 def test_lines_of_kinds_do_not_hide_each_other():
@@ -269,7 +269,8 @@ def test_mean_spread_and_shares_over_samples(population):
     band = drawn(rate, layers.SPREAD)[0].get_paths()[0].vertices
     upper = np.minimum(values.mean(axis=1) + values.std(axis=1), values.max(axis=1))
     assert np.allclose([band[band[:, 0] == x, 1].max() for x in population.omega.values], upper)
-    assert np.allclose(heights(shares), [(population.regime == k).mean("sample") for k in Regime])
+    expected = [(population.regime == k).mean("sample") for k in population.regime.flag_values]
+    assert np.allclose(heights(shares), expected)
 
 
 def test_a_mean_says_where_samples_lack_a_value():
