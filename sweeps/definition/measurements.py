@@ -1,254 +1,230 @@
-"""The `[measurements]` section: a file or lists, with conditions and observations."""
+"""Read the `[measurements]` section of a sweep.
 
-import math
+The section gives a file, or lists such as the columns of a DataFrame. This module finds which
+column is which. `measured_units` converts the columns to SI, and `observations` checks them and
+makes a table of observations, or a tracked inclination, of them.
+
+A key of the section is one of these: an option for reading a file; a list of values; `NAME_unit`;
+the heading or number of the column that is NAME; one value of NAME for all rows; or `start`.
+"""
+
+import difflib
+import re
 import reprlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from capsule import Regime
+from sweeps.definition.measured_units import WrittenColumn, in_si, written_units
+from sweeps.definition.observations import (
+    CONDITIONS,
+    DEVIATIONS,
+    MeasuredColumns,
+    as_observations,
+    as_track,
+)
 from sweeps.definition.schema import Definition, unknown
+from sweeps.definition.tables import build_table
 from sweeps.definition.values import about, is_scalar
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, SweepWarning
 from sweeps.measures.misfit import UNITS, unit_of
-from sweeps.plan.measurements import Measurements
+from sweeps.plan.measurements import TRACK_COLUMNS, Measurements
 from sweeps.plan.parameters import ALIASES, PARAMETERS
-from sweeps.reading.labels import find_columns
-from sweeps.reading.measured import Names, Readings, read_columns
-from sweeps.reading.quantity import to_si
+from sweeps.reading.columns import ColumnUnit
+from sweeps.reading.headings import columns_called, fold, in_usual_case, split_heading
+from sweeps.reading.lists import ListColumn
+from sweeps.reading.measured import ColumnNames, is_missing, read_columns
+from sweeps.reading.quantity import is_bare, to_si
+from sweeps.reading.sheets import within
+from sweeps.reading.text import locate_file
 from sweeps.reading.units import si_factor
 
-MAX_OBSERVATIONS = 10_000  # they are kept in the store's attributes
-MAX_CONDITIONS = 1000
-
-_CONDITIONS = [name for name, parameter in PARAMETERS.items() if parameter.group != "peak"]
-_DEVIATIONS = [f"{name}_sd" for name in UNITS if name != "regime"]
-_SPELLINGS = {name: name for name in (*_CONDITIONS, *UNITS, *_DEVIATIONS)} | ALIASES
-_REGIMES = {regime.name.lower(): regime.value for regime in Regime} | {
-    "tank treading": Regime.SWINGING.value
-}
-
-
-@dataclass(frozen=True)
-class _Column:
-    """Values in SI, NaN where there is none. `shares` marks deviations that are relative."""
-
-    values: np.ndarray
-    places: list[str]  # of the rows, for messages
-    shares: np.ndarray | bool = False
-
-
-Columns = dict[str, list[_Column]]
+_SPELLINGS = {name: name for name in (*CONDITIONS, *UNITS, *TRACK_COLUMNS, *DEVIATIONS)}
+_SPELLINGS |= ALIASES | {"θ": "theta", "θ_sd": "theta_sd"}
+_WORD_FIRST = re.compile(r"(?i)(?!pi|sqrt)[a-z]")  # as in a heading, and never in a value
+_SIMILAR = 0.8  # difflib's ratio for about one wrong letter in five
 
 
 def build_measurements(definition: Definition, folder: Path) -> Measurements | None:
-    """`folder` is what the path is relative to."""
-    section = definition.measurements
-    if (definition.measure == "misfit") != (section is not None):
-        raise SweepError(
-            'measure = "misfit" and a [measurements] section go together; add the other'
-        )
-    if section is None:
+    """Return the checked contents of the section, if any. A path is relative to `folder`."""
+    if definition.measurements is None:
         return None
     with about("measurements"):
-        if "path" in section:
-            return _gather(_from_file(dict(section), folder, definition))
-        return _gather(_from_lists(section, definition))
+        section = _MeasurementsSection(definition, folder)
+        with within(section.path):
+            columns = section.columns_in_si()
+            if not section.is_track:
+                if section.start is not None:
+                    raise SweepError("start goes with a track of time and theta; remove it")
+                return as_observations(columns)
+            if section.start is not None:
+                with within("start"):
+                    start = to_si(section.start, section.si_unit("time"))
+                return as_track(columns, start, trim=True)
+    with about("shear_table"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SweepWarning)  # they come when the plan reads the table
+        flow = build_table(definition.shear_table, folder)
+    with about("measurements"), within(section.path):
+        # A track and a shear table share their clock, and the run starts with the table.
+        return as_track(columns, float(flow.time[0]) if flow else 0.0, trim=False)
 
 
-def _name(key: str, *others: str) -> str:
-    if key not in _SPELLINGS:
-        raise SweepError(unknown("key", key, [*others, *_SPELLINGS]))
-    return _SPELLINGS[key]
+class _MeasurementsSection:
+    """The keys of the section, sorted by their meaning, and the columns that they lead to."""
 
+    def __init__(self, definition: Definition, folder: Path) -> None:
+        self._definition = definition
+        self._parameters = {*definition.parameters, *definition.cases, *definition.samples}
+        keys = dict(definition.measurements or {})
+        in_file = is_scalar(keys.get("path", []))
+        lists = {} if in_file else {k: keys.pop(k) for k in list(keys) if not is_scalar(keys[k])}
+        path, sheet, decimal = (
+            keys.pop(key, None) if in_file else None for key in ("path", "sheet", "decimal")
+        )
+        if in_file and not isinstance(path, str | Path):
+            raise SweepError(f"path = {reprlib.repr(path)}: it must be the name of a file")
+        self.path = None if path is None else locate_file(path, folder)
+        self.start = keys.pop("start", None)
+        unit_keys = [key for key in keys if key.endswith("_unit")]
+        self._units = {_name(key.removesuffix("_unit")): str(keys.pop(key)) for key in unit_keys}
+        self._keys = {_name(key): value for key, value in keys.items()}
 
-def _si_unit(name: str, names: Mapping[str, Any], d: Definition) -> str:
-    if name in PARAMETERS:
-        return PARAMETERS[name].unit
-    given = {*names, *d.parameters, *d.cases, *d.samples} & PARAMETERS.keys()
-    return unit_of(name.removesuffix("_sd"), any(PARAMETERS[n].group == "physical" for n in given))
+        usual = {"time": "time"}
+        # A heading such as "rate" is taken for the shear rate only if nothing else gives the flow.
+        if not (definition.shear_table or {*self._parameters, *keys} & {"shear_rate", "lam"}):
+            usual["shear_rate"] = "rate"
+        chosen = {name: self._choices(name) for name in self._keys}
+        self._names = ColumnNames(_SPELLINGS, usual, chosen, [*UNITS, "theta"])
+        self._named: Mapping[int, tuple[str, WrittenColumn]]  # by the position of the column
+        if self.path:
+            self._headings, self._named = read_columns(self.path, self._names, sheet, decimal)
+        else:
+            self._headings = list(lists)
+            self._named = self._named_lists(lists)
+        self._present = {name for name, _ in self._named.values()} | self._keys.keys()
+        self.is_track = "theta" in self._present and self._present.isdisjoint(UNITS)
 
+    def _choices(self, name: str) -> list[str | int]:
+        """Return the headings and column numbers that the key `name` may stand for."""
+        given = self._keys.get(name, [])
+        listed = [given] if is_scalar(given) else list(given)
+        # For a deviation, a number is its value, unless the values' column is given by number too.
+        result = name.removesuffix("_sd")
+        by_number = self.path and (name == result or int in map(type, self._choices(result)))
+        return [c for c in listed if isinstance(c, str) or (by_number and type(c) is int)]
 
-def _is_share(name: str, given: Any) -> bool:
-    """Whether "5%" is a share of the value. Of a tumbling rate, itself a share, it is 0.05."""
-    percent = isinstance(given, str) and given.strip().endswith("%")
-    return percent and name in _DEVIATIONS and name != "tumbling_rate_sd"
+    def _named_lists(self, lists: dict[str, Any]) -> dict[int, tuple[str, WrittenColumn]]:
+        if not lists or any(isinstance(value, Mapping) for value in lists.values()):
+            raise SweepError("give a path, or else lists such as shear_rate = [5, 10]")
+        named: dict[int, tuple[str, WrittenColumn]] = {}
+        for index, name in self._names.assign(self._headings).items():
+            heading = self._headings[index]
+            unit = in_usual_case(split_heading(heading, self._names.is_name)[1])
+            units = {} if is_missing(unit) else {"its heading": unit}
+            named[index] = name, ListColumn(heading, units, lists[heading])
+        lengths = {column.heading: len(column.entries) for _, column in named.values()}
+        if len(set(lengths.values())) > 1:
+            listing = ", ".join(f"{heading} has {size}" for heading, size in lengths.items())
+            raise SweepError(f"the lists must be of equal length, but {listing}")
+        return named
 
+    def si_unit(self, name: str) -> str:
+        """Return the SI unit of a column. In a scaled sweep, times are pure numbers."""
+        if name in PARAMETERS:
+            return PARAMETERS[name].unit
+        given = (self._present | self._parameters) & PARAMETERS.keys()
+        physical = any(PARAMETERS[each].group == "physical" for each in given)
+        if name == "time":
+            return "s" if physical else "1"
+        return "rad" if name in TRACK_COLUMNS else unit_of(name.removesuffix("_sd"), physical)
 
-def _regime(given: Any) -> float:
-    text = str(given).lower().replace("-", " ").replace("_", " ")
-    codes = {str(code): code for code in _REGIMES.values()}
-    if (code := (_REGIMES | codes).get(text.removesuffix(".0"))) is None:
-        raise SweepError(unknown("regime", given, _REGIMES))
-    return code
-
-
-def _listed(name: str, given: list[Any], places: list[str], si_unit: str) -> _Column:
-    shares = np.array([_is_share(name, item) for item in given], bool)
-    values = np.full(len(given), np.nan)
-    for index, item in enumerate(given):
-        if item is None or item == "" or (isinstance(item, float) and math.isnan(item)):
-            continue
-        with about(f"{name}, {places[index]}"):
-            unit = "1" if shares[index] else si_unit
-            values[index] = _regime(item) if name == "regime" else to_si(item, unit)
-    return _Column(values, places, shares)
-
-
-def _from_lists(section: Mapping[str, Any], definition: Definition) -> Columns:
-    given = {_name(key, "path"): value for key, value in section.items()}
-    lengths = {name: len(value) for name, value in given.items() if not is_scalar(value)}
-    if any(isinstance(value, Mapping) for value in given.values()) or not lengths:
-        raise SweepError("give a path, or else lists such as shear_rate = [5, 10]")
-    if len(set(lengths.values())) > 1:
-        listing = ", ".join(f"{name} has {size}" for name, size in lengths.items())
-        raise SweepError(f"the lists must be of equal length, but {listing}")
-    size = max(lengths.values())
-    _check_size(size)
-    places = [f"row {row + 1}" for row in range(size)]
-    lists = {name: [v] * size if is_scalar(v) else list(v) for name, v in given.items()}
-    return {k: [_listed(k, v, places, _si_unit(k, given, definition))] for k, v in lists.items()}
-
-
-def _from_file(section: dict[str, Any], folder: Path, definition: Definition) -> Columns:
-    path, sheet, decimal = (section.pop(key, None) for key in ("path", "sheet", "decimal"))
-    if not isinstance(path, str | Path):
-        raise SweepError(f"path = {reprlib.repr(path)}: it must be the name of a file")
-    units = {_name(k[:-5]): str(section.pop(k)) for k in list(section) if k.endswith("_unit")}
-    given = {_name(key, "sheet", "decimal"): value for key, value in section.items()}
-    headings = {k: [v] if is_scalar(v) else list(v) for k, v in given.items()}
-    headings = {k: [h for h in v if isinstance(h, str)] for k, v in headings.items()}
-    names = Names(_SPELLINGS, headings, definition.variables)
-    found = read_columns(folder / path, names, sheet=sheet, decimal=decimal)
-    rows = next(iter(found.values()))[0].rows
-    _check_size(len(rows))
-    places = [f"line {row.line}" for row in rows]
-
-    columns: Columns = {}
-    with about(str(folder / path)):
-        for name in units.keys() - found.keys():
+    def columns_in_si(self) -> MeasuredColumns:
+        """Return the columns that the fit uses, and warn of others that may be meant for it."""
+        for name in self._units.keys() - self._present:
             raise SweepError(f"no column is {name}; remove {name}_unit")
-        for name, readings in found.items():
-            si_unit = _si_unit(name, found, definition)
-            columns[name] = [_converted(name, r, places, si_unit, found, units) for r in readings]
-        for name, value in given.items():
-            named = [r for r in found.get(name, []) if _is_among(r, headings[name])]
-            if named and len(named) >= len(headings[name]):
-                continue
-            if name not in _DEVIATIONS or not is_scalar(value):
-                raise SweepError(
-                    f"{name} = {reprlib.repr(value)} must give headings of the file; "
-                    "a value for all rows belongs in [parameters]"
-                )
-            if name in found:
-                raise SweepError(f"{name} is both a column and a key; remove one")
-            result = name.removesuffix("_sd")
-            if not isinstance(value, str) and _written(result, found, units) not in ("", "1"):
-                example = f"{value} {_written(result, found, units)}"
-                raise SweepError(f'give {name} with its unit, as in "{example}"')
-            si_unit = _si_unit(name, found, definition)
-            one = _listed(name, [value], ["which is no heading of the file"], si_unit)
-            columns[name] = [_Column(one.values.repeat(len(rows)), places, bool(one.shares))]
-    return columns
+        for message in self._unused_columns():
+            warnings.warn(message, SweepWarning, stacklevel=2)
+        units = {n: ColumnUnit(n, self.si_unit(n), self._units.get(n)) for n in self._present}
+        written: dict[str, list[WrittenColumn]] = {}
+        for name, column in self._named.values():
+            if (name in TRACK_COLUMNS) == self.is_track:
+                written.setdefault(name, []).append(column)
+        rows = max((len(same[0].entries) for same in written.values()), default=1)
+        single = [name for name in self._keys if self._is_single_value(name)]
+        written |= {name: [ListColumn(name, {}, [self._keys[name]])] for name in single}
+        for name in single:
+            result, given = name.removesuffix("_sd"), self._keys[name]
+            if result != name and result in written and is_bare(given) and name not in self._units:
+                self._refuse_bare_deviation(name, written_units(written[result], units[result]))
+        columns = in_si(written, units)
+        for name in single:
+            columns[name] = [replace(c, values=c.values.repeat(rows)) for c in columns[name]]
+        return columns
+
+    def _is_single_value(self, name: str) -> bool:
+        """Tell whether the key `name` is a value for all rows, and not the choice of a column."""
+        given, choices = self._keys[name], self._names.chosen[name]
+        found = [c for c in choices if isinstance(c, int) or columns_called(self._headings, c)]
+        if found and len(found) == (1 if is_scalar(given) else len(given)):
+            return False
+        may_be_value = name in DEVIATIONS or not (self.path or self.is_track)
+        is_heading = name != "regime" and isinstance(given, str) and _WORD_FIRST.match(given)
+        if not may_be_value or not is_scalar(given) or is_heading:
+            listed = ", ".join(repr(heading[:40]) for heading in self._headings[:20])
+            raise SweepError(
+                f"{name} = {reprlib.repr(given)} must give headings or numbers of columns, and the "
+                f"headings are {listed or 'missing'}"
+                + ("; a value for all rows belongs in [parameters]" if name in PARAMETERS else "")
+            )
+        if any(each == name for each, _ in self._named.values()):
+            raise SweepError(f"{name} is both a column and a key; remove one")
+        return True
+
+    def _refuse_bare_deviation(self, name: str, units_of_values: list[str]) -> None:
+        """Refuse one number as the deviation of all rows, if its unit is in doubt."""
+        given = self._keys[name]
+        may_be_column = self.path and type(given) is int
+        for unit in units_of_values:
+            if may_be_column or si_factor(unit, self.si_unit(name)) != 1:
+                raise SweepError(f'give {name} with its unit, as in {name} = "{given} {unit}"')
+
+    def _unused_columns(self) -> Iterator[str]:
+        """Yield a warning for each column that is left out, but looks as if it were meant."""
+        for index, heading in enumerate(self._headings):
+            if index in self._named:
+                remedy = self._why_unused(self._named[index][0])
+            else:
+                remedy = self._why_unnamed(heading)
+            if remedy:
+                yield f"the column {heading[:60]!r} is not used; {remedy}"
+
+    def _why_unused(self, name: str) -> str:
+        if name == "theta" and not self.is_track:
+            return "a track is fitted on its own, so remove the other observations to fit it"
+        # One file may serve both as the track and as the shear table.
+        is_flow = name == "shear_rate" and self._definition.shear_table
+        if name in PARAMETERS and self.is_track and not is_flow:
+            return f"a track is one run, so {name} is taken from [parameters]"
+        return ""
+
+    def _why_unnamed(self, heading: str) -> str:
+        without_unit = re.split(r" in |[/,(\[]|_unit", split_heading(heading)[0])[0]
+        word = fold(without_unit).replace(" ", "_")
+        if word in map(str.lower, self._definition.variables):
+            return "only a parameter can be a condition, so give that in the place of a variable"
+        for close in difflib.get_close_matches(word, _SPELLINGS, n=1, cutoff=_SIMILAR):
+            is_settled = close in self._keys or (close in TRACK_COLUMNS and close in self._present)
+            if heading.endswith("_unit") and close not in self._units:
+                return f"give the unit once, with the key {close}_unit"
+            if not is_settled:
+                return f"if it is {close}, head it so"
+        return ""
 
 
-def _is_among(readings: Readings, headings: list[str]) -> bool:
-    return any(find_columns([readings.heading], "", heading) for heading in headings)
-
-
-def _written(name: str, found: Mapping[str, list[Readings]], units: Mapping[str, str]) -> str:
-    return units.get(name) or next((r.unit for r in found.get(name, []) if r.unit), "")
-
-
-def _converted(
-    name: str,
-    readings: Readings,
-    places: list[str],
-    si_unit: str,
-    found: Mapping[str, list[Readings]],
-    units: Mapping[str, str],
-) -> _Column:
-    if name == "regime":
-        return _listed(name, readings.texts(), places, si_unit)
-    result = name.removesuffix("_sd")
-    stated = [unit for unit in (readings.unit, units.get(name)) if unit not in (None, "", "-")]
-    # A deviation without a unit has that of its values.
-    stated = stated or [_written(result, found, units) or si_unit]
-    shares = _is_share(name, stated[0])
-    with about(f"column {readings.heading[:60]!r}"):
-        factors = {si_factor(str(unit), "1" if shares else si_unit) for unit in stated}
-        if len(factors) > 1:
-            raise SweepError(f"{name}_unit says {stated[1]!r}; correct or remove one of them")
-        if name != result and not shares and factors != {1} and not _written(result, found, units):
-            raise SweepError(f"{result} has no unit, and would be read in {si_unit}; give it one")
-    return _Column(readings.numbers(factors.pop()), places, shares)
-
-
-def _check_size(size: int) -> None:
-    if size > MAX_OBSERVATIONS:
-        raise SweepError(f"there are more than {MAX_OBSERVATIONS:,} observations; average repeats")
-
-
-def _require(holds: np.ndarray, column: _Column, problem: str) -> None:
-    if not holds.all():
-        raise SweepError(f"{column.places[holds.argmin()]}: {problem}")
-
-
-def _deviations(name: str, column: _Column, columns: Columns) -> np.ndarray:
-    if name == "regime":
-        return np.zeros(column.values.size)
-    if f"{name}_sd" not in columns:
-        raise SweepError(
-            f"{name} has no uncertainty; add a column {name}_sd, "
-            f'or one value for all rows, such as {name}_sd = "5%"'
-        )
-    given = columns[f"{name}_sd"][0]
-    deviations = given.values * np.where(given.shares, np.abs(column.values), 1)
-    _require(np.isnan(column.values) | (deviations > 0), column, f"{name}_sd must be above 0")
-    return deviations
-
-
-def _gather(columns: Columns) -> Measurements:
-    for name, same in columns.items():
-        if len(same) > 1 and name not in UNITS:
-            raise SweepError(f"{len(same)} columns are {name}; keep one")
-        if name in _DEVIATIONS and name.removesuffix("_sd") not in columns:
-            raise SweepError(f"{name} has no values to go with; add {name.removesuffix('_sd')}")
-    observed = [(name, column) for name in UNITS for column in columns.get(name, [])]
-    observed = [(name, column) for name, column in observed if not np.isnan(column.values).all()]
-    if not observed:
-        raise SweepError(
-            f"nothing is observed; give values of {', '.join(UNITS)}. "
-            'For a file, a key may name the heading, as in mean_inclination = "angle"'
-        )
-    present = ~np.isnan([column.values for _, column in observed])
-    _check_size(present.sum())
-    used = present.any(axis=0)
-
-    conditions = {name: columns[name][0] for name in _CONDITIONS if name in columns}
-    for name, column in conditions.items():
-        _require(~used | ~np.isnan(column.values), column, f"{name} is missing; fill it in")
-        allowed = PARAMETERS[name].allows(column.values)
-        _require(~used | allowed, column, f"{name} must be {PARAMETERS[name].allowed}")
-    table = np.array([np.zeros(used.size), *(column.values for column in conditions.values())]).T
-    distinct, where = np.unique(table[used], axis=0, return_inverse=True)
-    if len(distinct) > MAX_CONDITIONS:
-        raise SweepError(f"there are more than {MAX_CONDITIONS:,} conditions; bin them")
-    rows = np.zeros(used.size)
-    rows[used] = where.ravel()
-
-    observations: dict[str, list[list[float]]] = {}
-    for (name, column), there in zip(observed, present, strict=True):
-        if UNITS[name] == "rad":
-            problem = f"{name} is beyond 90 degrees; without a unit an angle is in rad, so add deg"
-            _require(~(np.abs(column.values) > np.pi / 2), column, problem)
-        triples = np.column_stack([rows, column.values, _deviations(name, column, columns)])
-        observations.setdefault(name, []).extend(triples[there].tolist())
-    # Sorted, so that a store takes the same table with its rows in another order.
-    return Measurements(
-        dict(zip(conditions, distinct.T[1:].tolist(), strict=True)),
-        {name: sorted(triples) for name, triples in observations.items()},
-    )
+def _name(key: str) -> str:
+    """Return the name of the column that a key of the section is about."""
+    if key not in _SPELLINGS:
+        raise SweepError(unknown("key", key, ["path", "sheet", "decimal", "start", *_SPELLINGS]))
+    return _SPELLINGS[key]

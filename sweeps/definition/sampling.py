@@ -1,4 +1,8 @@
-"""Seeded samples of uniform, normal and log-normal distributions."""
+"""Draw the `[samples]` of a sweep from uniform, normal and log-normal distributions.
+
+A seeded Sobol sequence or Latin hypercube gives quantiles between 0 and 1, for each name and
+sample. The inverse of each name's cumulative distribution function turns them into values.
+"""
 
 import math
 import warnings
@@ -14,6 +18,7 @@ from sweeps.errors import SweepError
 from sweeps.variables import Arrays
 
 _EDGE = 2.0**-40  # keeps a quantile off 0 and 1, where a normal distribution has no value
+_LEAST_MASS = 1e-6  # a range that holds less of the distribution points to a mistaken unit
 
 
 def _uniform(name: str, span: Span, quantile: np.ndarray, scope: Scope) -> np.ndarray:
@@ -23,18 +28,37 @@ def _uniform(name: str, span: Span, quantile: np.ndarray, scope: Scope) -> np.nd
     return start + (stop - start) * quantile
 
 
+def _standard_deviation(name: str, spec: Normal, mean: float, scope: Scope) -> float:
+    """Return `sd` in SI. In % it is a share of the mean, unless the mean is in % too."""
+    if not scope.is_percentage(name, spec.sd) or scope.is_percentage(name, spec.mean):
+        return scope.number(name, spec.sd)
+    # Where the value has no dimension, "10% * typical" may already be the absolute deviation.
+    factors = {each for each in scope.inputs(name, spec.sd) if not scope.is_percentage(name, each)}
+    if factors and scope.parameter(name).unit in ("1", "rad"):
+        if factors <= set(scope.inputs(name, spec.mean)):
+            return scope.number(name, spec.sd)
+        raise SweepError(
+            f"sd = {spec.sd!r} may be a share of the mean or the deviation itself; for a share, "
+            "name a variable whose value is in %, and otherwise write 0.01 in the place of 1%"
+        )
+    return scope.number(name, spec.sd, unit="1") * abs(mean)
+
+
 def _normal(name: str, spec: Normal, quantile: np.ndarray, scope: Scope) -> np.ndarray:
-    """The tails beyond the range are left out, and not piled up at its ends."""
+    """Return the quantiles of a normal or log-normal distribution that is truncated to its range.
+
+    The range is that of the parameter, narrowed by `start` and `stop`.
+    """
     from scipy.special import ndtr, ndtri
 
     parameter = scope.parameter(name)
-    mean, sd = scope.number(name, spec.mean), scope.number(name, spec.sd)
-    low = (
-        parameter.low if spec.start is None else max(scope.number(name, spec.start), parameter.low)
-    )
-    high = (
-        parameter.high if spec.stop is None else min(scope.number(name, spec.stop), parameter.high)
-    )
+    mean = scope.number(name, spec.mean)
+    sd = _standard_deviation(name, spec, mean, scope)
+    low, high = parameter.low, parameter.high
+    if spec.start is not None:
+        low = max(scope.number(name, spec.start), low)
+    if spec.stop is not None:
+        high = min(scope.number(name, spec.stop), high)
     parameter.check(np.array(mean))
     if not sd > 0:
         raise SweepError("sd must be positive; give a value that does not vary as a fixed one")
@@ -44,19 +68,20 @@ def _normal(name: str, spec: Normal, quantile: np.ndarray, scope: Scope) -> np.n
         raise SweepError("a log-normal distribution needs a positive mean")
     bounds = np.array([low, high])
     with np.errstate(all="ignore"):
-        if spec.scale == "log":
+        if spec.scale == "log":  # change to the mean, deviation and bounds of the logarithm
             sd = np.sqrt(np.log1p(np.square(sd / mean)))
-            mean, bounds = math.log(mean) - sd**2 / 2, np.log(np.maximum(bounds, 0))
+            mean = math.log(mean) - sd**2 / 2
+            bounds = np.log(np.maximum(bounds, 0))
         first, last = ndtr((bounds - mean) / sd)
         values = mean + sd * ndtri(first + (last - first) * np.clip(quantile, _EDGE, 1 - _EDGE))
         values = np.exp(values) if spec.scale == "log" else values
-    if not np.isfinite(values).all() or last - first < 1e-6:
+    if not np.isfinite(values).all() or last - first < _LEAST_MASS:
         raise SweepError("sd is far too large for this mean and range; check its unit")
     return np.clip(values, np.nextafter(low, high), np.nextafter(high, low))
 
 
 def sample(sampling: Sampling, distributions: Mapping[str, Any], scope: Scope) -> Arrays:
-    """Points that fill the space evenly. Each depends on its own quantiles alone."""
+    """Return the sampled values of each name, in SI."""
     from scipy.stats import qmc
 
     engine = qmc.Sobol if sampling.method == "sobol" else qmc.LatinHypercube

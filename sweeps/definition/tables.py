@@ -1,4 +1,7 @@
-"""The `[shear_table]` section: lists, or a file and how to read it."""
+"""Turn the `[shear_table]` section of a sweep into a table of shear rates against time.
+
+The section gives either two lists, or the path of a file with keys that say how to read it.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +13,18 @@ from sweeps.definition import values
 from sweeps.definition.schema import Table
 from sweeps.errors import SweepError
 from sweeps.reading.repeats import separate
+from sweeps.reading.text import locate_file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FileTable(ShearTable):
-    """A table that says from which file and steps it was read."""
+    """A shear table whose `source` says from which file and steps it was read."""
 
     source: str = ""
 
 
 def build_table(section: Table | None, folder: Path) -> ShearTable | None:
-    """`folder` is what the path is relative to."""
+    """Return the table that the section describes, if any. A path is relative to `folder`."""
     if section is None:
         return None
     options = section.model_dump(exclude={"path", "periodic"})
@@ -29,12 +33,15 @@ def build_table(section: Table | None, folder: Path) -> ShearTable | None:
 
         if not all(isinstance(options[key], str | int | None) for key in ("time", "rate")):
             raise SweepError("with path, time and rate name columns; remove path to give lists")
-        history = read_shear_table(folder / section.path, **options)
+        history = read_shear_table(locate_file(section.path, folder), **options)
         return FileTable(history.time, history.rate, section.periodic, history.source)
     time, rate = options.pop("time"), options.pop("rate")
     if values.is_scalar(time) or values.is_scalar(rate) or any(options.values()):
         raise SweepError("give a path, or else time and rate as lists and no other reading options")
     times, rates = values.column("duration", time), values.column("shear_rate", rate)
-    if times.size == rates.size > 1 and np.all(np.diff(times) >= 0):  # else ShearTable objects
+    values.warn_of_mixed_units("time", time, "s")
+    values.warn_of_mixed_units("rate", rate, "1/s")
+    # Lists that differ in length or go back in time are left for ShearTable to refuse.
+    if times.size == rates.size > 1 and np.all(np.diff(times) >= 0):
         times, rates = separate(times, rates)
     return ShearTable(times, rates, section.periodic)

@@ -1,6 +1,11 @@
-"""The numbers that a scalar, a list or a range stands for."""
+"""Expand a single value, a list or a range from a sweep file into numbers in SI.
+
+A range is written like `{ start = 0, stop = 1, num = 11 }`. Each value may have a unit, and may
+name fixed values of the sweep's `Scope`.
+"""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -8,17 +13,22 @@ from typing import Any
 import numpy as np
 
 from sweeps.definition.schema import Range, Span, parse
-from sweeps.definition.scope import Scope
-from sweeps.errors import SweepError
+from sweeps.definition.scope import Scope, items, texts
+from sweeps.errors import SweepError, SweepWarning
 from sweeps.plan import limits
 from sweeps.plan.grid import same_value
+from sweeps.reading.quantity import is_bare, to_si, written_unit
+from sweeps.reading.units import si_factor
 
 _PLAIN = Scope()  # for values outside a sweep's own sections, which can name nothing
+_SHORT_DIGITS = 12  # a point of a range is rounded to these digits, if that only undoes rounding
+_ROUNDING = 1e-15  # the relative error that np.linspace may make: a few units in the last place
+_WHOLE_STEPS = 1e-7  # a number of steps this close to a whole number is taken to be whole
 
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Put the subject in front of any complaint."""
+    """Raise any ValueError from inside as a SweepError, with `subject` in front of its message."""
     try:
         yield
     except ValueError as error:
@@ -26,15 +36,17 @@ def about(subject: str) -> Iterator[None]:
 
 
 def number(name: str, given: Any) -> float:
-    """One value of a parameter, in SI."""
+    """Return one value of a parameter in SI."""
     return _PLAIN.number(name, given)
 
 
 def is_scalar(given: Any) -> bool:
+    """Tell a single value from a list, an array or a range."""
     return isinstance(given, str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0
 
 
 def check_length(length: float) -> None:
+    """Refuse a dimension with too many values."""
     if length > limits.MAX_DIMENSION:
         raise SweepError(
             f"{length:.3g} values are more than the limit of {limits.MAX_DIMENSION:,} in one "
@@ -43,6 +55,7 @@ def check_length(length: float) -> None:
 
 
 def ends(name: str, span: Span, scope: Scope) -> tuple[float, float]:
+    """Return the start and the stop of a range or a uniform distribution, in SI."""
     start, stop = scope.number(name, span.start), scope.number(name, span.stop)
     if span.scale == "log" and min(start, stop) <= 0:
         raise SweepError("a log range needs a positive start and stop")
@@ -51,14 +64,17 @@ def ends(name: str, span: Span, scope: Scope) -> tuple[float, float]:
     return start, stop
 
 
-def _tidy(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
-    """0.07 for 0.07000000000000001, so that `sel(omega=0.07)` finds it."""
-    power = 10.0 ** np.clip(11 - np.floor(np.log10(np.maximum(scale, 1e-280))), 0, 300)
+def _rounded(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+    """Return 0.07 for 0.07000000000000001, so that `sel(omega=0.07)` finds it."""
+    power = 10.0 ** np.clip(
+        _SHORT_DIGITS - 1 - np.floor(np.log10(np.maximum(scale, 1e-280))), 0, 300
+    )
     short = np.rint(values * power) / power + 0.0
-    return np.where(np.abs(short - values) <= 1e-15 * scale, short, values)
+    return np.where(np.abs(short - values) <= _ROUNDING * scale, short, values)
 
 
 def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> tuple[Range, float, float, int]:
+    """Return a checked range with its first value, its last value and its number of values."""
     spec = parse(Range, dict(given))
     start, stop = ends(name, spec, scope)
     if (spec.num is None) == (spec.step is None):
@@ -72,12 +88,13 @@ def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> tuple[Range, 
         raise SweepError(f"step = {step:g} does not lead from start to stop; correct it")
     steps = (stop - start) / step
     check_length(steps + 1)
-    whole = math.floor(steps + 1e-7)
-    return spec, start, stop if steps - whole < 1e-7 else start + whole * step, whole + 1
+    whole = math.floor(steps + _WHOLE_STEPS)
+    last = stop if steps - whole < _WHOLE_STEPS else start + whole * step
+    return spec, start, last, whole + 1
 
 
 def length(name: str, given: Any, scope: Scope = _PLAIN) -> int:
-    """How many values a list or range has, without making them."""
+    """Return how many values a list or range has, without making them."""
     size = _spacing(name, given, scope)[3] if isinstance(given, Mapping) else len(given)
     if size == 0:
         raise SweepError("the list is empty; give at least one value")
@@ -86,13 +103,13 @@ def length(name: str, given: Any, scope: Scope = _PLAIN) -> int:
 
 
 def column(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
-    """The values of a list or a range. Both ends of a range are included."""
+    """Return the values of a list or a range. Both ends of a range are included."""
     if isinstance(given, Mapping):
         spec, start, stop, size = _spacing(name, given, scope)
         if spec.scale == "log":
             values = np.geomspace(start, stop, size)
-            return _tidy(values, values)
-        return _tidy(np.linspace(start, stop, size), max(abs(start), abs(stop)))
+            return _rounded(values, values)
+        return _rounded(np.linspace(start, stop, size), max(abs(start), abs(stop)))
     if hasattr(given, "dtype") and given.dtype.kind in "fiu":
         values = np.array(given, dtype=float)
         if values.ndim != 1 or not np.isfinite(values).all():
@@ -102,9 +119,38 @@ def column(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
 
 
 def axis(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
+    """Return the values of a list or a range that forms an axis, and so may not repeat one."""
     values = column(name, given, scope)
     ordered = np.sort(values)
     repeated = ordered[1:][same_value(ordered[1:], ordered[:-1])]
     if repeated.size:
         raise SweepError(f"the value {repeated[0]:g} is repeated; an axis takes each value once")
     return values
+
+
+def warn_of_mixed_units(name: str, given: Any, unit: str) -> None:
+    """Warn of values that are read in the SI `unit`, although another unit seems to be meant.
+
+    These are bare numbers among values with units, and arrays that are labelled with a unit.
+    """
+
+    def is_not_si(written: Any) -> bool:
+        try:
+            return isinstance(written, str) and bool(written) and si_factor(written, unit) != 1
+        except SweepError:
+            return False
+
+    if unit == "1":
+        return
+    problems = []
+    written = next(filter(is_not_si, map(written_unit, texts(given))), None)
+    nonzero = (item for item in items(given) if is_bare(item) and to_si(item, unit))
+    if written and (bare := next(nonzero, None)):  # zero is the same in any unit
+        problems.append(
+            f"mixes bare numbers with units, so {bare} is read as {bare} {unit} and "
+            f"not {bare} {written}; give every value its unit"
+        )
+    if is_not_si(labelled := getattr(given, "attrs", {}).get("units")):
+        problems.append(f"is an array labelled {labelled}, but is read in {unit}; convert it")
+    for problem in problems:
+        warnings.warn(f"{name} {problem}", SweepWarning, stacklevel=2)

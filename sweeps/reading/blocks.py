@@ -1,8 +1,13 @@
-"""The blocks of a table file: runs of data, each with the text above and below it."""
+"""Find the tables in a sheet of rows.
+
+A rheometer's file often holds several tables, with lines of metadata between them. Each run of data
+rows that has column names of its own is one table, which the sweep file calls a block.
+"""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field as dataclass_field
+from functools import cached_property
 from itertools import groupby
 
 from sweeps.reading.rows import Row, is_reading, is_value
@@ -13,31 +18,43 @@ _TITLE_KEY = re.compile(rf"{STEP_WORD.pattern}(?: name| no\.?| and data points)?
 
 
 @dataclass
-class Block:
-    """A table. `numbered` is false for one whose heading does not fit its rows.
+class TableBlock:
+    """One table, with the text above it (`metadata`) and below it (`footer`).
 
-    Users' files say `block = 2`, and stores hold the result. So which tables count must never
-    change, however many more this module learns to tell apart.
+    `numbered` tells whether the table counts for the key `block = 2`. One whose heading does not
+    fit its rows does not. Existing sweep files rely on these numbers, so which tables count must
+    never change, however many more this module learns to tell apart.
     """
 
     metadata: list[Row]
     heading: list[Row]  # the column names, then any rows of units; empty if there are no names
     body: list[Row]  # from the first row of data to the last, with whatever lies between
-    footer: list[Row] = field(default_factory=list)
+    footer: list[Row] = dataclass_field(default_factory=list)
     numbered: bool = True
 
     @property
     def line(self) -> int:
+        """The line at which the table starts."""
         return (self.heading or self.body)[0].line
+
+    @property
+    def names(self) -> list[str]:
+        """The headings of the columns, or none if the table has no heading."""
+        return self.heading[0].fields if self.heading else []
+
+    @cached_property
+    def width(self) -> int:
+        """The number of columns that hold data."""
+        return max(row.width for row in self.body)
 
     def title(self, separator: str) -> str:
         """Return the nearest line above the heading that names a step, or stands alone."""
         for row in reversed(self.metadata):
-            cells = list(filter(None, row.cells))
-            if len(cells) > 1 and _TITLE_KEY.fullmatch(cells[0]) and separator != " ":
-                return step_title(cells[0], cells[1])
-            text = " ".join(cells)
-            if (len(cells) == 1 or separator == " ") and not re.fullmatch(r"\[\w+\]|.*[:=]", text):
+            fields = list(filter(None, row.fields))
+            if len(fields) > 1 and _TITLE_KEY.fullmatch(fields[0]) and separator != " ":
+                return step_title(fields[0], fields[1])
+            text = " ".join(fields)
+            if (len(fields) == 1 or separator == " ") and not re.fullmatch(r"\[\w+\]|.*[:=]", text):
                 return text
         return ""
 
@@ -47,15 +64,15 @@ def step_title(key: str, label: str) -> str:
     return f"{key.split()[0].rstrip(':')} {label}" if is_value(label) else label
 
 
-def find_blocks(rows: list[Row], is_header: Callable[[Row], bool]) -> list[Block]:
-    """Start a block at each run of data that has column names of its own."""
-    blocks: list[Block] = []
-    text: list[Row] = []
-    known: list[int] = []
+def find_blocks(rows: list[Row], is_heading: Callable[[Row], bool]) -> list[TableBlock]:
+    """Return the tables among `rows`. `is_heading` recognises a row of known column names."""
+    blocks: list[TableBlock] = []
+    text: list[Row] = []  # the rows since the last run of data
+    known: list[int] = []  # the positions in `text` of rows with known column names
     for is_data, group in groupby(rows, key=lambda row: row.is_data):
         run = list(group)
         if not is_data:
-            known = [index for index, row in enumerate(run, len(text)) if is_header(row)]
+            known = [index for index, row in enumerate(run, len(text)) if is_heading(row)]
             text += run
             continue
         start = known[-1] if known else _unknown_heading(text, run[0])
@@ -64,6 +81,7 @@ def find_blocks(rows: list[Row], is_header: Callable[[Row], bool]) -> list[Block
         if lone and (not blocks or (text and is_reading(blocks[-1].body[0].first))):
             text += [run[0]._replace(is_data=not blocks)]
             continue
+        # Data with no heading of its own continues the table before it.
         numbered = bool(known) or not (blocks and (lone or all(r.comment for r in text[start:])))
         if not numbered:
             start = _loose_heading(text)
@@ -71,7 +89,7 @@ def find_blocks(rows: list[Row], is_header: Callable[[Row], bool]) -> list[Block
             metadata = text[:start]
             if blocks:
                 blocks[-1].footer = _before_next_title(metadata, blocks[-1].body[-1])
-            blocks.append(Block(metadata, text[start:], run, numbered=numbered))
+            blocks.append(TableBlock(metadata, text[start:], run, numbered=numbered))
         else:
             blocks[-1].body += [row for row in text if not row.comment] + run
         text = []
@@ -80,28 +98,31 @@ def find_blocks(rows: list[Row], is_header: Callable[[Row], bool]) -> list[Block
     return blocks
 
 
-def resembles_number(cell: str) -> bool:
-    return is_value(cell) or _STARTS_AS_NUMBER.match(cell) is not None
+def resembles_number(field: str) -> bool:
+    """Tell whether a field is a number, or starts like one, as a damaged number does."""
+    return is_value(field) or _STARTS_AS_NUMBER.match(field) is not None
 
 
 def _unknown_heading(text: list[Row], data: Row) -> int:
     """Return where the last one or two rows of `text` that could be names and units begin."""
     start = len(text)
     for row in reversed(text[-2:]):
-        if not data.width <= row.width <= len(data.cells) or any(map(resembles_number, row.cells)):
+        if not data.width <= row.width <= len(data.fields) or any(
+            map(resembles_number, row.fields)
+        ):
             break
         start -= 1
     return start
 
 
 def _loose_heading(text: list[Row]) -> int:
-    """As `_unknown_heading`, for names and units of any width."""
+    """Return where up to three last rows of `text` begin that could be a heading of any width."""
     start = len(text)
     for index in reversed(range(max(len(text) - 3, 0), len(text))):
         row = text[index]
-        if row.comment or any(map(resembles_number, row.cells)):
+        if row.comment or any(map(resembles_number, row.fields)):
             break
-        if sum(map(bool, row.cells)) > 1:
+        if sum(map(bool, row.fields)) > 1:
             start = index
         elif start < len(text):
             break
@@ -111,7 +132,7 @@ def _loose_heading(text: list[Row]) -> int:
 def _before_next_title(text: list[Row], last: Row) -> list[Row]:
     """Return the rows of `text` that may be damaged data rather than the next block's metadata."""
     for index, row in enumerate(text):
-        apart = row.line > last.line + index + 1 or not any(map(is_value, row.cells))
+        apart = row.line > last.line + index + 1 or not any(map(is_value, row.fields))
         if apart and not resembles_number(row.first):
             return text[:index]
     return text

@@ -1,4 +1,4 @@
-"""Times written as a clock shows them, such as 0:01:30, 2:05:10 PM or 2024-03-01 14:05:10."""
+"""Read times that are written as a clock shows them: 0:01:30, 2:05:10 PM, 2024-03-01 14:05:10."""
 
 import math
 import re
@@ -8,30 +8,32 @@ from decimal import Decimal
 
 from sweeps.errors import SweepError
 
-CLOCK = re.compile(
+CLOCK_TIME = re.compile(
     r"(?:(?P<date>\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[./]\d\d?[./](?:\d\d){1,2})(?:T|,? +))?"
     r"(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?:[.,](?P<fraction>\d{1,12}))?"
     r"(?: ?(?P<half>[AaPp])[Mm]|Z)?"
 )
 _DATES = ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y"]
 _DATES += ["%d/%m/%Y", "%d/%m/%y", "%m/%d/%Y", "%m/%d/%y"]
-_DAY, _HOUR = 86400, 3600
+_HOUR = 3600  # s
+_DAY = 24 * _HOUR
 
 
-class Clock:
-    """Turns the readings of one file into seconds. It takes them in order, to count the days."""
+class ClockReader:
+    """Turns the clock times of one file into seconds. Give them in order, to count the days."""
 
     def __init__(self) -> None:
         self._date: str | None = None
         self._days = 0.0
         self._last = 0
 
-    def seconds(self, cell: str, unit: str) -> float:
-        """Return NaN for what is no clock time. `unit` tells h:mm from m:ss."""
-        match = CLOCK.fullmatch(cell)
+    def seconds(self, field: str, unit: str) -> float:
+        """Return the seconds, or NaN if it is no clock time. `unit` tells h:mm from m:ss."""
+        match = CLOCK_TIME.fullmatch(field)
         if match is None:
             return math.nan
-        first, second, date = int(match["first"]), int(match["second"]), match["date"]
+        first, second = int(match["first"]), int(match["second"])
+        date = match["date"]
         if match["half"]:
             first = first % 12 + 12 * (match["half"] in "Pp")
         whole = 60 * first + second
@@ -41,21 +43,22 @@ class Clock:
             self._days += _days_between(self._date, date)
         elif _DAY - _HOUR <= self._last < _DAY and whole < self._last - (_DAY - _HOUR):
             self._days += 1  # midnight has passed
-        self._date, self._last = date or self._date, whole
+        self._date = date or self._date
+        self._last = whole
         return self._days * _DAY + float(Decimal(f"{whole}.{match['fraction'] or 0}"))
 
 
 def _counts_hours(match: re.Match[str], unit: str) -> bool:
+    """Tell whether a time of two parts is in hours and minutes, or refuse if that is unclear."""
     if match["fraction"] or unit.lower().startswith(("m", "s")):
         return False
     if match["date"] or match["half"] or unit.lower().startswith("h"):
         return True
-    raise SweepError(
-        f'{match[0]!r} may be minutes or hours; set time_unit = "mm:ss" or "hh:mm" in [shear_table]'
-    )
+    raise SweepError(f'{match[0]!r} may be minutes or hours; set time_unit = "mm:ss" or "hh:mm"')
 
 
 def _days_between(earlier: str, later: str) -> int:
+    """Count the days between two dates, or refuse if it matters whether the month comes first."""
     spans = set()
     for form in _DATES:
         with suppress(ValueError):

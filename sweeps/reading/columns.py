@@ -1,140 +1,95 @@
-"""Which column of a block holds a quantity, and in which unit."""
+"""The unit of a column, and its values in SI, for shear tables and measurements alike.
 
-import re
-import reprlib
+A unit may be stated in the column's heading, in a row below the heading, and by a key of the sweep
+file such as `time_unit`. All of these must agree. The key also stands in for a unit in the file
+that is not understood.
+"""
+
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from sweeps.errors import SweepError
-from sweeps.reading.blocks import Block
-from sweeps.reading.labels import find_columns, fold, mentioned_unit, split_label
-from sweeps.reading.rows import Row
-from sweeps.reading.units import WrongDimension, si_factor
+import numpy as np
 
-_QUANTITY = {"time": "time", "rate": "shear rate"}
-_WANTED = {
-    "time": "a time; choose the column of times",
-    "rate": "a shear rate; choose or export the shear rate itself "
-    "(a strain is its integral, and a rotation speed needs the geometry)",
-}
-# time_unit and rate_unit stand in for a unit that is garbled, never for that of another quantity.
-# These are such units that `si_factor` does not know.
-_FOREIGN = re.compile(
-    r"(?i)[°º].*|deg ?[cf]|k|(?:u|tr?|r|giri|k) ?/ ?mi?n|rps|[mµμun]?nm|m?v|c?st|[-‰]|%.*|.*pa.?s?"
-)
-# Under a usual name, these may stand for min, for s⁻¹ without its exponent, or for no unit.
-_SLOPPY = {"time": ["m", "-"], "rate": ["s", "sec", "-"]}
-# Headings of other quantities. A speed is often given in 1/min, so its unit does not betray it.
-_SPEED = re.compile(
-    r"\b(?:rpm|drehzahl|(?:rotation\w*|angular) (?:speed|velocity)|de rotation|^n\b.*min)\b"
-)
-_STRAIN = re.compile(r"(?i)%|(?:strain|d[eé]formation)$")
+from sweeps.errors import SweepError
+from sweeps.reading.clocks import CLOCK_TIME, ClockReader
+from sweeps.reading.headings import in_usual_case, is_usual_name, split_heading
+from sweeps.reading.rows import Row
+from sweeps.reading.sheets import within
+from sweeps.reading.units import WrongDimension, is_unit, si_factor
+
+StatedUnits = Mapping[str, str]  # each place that states a column's unit, with the unit there
+
+
+def stated_units(
+    heading: list[Row], index: int, is_name: Callable[[str], bool] = is_usual_name
+) -> StatedUnits:
+    """Return the units that the rows of a heading state for the column at `index`.
+
+    Text below the names may be a unit, more of the name, or a sample's label. If no row holds a
+    known unit, the lowest text is taken for one, so that an unknown unit is never overlooked.
+    """
+    texts = {}
+    for row in heading:
+        name, unit = split_heading(row.field(index), is_name)
+        if text := unit if unit or row is heading[0] else name:
+            texts[f"line {row.line}"] = in_usual_case(text)
+    if len(texts) < 2:
+        return texts
+    # A label does no harm beside a known unit, but a scale factor such as "x1000" would.
+    known = {at: text for at, text in texts.items() if is_unit(text) or text[:2] in ("x1", "×1")}
+    return known or dict([max(reversed(texts.items()), key=lambda item: item[1] != "-")])
+
+
+def column_index(key: str, number: int, width: int) -> int:
+    """Return the index of the column that the key gives by its number, which counts from 1."""
+    if isinstance(number, bool) or not 1 <= number <= width:
+        raise SweepError(
+            f"there are {width} columns; set {key} to a heading or to a number from 1 to {width}"
+        )
+    return number - 1
 
 
 @dataclass(frozen=True)
-class Column:
-    """What the sweep file says about one column."""
+class ColumnUnit:
+    """The SI unit of the column that `key` names, and the sweep file's `KEY_unit`, if given."""
 
     key: str
     si_unit: str
-    choice: str | int | None
-    unit: str | None
+    given: str | None = None
 
-    def named_in(self, row: Row) -> list[int]:
-        name = self.choice.strip() if isinstance(self.choice, str) else None
-        return find_columns(row.cells, self.key, name)
+    def factor(self, stated: StatedUnits, replaceable: Collection[str] = ()) -> Fraction:
+        """Return the factor from the column's unit to SI, which is 1 if no unit is stated.
 
-    def locate(self, block: Block) -> int:
-        """Return the index of the column in `block`."""
-        if isinstance(self.choice, int):
-            width = max(row.width for row in block.body)
-            if isinstance(self.choice, bool) or not 1 <= self.choice <= width:
-                raise SweepError(
-                    f"line {block.line}: there are {width} columns; "
-                    f"set {self.key} in [shear_table] to a name or a number from 1 to {width}"
+        `KEY_unit` overrides a unit of the wrong dimension only if that is among `replaceable`.
+        """
+        factors = {}
+        if self.given is not None:
+            with within(f"{self.key}_unit"):
+                factors[si_factor(self.given, self.si_unit)] = (
+                    f"{self.key}_unit says {self.given!r}"
                 )
-            return self.choice - 1
-        if not block.heading:
-            raise SweepError(
-                f"line {block.line}: no column names are recognised above this line; "
-                "give the column numbers in [shear_table], such as time = 1 and rate = 2"
-            )
-        found = self.named_in(block.heading[0])
-        if len(found) == 1:
-            return found[0]
-        cells = block.heading[0].cells
-        shown = found or [index for index, cell in enumerate(cells) if cell]
-        listed = ", ".join(f"{index + 1} {cells[index][:40]!r}" for index in shown[:20])
-        raise SweepError(
-            f"line {block.line}: {'more than one' if found else 'no'} column is recognised as "
-            f"{self.choice or self.key!r} among {listed}; "
-            f"set {self.key} in [shear_table] to a column's name or number"
-        )
-
-    def written_units(self, block: Block, index: int) -> list[tuple[int, str]]:
-        """Return what the heading states as the column's unit, with the lines."""
-        units: list[tuple[int, str]] = []
-        for row in reversed(block.heading):
-            name, unit = split_label(row.cell(index))
-            if not unit and row is not block.heading[0]:
-                # Below the names, text stands for a unit: one that is not understood must not
-                # pass. Only above a unit may it be a further word of the name.
-                unit = name if not units or _is_unit(name) else ""
-            if unit:  # some programs write whole headings in capitals
-                units.insert(0, (row.line, unit.lower() if unit.isupper() else unit))
-        return [each for each in units if each[1] != "-"] or units
-
-    def factor(self, block: Block, index: int) -> Fraction:
-        """Return the factor to SI on which the file and the sweep file agree."""
-        stated: dict[Fraction, str] = {}
-        if self.unit is not None:
+        for place, unit in stated.items():
             try:
-                stated[si_factor(self.unit, self.si_unit)] = f"{self.key}_unit says {self.unit!r}"
+                factors[si_factor(unit, self.si_unit)] = f"{place} says {unit!r}"
             except SweepError as error:
-                raise SweepError(f"{self.key}_unit in [shear_table]: {error}") from None
-        units = self.written_units(block, index)
-        for line, written in units:
-            try:
-                stated[si_factor(written, self.si_unit)] = f"line {line} says {written!r}"
-            except SweepError as error:
-                foreign = isinstance(error, WrongDimension) or _FOREIGN.fullmatch(written)
-                usual = find_columns([block.heading[0].cell(index)], self.key, None)
-                if foreign and not (usual and written in _SLOPPY[self.key]):
-                    raise self._other_quantity(
-                        line, index, f"{written!r} has the wrong dimension"
-                    ) from None
-                if self.unit is None:
+                if isinstance(error, WrongDimension) and unit not in replaceable:
+                    raise SweepError(f"{place}: {error}") from None
+                if self.given is None:
                     raise SweepError(
-                        f"line {line}, column {index + 1}: {error}, "
-                        f"or set {self.key}_unit in [shear_table]"
+                        f"{place}: {error}, or set {self.key}_unit to the unit that is meant, "
+                        f'as in {self.key}_unit = "{self.si_unit}"'
                     ) from None
-        if len(stated) > 1:
-            raise SweepError(f"{' but '.join(stated.values())}; correct or remove one of them")
-        if self.key == "rate" and block.heading:
-            cell = block.heading[0].cell(index)
-            if _SPEED.search(fold(cell)) or (not units and _STRAIN.search(cell)):
-                raise self._other_quantity(block.line, index, f"{cell[:40]!r} is no name")
-        if not stated:
-            self._check_si_is_meant(block, index)
-        return next(iter(stated), Fraction(1))
+        if len(factors) > 1:
+            raise SweepError(f"{' but '.join(factors.values())}; correct or remove one of them")
+        return next(iter(factors), Fraction(1))
 
-    def _other_quantity(self, line: int, index: int, problem: str) -> SweepError:
-        return SweepError(f"line {line}, column {index + 1}: {problem} for {_WANTED[self.key]}")
-
-    def _check_si_is_meant(self, block: Block, index: int) -> None:
-        texts = [(row.line, " ".join(row.cells)) for row in block.metadata]
-        for line, text in texts + [(row.line, row.cell(index)) for row in block.heading]:
-            if unit := mentioned_unit(text, self.key):
-                raise SweepError(
-                    f"column {index + 1} has no unit, but line {line} mentions "
-                    f"{reprlib.repr(unit)}; if the column is a {_QUANTITY[self.key]}, set "
-                    f'{self.key}_unit in [shear_table], for example to "{self.si_unit}"'
-                )
-
-
-def _is_unit(text: str) -> bool:
-    try:
-        si_factor(text, "s")
-    except SweepError as error:
-        return isinstance(error, WrongDimension) or _FOREIGN.fullmatch(text) is not None
-    return True
+    def clock_times(
+        self, rows: list[Row], index: int, stated: StatedUnits, clock: ClockReader
+    ) -> np.ndarray | None:
+        """Return a column in seconds if it holds clock times such as 0:01:30, and else None."""
+        if not any(CLOCK_TIME.fullmatch(row.field(index)) for row in rows[:1] + rows[-1:]):
+            return None
+        unit = self.given or next(reversed(list(stated.values())), "")
+        with within(f"line {rows[0].line}"):
+            return np.array([clock.seconds(row.field(index), unit) for row in rows])

@@ -1,185 +1,223 @@
-"""The columns of a table of measurements, found by their names."""
+"""Find the columns of a table of measurements in a text file or a workbook.
 
-import difflib
+The heading is the row that holds most of the known names, such as shear_rate and mean_inclination.
+Rows of units may follow it. What the columns mean is decided in `sweeps.definition.measurements`.
+"""
+
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
-from sweeps.errors import SweepError, SweepWarning
-from sweeps.reading.blocks import resembles_number
-from sweeps.reading.labels import find_columns, fold, split_label
-from sweeps.reading.numerals import Numerals, check_decimal, decimal_mark, invalid_cell
-from sweeps.reading.rows import SEPARATORS, Row, is_reading, slipped, split_rows
-from sweeps.reading.sheets import Sheet, read_sheets, within
+from sweeps.errors import SweepError
+from sweeps.reading.blocks import find_blocks, resembles_number
+from sweeps.reading.clocks import ClockReader
+from sweeps.reading.columns import ColumnUnit, StatedUnits, column_index, stated_units
+from sweeps.reading.headings import columns_called, is_usual_name, split_heading, usual_columns
+from sweeps.reading.numerals import NumberFormat, check_decimal, decimal_mark, invalid_field
+from sweeps.reading.rows import SEPARATORS, Row, is_reading, misaligned, split_rows
+from sweeps.reading.sheets import Worksheet, read_sheets, within
 from sweeps.reading.totals import is_summary
-from sweeps.reading.units import WrongDimension, si_factor
 
-_NOT_MEASURED = re.compile(r"(?i)|[-–—]+|nan|n/?a|n\.a\.|#n/a|null|none")
-_UNIT = re.compile(r" *[(\[{](.*)[)\]}]|(?: +in +| *[/,] *)(.+)|_(.+)| +([°%]|deg)")
-_HEADING_LINES = 200  # how far down the heading may stand
+_NOT_MEASURED = re.compile(r"(?i)|[-–—]+|nan|nat|n/?a|n\.a\.|#n/a|<na>|null|none")
+_HEADING_LINES = 200  # how far down a file the heading may stand
+
+
+def is_missing(entry: object) -> bool:
+    """Tell whether an entry says that nothing was measured: empty, a dash, None or any NaN."""
+    return _NOT_MEASURED.fullmatch(str(entry).strip()) is not None
 
 
 @dataclass(frozen=True)
-class Readings:
-    """One column. `unit` is what the file says, and may be empty."""
+class ColumnNames:
+    """The rules by which the columns of a table get their names."""
+
+    spellings: Mapping[str, str]  # each heading that is understood, with the name that it means
+    usual: Mapping[str, str]  # names that may also have the usual headings of "time" or "rate"
+    chosen: Mapping[str, list[str | int]]  # the headings or column numbers that the user gave
+    observed: Collection[str]  # the names of observations, which a table of measurements needs
+
+    def _spelt(self, text: str) -> str | None:
+        return self.spellings.get(re.sub("[ -]", "_", text.lower()))
+
+    def is_name(self, text: str) -> bool:
+        """Tell whether `text`, which has no unit, is a known name."""
+        return self._spelt(text) is not None or is_usual_name(text)
+
+    def assign(self, headings: list[str]) -> dict[int, str]:
+        """Return the name of each column that its heading identifies, by the column's index."""
+        chosen = {
+            index: name
+            for name, choices in self.chosen.items()
+            for choice in choices
+            for index in (columns_called(headings, choice) if isinstance(choice, str) else ())
+        }
+        spelt = (self._spelt(split_heading(heading, self.is_name)[0]) for heading in headings)
+        found = {i: name for i, name in enumerate(spelt) if name and name not in chosen.values()}
+        found |= chosen
+        for name, quantity in self.usual.items():
+            if name not in found.values():
+                found = dict.fromkeys(usual_columns(headings, quantity), name) | found
+        return found
+
+
+@dataclass(frozen=True)
+class FileColumn:
+    """One column of a file, still as text. `units` is what the file says about its unit."""
 
     heading: str
-    unit: str
+    units: StatedUnits
     index: int
     rows: list[Row]
-    numerals: Numerals
+    separator: str
+    decimal: str | None
 
-    def texts(self) -> list[str]:
-        """The cells, empty where nothing was measured."""
-        cells = (row.cell(self.index) for row in self.rows)
-        return ["" if _NOT_MEASURED.fullmatch(cell) else cell for cell in cells]
+    def place(self, row: int) -> str:
+        """Say where the entry at an index stands, for a message."""
+        return f"line {self.rows[row].line}"
 
-    def numbers(self, factor: Fraction) -> np.ndarray:
-        """The cells times `factor`, NaN where nothing was measured."""
-        values = self.numerals.column(self.rows, self.index, factor)
-        for row, text, value in zip(self.rows, self.texts(), values, strict=True):
-            if text and np.isnan(value):
-                raise invalid_cell(row, self.index, self.numerals.mark)
+    @property
+    def entries(self) -> list[str]:
+        """The fields of the column."""
+        return [row.field(self.index) for row in self.rows]
+
+    @property
+    def own_units(self) -> list[str]:
+        """The unit of each field, which in a file is always left to the heading."""
+        return [""] * len(self.rows)
+
+    def numbers(self, unit: ColumnUnit) -> np.ndarray:
+        """Return the column in SI, with NaN where nothing was measured."""
+        mark = self.decimal or decimal_mark(self.rows, [self.index], self.separator)
+        values = None
+        if unit.key == "time":
+            values = unit.clock_times(self.rows, self.index, self.units, ClockReader())
+        if values is None:
+            factor = unit.factor(self.units)
+            values = NumberFormat(mark, bool(self.decimal)).column(self.rows, self.index, factor)
+        for row in (self.rows[index] for index in np.flatnonzero(np.isnan(values))):
+            if not is_missing(row.field(self.index)):
+                raise invalid_field(row, self.index, mark)
         return values
 
 
-@dataclass(frozen=True)
-class Names:
-    """The names that columns may have, and the headings that the user has given for some."""
-
-    spellings: Mapping[str, str]  # each with the name that it stands for
-    chosen: Mapping[str, list[str]]
-    variables: Collection[str] = ()  # the user's own names, which no column can set
-
-    def find(self, cells: list[str]) -> dict[int, tuple[str, str]]:
-        """Return the name and the written unit of each column that has a name."""
-        found = {}
-        for index, cell in enumerate(cells):
-            named = self._parse(cell)
-            if named and not any(find_columns(cells, "", h) for h in self.chosen.get(named[0], ())):
-                found[index] = named
-        for name, headings in self.chosen.items():
-            for index in (i for heading in headings for i in find_columns(cells, "", heading)):
-                unit = re.fullmatch(r".*[(\[{](.*)[)\]}]|.* (?:in|/) (.*)", cells[index])
-                found[index] = name, (unit[1] or unit[2] or "") if unit else ""
-        return found
-
-    def _parse(self, cell: str) -> tuple[str, str] | None:
-        text = re.sub("[ -]", "_", cell.lower())
-        for spelling in sorted(filter(text.startswith, self.spellings), key=len, reverse=True):
-            rest = cell[len(spelling) :]
-            if not rest:
-                return self.spellings[spelling], ""
-            if (unit := _UNIT.fullmatch(rest)) and not (unit[3] and _is_no_unit(_cased(unit[3]))):
-                written = unit[3].replace("1_", "1/").replace("_", " ") if unit[3] else ""
-                return self.spellings[spelling], written or next(filter(None, unit.groups()), "")
-        return None
-
-
-def _is_no_unit(suffix: str) -> bool:
-    """Tell "_err" in a heading from "_deg"."""
-    try:
-        si_factor(suffix.replace("1_", "1/").replace("_", " "), "1")
-    except SweepError as error:
-        return not isinstance(error, WrongDimension)
-    return suffix.isdigit()
-
-
-def _holds_units(cells: list[str]) -> bool:
-    units = (unit or name for name, unit in map(split_label, filter(None, cells)))
-    return not any(map(resembles_number, cells)) and not all(map(_is_no_unit, map(_cased, units)))
-
-
-def _cased(unit: str) -> str:
-    """Some programs capitalise headings, units and all."""
-    return unit.lower() if _is_no_unit(unit) and not _is_no_unit(unit.lower()) else unit
-
-
 def read_columns(
-    path: Path, names: Names, *, sheet: object = None, decimal: str | None = None
-) -> dict[str, list[Readings]]:
-    """Return the columns that have one of the names. Several may have the same."""
+    path: Path, names: ColumnNames, sheet: object, decimal: str | None
+) -> tuple[list[str], dict[int, tuple[str, FileColumn]]]:
+    """Return all headings of a file, and by index each column that has a name, with that name."""
     check_decimal(decimal)
 
-    def separator(text: str) -> str:
+    def separator(text: str) -> str | None:
+        # Rows with gaps need not hold two numbers, so the heading is the better guide.
         start = "\n".join(text.split("\n", _HEADING_LINES)[:_HEADING_LINES])
-        ways = {each: split_rows(start, each)[0] for each in SEPARATORS}
-        data = {each: sum(row.is_data for row in rows) for each, rows in ways.items()}
-        return max(ways, key=lambda each: (_heading(ways[each], names)[0], data[each]))
+        scores = {}
+        for each in SEPARATORS:
+            rows = split_rows(start, each)[0]
+            scores[each] = len(_best_heading(rows, names)[1]), sum(row.is_data for row in rows)
+        best = max(scores, key=scores.__getitem__)
+        return best if scores[best][0] or not scores[best][1] else None
 
     sheets = read_sheets(path, sheet, separator)
     with within(path):
-        tables = [each for each in sheets if _heading(each.rows, names)[0]]
+        named = [(each, _best_heading(each.rows, names)[1]) for each in sheets]
+        tables = [each for each, found in named if set(found.values()) & set(names.observed)]
+        tables = tables or [each for each, found in named if found]
+        if any(isinstance(choice, int) for each in names.chosen.values() for choice in each):
+            tables = tables or [each for each in sheets if each.rows]
         if not tables:
             raise SweepError(
                 "no line holds the names of columns; head them like shear_rate (1/s) and "
-                'mean_inclination (deg), or name a heading, as in mean_inclination = "angle"'
+                "mean_inclination (deg), or give each column's heading or number, as in "
+                'mean_inclination = "angle" or mean_inclination = 2'
             )
         if len(tables) > 1:
             listed = ", ".join(repr(each.name) for each in tables[:20])
             raise SweepError(f"several sheets hold measurements; set sheet to one of {listed}")
-        return _columns(tables[0], names, decimal)
+        return _named_columns(tables[0], names, decimal)
 
 
-def _heading(rows: list[Row], names: Names) -> tuple[int, int]:
-    """Return how many columns the best row names, and its index. "eta_out, 0.03" is metadata."""
-    counts = [
-        0 if any(map(is_reading, row.cells)) else len(names.find(row.cells))
-        for row in rows[:_HEADING_LINES]
-    ]
-    return max(counts, default=0), int(np.argmax(counts or [0]))
+def _best_heading(rows: list[Row], names: ColumnNames) -> tuple[int, dict[int, str]]:
+    """Return the position of the row that names most columns, and those columns.
+
+    A row with a number in it, such as "eta_out, 0.03", is metadata and never a heading.
+    """
+    candidates = (
+        (position, names.assign(row.fields))
+        for position, row in enumerate(rows[:_HEADING_LINES])
+        if not any(map(is_reading, row.fields))
+    )
+    return max(candidates, key=lambda candidate: len(candidate[1]), default=(0, {}))
 
 
-def _columns(sheet: Sheet, names: Names, decimal: str | None) -> dict[str, list[Readings]]:
-    heading, *below = sheet.rows[_heading(sheet.rows, names)[1] :]
-    found = names.find(heading.cells)
-    _warn_of_slips(heading, found, names)
-    below = [row for row in below if not row.comment and any(map(row.cell, found))]
-    units = {index: unit for index, (_, unit) in found.items()}
-    if below and _holds_units([below[0].cell(index) for index in found]):
-        row = below.pop(0)
-        for index in found:
-            name, unit = split_label(row.cell(index))
-            if not _NOT_MEASURED.fullmatch(unit := unit or name):
-                if units[index] not in ("", unit):
-                    raise SweepError(
-                        f"column {index + 1} has the units {units[index]!r} and {unit!r}; keep one"
-                    )
-                units[index] = unit
-    # Closing remarks have one cell, and no number.
-    while below and below[-1].width == 1 < heading.width and not resembles_number(below[-1].first):
+def _named_columns(
+    sheet: Worksheet, names: ColumnNames, decimal: str | None
+) -> tuple[list[str], dict[int, tuple[str, FileColumn]]]:
+    position, found = _best_heading(sheet.rows, names)
+    heading = sheet.rows[position : position + 1]
+    if not found:  # all columns are given by number, so look for the first rows of numbers
+        blocks = find_blocks(sheet.rows[:_HEADING_LINES], lambda _: False)
+        heading = blocks[0].heading[:1] if blocks else []
+        position = sheet.rows.index((heading or blocks[0].body)[0]) if blocks else 0
+    below = [row for row in sheet.rows[position + len(heading) :] if not row.comment]
+    model = (heading or below)[0] if heading or below else Row(1, [], False, False)
+    found = _with_numbered_columns(found, names, len(model.fields))
+    below = [row for row in below if any(map(row.field, found))]
+
+    # Rows of units and labels continue the heading. They have no number, and no regime.
+    while heading and below and not _holds_entry(below[0], found):
+        heading.append(below.pop(0))
+    # Closing remarks have one field, which is no number.
+    while below and below[-1].width == 1 < model.width and not resembles_number(below[-1].first):
         below.pop()
-    rows = [row for row in below if not is_summary(row, below[0], min(found))]
+    # The label of a row of totals stands before the first column, or in it.
+    first_column = min((i for i, name in found.items() if name != "time"), default=0)
+    rows = [row for row in below if not is_summary(row, below[0], first_column)]
     if not rows:
-        raise SweepError(f"no rows stand below the heading in line {heading.line}; add them")
+        raise SweepError(f"no rows stand below the heading in line {model.line}; add them")
+    least = model.width if sheet.separator == " " else 0
     for row in rows:
-        if row.width > len(heading.cells) or (sheet.separator == " " and row.width < heading.width):
-            raise slipped(row, heading, sheet.separator)
-    numerals = Numerals(decimal or decimal_mark(rows, list(found), sheet.separator), bool(decimal))
-    columns: dict[str, list[Readings]] = {}
-    for index, (name, _) in sorted(found.items()):
-        unit = _cased(units[index].strip())
-        column = Readings(heading.cells[index], unit, index, rows, numerals)
-        columns.setdefault(name, []).append(column)
-    return columns
+        if len(row.fields) < least or any(row.fields[len(model.fields) :]):
+            raise misaligned(row, model, sheet.separator)
+
+    columns = {}
+    for index, name in sorted(found.items()):
+        stated = stated_units(heading, index, names.is_name)
+        units = {at: unit for at, unit in stated.items() if not is_missing(unit)}
+        title = model.field(index) if heading else str(index + 1)
+        column = FileColumn(title, units, index, rows, sheet.separator, decimal)
+        columns[index] = name, column
+    return model.fields if heading else [], columns
 
 
-def _warn_of_slips(heading: Row, found: Mapping[int, object], names: Names) -> None:
-    """A condition that is left out for a slip in its name would give a wrong fit."""
-    for index, cell in enumerate(heading.cells):
-        word = fold(split_label(cell)[0]).replace(" ", "_")
-        close = difflib.get_close_matches(word, names.spellings, n=1, cutoff=0.8)
-        if index in found:
-            continue
-        if word in map(str.lower, names.variables):
-            remedy = "only a parameter can be a condition, so give that in the place of a variable"
-        elif close and close[0] not in names.chosen:
-            remedy = f"if it is {close[0]}, head it so"
-        else:
-            continue
-        warnings.warn(f"the column {cell[:60]!r} is not used; {remedy}", SweepWarning, stacklevel=2)
+def _holds_entry(row: Row, found: Mapping[int, str]) -> bool:
+    texts = {index: row.field(index) for index in found}
+    regimes = [text for index, text in texts.items() if found[index] == "regime"]
+    return (
+        any(map(resembles_number, texts.values()))
+        or any(text.strip("[(-)]") for text in regimes)
+        or all(map(is_missing, texts.values()))
+    )
+
+
+def _with_numbered_columns(found: dict[int, str], names: ColumnNames, width: int) -> dict[int, str]:
+    """Add the columns that the user gave by number to those that were found by their headings."""
+    numbered: dict[int, str] = {}
+    for name, choices in names.chosen.items():
+        for number in (choice for choice in choices if isinstance(choice, int)):
+            # A condition's number may well be meant as its value, so it cannot displace a name.
+            is_condition = name not in names.observed and not name.endswith("_sd")
+            hint = "; a value for all rows belongs in [parameters]" if is_condition else ""
+            with within(f"{name} = {number} is read as the number of a column"):
+                try:
+                    index = column_index(name, number, width)
+                except SweepError as error:
+                    raise SweepError(f"{error}{hint}") from None
+                other = numbered.get(index, found.get(index, name) if is_condition else name)
+                if other != name:
+                    raise SweepError(f"that column is {other}; give another number{hint}")
+            numbered[index] = name
+    return {
+        index: name for index, name in found.items() if name not in numbered.values()
+    } | numbered

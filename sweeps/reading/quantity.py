@@ -1,63 +1,149 @@
-"""A number with an optional unit, such as "4 um", as a float in SI."""
+"""Read a typed value, such as "4 um" or "0.5 * eta_out", for a parameter with a given SI unit.
+
+`expression` parses the arithmetic. This module checks the result against the unit that is wanted,
+and turns whatever goes wrong into a message.
+"""
 
 import math
 import re
 import reprlib
-from fractions import Fraction
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import accumulate, pairwise
 from numbers import Real
 
 from sweeps.errors import SweepError
-from sweeps.reading.expression import NUMBER, RESERVED, evaluate, plain
-from sweeps.reading.units import si_factor
+from sweeps.reading.expression import UNCERTAINTY, Parser, Term, scaled, unit_term
+from sweeps.reading.tokens import MAX_LENGTH, NUMBER, RESERVED, is_word, respell, tokenise, words
+from sweeps.reading.units import PERCENT, Powers, is_unit, powers, si_factor, spell
 
+# "4 ± 0.2" in its usual spellings, and "4 +0.2 -0.1". But "4 + -0.2" is a sum.
+_PLUS_OR_MINUS = re.compile(
+    rf"[±∓]|\\pm|\+ ?/ ?-|\+-|-\+|\+\s+-\s|^\s*-?{NUMBER}\s+\+{NUMBER}\s*/?\s*-{NUMBER}"
+)
 # Numbers are matched too, so that the "e" of 1e-17 does not start a unit.
 _NUMBER_OR_WORD = re.compile(rf"{NUMBER}|(?P<word>[^\W\d_]+|[°%])")
-# What stands between the amount and the first name of its unit: "5 1/s", "5/s", "4*um".
-_JOINT = re.compile(r"(?:(?:(?<=[\w.)])\s+1\s*)?(?P<per>/)\s*(?P<open>\(?)|\*)?\s*$")
+# What stands between the amount and the first word of its unit: "5 1/s", "5/s", "4*um".
+_BEFORE_UNIT = re.compile(r"(?:(?:(?<=[\w.)])\s+1\s*)?(?P<per>/)\s*(?P<open>\(?)|\*)?\s*$")
 
 
-def to_si(value: str | float, unit: str) -> float:
-    """Return `value` in the SI `unit`. A value that names no unit is taken to be in `unit`.
+def to_si(value: object, unit: str) -> float:
+    """Return a number, or a text that names no parameter, in the SI `unit`.
 
-    `unit` is written like "1", "rad", "Pa s", "1/s", "Hz" or "m^3".
+    `unit` is written like "1", "rad", "Pa s", "1/s", "Hz" or "m^3". A value without a unit of its
+    own is taken to be in `unit`.
     """
-    try:
-        if isinstance(value, str):
-            return _from_text(value, unit)
+    if isinstance(value, str):
+        return float(read_value(value, unit, {}).steps[0])
+    with _explained(value):
         if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
             return float(value)
-    except OverflowError:
-        raise SweepError(
-            "the value leaves the range of floating-point numbers; check its exponent"
-        ) from None
     raise SweepError(
         f'{reprlib.repr(value)} is not a finite number; give one, or a string such as "2*pi"'
     )
 
 
-def written_unit(value: str) -> str:
-    """The unit that follows the number in `value`, or "" if none does."""
-    return _split(value)[1]
+def read_value(
+    text: str,
+    unit: str,
+    names: Mapping[str, Term],
+    dimension: Powers | None = None,
+    subject: str = "the value",
+) -> Term:
+    """Return the term for a value or formula, after checking that it suits the SI `unit`.
+
+    `names` has a term for each name that `text` may use, and is empty if it uses none.
+    `dimension` is given for a variable, whose unit may be inexact in text, as m^0.333 is.
+    `subject` is what a message calls the value.
+    """
+    amount, written = _split_final_unit(text)
+    if written and not names and not _has_mixed_sum(amount, written, unit):
+        # The wanted unit is known here. So rpm can become Hz, and degrees are no pure number.
+        with _explained(text):
+            number = float(Parser(amount, {}).parse().steps[0])
+            return Term((scaled(number, si_factor(written, unit)),))
+    term = _parse(text, names, may_be_angle=unit == "rad" or dimension is not None)
+    if not words(text):  # plain arithmetic is in the wanted unit
+        return term
+    wanted = powers(unit) if dimension is None else dimension
+    if term.powers == wanted:
+        return term
+    with suppress(SweepError):
+        if (other := _parse(text, names, whole_quotients=True)).powers == wanted:
+            return other
+    has = f"is in {spell(term.powers)}" if any(term.powers) else "has no unit"
+    needs = f"is in {unit}" if any(wanted) else "has none"
+    bare = [word for word, _ in words(text) if word in names and not names[word].has_unit]
+    remedy = f", or give {' or '.join(dict.fromkeys(bare))} a unit" if bare else ""
+    raise SweepError(f"{text!r} {has}, but {subject} {needs}; correct the formula{remedy}")
 
 
-def _split(value: str) -> tuple[str, str]:
-    text = plain(value)
-    words = (match for match in _NUMBER_OR_WORD.finditer(text) if match["word"])
-    start = next((word.start() for word in words if word[0].lower() not in RESERVED), 0)
-    amount = text[:start].rstrip()
-    joint = _JOINT.search(amount)
-    if not joint or not re.search(r"(?i)(?:[\d.)]|pi)\s*$", amount[: joint.start()]):
+def dimension_of(text: str, names: Mapping[str, Term]) -> Term:
+    """Return a term with the dimension and the kind of a value whose unit is not prescribed."""
+    written = written_unit(text)
+    return unit_term(written) if written and not names else _parse(text, names)
+
+
+def _parse(text: str, names: Mapping[str, Term], **options: bool) -> Term:
+    with _explained(text):
+        return Parser(text, names, **options).parse()
+
+
+@contextmanager
+def _explained(value: object) -> Iterator[None]:
+    """Refuse a value with an uncertainty, and turn any failure of its arithmetic into a message."""
+    try:
+        if isinstance(value, str) and _PLUS_OR_MINUS.search(respell(value)):
+            raise SweepError(UNCERTAINTY)
+        yield
+        return
+    except SweepError as error:
+        problem = str(error)
+    except ZeroDivisionError:
+        problem = "it divides by zero; check the divisor"
+    except OverflowError:
+        problem = "it leaves the range of floating-point numbers; check the exponents"
+    except ValueError:
+        problem = "it has no real value; check the roots and powers"
+    shown = repr(value[:MAX_LENGTH]) if isinstance(value, str) else "the number"
+    raise SweepError(f"cannot read {shown}: {problem}")
+
+
+def written_unit(text: str) -> str:
+    """Return the unit of a value that is plain arithmetic followed by one unit, and else ""."""
+    return _split_final_unit(text)[1]
+
+
+def is_bare(value: object) -> bool:
+    """Tell whether a value is a number with no unit. A multiple of pi counts as radians."""
+    if isinstance(value, str):
+        return bool(value.strip()) and not any(t == "pi" or is_word(t) for t in tokenise(value))
+    return isinstance(value, Real) and value == value  # which NaN is not
+
+
+def _split_final_unit(value: str) -> tuple[str, str]:
+    """Return the amount and the unit of a value such as "90/4 deg", or the value itself and ""."""
+    text = respell(value)
+    found = (match for match in _NUMBER_OR_WORD.finditer(text) if match["word"])
+    start = next((word.start() for word in found if word[0].lower() not in RESERVED), 0)
+    joint = _BEFORE_UNIT.search(text[:start].rstrip())
+    if not joint or not re.search(r"(?i)(?:[\d.)]|pi)\s*$", text[: joint.start()]):
         return value, ""
-    per = f"1/{joint['open']}" if joint["per"] else ""
-    return amount[: joint.start()], per + text[start:].strip()
+    written = (f"1/{joint['open']}" if joint["per"] else "") + text[start:].strip()
+    # Unknown words right after a number are a misspelt unit. After an operator they are names.
+    only_words = not joint[0] and all(map(is_word, tokenise(written)))
+    if only_words or written == "1/s" or is_unit(written):  # the first two need no pint
+        return text[: joint.start()], written
+    return value, ""
 
 
-def _from_text(value: str, unit: str) -> float:
-    amount, written = _split(value)
-    if not written:
-        return evaluate(value)
-    # Through its decimal digits, 0.1 um is rounded once and not twice.
-    exact = Fraction(repr(evaluate(amount))) * si_factor(written, unit)
-    if exact and not float(exact):
-        raise OverflowError
-    return float(exact)
+def _has_mixed_sum(amount: str, written: str, unit: str) -> bool:
+    """Tell whether the unit belongs to the last summand alone, as in "1 - 5%" and "pi + 5 deg"."""
+    tokens = tokenise(amount)
+    if written not in PERCENT and not (unit == "rad" and "pi" in tokens):
+        return False
+    depths = accumulate((token == "(") - (token == ")") for token in tokens)
+    return any(
+        depth == 0 and sign in "+-" and before not in "+-*/^"
+        for depth, (before, sign) in zip(depths, pairwise(tokens), strict=False)
+    )

@@ -1,213 +1,334 @@
-"""The steps of a test: the stretches of a file that have one heading, one name and one clock."""
+"""Divide a rheometer's file into the steps of its test, and read the points of each.
+
+A step is a stretch of rows with one heading, one title, one kind of flow and one clock. Problems
+are kept with their step, and are raised only if that step is read, so that a file with a faulty
+step can still be used.
+"""
 
 import math
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from sweeps.errors import SweepError
-from sweeps.reading.blocks import STEP_WORD, Block, find_blocks, resembles_number, step_title
-from sweeps.reading.clocks import CLOCK, Clock
-from sweeps.reading.columns import Column
-from sweeps.reading.labels import fold, is_step_clock, split_label
-from sweeps.reading.numerals import Numerals, decimal_mark, invalid_cell
-from sweeps.reading.rows import Row, is_reading, is_value, slipped
-from sweeps.reading.sheets import Sheet, within
+from sweeps.reading.blocks import STEP_WORD, TableBlock, find_blocks, resembles_number, step_title
+from sweeps.reading.clocks import ClockReader
+from sweeps.reading.columns import stated_units
+from sweeps.reading.headings import fold, is_time_within_step, split_heading
+from sweeps.reading.numerals import NumberFormat, decimal_mark, invalid_field
+from sweeps.reading.rows import Row, is_reading, is_value, misaligned
+from sweeps.reading.shear_columns import ShearColumn, oscillation_frequencies
+from sweeps.reading.sheets import Worksheet, within
 from sweeps.reading.totals import is_sum_of, is_summary
 
 MAX_STEPS = 2000
+# Two columns of time are one clock if their difference varies by less than this share of their
+# span. That allows for rounding to the four digits that instruments print at the least.
+_SAME_CLOCK = 1e-3
+# A rheometer needs at least half a period to measure an amplitude. Rows that are closer than this
+# many periods therefore sample the oscillation itself.
+_RESOLVED_PERIODS = 0.25
 
-_LABEL_COLUMN = re.compile(rf"{STEP_WORD.pattern}(?: (?:name|no|nr|number))?")
+_COLUMN_OF_TITLES = re.compile(rf"{STEP_WORD.pattern}(?: (?:name|no|nr|number|n °))?")
 
 
 @dataclass(frozen=True)
-class Request:
-    """What the sweep file says about the table."""
+class TableOptions:
+    """What the sweep file says about the columns and the decimal mark of a shear table."""
 
-    time: Column
-    rate: Column
+    time: ShearColumn
+    rate: ShearColumn
     decimal: str | None
 
-    def is_header(self, row: Row) -> bool:
+    def is_heading(self, row: Row) -> bool:
+        """Tell whether `row` names the columns, leaving aside one that is given by number."""
         both = [self.time, self.rate]
         named = [column for column in both if not isinstance(column.choice, int)] or both
-        return all(column.named_in(row) for column in named)
+        return all(column.named_in(row.fields) for column in named)
+
+
+class StepPoints(NamedTuple):
+    """The times and shear rates of a step in SI, with what the user should be warned of."""
+
+    times: np.ndarray
+    rates: np.ndarray
+    warnings: list[str]
 
 
 @dataclass(eq=False)
-class Step:
-    """Faults are kept until the step is read, so that they do not block the other steps."""
+class ProtocolStep:
+    """One step of a rheometer's test. `times` and `frequencies` have a value for each row."""
 
-    sheet: Sheet
-    block: Block
-    request: Request
+    sheet: Worksheet
+    block: TableBlock
+    options: TableOptions
     titles: list[str]  # the most particular one first
     rows: list[Row]
-    number: int | None = None
+    number: int | None = None  # by which `block` in the sweep file chooses it
     times: np.ndarray = field(default_factory=lambda: np.empty(0))  # NaN where there is none
-    columns: tuple[int, int] = (0, 0)
-    numerals: Numerals = field(default_factory=lambda: Numerals(".", False))
-    restarts: bool = False  # whether time falls back at its first row, within its block
-    fault: str = ""
+    frequencies: np.ndarray = field(default_factory=lambda: np.empty(0))  # 0 unless oscillatory
+    columns: tuple[int, int] = (0, 0)  # the indices of time and rate
+    numbers: NumberFormat = field(default_factory=NumberFormat)
+    restarts: bool = False  # whether time falls back at its first row, within its table
+    problem: str = ""  # why it cannot be read
 
     @property
-    def line(self) -> int:
-        return (
-            self.block.line if self.rows[0].line <= self.block.body[0].line else self.rows[0].line
-        )
+    def opens_table(self) -> bool:
+        """Whether it is the first step below its heading."""
+        return self.rows[0].line <= self.block.body[0].line
 
     @property
     def place(self) -> str:
-        return f"sheet {self.sheet.name!r}" if self.sheet.name else ""
+        """Where it starts, as in "line 5" or "sheet 'Data', line 5"."""
+        line = f"line {self.block.line if self.opens_table else self.rows[0].line}"
+        return f"sheet {self.sheet.name!r}, {line}" if self.sheet.name else line
 
     @property
-    def names(self) -> list[str]:
+    def column_names(self) -> list[str]:
         """The headings of its two columns, without units."""
         rows = self.block.heading[:1]
-        return [fold(split_label(row.cell(index))[0]) for row in rows for index in self.columns]
+        return [fold(split_heading(row.field(i))[0]) for row in rows for i in self.columns]
 
     @property
     def has_own_clock(self) -> bool:
-        return any(is_step_clock(row.cell(self.columns[0])) for row in self.block.heading[:1])
+        """Whether its heading says that time starts again with each step."""
+        return any(is_time_within_step(r.field(self.columns[0])) for r in self.block.heading[:1])
 
-    def read(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return its times and shear rates in SI, or refuse."""
-        with within(self.place):
-            if self.fault:
-                raise SweepError(self.fault)
-            (time, rate), mark = self.columns, self.numerals.mark
-            factor = self.request.rate.factor(self.block, rate)
-            for row in self.rows:
+    @cached_property
+    def points(self) -> StepPoints:
+        """Its times and shear rates. Asking for them raises whatever is wrong with the step."""
+        with within(self.sheet.name and f"sheet {self.sheet.name!r}"):
+            if self.problem:
+                raise SweepError(self.problem)
+            time, rate = self.columns
+            factor = self.options.rate.factor_in(self.block, rate)
+            measured = np.array([not self._holds_no_point(row) for row in self.rows])
+            rows = [row for row, kept in zip(self.rows, measured, strict=True) if kept]
+            if not rows:
+                raise SweepError(f"line {self.rows[0].line}: the step has no valid point")
+            for row in rows:
                 if not row.is_data:
-                    raise invalid_cell(row, rate if is_reading(row.cell(time)) else time, mark)
-            _check_alignment(self)
-            rates = self.numerals.column(self.rows, rate, factor)
-            for values, column in ((self.times, time), (rates, rate)):
-                if (bad := np.isnan(values)).any():
-                    raise invalid_cell(self.rows[bad.argmax()], column, mark)
-            size = self._measurements(rates)
-        return self.times[:size], rates[:size]
+                    column = rate if is_reading(row.field(time)) else time
+                    raise invalid_field(row, column, self.numbers.mark)
+            self._check_alignment(rows)
+            times, rates = self.times[measured], self.numbers.column(rows, rate, factor)
+            for values, column in ((times, time), (rates, rate)):
+                if (invalid := np.isnan(values)).any():
+                    raise invalid_field(rows[invalid.argmax()], column, self.numbers.mark)
+            count = self._count_without_totals(rows, times, rates)
+            warnings = self._check_oscillation(times, rates, self.frequencies[measured])
+        if not measured.all():
+            warnings.append(
+                f"line {self.rows[measured.argmin()].line} has neither a time nor a shear rate, "
+                f"and is left out (lines like it in this step: {np.count_nonzero(~measured)})"
+            )
+        return StepPoints(times[:count], rates[:count], warnings)
 
-    def _measurements(self, rates: np.ndarray) -> int:
-        """Return the number of rows, less a last one of totals in words that are not known."""
-        *above, last = self.rows
-        if is_sum_of(last, above, self.times, rates):
+    def _holds_no_point(self, row: Row) -> bool:
+        """Tell a row such as "invalid point" from a damaged one, which has part of a point."""
+        if len(row.fields) <= max(self.columns):  # its separators may be the wrong ones
+            return not any(map(resembles_number, row.fields))
+        return not any(resembles_number(row.fields[index]) for index in self.columns)
+
+    def _check_oscillation(
+        self, times: np.ndarray, rates: np.ndarray, frequencies: np.ndarray
+    ) -> list[str]:
+        """Refuse rates that are amplitudes, or only warn if the user has chosen their column."""
+        resolved = times.size > 1 and np.diff(times).max() < _RESOLVED_PERIODS / (
+            frequencies.max() or 1
+        )
+        if not frequencies.any() or resolved or rates.min() < 0:
+            return []
+        problem = (
+            f"line {self.rows[0].line} starts an oscillatory step, in which a rheometer lists the "
+            "amplitude of the shear rate and not its value at each time"
+        )
+        if self.options.rate.choice is not None:
+            return [f"{problem}; it is read as the value, because rate names this column"]
+        raise SweepError(
+            f"{problem}; describe an oscillation by shear_amplitude and frequency in [parameters]. "
+            f"If the column does hold the value, name it with rate = {self.columns[1] + 1}"
+        )
+
+    def _count_without_totals(self, rows: list[Row], times: np.ndarray, rates: np.ndarray) -> int:
+        """Return the number of rows, less a last row of totals whose label is not a known word."""
+        *above, last = rows
+        if is_sum_of(last, above, times, rates):
             return len(above)
-        label, others = last.cell(0), above or self.block.body[:1]
-        counted = all(row.cell(0).isdigit() for row in others)
-        if counted and label[:1].isalpha() and not is_value(label):
+        label = last.field(0)
+        numbered = all(row.field(0).isdigit() for row in above or self.block.body[:1])
+        if numbered and label[:1].isalpha() and not is_value(label):
             raise SweepError(
                 f"line {last.line} has {label[:40]!r} where the others have their number; "
                 "delete the line if it is no measurement, or else number it"
             )
-        return len(self.rows)
+        return len(rows)
+
+    def _check_alignment(self, rows: list[Row]) -> None:
+        """Refuse rows whose fields may have moved into other columns."""
+        heading, separator = self.block.heading, self.sheet.separator
+        model = (heading or rows)[0]
+        widest = max(rows, key=lambda row: len(row.fields))
+        unfilled = range(len(widest.fields), model.width)
+        # Remarks at the end of a row may be left out. But if a column with a unit is missing, or
+        # only spaces separate the fields, the names cannot say which column is which.
+        unclear = unfilled and (
+            separator == " "
+            or model.field(0).endswith(":")
+            or any(stated_units(heading, index) for index in unfilled)
+        )
+        remedy, least = None, model.width
+        if not unclear:
+            filled = (count for count, text in enumerate(widest.fields, 1) if is_reading(text))
+            least = min(max(filled), model.width)
+        elif len({len(row.fields) for row in rows}) == 1:
+            if all(isinstance(c.choice, int) for c in (self.options.time, self.options.rate)):
+                return
+            remedy = "give both columns by number in [shear_table], such as time = 1 and rate = 2"
+        for row in rows:
+            if len(row.fields) < least or any(row.fields[len(model.fields) :]):
+                raise misaligned(row, model, separator, remedy)
 
 
-def find_steps(sheets: list[Sheet], request: Request) -> list[Step]:
+def find_steps(sheets: list[Worksheet], options: TableOptions) -> list[ProtocolStep]:
     """Return the steps in order, numbered by their tables or, in a single table, by restarts."""
-    if len(sheets) > 1:  # the others hold settings, charts and analyses
-        named = [s for s in sheets if any(_names_a_column(row, request) for row in s.rows)]
-        sheets = named or sheets
-    tables = [(s, block) for s in sheets for block in find_blocks(s.rows, request.is_header)]
+    if len(sheets) > 1:  # sheets that name neither column hold settings, charts and analyses
+        sheets = [s for s in sheets if any(_names_a_column(r, options) for r in s.rows)] or sheets
+    tables = [(s, block) for s in sheets for block in find_blocks(s.rows, options.is_heading)]
     if len(tables) > MAX_STEPS:
         raise SweepError(f"it has more than {MAX_STEPS:,} tables; split the file")
-    single = sum(block.numbered for _, block in tables) == 1
-    clock, steps, count = Clock(), [], 0
+    single_table = sum(block.numbered for _, block in tables) == 1
+    clock = ClockReader()
+    steps: list[ProtocolStep] = []
+    count = 0
     for sheet, block in tables:
         titles = [block.title(sheet.separator), sheet.name]
-        whole = Step(sheet, block, request, list(filter(None, titles)), block.body)
+        whole = ProtocolStep(sheet, block, options, list(filter(None, titles)), block.body)
         try:
-            parts = _divide(_timed(whole, clock))
+            parts = _divide(_with_times(whole, clock))
         except SweepError as error:
-            parts = [replace(whole, fault=str(error))]
+            parts = [replace(whole, problem=str(error))]
         for part in parts if block.numbered else ():
-            count += part is parts[0] or (single and part.restarts)
+            count += part is parts[0] or (single_table and part.restarts)
             part.number = count
         steps += parts
     return steps
 
 
-def _names_a_column(row: Row, request: Request) -> bool:
-    if row.is_data or sum(map(bool, row.cells)) < 2 or any(map(is_reading, row.cells)):
+def _names_a_column(row: Row, options: TableOptions) -> bool:
+    if row.is_data or sum(map(bool, row.fields)) < 2 or any(map(is_reading, row.fields)):
         return False
-    return bool(request.time.named_in(row) or request.rate.named_in(row))
+    return bool(options.time.named_in(row.fields) or options.rate.named_in(row.fields))
 
 
-def _timed(step: Step, clock: Clock) -> Step:
-    """Return a whole block with its columns found, its rows gathered and its times read."""
-    block, request = step.block, step.request
-    time, rate = request.time.locate(block), request.rate.locate(block)
-    if time == rate:
-        raise SweepError(f"time and rate are both column {time + 1}; change one in [shear_table]")
-    for row in block.heading[1:] if step.sheet.separator == " " else ():
-        # Only spaces cannot show where a column without a unit is.
-        if len(row.cells) != len(block.heading[0].cells) and not resembles_number(row.first):
-            raise slipped(row, block.heading[0], " ")
-    rows = _data_rows(block, time, rate)
+def _with_times(whole: ProtocolStep, clock: ClockReader) -> ProtocolStep:
+    """Return a whole table with its columns found, its rows gathered and its times read."""
+    block, options, separator = whole.block, whole.options, whole.sheet.separator
+    time_columns = options.time.locate(block, taken=options.rate.candidates(block))
+    rate, *rivals = options.rate.locate(block, taken=time_columns)
+    if rivals:
+        raise options.rate.ambiguous(block, [rate, *rivals])
+    if rate in time_columns:
+        raise SweepError(f"time and rate are both column {rate + 1}; change one in [shear_table]")
+    for row in block.heading[1:] if separator == " " else ():
+        # Spaces alone cannot show which of the columns has no unit.
+        if len(row.fields) != len(block.names) and not resembles_number(row.first):
+            raise misaligned(row, block.heading[0], " ")
+    rows = _data_rows(block, time_columns[0], rate)
     block = replace(block, heading=[row for row in block.heading if row.line < rows[0].line])
-    others = (row for row in step.sheet.rows if row.is_data)
-    mark = request.decimal or decimal_mark(rows, [time, rate], step.sheet.separator, others)
-    numerals = Numerals(mark, grouped=bool(request.decimal))
-    if any(CLOCK.fullmatch(row.cell(time)) for row in rows[:1] + rows[-1:]):
-        written = [unit for _, unit in request.time.written_units(block, time)]
-        unit = request.time.unit or "".join(written[-1:])
-        with within(f"line {rows[0].line}"):
-            times = np.array([clock.seconds(row.cell(time), unit) for row in rows])
-    else:
-        times = numerals.column(rows, time, request.time.factor(block, time))
+    others = (row for row in whole.sheet.rows if row.is_data)
+    mark = options.decimal or decimal_mark(rows, [*time_columns, rate], separator, others)
+    numbers = NumberFormat(mark, grouped=bool(options.decimal))
+
+    def read(index: int, clock: ClockReader) -> np.ndarray:
+        times = options.time.clock_times(rows, index, stated_units(block.heading, index), clock)
+        if times is None:
+            return numbers.column(rows, index, options.time.factor_in(block, index))
+        return times
+
+    time = time_columns[0]
+    if len(time_columns) > 1:  # of clocks that differ only by an offset, take the earliest
+        clocks = np.array([read(index, ClockReader()) for index in time_columns])
+        clocks = clocks[:, np.isfinite(clocks).all(axis=0)]
+        elapsed = clocks - clocks[:, :1]
+        if not clocks.size or np.ptp(elapsed, axis=0).max() > _SAME_CLOCK * np.ptp(elapsed):
+            raise options.time.ambiguous(block, time_columns)
+        time = time_columns[clocks[:, 0].argmin()]
     return replace(
-        step, block=block, rows=rows, times=times, columns=(time, rate), numerals=numerals
+        whole,
+        block=block,
+        rows=rows,
+        times=read(time, clock),
+        frequencies=oscillation_frequencies(block, rows),
+        columns=(time, rate),
+        numbers=numbers,
     )
 
 
-def _data_rows(block: Block, time: int, rate: int) -> list[Row]:
-    """Return the body without totals, and with damaged rows that would pass for remarks."""
+def _data_rows(block: TableBlock, time: int, rate: int) -> list[Row]:
+    """Return the rows of a table without its totals.
 
-    def damaged(row: Row) -> bool:
-        remark = row.comment or row.first.endswith(":")
-        return not remark and any(map(resembles_number, [row.first, *map(row.cell, (time, rate))]))
+    Damaged rows just above and below it are included, so that they cannot pass for remarks.
+    """
+
+    def is_damaged(row: Row) -> bool:
+        is_remark = row.comment or row.first.endswith(":")
+        texts = [row.first, row.field(time), row.field(rate)]
+        return not is_remark and any(map(resembles_number, texts))
+
+    def damaged(rows: list[Row]) -> list[Row]:
+        return [row._replace(is_data=False) for row in rows if is_damaged(row)]
 
     above = block.heading[1:] if block.heading else block.metadata
-    outside = ([r._replace(is_data=False) for r in t if damaged(r)] for t in (above, block.footer))
-    rows = chain(next(outside), block.body, next(outside))
+    rows = chain(damaged(above), block.body, damaged(block.footer))
     kept = [row for row in rows if not is_summary(row, block.body[0], min(time, rate))]
-    while kept and not kept[-1].is_data and not damaged(kept[-1]):
+    while kept and not kept[-1].is_data and not is_damaged(kept[-1]):
         kept.pop()  # the title of the totals
     if not kept:
         raise SweepError(f"line {block.line}: the table holds only totals; choose another block")
     return kept
 
 
-def _divide(whole: Step) -> list[Step]:
-    """Split a block where time falls back, a title stands, or the column of step names changes."""
-    names = whole.block.heading[0].cells if whole.block.heading else []
-    column = next((i for i, name in enumerate(names) if _LABEL_COLUMN.fullmatch(fold(name))), None)
-    if column is not None and len({row.cell(column) for row in whole.rows}) == len(whole.rows) > 2:
-        column = None  # it counts the rows
-    parts: list[tuple[str, bool, list[int]]] = []
-    title, last = "", np.nan
+def _divide(whole: ProtocolStep) -> list[ProtocolStep]:
+    """Split a table where time falls back, the title changes, or an oscillation starts or ends.
+
+    A title stands on a line of its own, or in a column with a heading such as "Step".
+    """
+    names = whole.block.names
+    column = next((i for i, n in enumerate(names) if _COLUMN_OF_TITLES.fullmatch(fold(n))), None)
+    if column is not None and len({r.field(column) for r in whole.rows}) == len(whole.rows) > 2:
+        column = None  # it only counts the rows
+    parts: list[tuple[str, bool, list[int]]] = []  # title, whether time restarts, and rows
+    title = ""
+    last_time = math.nan
+    was_oscillatory = False
     for index, (row, time) in enumerate(zip(whole.rows, whole.times.tolist(), strict=True)):
         if not row.is_data and _is_title(row):
-            title = " ".join(filter(None, row.cells))
+            title = " ".join(filter(None, row.fields))
             continue
-        if column is not None and row.cell(column):
-            title = step_title(names[column], row.cell(column))
-        if not parts or time < last or title != parts[-1][0]:
+        if column is not None and row.field(column):
+            title = step_title(names[column], row.field(column))
+        oscillatory = was_oscillatory if math.isnan(time) else whole.frequencies[index] > 0
+        if not parts or time < last_time or title != parts[-1][0] or oscillatory != was_oscillatory:
             # A row without a time, just before a restart, may belong to either side.
-            doubtful = bool(parts) and title == parts[-1][0] and np.isnan(whole.times[index - 1])
-            parts.append((title, time < last, [index - 1] * bool(doubtful)))
+            doubtful = parts and title == parts[-1][0] and np.isnan(whole.times[index - 1])
+            parts.append((title, time < last_time, [index - 1] if doubtful else []))
             if len(parts) > MAX_STEPS:
                 raise SweepError(f"it has more than {MAX_STEPS:,} steps; sort the rows by time")
         parts[-1][2].append(index)
-        last = last if math.isnan(time) else time
+        last_time = last_time if math.isnan(time) else time
+        was_oscillatory = oscillatory
     return [
         replace(
             whole,
-            titles=[title] * bool(title) + whole.titles,
+            titles=[title, *whole.titles] if title else whole.titles,
             rows=[whole.rows[index] for index in members],
             times=whole.times[members],
+            frequencies=whole.frequencies[members],
             restarts=restarts,
         )
         for title, restarts, members in parts
@@ -215,24 +336,5 @@ def _divide(whole: Step) -> list[Step]:
 
 
 def _is_title(row: Row) -> bool:
-    cells = list(filter(None, row.cells))
-    return STEP_WORD.match(cells[0]) is not None and (len(cells) == 1 or cells[0].endswith(":"))
-
-
-def _check_alignment(step: Step) -> None:
-    """Refuse rows whose cells may have slipped into other columns."""
-    block, separator = step.block, step.sheet.separator
-    model = (block.heading or step.rows)[0]
-    least, most = model.width, len(model.cells)
-    widest = max(step.rows, key=lambda row: len(row.cells))
-    # With more names than cells, the names cannot say which column is which, but the user can.
-    short = len(widest.cells) < least and len({len(row.cells) for row in step.rows}) == 1
-    if short and all(isinstance(c.choice, int) for c in (step.request.time, step.request.rate)):
-        return
-    if len(widest.cells) >= least:  # remarks at the end may be left out
-        least = max(count for count, cell in enumerate(widest.cells, 1) if is_reading(cell))
-        least = min(least, model.width)
-    for row in step.rows:
-        if len(row.cells) < least or any(row.cells[most:]):
-            remedy = "give both columns by number in [shear_table], such as time = 1 and rate = 2"
-            raise slipped(row, model, separator, remedy if short else None)
+    texts = list(filter(None, row.fields))
+    return STEP_WORD.match(texts[0]) is not None and (len(texts) == 1 or texts[0].endswith(":"))

@@ -1,6 +1,11 @@
-"""Text files in the encodings that editors, spreadsheets and instruments write."""
+"""Find and read a user's file, and decode it as text.
+
+The encoding is detected, because editors, spreadsheets and instruments write UTF-8, UTF-16 and the
+code pages of Windows without saying which.
+"""
 
 import codecs
+import os
 import re
 import stat
 from pathlib import Path
@@ -17,10 +22,16 @@ _MARKS = {
 }
 # All of these agree on digits, signs and separators, so a wrong guess cannot alter a number.
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
-_SAMPLE_BYTES = 4096
+_SAMPLE_BYTES = 4096  # how much of a file is searched for the zero bytes of UTF-16
 # Control characters, and what line ends turn into where UTF-16 has slipped by one byte or has
 # had 8-bit text appended.
 _NOT_TEXT = re.compile(r"[\x00-\x08\u0a00\u0a0d]")
+
+
+def locate_file(path: str | Path, folder: Path) -> Path:
+    """Return the file that a sweep file in `folder` means by `path`. ~ is the home folder."""
+    # Unlike Path.expanduser, this leaves a name such as "~old.csv" as it is.
+    return folder / os.path.expanduser(path)  # noqa: PTH111
 
 
 def read_text(path: Path, *, limit: int) -> str:
@@ -29,6 +40,7 @@ def read_text(path: Path, *, limit: int) -> str:
 
 
 def as_text(data: bytes, path: Path) -> str:
+    """Decode the content of the file at `path`, or refuse it if it is not text."""
     try:
         text = _decode(data)
     except UnicodeDecodeError:
@@ -39,6 +51,7 @@ def as_text(data: bytes, path: Path) -> str:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Return the content of an ordinary file of at most `limit` bytes."""
     try:
         status = path.stat()
         # Pipes and devices are never opened: they may block, or have no end.
@@ -58,6 +71,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def _decode(data: bytes) -> str:
+    """Decode by the byte-order mark, or else as UTF-16, UTF-8 or a code page, in that order."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding)
@@ -73,6 +87,7 @@ def _decode(data: bytes) -> str:
 
 
 def _code_page(data: bytes) -> str:
+    """Guess the Windows code page of text that is not Unicode."""
     # Detection on a few symbols such as µ and ° is a toss-up. Other alphabets come in whole words.
     if not re.search(rb"[\x80-\xff]{3}", data):
         return "cp1252"

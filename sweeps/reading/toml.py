@@ -1,4 +1,8 @@
-"""Read a TOML file as people type it."""
+"""Read a sweep file, which is TOML.
+
+Curly quotes and dashes that were pasted from a document are accepted. Any other syntax error is
+reported with its line and a remedy.
+"""
 
 import re
 import tomllib
@@ -15,6 +19,7 @@ _MAX_MENDED_LINES = 100
 
 
 def _remedy(line: str, problem: str) -> str:
+    """Guess what to advise for a line that tomllib refused with the message `problem`."""
     key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
     if "overwrite" in problem or "twice" in problem or "Duplicate" in problem:
         return "a key or section is given twice; keep one"
@@ -32,6 +37,7 @@ def _remedy(line: str, problem: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return the keys and sections of a TOML file."""
     lines = read_text(path, limit=MAX_FILE_BYTES).split("\n")
     for _ in range(_MAX_MENDED_LINES):
         try:

@@ -1,15 +1,21 @@
-"""Exact conversion factors from units as people write them to SI."""
+"""Convert units, as people write them, to SI.
+
+The library pint does the algebra, on a short list of units and with exact fractions. It is loaded
+only when a unit differs from the SI one, because importing it is slow.
+"""
 
 import math
 import re
 import unicodedata
+from decimal import Context
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from sweeps.errors import SweepError
-from sweeps.reading.expression import plain
+from sweeps.reading.tokens import respell
 
+# For messages: what each SI unit measures, and which units to suggest.
 _KINDS = {
     "1": "a pure number; leave the unit out",
     "rad": "an angle; use rad or deg",
@@ -25,7 +31,7 @@ _KINDS = {
     "N s/m": "a surface viscosity; use N s/m, uN s/m or dyn s/cm",
 }
 
-# For a unit of the first kind where the second is wanted.
+# The advice for a value that is given in the first unit where the second is wanted.
 _REMEDIES = {
     ("N/m", "Pa"): "give a surface modulus as surface_shear_modulus, which needs no thickness",
     ("N/m", "J"): "give a surface modulus as surface_shear_modulus, in the place of the energy",
@@ -51,21 +57,21 @@ femto- = 1e-15 = f-
 pico- = 1e-12 = p-
 nano- = 1e-9 = n-
 micro- = 1e-6 = u- = μ-
-milli- = 1e-3 = m-
+milli- = 1e-3 = m- = м-
 centi- = 1e-2 = c-
 deci- = 1e-1 = d-
 kilo- = 1e3 = k-
 meter = [length] = m = metre
 gram = [mass] = g
-second = [time] = s = sec = Sec = Second = seconde = Sekunde = Sekunden
+second = [time] = s = sec = Sec = Second = seconde = Sekunde = Sekunden = с = сек = 秒
 turn = [angle] = rev = revolution = cycle
 radian = turn / 2 / {math.pi} = rad
 degree = turn / 360 = deg
 percent = 0.01
 micron = micrometer
 angstrom = 1e-10 * meter = Å
-minute = 60 * second = min = Min = Minute = Minuten
-hour = 60 * minute = h = hr = Hour = heure = Stunde = Stunden
+minute = 60 * second = min = Min = Minute = Minuten = мин = 分
+hour = 60 * minute = h = hr = Hour = heure = Stunde = Stunden = ч
 day = 24 * hour
 hertz = 1 / second = Hz = hz
 rpm = turn / minute = RPM
@@ -84,20 +90,35 @@ electronvolt = 1.602176634e-19 * joule = eV
 # Powers have one digit, and pint is handed only the names, so no text can keep it busy.
 _TERM = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-9])|\^\((-?[1-9])\))?(?:[ *.-]+(?=[^\W\d])|$)")
 
-Powers = tuple[Fraction, ...]  # of kg, m and s
-PURE: Powers = (Fraction(0),) * 3
+PERCENT = ("%", "percent")
+_REMEMBERED = 1024  # units; a long list of values has the same one many times
+_EXACT = Context(prec=60, traps=[])  # far more digits than a float holds
+
+Powers = tuple[Fraction, ...]  # a physical dimension, as the exponents of kg, m and s
+PURE: Powers = (Fraction(0),) * 3  # the dimension of a pure number
 
 
 class WrongDimension(SweepError):
     """A unit is understood, but is of another kind than the one wanted."""
 
 
+def scale(digits: str, factor: Fraction) -> float:
+    """Return a decimal number times `factor`, rounded only once.
+
+    Scaling the digits, and not their float, makes 0.0125 min the very same number as 0.75 s.
+    """
+    product = _EXACT.multiply(_EXACT.create_decimal(digits), factor.numerator)
+    return float(_EXACT.divide(product, factor.denominator))
+
+
+@lru_cache(_REMEMBERED)
 def si_factor(written: str, unit: str) -> Fraction:
     """Return how many of the SI `unit` make one of the `written` unit."""
     terms, target = _terms(written), _terms(unit)
     if terms == target:
         return Fraction(1)
-    kind, given = _KINDS.get(unit, f"a value in {unit}"), _product(terms)
+    kind = _KINDS.get(unit, f"a value in {unit}")
+    given = _product(terms)
     if given is None:
         raise SweepError(f"{written!r} is not a known unit for {kind}")
     ratio = given / _product(target)
@@ -111,7 +132,9 @@ def si_factor(written: str, unit: str) -> Fraction:
     return Fraction(ratio.to_root_units().magnitude)
 
 
+@lru_cache(_REMEMBERED)
 def is_unit(written: str) -> bool:
+    """Tell whether `written` is a known unit, of any dimension."""
     try:
         return _product(_terms(written)) is not None
     except SweepError:
@@ -120,13 +143,13 @@ def is_unit(written: str) -> bool:
 
 @cache
 def powers(unit: str) -> Powers:
-    """The dimension of a known unit. An angle counts as a pure number."""
+    """Return the dimension of a known unit. An angle counts as a pure number."""
     found = _product(_terms(unit)).dimensionality
     return tuple(Fraction(found.get(base, 0)) for base in ("[mass]", "[length]", "[time]"))
 
 
 def spell(dimension: Powers) -> str:
-    """The SI unit of a dimension."""
+    """Return the SI unit of a dimension."""
     for unit in ("1", "1/s", "Pa", "Pa s", "J", "N", "N/m", "N s/m"):
         if powers(unit) == dimension:
             return unit
@@ -135,7 +158,7 @@ def spell(dimension: Powers) -> str:
 
 
 def si_unit(written: str) -> str:
-    """The SI unit of the same kind as the `written` one."""
+    """Return the SI unit of the same kind as the `written` one."""
     given = _product(_terms(written))
     if given is None:
         raise SweepError(f"{written!r} is not a known unit; write it like um, mPa s, 1/s or N/m")
@@ -149,10 +172,10 @@ def si_unit(written: str) -> str:
 
 
 def _terms(written: str) -> list[tuple[str, int]]:
-    """Return the names in a unit, with their powers."""
-    text = plain(written).replace("-^", "^-")  # "s-¹", from code pages with no superscript minus
+    """Return the names in a unit with their exponents: [("N", 1), ("m", -1)] for "N/m"."""
+    text = respell(written).replace("-^", "^-")  # "s-¹", from code pages with no superscript minus
     text = unicodedata.normalize("NFKC", text).replace("°", "deg").replace("%", "percent")
-    text = re.sub(r"(Pa|N)s\b", r"\1 s", text)  # no plurals, as "dyns" has always been
+    text = re.sub(r"(Pa|N)s\b", r"\1 s", text)  # "mPas" is mPa s, but "dyns" is a plural
     terms = []
     for index, part in enumerate(map(str.strip, re.split(r"/|\bper\b", text))):
         if index == 0 and part in ("", "1"):
@@ -170,7 +193,7 @@ def _terms(written: str) -> list[tuple[str, int]]:
 
 
 def _product(terms: list[tuple[str, int]]) -> Any:
-    """One of the unit as a pint quantity, or None if a name is unknown."""
+    """Return the product of `terms` as a pint quantity, or None if a name is unknown."""
     import pint
 
     registry = _registry()

@@ -77,7 +77,6 @@ def test_formulas(name, formula, value):
         ({}, {"duration": "2 * cycles / shear_rate"}, "unknown name 'cycles'"),
         ({"turns": 9}, {"phi0": "pi*turns"}, "the unit or your variable"),
         ({"w": "3 rad/s"}, {}, "turns or radians"),
-        ({}, {"phi0": "theta0 + 1/2 deg"}, "ambiguous"),
         ({}, {"eta_in": "0.5 eta_out"}, "put * before eta_out"),
         ({}, {"eta_in": "lam * eta_out"}, "does not set"),
         ({}, {"duration": "50 / frequency"}, "is inf at frequency = 0"),

@@ -65,7 +65,7 @@ def test_layouts(read, text, keys):
 
 
 def test_lists_and_workbooks(tmp_path):
-    angles = ["15 deg", None, 10 * DEG]
+    angles = ["15 deg", None, "pi/18"]
     assert_plain(
         table(shear_rate=np.array([20, 9, 5]), mean_inclination=angles, mean_inclination_sd="10 %")
     )
@@ -92,8 +92,8 @@ def test_a_table_of_regimes_alone(read):
     ("text", "keys", "message"),
     [
         (ANGLES, {}, "no uncertainty; add a column mean_inclination_sd"),
-        (ANGLES, {"mean_inclination_sd": 1}, 'with its unit, as in "1 deg"'),
-        (ANGLES, {"mean_inclination_sd": "eror"}, "no heading of the file"),
+        (ANGLES, {"mean_inclination_sd": 1}, 'with its unit, as in mean_inclination_sd = "1 deg"'),
+        (ANGLES, {"mean_inclination_sd": "eror"}, "must give headings.*are 'shear_rate'"),
         (PLAIN, {"mean_inclination_sd": "1 deg"}, "both a column and a key"),
         (PLAIN.replace(" (deg)", ""), {}, "line 2: mean_inclination is beyond 90 degrees"),
         (PLAIN.replace(" (deg)", "").replace("_sd", "_sd (deg)"), {}, "has no unit"),
@@ -103,7 +103,7 @@ def test_a_table_of_regimes_alone(read):
         (PLAIN + "30,12,\n", {}, "line 4: mean_inclination_sd must be above 0"),
         (PLAIN + ",12,1\n", {}, "line 4: shear_rate is missing"),
         (PLAIN + "30,ca. 12,1\n", {}, "line 4, column 2"),
-        (PLAIN + "30,12,5,1\n", {}, "line 4 has 4 cells"),
+        (PLAIN + "30,12,5,1\n", {}, "line 4 has 4 fields"),
         (PLAIN, {"eta_out": "3 cP"}, r"belongs in \[parameters\]"),
         (PLAIN, {"mean_inclination": ["A"]}, "must give headings"),
         (PLAIN, {"shet": 1}, "did you mean 'sheet'"),
@@ -111,7 +111,7 @@ def test_a_table_of_regimes_alone(read):
         ("x,y\n1,2\n", {}, "no line holds the names"),
         ("shear_rate,regime\n,tumbling\n2,swinging\n", {}, "line 2: shear_rate is missing"),
         ("shear_rate,regime\n", {}, "no rows"),
-        ("shear_rate,regime\n1,rolling\n", {}, "line 2: unknown regime 'rolling'"),
+        ("shear_rate,regime\n1,wobbling\n", {}, "line 2: unknown regime 'wobbling'"),
         ("shear_rate,frequency,regime\n1,-2,tumbling\n", {}, "line 2: frequency must be at least"),
         ("shear_rate,eta_out,regime\n1,1,tumbling\n", {}, "eta_out .*remove it"),
     ],

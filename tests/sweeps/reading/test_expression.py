@@ -6,7 +6,9 @@ import pytest
 from hypothesis import given, strategies as st
 
 from sweeps.errors import SweepError
-from sweeps.reading.expression import MAX_DEPTH, MAX_LENGTH, evaluate
+from sweeps.reading.expression import MAX_DEPTH
+from sweeps.reading.quantity import to_si
+from sweeps.reading.tokens import MAX_LENGTH
 
 VALUES = {
     "0.001*pi": 0.001 * pi,
@@ -31,19 +33,19 @@ VALUES = {
 }
 REFUSALS = {
     "1/2pi": r"write 1/\(2\*pi\)",
-    "1/2 (3)": "ambiguous",
+    "1/2 (3+1)": "ambiguous",
     "2^3pi": "ambiguous",
     "0,5": "with a point",
     "1 000": "unexpected '000'",
     "1.2.3": "unexpected",
     "10²3": "unexpected '3'",
-    "pi2": "unexpected '2'",
+    "pi2": "unknown name 'pi2'",
     "": "incomplete",
     "(1": "incomplete",
     "1)": "unexpected",
     "sqrt 2": "unexpected",
-    "nan": "unexpected",
-    "abs(1)": "unexpected 'abs'",
+    "nan": "unknown name",
+    "abs(1)": "the only function is sqrt",
     "9**9**9": "range",
     "1/1e999": "range",
     "1e-999": "range",
@@ -55,6 +57,10 @@ REFUSALS = {
     "(" * (MAX_DEPTH + 1) + "1" + ")" * (MAX_DEPTH + 1): "nested",
 }
 OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
+
+
+def evaluate(text):
+    return to_si(text, "1")
 
 
 @pytest.mark.parametrize("text", VALUES)
@@ -69,7 +75,7 @@ def test_refusals(text):
 
 
 def join(left, sign, right):
-    return f"({left[0]}{sign}{right[0]})", OPERATORS[sign](left[1], right[1])
+    return f"({left[0]} {sign} {right[0]})", OPERATORS[sign](left[1], right[1])
 
 
 @given(

@@ -63,9 +63,13 @@ def test_steps(read, text, keys, times, rates):
     [
         # 30 s follows 4 s, but a step time starts again.
         (HOLD + RAMP, {}, r"line 10: time restarts.*join = true.*1 'Hold - 1'.*2 'Ramp - 3'"),
-        (HOLD + SWING + RAMP, {"join": True}, r"line 10: no column.*\), 'Swing - 2'.*2 'Ramp - 3'"),
+        (
+            HOLD + SWING + RAMP,
+            {"join": True},
+            r"line 10: there is no.*\), 'Swing - 2'.*2 'Ramp - 3'",
+        ),
         (HOLD + SWING + RAMP, {"block": 3}, "none of its steps.*2 'Ramp - 3'"),
-        (HOLD + SWING + RAMP, {"block": "Swing - 2"}, "no column is recognised as 'rate'"),
+        (HOLD + SWING + RAMP, {"block": "Swing - 2"}, "there is no shear rate column"),
         (HOLD + HOLD, {"block": "Hold - 1"}, "more than one step"),
         (RUNNING, {"block": [1, 3]}, "gap in the clock"),
         (RUNNING, {"block": [2, 1]}, "in the order of the file"),
@@ -87,7 +91,7 @@ def test_explain_names_the_step(tmp_path):
     sweep = sweeps.Sweep(
         parameters=cell | {"elastic_energy": 2e-17}, shear_table={"path": path, "block": 2}
     )
-    assert "run.txt, step 2 'Ramp - 3'" in str(sweeps.explain(sweep))
+    assert "run.txt, step 2 'Ramp - 3'" in " ".join(str(sweeps.explain(sweep)).split())
 
 
 @pytest.mark.parametrize(

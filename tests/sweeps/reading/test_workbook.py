@@ -58,7 +58,7 @@ def test_the_sheets_of_an_xls_file_are_steps():
 
 
 def test_a_fault_is_given_with_its_sheet_and_row(book):
-    with pytest.raises(SweepError, match="sheet 'Data': line 5, column 2: the cell is empty"):
+    with pytest.raises(SweepError, match="sheet 'Data': line 5, column 2: the field is empty"):
         lists(book({"Data": [*TABLE, [1600, None], [1700, 1]]}))
 
 
