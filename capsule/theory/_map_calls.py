@@ -57,11 +57,14 @@ def follow_map(run: Run, cells: np.ndarray) -> np.ndarray:
     begin, end = (_clock(run, cells, cells[name]) for name in ("transient", "duration"))
     varies = (cells["elastic1"] != 0) | (cells["shear1"] != 0) | (run.table is not None)
     end[end > np.where(varies, _MAX_JUNCTIONS, _MAX_STEADY_JUNCTIONS) * np.pi] = np.nan
-    if run.table is not None:
-        cells["table_gain"] *= np.sign(run.table.mean)  # `flow_arrays` drops the table's own sign
-    flow = forcing.flow_arrays(run.waveform, run.table)
     found = outcomes.take(index)
-    interruptibly(lambda stop: orbit.follow(cells, flow, begin, end, found, stop))
+    if run.table is None:
+        wave = forcing.wave_arrays(run.waveform)
+        interruptibly(lambda stop: orbit.follow_periodic(cells, wave, begin, end, found, stop))
+    else:
+        table = forcing.table_arrays(run.table)
+        cells["table_gain"] *= np.sign(run.table.mean)  # the sign that `table_arrays` drops
+        interruptibly(lambda stop: orbit.follow_table(cells, table, begin, end, found, stop))
     outcomes.put(index, found)
     return outcomes
 
@@ -75,9 +78,9 @@ def survey_map(run: Run) -> np.ndarray:
         return surveys
     from capsule.theory._circle_map import forcing, locking
 
-    flow = forcing.flow_arrays(run.waveform, None)
+    wave = forcing.wave_arrays(run.waveform)
     found = surveys.take(index)
-    interruptibly(lambda stop: locking.survey(cells.take(index), flow, found, stop))
+    interruptibly(lambda stop: locking.survey(cells.take(index), wave, found, stop))
     surveys.put(index, found)
     return surveys
 
@@ -91,8 +94,8 @@ def map_slips(run: Run, phases: Floats) -> Floats:
         return slips
     from capsule.theory._circle_map import forcing, locking
 
-    flow = forcing.flow_arrays(run.waveform, None)
+    wave = forcing.wave_arrays(run.waveform)
     found = slips[index]
-    interruptibly(lambda stop: locking.slips(cells.take(index), flow, phases[index], found, stop))
+    interruptibly(lambda stop: locking.slips(cells.take(index), wave, phases[index], found, stop))
     slips[index] = found
     return slips

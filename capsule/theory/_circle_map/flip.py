@@ -126,11 +126,12 @@ def flip_at(alpha: float, lam: float, junction: JunctionForcing) -> Flip:
     p_squared = min(max(width_squared * (slope / 2 * c) ** 2, _LEAST_P_SQUARED), _MOST_P_SQUARED)
     key = int(np.float64(p_squared).view(np.int64)) >> _DROPPED_BITS
     row = max(min(key, _LAST_KEY) - _FIRST_KEY, 0)
-    rest = p_squared - _TABLE[row, 0]
-    f = _TABLE[row, _F] + rest * _TABLE[row, _F + _TO_SLOPE]
-    g = _TABLE[row, _G] + rest * _TABLE[row, _G + _TO_SLOPE]
-    lag = _TABLE[row, _LAG] + rest * _TABLE[row, _LAG + _TO_SLOPE]
-    gradient_term = _TABLE[row, _GRADIENT_TERM] + rest * _TABLE[row, _GRADIENT_TERM + _TO_SLOPE]
+    table = _TABLE  # numba copies the array into the code wherever the global name is used
+    rest = p_squared - table[row, 0]
+    f = table[row, _F] + rest * table[row, _F + _TO_SLOPE]
+    g = table[row, _G] + rest * table[row, _G + _TO_SLOPE]
+    lag = table[row, _LAG] + rest * table[row, _LAG + _TO_SLOPE]
+    gradient_term = table[row, _GRADIENT_TERM] + rest * table[row, _GRADIENT_TERM + _TO_SLOPE]
     gradient_term += p * (math.log(4) - math.log(width_squared) / 2)
 
     # The terms of the slip. The first three are of first order in α, and the fourth of second.
@@ -140,7 +141,7 @@ def flip_at(alpha: float, lam: float, junction: JunctionForcing) -> Flip:
     longer_period = (1 + side) * (math.pi / 4) + width * (g - math.pi / 2 * p)
     slip = alpha * ((late_flip + lag_behind_line) + very_late_flip)
     slip += alpha**2 * longer_period + junction.line_slip
-    slip_gradient = -alpha * width * junction.gradient * _TABLE[row, _F_SENSITIVITY] / excess
+    slip_gradient = -alpha * width * junction.gradient * table[row, _F_SENSITIVITY] / excess
     return Flip(slope, side, slip, slip_gradient, width * f / 2, width, 1 - 2 / kappa_plus_1)
 
 

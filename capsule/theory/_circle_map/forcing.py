@@ -1,8 +1,8 @@
 """The descriptions of a flow that the compiled circle map passes around.
 
-`FlowArrays` holds what all grid cells of one call share. `CellForcing` describes the forcing of one
-cell, and `JunctionForcing` what a single junction feels of it. The clock s is half the strain,
-κ is χ⁻¹, and m = (κ − 1)/(κ + 1).
+All grid cells of one call share either `WaveArrays` or `TableArrays`. `CellForcing` describes the
+forcing of one cell, and `JunctionForcing` what a single junction feels of it. The clock s is half
+the strain, κ is χ⁻¹, and m = (κ − 1)/(κ + 1).
 """
 
 from functools import lru_cache
@@ -19,18 +19,23 @@ _MAX_SAMPLES = 1024  # of one period, unless the waveform itself has over 127 ha
 SAMPLES_PER_HARMONIC = 4
 
 
-class FlowArrays(NamedTuple):
-    """What all grid cells of one call have in common."""
+class WaveArrays(NamedTuple):
+    """The waveform of a periodic forcing. It is passed in steady flow too."""
 
     waveform: Floats  # a row for each harmonic: its number, amplitude and phase
     samples: Floats  # rows of the waveform's value and antiderivative, evenly over one period
-    table: Floats  # rows of strain, time and shear rate; no rows if there is no shear table
-    table_repeats: bool
     series: Any  # complex work space for the Fourier series of one cell; see `periodic`
 
 
+class TableArrays(NamedTuple):
+    """A shear table."""
+
+    rows: Floats  # of strain, time and shear rate
+    repeats: bool
+
+
 class CellForcing(NamedTuple):
-    """The forcing of one grid cell. Its Fourier series are in `FlowArrays.series`."""
+    """The forcing of one grid cell. Its Fourier series are in `WaveArrays.series`."""
 
     alpha: float
     lam: float
@@ -59,7 +64,7 @@ def junction_variance(alpha: float, lam: float, on_tracer_clock: bool) -> float:
 
 @lru_cache(maxsize=8)
 def _sampled(waveform: Waveform) -> tuple[Floats, Floats]:
-    """Return the fields `waveform` and `samples` of `FlowArrays`."""
+    """Return the fields `waveform` and `samples` of `WaveArrays`."""
     size = max(_MAX_SAMPLES, 8 << len(waveform.amplitudes).bit_length())
     x = np.arange(size) * np.pi / size
     harmonics = np.array(list(waveform.harmonics()), dtype=float)
@@ -67,14 +72,16 @@ def _sampled(waveform: Waveform) -> tuple[Floats, Floats]:
     return harmonics, np.column_stack([waveform(x), integral])
 
 
-def flow_arrays(waveform: Waveform, table: ShearTable | None) -> FlowArrays:
-    """Prepare a flow for the compiled code. A table must keep its sign, which is dropped."""
+def wave_arrays(waveform: Waveform) -> WaveArrays:
+    """Prepare a waveform for the compiled code."""
     harmonics, samples = _sampled(waveform)
-    rows = np.empty((0, 3))
-    if table is not None:
-        time = table.time - table.time[0]
-        rate = np.abs(table.rate)
-        strain = np.append(0.0, np.cumsum(np.diff(time) * (rate[1:] + rate[:-1]) / 2))
-        rows = np.column_stack([strain, time, rate])
     series = np.empty((len(samples) // SAMPLES_PER_HARMONIC + 1, 3), complex)
-    return FlowArrays(harmonics, samples, rows, bool(table and table.periodic), series)
+    return WaveArrays(harmonics, samples, series)
+
+
+def table_arrays(table: ShearTable) -> TableArrays:
+    """Prepare a shear table whose rates all have one sign. That sign is dropped."""
+    time = table.time - table.time[0]
+    rate = np.abs(table.rate)
+    strain = np.append(0.0, np.cumsum(np.diff(time) * (rate[1:] + rate[:-1]) / 2))
+    return TableArrays(np.column_stack([strain, time, rate]), bool(table.periodic))

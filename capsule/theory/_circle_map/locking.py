@@ -16,7 +16,7 @@ from capsule.integrator.common.cache import cached
 from capsule.integrator.common.compiling import compiled, stop_requested
 from capsule.theory._circle_map import DIGEST
 from capsule.theory._circle_map.flip import Flip, flip_at
-from capsule.theory._circle_map.forcing import CellForcing, FlowArrays
+from capsule.theory._circle_map.forcing import CellForcing, WaveArrays
 from capsule.theory._circle_map.orbit import first_junction, starting_angles
 from capsule.theory._circle_map.periodic import periodic_forcing, prepare_periodic
 from capsule.theory._circle_map.uncertainty import slip_error, slope_error
@@ -143,28 +143,28 @@ def _long_time_rate(
     return min(max(result.share[1] + time_tumbling / total_time - unweighted_share, 0.0), 1.0)
 
 
-def _survey(cells: Any, flow: FlowArrays, results: Any, stop: int) -> None:
+def _survey(cells: Any, wave: WaveArrays, results: Any, stop: int) -> None:
     """Fill in a MAP_SURVEY for each of `cells` that the theory can describe."""
     for i in range(len(cells)):
         if stop_requested(stop):
             return
-        forcing = prepare_periodic(cells[i], flow.waveform, flow.samples, flow.series)
+        forcing = prepare_periodic(cells[i], wave.waveform, wave.samples, wave.series)
         if forcing.harmonics >= 0:
             harmonics = forcing.harmonics
             phases = max(_MIN_PHASES, _PHASES_PER_HARMONIC * harmonics) if harmonics else 1
-            _survey_cell(forcing, flow.series, phases, results[i])
+            _survey_cell(forcing, wave.series, phases, results[i])
             start = first_junction(forcing, starting_angles(cells[i])[0])[1]
-            results[i].rate = _long_time_rate(forcing, flow.series, phases, start, results[i])
+            results[i].rate = _long_time_rate(forcing, wave.series, phases, start, results[i])
 
 
-def _slips(cells: Any, flow: FlowArrays, phases: Floats, results: Floats, stop: int) -> None:
+def _slips(cells: Any, wave: WaveArrays, phases: Floats, results: Floats, stop: int) -> None:
     """Fill in the slip of each of `cells` after a junction that meets its element of `phases`."""
     for i in range(len(cells)):
         if stop_requested(stop):
             return
-        forcing = prepare_periodic(cells[i], flow.waveform, flow.samples, flow.series)
+        forcing = prepare_periodic(cells[i], wave.waveform, wave.samples, wave.series)
         if forcing.harmonics >= 0:
-            results[i] = _flip(forcing, flow.series, phases[i]).slip
+            results[i] = _flip(forcing, wave.series, phases[i]).slip
 
 
 survey = cached(_survey, DIGEST)

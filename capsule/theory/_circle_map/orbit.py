@@ -16,7 +16,7 @@ from capsule.integrator.common.cache import cached
 from capsule.integrator.common.compiling import compiled, stop_requested
 from capsule.theory._circle_map import DIGEST
 from capsule.theory._circle_map.flip import Flip, flip_angle, flip_at
-from capsule.theory._circle_map.forcing import CellForcing, FlowArrays
+from capsule.theory._circle_map.forcing import CellForcing, TableArrays, WaveArrays
 from capsule.theory._circle_map.periodic import periodic_forcing, prepare_periodic
 from capsule.theory._circle_map.tabulated import tabulated_forcing
 from capsule.theory._circle_map.uncertainty import (
@@ -71,19 +71,21 @@ def _starting_offset(flip: Flip, sigma: float, delta: float) -> tuple[float, flo
 
 @compiled
 def _follow_cell(
-    cell: Any, flow: FlowArrays, begin: float, end: float, outcome: Any, stop: int
+    cell: Any,
+    forcing: CellForcing,
+    series: Any,
+    table: Any,
+    begin: float,
+    end: float,
+    outcome: Any,
+    stop: int,
 ) -> None:
-    """Fill in the `outcome` of one grid cell between the clock readings `begin` and `end`."""
+    """Fill in the `outcome` of one grid cell between the clock readings `begin` and `end`.
+
+    One of `series` and `table` is None, and numba compiles only the branch for the other.
+    """
     alpha = cell.alpha
     lam = cell.lam
-    has_table = len(flow.table) > 0
-    if has_table:
-        elastic_rate = cell.elastic / abs(cell.table_gain)
-        forcing = CellForcing(alpha, lam, 0.0, 0.0, False, 0, 0.0, 0.0, elastic_rate)
-    else:
-        forcing = prepare_periodic(cell, flow.waveform, flow.samples, flow.series)
-    if forcing.harmonics < 0:
-        return
     sigma0, delta0 = starting_angles(cell)
     s, phase = first_junction(forcing, sigma0)
     step_without_slip = _wrapped(math.pi * forcing.omega)
@@ -97,10 +99,10 @@ def _follow_cell(
     outcome.theta_change = outcome.phi_change = outcome.tumbles = outcome.swings = 0.0
 
     while not stop_requested(stop):
-        if has_table:
-            junction, m_amplitude = tabulated_forcing(flow.table, flow.table_repeats, forcing, s)
-        else:
-            junction = periodic_forcing(flow.series, forcing.harmonics, phase)
+        if table is not None:
+            junction, m_amplitude = tabulated_forcing(table.rows, table.repeats, forcing, s)
+        if series is not None:
+            junction = periodic_forcing(series, forcing.harmonics, phase)
         flip = flip_at(alpha, lam, junction)
         if not abs(flip.slip) < 1:  # the expansion has broken down
             outcome.theta_change = outcome.phi_change = math.nan
@@ -116,7 +118,7 @@ def _follow_cell(
         # If the following junctions repeat this one, all up to the next reading are taken at once.
         step = _wrapped(step_without_slip + feedback * flip.slip)
         repeats = 1.0
-        if not has_table and (forcing.harmonics == 0 or abs(step) < FIXED_POINT_STEP):
+        if table is None and (forcing.harmonics == 0 or abs(step) < FIXED_POINT_STEP):
             repeats = max(np.floor((next_reading - s) / (math.pi + flip.slip)), 1.0)
         count = repeats if after_transient or next_reading < s + math.pi / 2 else 0.0
         doubts = after_junction(doubts, forcing, m_amplitude, junction, flip, step, count, end - s)
@@ -156,13 +158,29 @@ def _follow_cell(
         phase = _wrapped(phase) + step_without_slip + feedback * flip.slip
 
 
-def _follow(
-    cells: Any, flow: FlowArrays, begin: Floats, end: Floats, outcomes: Any, stop: int
+def _follow_periodic(
+    cells: Any, wave: WaveArrays, begin: Floats, end: Floats, outcomes: Any, stop: int
 ) -> None:
-    """Fill in a MAP_OUTCOME for each of `cells` whose `end` is finite."""
+    """Fill in a MAP_OUTCOME for each of `cells` whose `end` is finite, under a waveform."""
     for i in range(len(cells)):
         if math.isfinite(end[i]) and not stop_requested(stop):
-            _follow_cell(cells[i], flow, begin[i], end[i], outcomes[i], stop)
+            cell = cells[i]
+            forcing = prepare_periodic(cell, wave.waveform, wave.samples, wave.series)
+            if forcing.harmonics >= 0:
+                _follow_cell(cell, forcing, wave.series, None, begin[i], end[i], outcomes[i], stop)
 
 
-follow = cached(_follow, DIGEST)
+def _follow_table(
+    cells: Any, table: TableArrays, begin: Floats, end: Floats, outcomes: Any, stop: int
+) -> None:
+    """Do the same under a shear table."""
+    for i in range(len(cells)):
+        if math.isfinite(end[i]) and not stop_requested(stop):
+            cell = cells[i]
+            elastic_rate = cell.elastic / abs(cell.table_gain)
+            forcing = CellForcing(cell.alpha, cell.lam, 0.0, 0.0, False, 0, 0.0, 0.0, elastic_rate)
+            _follow_cell(cell, forcing, None, table, begin[i], end[i], outcomes[i], stop)
+
+
+follow_periodic = cached(_follow_periodic, DIGEST)
+follow_table = cached(_follow_table, DIGEST)

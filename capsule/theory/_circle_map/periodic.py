@@ -38,6 +38,12 @@ _COSINE_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(7))
 
 
 @inlined
+def _product(a: complex, b: complex) -> complex:
+    """Multiply without the tests for infinities that make numba's own product slow."""
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+@inlined
 def _phasor(phase: float) -> complex:
     """Return exp(2i·phase) to 1e-7 by Taylor series, in half the time that the library takes."""
     x = phase - math.pi * np.rint(phase * (1 / math.pi))
@@ -76,7 +82,8 @@ def _line_slip(alpha: float, k: float, m: complex, m_squared: complex) -> comple
     singular += math.pi * (sine if k > 0 else -sine)
     linear = complex(alpha * math.pi * _sinc(k / 2), below - above)
     quadratic = complex(0, k / 2 * (singular + below + above))
-    return alpha * complex(cosine, sine) * (m * linear + m_squared * quadratic)
+    about_middle = _product(m, linear) + _product(m_squared, quadratic)
+    return _product(complex(alpha * cosine, alpha * sine), about_middle)
 
 
 @compiled
@@ -107,7 +114,7 @@ def _analyse(cell: Any, samples: Floats, count: int, series: Any) -> float:
             series[j, _KAPPA] += complex(kappa * weight.real, kappa * weight.imag)
             series[j, _M] += complex(m * weight.real, m * weight.imag)
             series[j, _M_SQUARED] += complex(m * m * weight.real, m * m * weight.imag)
-            weight *= rotation
+            weight = _product(weight, rotation)
     return (most_m - least_m) / 2
 
 
@@ -120,7 +127,7 @@ def _smooth(series: Any, harmonics: int, lam: float, decay: float) -> int:
         exponent = decay * j * j
         damping = math.exp(-exponent) * (1 + lam / 24 * exponent**2)
         for column in range(3):
-            series[j, column] *= damping
+            series[j, column] = _product(series[j, column], complex(damping, 0))
         if abs(series[j, _KAPPA]) > _NEGLIGIBLE * lam or abs(series[j, _M]) > negligible_m:
             last = j
     return last
@@ -165,7 +172,7 @@ def prepare_periodic(cell: Any, waveform: Floats, samples: Floats, series: Any) 
     for j in range(1, harmonics + 1):
         k = 2 * j * omega
         series[j, _LINE_SLIP] = _line_slip(alpha, k, series[j, _M], series[j, _M_SQUARED])
-        series[j, _GRADIENT] = complex(0, k) * series[j, _KAPPA]
+        series[j, _GRADIENT] = _product(complex(0, k), series[j, _KAPPA])
         kappa_amplitude += abs(series[j, _KAPPA])
     clearance = 2 / lam * (abs(mean_kappa - tumbling_threshold(alpha, lam)) - kappa_amplitude)
 
@@ -190,8 +197,8 @@ def periodic_forcing(series: Any, harmonics: int, phase: float) -> JunctionForci
     line_slip = series[0, _LINE_SLIP].real
     rotation = phasor = _phasor(phase)
     for j in range(1, harmonics + 1):
-        kappa += (series[j, _KAPPA] * phasor).real
-        gradient += (series[j, _GRADIENT] * phasor).real
-        line_slip += (series[j, _LINE_SLIP] * phasor).real
-        phasor *= rotation
+        kappa += _product(series[j, _KAPPA], phasor).real
+        gradient += _product(series[j, _GRADIENT], phasor).real
+        line_slip += _product(series[j, _LINE_SLIP], phasor).real
+        phasor = _product(phasor, rotation)
     return JunctionForcing(kappa, gradient, line_slip)
