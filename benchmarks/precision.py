@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import solvers, workloads
 from benchmarks.common import print_machine, timed
 from capsule.runs import DEFAULT_TOLERANCE
-from sweeps.plotting.style import Sheet, styled
+from sweeps.plotting.style import PlotFigure, styled
 
 CURVES = (
     (solvers.Ours(), np.logspace(-4, -11, 8), {}),
@@ -28,7 +28,7 @@ def main(output="precision.png"):
     print_machine("numba", "heyoka")
     work = {"Fig. 8": workloads.spectrum(1200), "Fig. 4": workloads.phase_diagrams(20_000)}
     with styled():
-        figure = Sheet(8.5, 3.6)
+        figure = PlotFigure(8.5, 3.6)
         for axes, (title, run) in zip(figure.subplots(1, 2), work.items(), strict=True):
             truth = solvers.reference(run)
             for solver, tolerances, options in CURVES:

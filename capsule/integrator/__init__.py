@@ -1,5 +1,5 @@
-"""The compiled integrator. `records` states the system, and `driver` is the way in.
+"""The compiled integrators, or kernels. docs/integrator.md explains their methods.
 
-Code that makes a step works on all lanes at once, and is traced into vector instructions: see
-`simd`. Code that deals with one lane when it halts is compiled by numba.
+`in_plane` holds the capsule's axis in the shear plane, `tilted` lets it leave the plane, and
+`common` has what they share. `capsule.motion` chooses between them.
 """

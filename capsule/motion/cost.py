@@ -1,6 +1,17 @@
-"""How much work a run is, judged before it is done, and which method makes it least.
+"""Estimate the work of each grid cell before it is integrated, and choose its cheaper method.
 
-The weights are fitted to counted steps. `python -m benchmarks.cost` shows how well they do.
+The estimate sizes the chunks of a sweep, tells the user how long it will take, and orders the cells
+of a pass. Work is counted in steps of the in-plane kernel, and is found in two stages:
+
+1. The steps that each method would need for the whole run. This is a weighted sum of counts such as
+   the number of turns, and decides between the Taylor method and Rodas.
+2. The share of the run that is likely to be integrated, since limit cycles are skipped.
+
+`python -m benchmarks.cost --fit` fits the weights of the first stage and the seconds of a step. The
+constants of the second stage are round numbers from the workloads in benchmarks/workloads.py.
+`python -m benchmarks.cost` holds the whole estimate against the clock.
+
+Changing a weight changes the method of some cells, and with it the last digits of their results.
 """
 
 from typing import get_args
@@ -9,108 +20,184 @@ import numpy as np
 from numpy.typing import NDArray
 
 from capsule._types import Booleans, Floats
-from capsule.integrator.in_plane.records import CHARTED_LAM, CHARTED_TURNS, PRECISE_TOLERANCE, Flow
+from capsule.integrator.in_plane.records import (
+    MIN_TURNS_FOR_MAP,
+    PRECISE_TOLERANCE,
+    FlowKind,
+    forgets_its_past,
+)
+from capsule.keller_skalak import critical_lam
+from capsule.motion.tilted_cost import tilted_steps
 from capsule.runs import DEFAULT_TOLERANCE, Run
 
-# One step of one lane on a core with AVX-512, and what a further harmonic adds to it.
-STEP_SECONDS, HARMONIC_SECONDS = 53e-9, 6e-9
+# The steps for each unit of the counts that `run_counts` returns, at the default tolerance
+TAYLOR_WEIGHTS = {
+    "runs": 2,
+    "turns": 1.9,
+    "elastic_turns": 3.2,
+    "periods": 1.7,
+    "elastic_time": 0.37,
+    "shear_time": 0.33,
+}
+RODAS_WEIGHTS = {
+    "runs": 4,
+    "turns": 14,
+    "deep_periods": 13,
+    "elastic_turns": 20,
+    "stiff_turns": 9,
+    "shear_periods": 60,
+    "kinks": 40,
+}
+_OBSERVED_RODAS_WEIGHTS = RODAS_WEIGHTS | {"stiff_turns": 11}
+_OBSERVED_TAYLOR_STEPS = 1.3  # the factor for the shorter steps of an observed run
+_TAYLOR_ORDER, _RODAS_ORDER = 16, 5  # the steps grow as this root of 1/tolerance
+_MAX_KINKS_PER_TURN = 6  # more knots than this in a turn make a table as smooth as a wave
+
+# Times on one Zen 4 core with AVX-512
+STEP_SECONDS = 53e-9  # one step of one cell
+HARMONIC_SECONDS = 6e-9  # what each further harmonic of the waveform adds to that
 CELL_SECONDS = 5e-6  # handling a cell, however short its run
-_PRECISE_STEP, _OBSERVING_STEP = 1.6, 1.4  # in steps
-_OBSERVED_CELL = 170.0  # finding its cycles, and the last lap
-_LEAP = 1.5  # over a turn that the atlas knows
-# However much is skipped, time must still resolve a step at the end. So that counts a little.
-_RESOLVED = 1e-4
+# Other work, in steps
+_PRECISE_STEP = 1.6  # a Taylor step below PRECISE_TOLERANCE
+_OBSERVED_STEP = 1.4
+_OBSERVED_CELL = 170.0  # finding its cycle, and integrating the last repeat
+_SKIPPED_TURN = 1.5  # a turn that the Poincaré map predicts
+
+# The turns that are integrated before an orbit is skipped
+_TURNS_TO_CLOSE = 4  # before a steady orbit has reached its cycle
+_TURNS_TO_CLOSE_PER_LAM = 2  # and more for each unit of λ, as the attraction weakens
+_MAX_CLOSING_LAM = 20
+_CLOSING_AFTER_TRANSIENT = 0.5  # of that, since the cycle has to be found a second time
+_TURNS_FOR_STEADY_MAP = 120  # before the Poincaré map is known
+_TURNS_FOR_FORCED_MAP = 60
+_MIN_DETUNING = 1e-3
+_OPEN_IN_BAND = 0.75  # the share of steady orbits in the intermittent band that never close
+_BAND_TOP, _BAND_TOP_PER_ALPHA = 0.4, 0.25  # that band ends at about χ⁻¹ = 0.4 + 0.25 α
+_SHARE_IF_REVERSING = 0.55  # most orbits lock to a flow that reverses, above the next λ
+_MIN_LOCKING_LAM = 0.3
+# However much is skipped, time must still resolve a step at the end. So this share always counts.
+_MIN_SHARE = 1e-4
+
+_MEAN_ABS_COSINE = 0.64
+_TINY = 1e-300
 
 
-def flows(cells: np.ndarray) -> NDArray[np.intp]:
-    """The kind of flow of each cell, as its place in `Flow`."""
-    varying = {
-        "tracer": cells["phase_per_sigma"],
-        "elastic": cells["elastic1"],
-        "shear": cells["shear1"],
-        "table": cells["table_gain"],
+def flow_kinds(cells: np.ndarray) -> NDArray[np.intp]:
+    """Return the kind of flow of each cell, as its place in `FlowKind`."""
+    fields = {
+        "table": "table_gain",
+        "shear": "shear1",
+        "elastic": "elastic1",
+        "tracer": "phase_per_sigma",  # this comes last, since such a cell has `elastic1` too
     }
-    places = [get_args(Flow).index(flow) for flow in varying]
-    return np.select([size != 0 for size in varying.values()], places, 0)
+    kinds = np.zeros(cells.size, np.intp)  # steady
+    for flow, field in fields.items():
+        kinds[cells[field] != 0] = get_args(FlowKind).index(flow)
+    return kinds
 
 
-def _shear(run: Run, cells: np.ndarray) -> Floats:
-    """About the mean of |G|."""
+def _mean_shear(run: Run, cells: np.ndarray) -> Floats:
+    """Return about the mean of |G|, the shear coefficient of the kernel's equations."""
     if run.table is not None:
         unsigned = np.trapezoid(np.abs(run.table.rate), run.table.time) / run.table.span
         return cells["table_gain"] * unsigned
-    return np.hypot(cells["shear"], 0.64 * cells["shear1"])
+    return np.hypot(cells["shear"], _MEAN_ABS_COSINE * cells["shear1"])
 
 
-def _by_method(
-    run: Run, cells: np.ndarray, tolerance: Floats | float, observe: bool
-) -> tuple[Floats, Floats, Floats]:
-    """The turns of each cell, and its work by Taylor and by Rodas if none of them were skipped."""
-    lam, time = cells["lam"], cells["duration"] - cells["start"]
-    shear, elastic = _shear(run, cells) * time, np.abs(cells["elastic"]) * time
-    turns, elastic_turns = lam * shear / np.pi, lam * np.minimum(shear, elastic) / np.pi
+def run_counts(run: Run, cells: np.ndarray) -> dict[str, Floats]:
+    """Count, for each cell, the things in its run that cost steps."""
+    lam = cells["lam"]
+    time = cells["duration"] - cells["start"]
+    # The length of the run in units of the times in which shear and elasticity turn the membrane
+    shear_time = _mean_shear(run, cells) * time
+    elastic_time = np.abs(cells["elastic"]) * time
+    turns = lam * shear_time / np.pi
+    elastic_turns = lam * np.minimum(shear_time, elastic_time) / np.pi
     periods = np.abs(cells["phase_rate"]) * time / np.pi + np.abs(cells["phase_per_sigma"]) * turns
-    periods *= len(run.waveform.amplitudes)
-    depth = np.abs(cells["elastic1"] + cells["shear1"]) * time / (shear + elastic + 1e-300)
-    taylor = 2 + 1.9 * turns + 3.2 * elastic_turns + 1.7 * periods + 0.37 * elastic + 0.33 * shear
-    rodas = 4 + 14 * turns + 13 * periods * np.minimum(depth, 1) ** 0.2
-    rodas += elastic_turns * (20 + (11 if observe else 9) * np.log1p(1 / lam))
-    # A shear rate that varies moves the stable line, which Rodas must follow after every kink.
-    knots = 0.0 if run.table is None else time / run.table.span * run.table.time.size
-    rodas += 60 * periods * (cells["shear1"] != 0) + 40 * np.minimum(knots, 6 * turns)
+    periods *= len(run.waveform.amplitudes)  # those of the highest harmonic
+    depth = np.abs(cells["elastic1"] + cells["shear1"]) * time / (shear_time + elastic_time + _TINY)
+    knots = time * 0 if run.table is None else time / run.table.span * run.table.time.size
+    return {
+        "runs": np.ones(cells.size),
+        "shear_time": shear_time,
+        "elastic_time": elastic_time,
+        "turns": turns,
+        "elastic_turns": elastic_turns,  # the turns, weighted by how much elasticity matters
+        "stiff_turns": elastic_turns * np.log1p(1 / lam),  # junctions are sharper at small λ
+        "periods": periods,
+        "deep_periods": periods * np.minimum(depth, 1) ** (1 / _RODAS_ORDER),
+        # A shear rate that varies moves the stable line, which Rodas must then follow closely.
+        "shear_periods": periods * (cells["shear1"] != 0),
+        "kinks": np.minimum(knots, _MAX_KINKS_PER_TURN * turns),
+        "knots": knots,  # of a shear table; each ends a step
+    }
+
+
+def _work_by_method(
+    cells: np.ndarray, counts: dict[str, Floats], tolerance: Floats, observe: bool
+) -> tuple[Floats, Floats]:
+    """Return the work of each cell with the Taylor method and with Rodas, if nothing is skipped."""
+    taylor, rodas = (
+        sum(weight * counts[name] for name, weight in weights.items())
+        for weights in (TAYLOR_WEIGHTS, _OBSERVED_RODAS_WEIGHTS if observe else RODAS_WEIGHTS)
+    )
     tightness = DEFAULT_TOLERANCE / tolerance
-    taylor *= tightness ** (1 / 16) * (1.3 if observe else 1)
-    rodas *= tightness ** (1 / 5)
-    precise = np.where(np.less(tolerance, PRECISE_TOLERANCE), _PRECISE_STEP, 1)
+    taylor *= tightness ** (1 / _TAYLOR_ORDER) * (_OBSERVED_TAYLOR_STEPS if observe else 1)
+    taylor = (taylor + counts["knots"]) * np.where(tolerance < PRECISE_TOLERANCE, _PRECISE_STEP, 1)
+    rodas = rodas * tightness ** (1 / _RODAS_ORDER) + counts["knots"]
     # The Taylor series of a wave is known only where its phase follows time.
-    taylor = np.where(cells["phase_per_sigma"] != 0, np.inf, (taylor + knots) * precise)
-    return turns, taylor, rodas + knots
+    return np.where(cells["phase_per_sigma"] != 0, np.inf, taylor), rodas
 
 
 def _integrated_share(cells: np.ndarray, turns: Floats, observe: bool) -> tuple[Floats, Floats]:
-    """The share of the run that is likely to be integrated, and the turns that are leapt singly."""
-    lam, alpha, flow = cells["lam"], cells["alpha"], flows(cells)
-    chi_inv = np.abs(cells["elastic"]) / (np.abs(cells["shear"]) + 1e-300)
-    # Steady orbits close, but for most of those in the intermittent band.
-    band = (chi_inv**2 > 1 - lam * (1 - np.sin(alpha)) / np.cos(alpha)) & (
-        chi_inv < 0.4 + alpha / 4
-    )
-    stays_open = np.where(flow == 0, 0.75 * band, 1.0)
-    charted = np.where(flow == 0, turns > CHARTED_TURNS, lam < CHARTED_LAM) & (not observe)
-    reversing = np.abs(cells["shear1"]) > 2 * np.abs(cells["shear"])
-    charted &= ~reversing & (cells["table_gain"] == 0)
-    # A cycle is found anew after a transient.
-    closings = 1 + 0.5 * (cells["transient"] > 0)
+    """Return the share of each run that is integrated, and the turns that the map predicts."""
+    lam, alpha = cells["lam"], cells["alpha"]
+    steady = flow_kinds(cells) == get_args(FlowKind).index("steady")
+    # Forced orbits are taken to stay open. Steady ones close, except in the intermittent band.
+    chi_inv = np.abs(cells["elastic"]) / (np.abs(cells["shear"]) + _TINY)
+    in_band = chi_inv**2 > 1 - lam / critical_lam(alpha)
+    in_band &= chi_inv < _BAND_TOP + _BAND_TOP_PER_ALPHA * alpha
+    open_share = np.where(steady, _OPEN_IN_BAND * in_band, 1.0)
+
+    forgets = forgets_its_past(lam, cells["shear"], cells["shear1"])
+    uses_map = np.where(steady, turns > MIN_TURNS_FOR_MAP, forgets) & (not observe)
     # Near a resonance, the turns take long to visit all phases of the forcing.
     omega = np.abs(cells["phase_rate"] / (lam * cells["shear"])) + np.abs(cells["phase_per_sigma"])
-    detuning = np.abs(omega - np.rint(omega)) + 1e-3
-    needed = np.where(charted, np.where(flow == 0, 120, 60 + 1 / detuning), turns)
-    needed = stays_open * np.minimum(needed, turns) + (1 - stays_open) * closings * (
-        4 + 2 * np.minimum(lam, 20)
-    )
-    # Most orbits lock to a flow that reverses, unless the capsule is nearly round.
-    share = np.minimum(needed / (turns + 1e-300), np.where(reversing & (lam > 0.3), 0.55, 1))
-    return share, charted * stays_open * turns * (1 - share)
+    detuning = np.abs(omega - np.rint(omega)) + _MIN_DETUNING
+    for_map = np.where(steady, _TURNS_FOR_STEADY_MAP, _TURNS_FOR_FORCED_MAP + 1 / detuning)
+    if_open = np.where(uses_map, np.minimum(for_map, turns), turns)
+    if_closing = _TURNS_TO_CLOSE + _TURNS_TO_CLOSE_PER_LAM * np.minimum(lam, _MAX_CLOSING_LAM)
+    if_closing *= 1 + _CLOSING_AFTER_TRANSIENT * (cells["transient"] > 0)
+    integrated = open_share * if_open + (1 - open_share) * if_closing
+
+    locks = (np.abs(cells["shear1"]) > 2 * np.abs(cells["shear"])) & (lam > _MIN_LOCKING_LAM)
+    share = np.minimum(integrated / (turns + _TINY), np.where(locks, _SHARE_IF_REVERSING, 1))
+    return share, uses_map * open_share * turns * (1 - share)
 
 
 def choose_method(run: Run, cells: np.ndarray, observe: bool) -> tuple[Booleans, Floats]:
-    """Where Rodas is the cheaper method, and the work of each cell in steps."""
+    """Return where Rodas is cheaper than the Taylor method, and the work of each cell in steps."""
     tolerance = np.where(cells["tolerance"] > 0, cells["tolerance"], run.tolerance)
     with np.errstate(all="ignore"):
-        turns, taylor, rodas = _by_method(run, cells, tolerance, observe)
-        share, leaps = _integrated_share(cells, turns, observe)
-        work = np.minimum(taylor, rodas) * (share + _RESOLVED) * (_OBSERVING_STEP if observe else 1)
-    return rodas < taylor, np.nan_to_num(
-        work + _LEAP * leaps + _OBSERVED_CELL * observe, nan=np.inf, posinf=np.inf
-    )
+        counts = run_counts(run, cells)
+        taylor, rodas = _work_by_method(cells, counts, tolerance, observe)
+        share, skipped_turns = _integrated_share(cells, counts["turns"], observe)
+        work = np.minimum(taylor, rodas) * (share + _MIN_SHARE) * (_OBSERVED_STEP if observe else 1)
+        work += _SKIPPED_TURN * skipped_turns + _OBSERVED_CELL * observe
+    return rodas < taylor, np.where(np.isnan(work), np.inf, work)
 
 
 def estimate_steps(run: Run, cells: np.ndarray, *, observe: bool = False) -> Floats:
-    """The work of each of `run.cells()`, in steps: to a factor of 2, and far better in the mean."""
+    """Estimate the work of each of `run.cells()`, in steps.
+
+    A single cell is mostly within a factor of 2 of this, and the mean over a sweep is much closer.
+    """
+    if run.tilt0 is not None:
+        return tilted_steps(run, cells)
     return choose_method(run, cells, observe)[1]
 
 
 def estimate_seconds(run: Run, steps: Floats) -> Floats:
-    """The time on one core that cells of so many steps take."""
-    further = sum(1 for _ in run.waveform.harmonics()) - 1
-    return CELL_SECONDS + steps * (STEP_SECONDS + HARMONIC_SECONDS * further)
+    """Estimate the time on one core that cells of so many steps take."""
+    further_harmonics = sum(1 for _ in run.waveform.harmonics()) - 1
+    return CELL_SECONDS + steps * (STEP_SECONDS + HARMONIC_SECONDS * further_harmonics)

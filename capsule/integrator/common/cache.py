@@ -7,8 +7,12 @@ that is damaged, half written or renamed fails the check, and the function is co
 processes that share the folder need neither a lock nor an atomic write.
 """
 
+import atexit
 import hashlib
+import os
+import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +25,9 @@ from capsule.integrator.common import numba_internals
 
 _VERSIONS = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_MAX_WAIT_SECONDS = 60  # for a child process that compiles; this one then compiles for itself
+
+_starting_child = threading.Lock()
 
 
 def source_digest(*folders: Path) -> str:
@@ -28,8 +35,6 @@ def source_digest(*folders: Path) -> str:
 
     Call it while those files are imported. By the time they are compiled, they may have changed.
     """
-    if folders and not isinstance(folders[0], Path):  # TEMPORARY: files in place of folders
-        folders = tuple({path.parent for path in folders[0]})
     paths = [
         path for folder in (*folders, Path(__file__).parent) for path in sorted(folder.glob("*.py"))
     ]
@@ -47,6 +52,7 @@ class _CacheFiles:
         self._folder = Path(folder)
         self._name = name
         self._digest = digest
+        self._child: subprocess.Popen[bytes] | None = None
 
     def _path(self, key: str) -> Path:
         target = hashlib.sha256(repr((key, _VERSIONS)).encode()).hexdigest()[:24]
@@ -54,6 +60,9 @@ class _CacheFiles:
 
     def load(self, key: str) -> bytes | None:
         """Return the saved code, or None if there is no sound file."""
+        if self._child is not None:
+            with suppress(subprocess.TimeoutExpired):
+                self._child.wait(_MAX_WAIT_SECONDS)
         path = self._path(key)
         with suppress(OSError):
             data = path.read_bytes()
@@ -72,6 +81,26 @@ class _CacheFiles:
                 if self._digest not in other.name:
                     other.unlink(missing_ok=True)
 
+    def fill_in_child(self, program: str) -> None:
+        """Start a Python process that runs the program, unless this is cached or under way."""
+        with _starting_child, suppress(OSError):
+            if self._child or any(self._folder.glob(f"{self._name}-{self._digest}-*.compiled")):
+                return
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-c", program],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+            # These run in reverse order, so a child that is still at work is ended and reaped.
+            atexit.register(self._child.wait)
+            atexit.register(self._child.kill)
+
+
+# The files of each function that `cached` has returned
+_FILES: dict[Any, _CacheFiles] = {}
+
 
 def cached(function: Callable[..., Any], digest: str, **options: Any) -> Any:
     """Compile a function on its first call, unless the cache has it for this `source_digest`.
@@ -84,5 +113,22 @@ def cached(function: Callable[..., Any], digest: str, **options: Any) -> Any:
     dispatcher = numba.njit(**options)(function)
     if folder := numba_internals.cache_folder(function):
         name = f"{function.__module__}.{function.__qualname__}".replace("<locals>.", "")
-        numba_internals.attach_cache(dispatcher, _CacheFiles(folder, name, digest), folder)
+        _FILES[dispatcher] = _CacheFiles(folder, name, digest)
+        numba_internals.attach_cache(dispatcher, _FILES[dispatcher], folder)
     return dispatcher
+
+
+def compile_in_background(entry: Any, warm_up: Callable[[], object]) -> None:
+    """Have a child process compile a `cached` function, while this process does something else.
+
+    numba compiles one function at a time in each process, so a thread would gain nothing. The child
+    imports and calls `warm_up`, a module-level function that must call `entry` on a tiny input. The
+    first call of `entry` here waits for the child, and then finds the code in the cache. If the
+    child has failed, the function is compiled here as usual. Nothing happens if the function is
+    already compiled or cached, or if there is only one core.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    is_python = sys.executable and not getattr(sys, "frozen", False)
+    if entry in _FILES and not entry.signatures and cores != 1 and is_python:
+        name = warm_up.__name__
+        _FILES[entry].fill_in_child(f"from {warm_up.__module__} import {name}; {name}()")

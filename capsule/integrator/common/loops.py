@@ -7,7 +7,7 @@ free lane the next cell, and calls the inner loop again through `call_loop`. Bot
 the same block of memory, which `StateLayout` describes.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -45,12 +45,13 @@ COMPILED_LOOPS: dict[str, Any] = {}
 class StateLayout:
     """How the state of all lanes lies in memory: a row of LANES floats for each field.
 
-    The fields are the annotations of a class. The inner loop loads a row as one vector. The outer
-    loop sees a lane as a NumPy record, whose fields lie one row apart.
+    The fields are the annotations of a class, after any that are named in `first`. The inner loop
+    loads a row as one vector. The outer loop sees a lane as a NumPy record, whose fields lie one
+    row apart.
     """
 
-    def __init__(self, fields: type) -> None:
-        names = list(get_type_hints(fields))
+    def __init__(self, fields: type, first: Sequence[str] = ()) -> None:
+        names = [*first, *get_type_hints(fields)]
         self._offsets = {name: _FLOAT_BYTES * LANES * row for row, name in enumerate(names)}
         self._record = np.dtype(
             {"names": names, "formats": ["f8"] * len(names), "offsets": [*self._offsets.values()]}
@@ -90,19 +91,10 @@ class StateLayout:
         return VectorFields()
 
 
-def compile_loop(
-    name: str,
-    digest: str,
-    layout: StateLayout,
-    width: int,
-    step: StepFunction,
-    absent: Collection[str] = (),
-) -> int:
-    """Compile the loop that repeats `step` on `width` lanes, and return its address.
-
-    The code is cached on disk under the name, the width and the `source_digest`. So the name must
-    tell this step from all others, and be fit for a file name.
-    """
+def loop_function(
+    layout: StateLayout, width: int, step: StepFunction, absent: Collection[str]
+) -> Callable[..., int]:
+    """Return a function for numba that repeats `step` on `width` lanes. See `call_loop`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         state, harmonics, harmonic_count, busy, flags, stop = arguments
@@ -132,6 +124,23 @@ def compile_loop(
     def loop(state: int, harmonics: int, count: int, busy: int, flags: int, stop: int) -> int:
         return body(state, harmonics, count, busy, flags, stop)
 
+    return loop
+
+
+def compile_loop(
+    name: str,
+    digest: str,
+    layout: StateLayout,
+    width: int,
+    step: StepFunction,
+    absent: Collection[str] = (),
+) -> int:
+    """Compile the loop that repeats `step` on `width` lanes, and return its address.
+
+    The code is cached on disk under the name, the width and the `source_digest`. So the name must
+    tell this step from all others, and be fit for a file name.
+    """
+    loop = loop_function(layout, width, step, absent)
     name = loop.__qualname__ = f"{name}_{width}"
     dispatcher = cached(loop, digest, no_cfunc_wrapper=False, no_cpython_wrapper=True)
     dispatcher.compile(_SIGNATURE)

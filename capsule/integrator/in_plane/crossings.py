@@ -1,128 +1,182 @@
-"""Look at an orbit when it comes round, to skip what is already known.
+"""Examine an orbit where it crosses a Poincaré section, in order to skip what is already known.
 
-It comes round to the section Σ = −π/2 mod π, half-way between two junctions; or, where the forcing
-follows time and the past is not wiped out in every turn, after a whole forcing period. There
-`cycles` may find that it has closed, and `atlas` may know its next turn.
+There are two kinds of section, and `prepare` chooses one for each cell.
+
+- The section of Σ = −(θ + φ + π/4) lies at Σ = −π/2 mod π, half-way between two junctions. It is
+  used in steady flow, on the tracer clock, and where each turn of Σ erases the past.
+- The stroboscopic section is the end of each period of the forcing. It is used everywhere else.
+
+At a crossing, `cycles` may find that the orbit has become periodic, and skip its repeats. On the
+section of Σ, `poincare_map` may also know the next turn, which is then skipped. Angles are in turns
+of π. The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
 """
 
 from math import inf, nan, pi
 
-from capsule._types import Floats
-from capsule.integrator.common.compiling import compiled, inlined
-from capsule.integrator.in_plane import cycles, moves, poincare_map, variational
-from capsule.integrator.in_plane.equations import present_rates, sigma_of, theta_of
-from capsule.integrator.in_plane.poincare_map import Atlas
-from capsule.integrator.in_plane.records import CHARTED_LAM, CHARTED_TURNS, Cell, Outcome, Shared
-from capsule.integrator.in_plane.state import State
-from capsule.integrator.in_plane.variational import IDENTITY, carried, product
+import numpy as np
 
-FORGOTTEN = 25.0  # e-foldings of attraction after which the past is gone; a turn offers about 4/λ
-_MAX_REST = 1e-4  # turns that φ may have left to the section, to be covered in a straight line
+from capsule._types import Floats
+from capsule.integrator.common.compiling import compiled, inlined, jitable, stop_requested
+from capsule.integrator.in_plane import cycles, moves, output, poincare_map, variational
+from capsule.integrator.in_plane.equations import present_rates, sigma_of, theta_of
+from capsule.integrator.in_plane.poincare_map import PoincareMap
+from capsule.integrator.in_plane.records import MIN_TURNS_FOR_MAP, Cell, Outcome, forgets_its_past
+from capsule.integrator.in_plane.state import State
+from capsule.integrator.in_plane.variational import IDENTITY, NO_NOISE, product, propagated
+
+jitable(forgets_its_past)
+
+# `forgets_its_past` only says what to expect. A turn has really erased the past if displacements
+# have shrunk by this many e-foldings since they last grew.
+FORGOTTEN = 25.0
+_MAX_STRAIGHT_WAY = 1e-4  # turns that φ may have left to the section, for a straight line to do
+_MIN_FIRST_WAY = 0.01  # turns of Σ; a section that is nearer to the start than this is passed over
 
 
 @compiled
-def prepare(s: State, cell: Cell, shared: Shared, chart: Atlas) -> None:
-    """Choose the kind of return for a new cell, and aim at the first."""
-    turns = cell.lam * abs(cell.shear) * (cell.duration - cell.start) / pi
-    forgets = cell.lam < CHARTED_LAM and 2 * abs(cell.shear) > abs(cell.shear1)
-    s.sense, s.period, s.gap, s.next_return = -1.0 if cell.shear < 0 else 1.0, 0.0, inf, inf
-    if shared.periodic or (s.x_per_t and not forgets):
-        s.period = shared.table[-1, 0] if shared.periodic else 1 / abs(s.x_per_t)
-        s.next_return = s.period
+def prepare(s: State, cell: Cell, known: PoincareMap) -> None:
+    """Choose the section for a new cell, aim at its first crossing, and empty its Poincaré map."""
+    forgets = forgets_its_past(cell.lam, cell.shear, cell.shear1)
+    s.direction = -1.0 if cell.shear < 0 else 1.0
+    s.period = 0.0
+    s.to_section = s.next_crossing_time = inf
+    if s.table_period or (s.x_per_t and not forgets):
+        s.period = s.table_period if s.table_period else 1 / abs(s.x_per_t)
+        s.next_crossing_time = s.period
     elif cell.shear:
-        gap = (s.sense * (s.theta + s.phi) - 0.25) % 1.0
-        s.gap = gap if gap > 0.01 else gap + 1
-    if cell.start:  # a mere piece of a run
-        s.gap = s.next_return = inf
-    worthwhile = forgets if len(shared.series) else max(turns, shared.returns) > CHARTED_TURNS
-    s.charting = worthwhile and not (shared.observing or s.period)
-    s.returns, s.stride, s.rise, s.fall, chart.count = 0.0, 1.0, 0.0, 0.0, 0
+        way = s.direction * (s.theta + s.phi) - 0.25
+        way -= np.floor(way)
+        s.to_section = way if way > _MIN_FIRST_WAY else way + 1
+    if cell.start:  # a short piece of a run, in which there is nothing to skip
+        s.to_section = s.next_crossing_time = inf
+
+    turns = cell.lam * abs(cell.shear) * (cell.duration - cell.start) / pi
+    map_pays = forgets if s.highest_harmonic else max(turns, s.crossings_wanted) > MIN_TURNS_FOR_MAP
+    s.uses_map = map_pays and not (s.observing or s.period)
+    known.count = 0
+    s.crossings = s.expansion = s.contraction = 0.0
+    s.stride = 1.0
     forget(s)
 
 
 @compiled
 def forget(s: State) -> None:
-    """The mark is no longer a return."""
-    s.marked, s.mark_key = 0.0, nan
-    cycles.forget(s)
+    """Note that the checkpoint is no longer a crossing, and start the search for a cycle anew."""
+    s.from_crossing = 0.0
+    s.crossing_coordinate = nan
+    cycles.restart_search(s)
 
 
-@inlined
-def _mark(s: State, shared: Shared, log: Floats, settled: bool) -> None:
-    s.marked, s.mark_t, s.mark_phi = 1.0, s.t, s.phi_whole + s.phi
-    key = s.x if len(shared.series) else s.phi
-    s.mark_key = (key + (key < 0)) % 1.0 if s.charting and settled else nan
-    if s.logged < shared.returns and s.measuring:
-        moves.write(s, log, 0.0, 0.0, 0.0, variational.log_stretch(s))
+@compiled
+def _examine(s: State, cell: Cell, log: Floats, outcome: Outcome, forgotten: bool) -> bool:
+    """Record a crossing, and look for a cycle. Return whether a run that logs crossings is over.
 
+    `forgotten` says that one coordinate on the section decides the next turn.
+    """
+    s.from_crossing = 1.0
+    s.crossing_t = s.t
+    s.crossing_phi = s.phi_whole + s.phi
+    s.crossing_coordinate = nan
+    if s.uses_map and forgotten:
+        coordinate = s.x if s.highest_harmonic else s.phi
+        coordinate += coordinate < 0
+        s.crossing_coordinate = coordinate - np.floor(coordinate)
+    if s.logged < s.crossings_wanted and s.past_transient:
+        output.append(s, log, s.t, 0.0, 0.0, variational.log_stretch(s))
 
-@inlined
-def _look(s: State, cell: Cell, shared: Shared, log: Floats, outcome: Outcome) -> bool:
-    """Returns whether a run that logs its returns is over."""
-    closed = cycles.look(s, cell, shared, log, outcome)
+    closed = cycles.search(s, cell, log, outcome)
     if closed:
-        s.marked, s.mark_key = 0.0, nan
-    elif s.charting or shared.returns:
-        s.stride = 1.0
-    return shared.returns > 0 and (closed or s.logged == shared.returns)
+        s.from_crossing = 0.0
+        s.crossing_coordinate = nan
+    elif s.uses_map or s.crossings_wanted:
+        s.stride = 1.0  # these need every crossing, even those that `cycles` would pass over
+    return s.crossings_wanted > 0 and (closed or s.logged == s.crossings_wanted)
 
 
 @compiled
-def end_period(s: State, cell: Cell, shared: Shared, log: Floats, outcome: Outcome) -> bool:
-    matrix, noise = variational.passage(s)
-    s.returns += s.stride
-    cycles.take_in(s, matrix, noise, s.log_scale)
-    variational.set_mark(s, IDENTITY)
-    _mark(s, shared, log, False)
-    over = _look(s, cell, shared, log, outcome)
-    s.t, s.next_return = s.returns * s.period, (s.returns + s.stride) * s.period
-    return over
+def at_end_of_period(s: State, cell: Cell, log: Floats, outcome: Outcome) -> bool:
+    """Deal with a crossing of the stroboscopic section. Return whether the run is over."""
+    matrix, noise = variational.since_checkpoint(s)
+    s.crossings += s.stride
+    cycles.add_transition(s, matrix, noise, s.log_scale)
+    variational.restart(s, IDENTITY)
+    finished = _examine(s, cell, log, outcome, s.uses_map > 0)
+    s.t = s.crossings * s.period
+    s.next_crossing_time = (s.crossings + s.stride) * s.period
+    return finished
 
 
-@compiled
-def land(s: State, cell: Cell, shared: Shared, chart: Atlas, log: Floats, outcome: Outcome) -> bool:
-    """Learn from a lane that has reached the section, and move it ahead as far as is known."""
-    harmonic = shared.series[-1, 0] if len(shared.series) else 0.0
-    u_rate, phi_rate = present_rates(s, shared.series)
+@inlined
+def _move_onto_section(s: State, log: Floats, u_rate: float, phi_rate: float) -> bool:
+    """Cover the tiny way that the last step left to the section. Return False if that is unsafe."""
     speed = sigma_of(s, u_rate, phi_rate)
-    dt = s.gap / speed
-    s.returns += s.stride
-    if not (speed > 0 and abs(dt * phi_rate) < _MAX_REST and s.t + 2 * abs(dt) < s.stop):
-        variational.settle(s)
-        forget(s)
-        s.gap, s.stride = s.gap + 1, 1.0
+    dt = s.to_section / speed
+    dtheta, dphi = dt * theta_of(s, u_rate, phi_rate), dt * phi_rate
+    if not (speed > 0 and abs(dphi) < _MAX_STRAIGHT_WAY and s.t + 2 * abs(dt) < s.stop_time):
         return False
-    s.area += dt * (s.theta_whole + s.theta - s.theta_start)
-    moves.log_times(
-        s, shared.times, log, 1.0, dt, dt * theta_of(s, u_rate, phi_rate), dt * phi_rate
-    )
-    moves.leap(s, dt, dt * theta_of(s, u_rate, phi_rate), dt * phi_rate)
+    s.theta_integral += dt * (s.theta_whole + s.theta - s.theta_start)
+    output.before_skip(s, log, 1.0, dt, dtheta, dphi)
+    moves.skip(s, dt, dtheta, dphi)
+    return True
+
+
+@compiled
+def at_sigma_section(
+    s: State,
+    cell: Cell,
+    series: Floats,
+    known: PoincareMap,
+    log: Floats,
+    outcome: Outcome,
+    stop: int,
+) -> bool:
+    """Deal with a crossing of the section of Σ. Return whether the run is over.
+
+    The turn that has just been integrated is added to the Poincaré map. Then the lane skips from
+    crossing to crossing, for as long as the map knows the next turn.
+    """
+    u_rate, phi_rate = present_rates(s, series)
+    s.crossings += s.stride
+    if not _move_onto_section(s, log, u_rate, phi_rate):
+        variational.checkpoint_here(s)
+        forget(s)
+        s.to_section += 1
+        s.stride = 1.0
+        return False
 
     basis, inverse = variational.section_basis(s, u_rate, phi_rate)
-    matrix, noise = variational.passage(s)
-    matrix, noise = product(inverse, matrix), carried(inverse, noise, (0.0, 0.0, 0.0))
-    if s.marked and not s.x_per_t:  # then a lead in time is known to stay just that
+    matrix, noise = variational.since_checkpoint(s)
+    matrix, noise = product(inverse, matrix), propagated(inverse, noise, NO_NOISE)
+    if s.from_crossing and not s.x_per_t:
+        # Time does not enter the equations, so a lead in time stays exactly what it is.
         matrix = matrix[0], 0.0, matrix[2], 1.0
-    settled = not harmonic or s.fall > FORGOTTEN
-    if settled and s.mark_key == s.mark_key:
-        poincare_map.keep(s, chart, noise)
-    log_scale, landed = s.log_scale, s.t
+    forgotten = not s.highest_harmonic or s.contraction > FORGOTTEN
+    if forgotten and s.crossing_coordinate >= 0:  # it is not NaN
+        poincare_map.add_turn(s, known, noise)
+
+    log_scale = s.log_scale
+    arrival_time = s.t
     while True:
-        cycles.take_in(s, matrix, noise, log_scale)
-        _mark(s, shared, log, settled)
-        over = _look(s, cell, shared, log, outcome)
-        if over or s.mark_key != s.mark_key or s.steps_left < 0:
+        cycles.add_transition(s, matrix, noise, log_scale)
+        finished = _examine(s, cell, log, outcome, forgotten)
+        if finished or not s.crossing_coordinate >= 0 or s.steps_left < 0 or stop_requested(stop):
             break
-        time_left = moves.horizon(s, cell) - s.t
-        duration, change, matrix, noise = poincare_map.foresee(s, chart, harmonic, time_left)
-        if duration != duration:
+        time_left = moves.end_of_stage(s, cell) - s.t
+        duration, phi_change, matrix, noise = poincare_map.next_turn(s, known, time_left)
+        if duration != duration:  # it is NaN: the map does not know this turn
             break
-        moves.log_times(s, shared.times, log, 1.0, duration, -s.sense - change, change)
-        moves.leap(s, duration, -s.sense - change, change)
-        s.returns, s.steps_left, log_scale = s.returns + 1, s.steps_left - 1, 0.0
-    if s.t != landed:
-        u_rate, phi_rate = present_rates(s, shared.series)
+        theta_change = -s.direction - phi_change  # Σ changes by exactly one turn
+        if s.next_output_time < inf:
+            output.before_skip(s, log, 1.0, duration, theta_change, phi_change)
+        moves.skip(s, duration, theta_change, phi_change)
+        s.crossings += 1
+        s.steps_left -= 1
+        log_scale = 0.0
+
+    if s.t != arrival_time:
+        u_rate, phi_rate = present_rates(s, series)
         basis = variational.section_basis(s, u_rate, phi_rate)[0]
-    variational.set_mark(s, basis)
-    s.gap, s.rise, s.fall = s.stride, 0.0, 0.0
-    return over
+    variational.restart(s, basis)
+    s.to_section = s.stride
+    s.expansion = s.contraction = 0.0
+    return finished

@@ -1,161 +1,225 @@
-"""Notice that an orbit has closed, after any number of returns, and leap over its laps.
+"""Notice that an orbit has reached a limit cycle, and skip the repeats of that cycle.
 
-Later returns are compared with an anchor, which moves up ever more rarely. Looking at a return
-costs a few steps, so only a stretch after each anchor is watched; it grows with the work done.
+A cycle may span any number of crossings of the Poincaré section (see `crossings`). As in Brent's
+method of cycle detection, crossings are compared with an earlier one, the reference, which is moved
+up ever more rarely. Examining a crossing costs as much as a few steps, so only a stretch of
+crossings after each reference is compared, whose length grows with the work done.
+
+An orbit never closes exactly. The monodromy matrix, which takes a small displacement once round the
+cycle, tells how far the remaining miss would make the orbit drift over all the repeats. They are
+skipped only if that drift is within the tolerance, and the drift is added to the error estimate.
+
+Angles are in turns of π. The constants here were tuned on the workloads that
+`python -m benchmarks.accuracy` checks.
 """
 
-from math import log, sqrt
+from math import log, log2, sqrt
 
 import numpy as np
 
 from capsule._types import Floats
 from capsule.integrator.common.compiling import compiled, inlined
-from capsule.integrator.in_plane import moves, observe, variational
-from capsule.integrator.in_plane.records import Cell, Outcome, Shared
+from capsule.integrator.in_plane import moves, observe, output, variational
+from capsule.integrator.in_plane.records import Cell, Outcome
 from capsule.integrator.in_plane.state import State
-from capsule.integrator.in_plane.variational import IDENTITY, Covariance, Matrix, carried, product
+from capsule.integrator.in_plane.stepping import TINY
+from capsule.integrator.in_plane.variational import (
+    IDENTITY,
+    NO_NOISE,
+    Covariance,
+    Matrix,
+    product,
+    propagated,
+)
 
-STEPS_PER_LOOK = 48
-ANCHOR_GROWTH = 0.4  # of the returns since the search began
-NEAR = 3e-3  # turns; an orbit that misses by less, and attracts, is followed from lap to lap
-ATTRACTING = 0.9
-CLOSING_SLACK = 3.0  # the error that a leap may add to a lap, in tolerances
-# Any drift but a lead in time changes the motion itself, so it may add up over so many laps only;
-# and over none where the motion is observed.
-MAX_DRIFT = 100.0
-FOR_EVER = 1e7  # laps, for a run that is to end where it closes
+STEPS_PER_COMPARISON = 48  # the work that earns the comparison of one more crossing
+REFERENCE_LIFE = 0.4  # how long a reference is kept, as a share of the search so far
+NEAR = 3e-3  # the miss in turns below which an orbit is tested for a cycle
+# If the Floquet multiplier is below this, an orbit that is not yet closed is tested on each repeat.
+STRONGLY_ATTRACTING = 0.9
+ERROR_PER_REPEAT = 3.0  # the error that skipping may add to one repeat, in tolerances
+# Any drift but a lead in time changes the motion itself. So it may add up over this many repeats
+# only, and not at all if the motion is observed.
+MAX_DRIFTING_REPEATS = 100.0
+ENDLESS_REPEATS = 1e7  # stands for infinite time, in a run that ends where it finds a cycle
+_MAX_REPEATS = 2.0**62  # fits a 64-bit integer
+# Rounding must not carry a skip onto the end of the run, so the repeats are reduced by this much.
+_RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 1e-14, 1e-6
+
 OPEN, CLOSING, CLOSED = range(3)
 
 
 @compiled
-def forget(s: State) -> None:
-    s.anchor_returns, s.next_anchor, s.watch_until = -1.0, 0.0, 0.0
-    s.anchor_steps, s.search_from = s.steps_left, s.returns + s.stride
-
-
-@inlined
-def _drop_anchor(s: State, watch: float, stay: float) -> None:
-    s.anchor_returns, s.anchor_t, s.anchor_x, s.anchor_area = s.returns, s.t, s.x, s.area
-    s.anchor_theta, s.anchor_theta_whole = s.theta, s.theta_whole
-    s.anchor_phi, s.anchor_phi_whole = s.phi, s.phi_whole
-    s.anchor_steps, s.watch_until, s.next_anchor = s.steps_left, s.returns + watch, s.returns + stay
-    s.lap_11, s.lap_12, s.lap_21, s.lap_22 = IDENTITY
-    s.lap_noise_first = s.lap_noise_both = s.lap_noise_second = s.lap_log_scale = 0.0
-
-
-@inlined
-def _lap(s: State) -> tuple[Matrix, Covariance]:
-    noise = s.lap_noise_first, s.lap_noise_both, s.lap_noise_second
-    return (s.lap_11, s.lap_12, s.lap_21, s.lap_22), noise
-
-
-@inlined
-def take_in(s: State, matrix: Matrix, noise: Covariance, log_scale: float) -> None:
-    """Add the way from one return to the next."""
-    variational.take_in(s, matrix, noise, log_scale)
-    lap, lap_noise = _lap(s)
-    lap, taken = variational.in_range(product(matrix, lap))
-    s.lap_11, s.lap_12, s.lap_21, s.lap_22 = lap
-    s.lap_noise_first, s.lap_noise_both, s.lap_noise_second = carried(matrix, lap_noise, noise)
-    s.lap_log_scale += log_scale + taken
+def restart_search(s: State) -> None:
+    """Drop the reference. The next crossing becomes the first of a new search."""
+    s.reference_crossing = -1.0
+    s.next_reference = s.compare_until = 0.0
+    s.reference_steps_left = s.steps_left
+    s.search_from = s.crossings + s.stride
 
 
 @compiled
-def _powers(m: Matrix, count: float) -> tuple[Matrix, Matrix]:
-    """m to the power `count`, and the sum of the powers below that."""
-    power, total = IDENTITY, (0.0, 0.0, 0.0, 0.0)
-    for digit in range(int(np.log2(count)), -1, -1):
+def _set_reference(s: State, compared: float, kept: float) -> None:
+    """Make this crossing the reference for `kept` crossings, of which `compared` are examined."""
+    s.reference_crossing = s.crossings
+    s.reference_t = s.t
+    s.reference_x = s.x
+    s.reference_theta, s.reference_theta_whole = s.theta, s.theta_whole
+    s.reference_phi, s.reference_phi_whole = s.phi, s.phi_whole
+    s.reference_theta_integral = s.theta_integral
+    s.reference_steps_left = s.steps_left
+    s.compare_until = s.crossings + compared
+    s.next_reference = s.crossings + kept
+    s.monodromy_11, s.monodromy_12, s.monodromy_21, s.monodromy_22 = IDENTITY
+    s.monodromy_log_scale = 0.0
+    s.cycle_noise_first, s.cycle_noise_both, s.cycle_noise_second = NO_NOISE
+
+
+@inlined
+def _since_reference(s: State) -> tuple[Matrix, Covariance]:
+    """Return the transition matrix from the reference to now, and the error added on the way."""
+    noise = s.cycle_noise_first, s.cycle_noise_both, s.cycle_noise_second
+    return (s.monodromy_11, s.monodromy_12, s.monodromy_21, s.monodromy_22), noise
+
+
+@compiled
+def add_transition(s: State, matrix: Matrix, noise: Covariance, log_scale: float) -> None:
+    """Move the checkpoint to this crossing, and extend the way from the reference to it."""
+    variational.move_checkpoint(s, matrix, noise, log_scale)
+    monodromy, cycle_noise = _since_reference(s)
+    monodromy, log_factor = variational.rescaled(product(matrix, monodromy))
+    s.monodromy_11, s.monodromy_12, s.monodromy_21, s.monodromy_22 = monodromy
+    s.monodromy_log_scale += log_scale + log_factor
+    cycle_noise = propagated(matrix, cycle_noise, noise)
+    s.cycle_noise_first, s.cycle_noise_both, s.cycle_noise_second = cycle_noise
+
+
+@compiled
+def _power_and_sum(m: Matrix, count: float) -> tuple[Matrix, Matrix]:
+    """Return mⁿ and 1 + m + … + mⁿ⁻¹ for n = `count`, by repeated squaring."""
+    power = IDENTITY
+    total = (0.0, 0.0, 0.0, 0.0)
+    for digit in range(int(log2(count)), -1, -1):
         total = product(total, (1 + power[0], power[1], power[2], 1 + power[3]))
         power = product(power, power)
         if int(count) >> digit & 1:
-            total = (
-                total[0] + power[0],
-                total[1] + power[1],
-                total[2] + power[2],
-                total[3] + power[3],
-            )
+            a, b, c, d = total
+            total = a + power[0], b + power[1], c + power[2], d + power[3]
             power = product(m, power)
     return power, total
 
 
 @compiled
-def _radius(m: Matrix) -> float:
-    """The size of the larger eigenvalue."""
-    half, determinant = (m[0] + m[3]) / 2, m[0] * m[3] - m[1] * m[2]
-    return abs(half) + sqrt(half**2 - determinant) if half**2 > determinant else sqrt(determinant)
+def _floquet_multiplier(m: Matrix) -> float:
+    """Return the modulus of the larger eigenvalue of a monodromy matrix."""
+    half_trace = (m[0] + m[3]) / 2
+    determinant = m[0] * m[3] - m[1] * m[2]
+    if half_trace * half_trace > determinant:
+        return abs(half_trace) + sqrt(half_trace * half_trace - determinant)
+    return sqrt(determinant)
 
 
 @inlined
 def _misses(s: State) -> tuple[float, float, float]:
-    """By how much θ, φ and x are off those at the anchor, but for whole turns."""
-    theta, phi, x = s.theta - s.anchor_theta, s.phi - s.anchor_phi, s.x - s.anchor_x
+    """Return by how much θ, φ and the forcing phase differ from the reference, modulo a turn."""
+    theta, phi, x = s.theta - s.reference_theta, s.phi - s.reference_phi, s.x - s.reference_x
     return theta - np.rint(theta), phi - np.rint(phi), x - np.rint(x)
 
 
+@inlined
+def _repeats_left(s: State, cell: Cell, duration: float) -> float:
+    """Return how many repeats of a cycle of this duration can be skipped from now."""
+    if s.crossings_wanted:
+        return ENDLESS_REPEATS
+    end = moves.end_of_stage(s, cell)
+    if s.interpolating:
+        end = min(end, s.next_output_time)
+    repeats = np.floor((end - s.t) / duration * (1 - _RELATIVE_MARGIN) - _ABSOLUTE_MARGIN)
+    # The observables need the last repeat to be integrated.
+    return repeats - 1 if s.observing and s.past_transient else repeats
+
+
 @compiled
-def _close(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcome) -> int:
-    """Leap if the orbit is CLOSED. Else it is CLOSING, or OPEN."""
+def _skip_if_closed(s: State, cell: Cell, log_rows: Floats, outcome: Outcome) -> int:
+    """Test the way from the reference to here as a cycle, and skip its repeats if it is one.
+
+    Return CLOSED if it is, CLOSING if the orbit is quickly attracted to one, and else OPEN.
+    """
     theta_miss, phi_miss, x_miss = _misses(s)
-    theta_turns = np.rint(s.theta_whole - s.anchor_theta_whole + s.theta - s.anchor_theta)
-    phi_turns = np.rint(s.phi_whole - s.anchor_phi_whole + s.phi - s.anchor_phi)
-    duration, count = s.t - s.anchor_t, s.returns - s.anchor_returns
-    timed = s.period > 0 or s.x_per_t != 0  # or else a lead in time neither grows nor decays
+    crossings = s.crossings - s.reference_crossing
+    # If time does not enter the equations, a lead in time neither grows nor decays.
+    time_enters = s.period > 0 or s.x_per_t != 0
+    # The miss is a displacement in the basis of the checkpoint; see `variational`.
     if s.period:
-        duration, miss = count * s.period, (theta_miss + s.cos_alpha * phi_miss, phi_miss)
+        duration = crossings * s.period
+        miss = theta_miss + s.cos_alpha * phi_miss, phi_miss
     else:
-        lead = -x_miss / s.x_per_t if timed else 0.0
-        duration, miss = duration + lead, (phi_miss, lead)
-    # Rounding must not carry the lane onto its stop, and observables need a last lap.
-    laps = np.floor((moves.horizon(s, cell) - s.t) / duration * (1 - 1e-14) - 1e-6)
-    laps = FOR_EVER if shared.returns else laps - (shared.observing and s.measuring > 0)
-    if laps < 1:
+        lead = -x_miss / s.x_per_t if time_enters else 0.0
+        duration = s.t - s.reference_t + lead
+        miss = phi_miss, lead
+    repeats = _repeats_left(s, cell, duration)
+    if repeats < 1:
         return OPEN
-    # To leap is to undo the miss in every lap, which is an error like any other, but in step.
-    lap, noise = _lap(s)
-    power, total = _powers(lap, min(laps, 2.0**62))
-    drift = product(total, (miss[0], 0.0, miss[1], 0.0))
-    allowed = CLOSING_SLACK * s.tolerance
-    in_all = allowed * (1.0 if shared.observing else min(laps, MAX_DRIFT))
+
+    # Skipping undoes the miss in every repeat, so the same error is made each time.
+    monodromy, noise = _since_reference(s)
+    power, total = _power_and_sum(monodromy, min(repeats, _MAX_REPEATS))
+    first_drift = total[0] * miss[0] + total[1] * miss[1]
+    second_drift = total[2] * miss[0] + total[3] * miss[1]
+    per_repeat = ERROR_PER_REPEAT * s.tolerance
+    allowed = per_repeat * (1.0 if s.observing else min(repeats, MAX_DRIFTING_REPEATS))
     if s.period:
-        small = max(abs(drift[0]), abs(drift[2])) < in_all
+        closed = max(abs(first_drift), abs(second_drift)) < allowed
     else:
-        phase_drift = drift[2] * s.x_per_t if timed else laps * x_miss
-        small = max(abs(drift[0]), abs(phase_drift)) < in_all
-        small = small and abs(drift[2]) < allowed * laps * duration
-    radius = _radius(lap) if timed else abs(lap[0])
-    if not small:
-        in_step = timed or abs(laps * x_miss) < allowed
-        return CLOSING if radius < ATTRACTING and in_step else OPEN
-    exponent = log(max(radius, 1e-300)) + s.lap_log_scale if timed else 0.0
-    outcome.cycle_duration, outcome.cycle_exponent = duration, exponent / duration
+        phase_drift = second_drift * s.x_per_t if time_enters else repeats * x_miss
+        closed = max(abs(first_drift), abs(phase_drift)) < allowed
+        closed = closed and abs(second_drift) < per_repeat * repeats * duration
+    multiplier = _floquet_multiplier(monodromy) if time_enters else abs(monodromy[0])
+    if not closed:
+        keeps_phase = time_enters or abs(repeats * x_miss) < per_repeat
+        return CLOSING if multiplier < STRONGLY_ATTRACTING and keeps_phase else OPEN
+
+    theta_turns = np.rint(s.theta_whole - s.reference_theta_whole + s.theta - s.reference_theta)
+    phi_turns = np.rint(s.phi_whole - s.reference_phi_whole + s.phi - s.reference_phi)
+    log_multiplier = log(max(multiplier, TINY)) + s.monodromy_log_scale if time_enters else 0.0
+    outcome.cycle_duration = duration
+    outcome.cycle_exponent = log_multiplier / duration
     outcome.cycle_theta, outcome.cycle_phi = theta_turns, phi_turns
-    if shared.returns:
+    if s.crossings_wanted:
         return CLOSED
-    added = carried(total, noise, (drift[0] ** 2, drift[0] * drift[2], drift[2] ** 2))
-    s.error_first, s.error_both, s.error_second = carried(power, variational.error(s), added)
-    s.stretch += laps * exponent
-    moves.log_times(s, shared.times, log_rows, laps, duration, theta_turns, phi_turns)
-    moves.leap(s, laps * duration, laps * theta_turns, laps * phi_turns)
-    observe.repeat(s, laps, theta_turns, phi_turns)
-    s.returns += laps * count
+
+    drift = first_drift * first_drift, first_drift * second_drift, second_drift * second_drift
+    error = propagated(power, variational.checkpoint_error(s), propagated(total, noise, drift))
+    s.error_first, s.error_both, s.error_second = error
+    s.tangent_log_scale += repeats * log_multiplier
+    output.before_skip(s, log_rows, repeats, duration, theta_turns, phi_turns)
+    moves.skip(s, repeats * duration, repeats * theta_turns, repeats * phi_turns)
+    observe.add_repeats(s, repeats, theta_turns, phi_turns)
+    s.crossings += repeats * crossings
     return CLOSED
 
 
 @inlined
-def look(s: State, cell: Cell, shared: Shared, log_rows: Floats, outcome: Outcome) -> bool:
-    """Deal with a return, and set the stride to the next one of interest. True if it closed."""
+def search(s: State, cell: Cell, log_rows: Floats, outcome: Outcome) -> bool:
+    """Compare a crossing with the reference, and return whether the orbit has closed.
+
+    This also sets `s.stride`, the number of crossings to the next one that is worth examining.
+    """
     theta_miss, phi_miss, x_miss = _misses(s)
-    near = s.anchor_returns >= 0 and max(abs(theta_miss), abs(phi_miss), abs(x_miss)) < NEAR
-    verdict = _close(s, cell, shared, log_rows, outcome) if near else OPEN
+    near = abs(theta_miss) < NEAR and abs(phi_miss) < NEAR and abs(x_miss) < NEAR
+    found = OPEN
+    if near and s.reference_crossing >= 0:
+        found = _skip_if_closed(s, cell, log_rows, outcome)
     s.stride = 1.0
-    if verdict == CLOSED:
-        forget(s)
-    elif verdict == CLOSING:
-        s.stride = s.returns - s.anchor_returns
-        _drop_anchor(s, s.stride, s.stride)
-    elif s.returns >= s.next_anchor:
-        watch = 1 + (s.anchor_steps - s.steps_left) // STEPS_PER_LOOK
-        _drop_anchor(s, watch, 1 + np.floor(ANCHOR_GROWTH * max(s.returns - s.search_from + 1, 0)))
-    elif s.returns >= s.watch_until:
-        s.stride = s.next_anchor - s.returns
-    return verdict == CLOSED
+    if found == CLOSED:
+        restart_search(s)
+    elif found == CLOSING:
+        s.stride = s.crossings - s.reference_crossing
+        _set_reference(s, s.stride, s.stride)
+    elif s.crossings >= s.next_reference:
+        compared = 1 + np.floor((s.reference_steps_left - s.steps_left) / STEPS_PER_COMPARISON)
+        searched = max(s.crossings - s.search_from + 1, 0.0)
+        _set_reference(s, compared, 1 + np.floor(REFERENCE_LIFE * searched))
+    elif s.crossings >= s.compare_until:
+        s.stride = s.next_reference - s.crossings
+    return found == CLOSED

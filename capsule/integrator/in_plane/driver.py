@@ -1,13 +1,19 @@
-"""The compiled entry: step all lanes together, and hand a free lane the next cell at once.
+"""The way into the in-plane kernel: `integrate` takes an array of grid cells to their outcomes.
 
-There is one inner loop for each `KernelVariant`, compiled when a cell first needs it, and one
-outer loop that calls any of them by its address. Each inner loop has a full and a narrow width.
+Several cells are integrated at once, one in each lane of a SIMD vector. The inner loop steps all
+lanes until one of them needs attention. The outer loop then deals with that lane, and gives it the
+next waiting cell as soon as its own is finished. What happens in one lane never changes the
+arithmetic of another, so the result of a cell does not depend on the other cells of the call.
+
+There is one inner loop for each `KernelVariant`, which is compiled when a cell first needs it, in a
+wide form and in a narrow one for the last few cells. One outer loop calls them by their addresses.
 """
 
 import threading
 from functools import cache
 from math import inf
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -17,85 +23,124 @@ from capsule.integrator.common.cache import cached, source_digest
 from capsule.integrator.common.compiling import stop_requested
 from capsule.integrator.common.interrupts import interruptibly
 from capsule.integrator.common.loops import call_loop, compile_loop, move_to_front
-from capsule.integrator.common.simd import FEW_LANES, LANES
-from capsule.integrator.in_plane import control, equations, lanes, observe, rodas, state, taylor
-from capsule.integrator.in_plane.poincare_map import ATLAS
-from capsule.integrator.in_plane.records import OUTCOME, Gather, KernelVariant, Shared
+from capsule.integrator.common.simd import FEW_LANES, LANES, BroadcastRows, Vector
+from capsule.integrator.in_plane import equations, lanes, observe, output, rodas, stepping, taylor
+from capsule.integrator.in_plane.poincare_map import POINCARE_MAP
+from capsule.integrator.in_plane.records import OUTCOME, Gather, KernelVariant, SharedInputs
+from capsule.integrator.in_plane.state import LAYOUT, State
 
-METHODS = {"taylor": taylor, "rodas": rodas}
+_METHODS = {"taylor": taylor, "rodas": rodas}
+_LOG_COLUMNS = 4
 
 _DIGEST = source_digest(Path(__file__).parent)
-_building = threading.Lock()
-_scratch = threading.local()
+_compiling = threading.Lock()
+# Memory for Poincaré maps is reused, since touching fresh pages would cost more than a short run.
+_spare_maps: SimpleQueue[np.ndarray] = SimpleQueue()
 
 
 @cache
-def _address(design: KernelVariant, width: int) -> int:
-    def step(s: Any, series: Any, flag: Any) -> Any:
-        trial = METHODS[design.method].attempt(s, design, series)
-        parts = Gather if design.observing else [Gather.EXTREMES]
-        observe.watch(s, trial, {part: flag(part) for part in parts})
-        return control.advance(s, design, trial)
+def inner_loop(variant: KernelVariant, width: int) -> int:
+    """Compile an inner loop for `width` lanes, or load it from the cache. Return its address."""
 
-    name = "_".join(["in_plane", *map(str, design)])
-    return compile_loop(name, _DIGEST, state.LAYOUT, width, step, equations.absent(design.flow))
+    def step(s: State, series: BroadcastRows, flag: Any) -> Vector:
+        trial = _METHODS[variant.method].attempt(s, variant, series)
+        observe.gather(s, variant, trial, flag)
+        return stepping.advance(s, variant, trial)
+
+    name = f"in_plane_{variant.method}_{variant.flow}"
+    name += "_precise" * variant.precise + "_observing" * variant.observing
+    return compile_loop(name, _DIGEST, LAYOUT, width, step, equations.absent_fields(variant.flow))
 
 
-def _run(
-    loops: Any,
-    cells: Any,
-    shared: Shared,
-    rows: Any,
-    states: Any,
-    charts: Any,
-    logs: Any,
-    out: Any,
+def _run_lanes(
+    wide_loop: int,
+    narrow_loop: int,
+    cells: np.ndarray,
+    series: Floats,
+    table: Floats,
+    gather: int,
+    rows: Floats,
+    states: np.ndarray,
+    maps: np.ndarray,
+    logs: Floats,
+    outcomes: np.ndarray,
     stop: int,
 ) -> None:
-    waiting, halted, busy, loop = 0, 0, 0, loops[0]
-    waveform = (shared.series.ctypes.data, len(shared.series))
-    while True:
-        working = 0
-        for i in range(LANES):
-            s = states[i]
-            if halted >> i & 1:
-                k = int(s.cell)
-                status = lanes.attend(s, cells[k], shared, charts[int(s.chart)], logs[k], out[k])
-                if status != lanes.GOING:
-                    out[k].status, out[k].steps = status, cells[k].max_steps - s.steps_left
-                    busy, s.gap = busy ^ 1 << i, inf
-            if not busy >> i & 1 and waiting < len(cells):
-                lanes.start(s, cells[waiting], shared, charts[i], logs[waiting])
-                s.cell, s.chart, waiting, busy = waiting, i, waiting + 1, busy | 1 << i
-            working += busy >> i & 1
-        if not busy or stop_requested(stop):
+    """Run the outer loop. `rows` and `states` are two views of the state of all lanes."""
+    loop = wide_loop
+    next_cell = 0
+    busy = halted = 0  # these have one bit for each lane
+    while not stop_requested(stop):
+        busy_count = 0
+        for lane in range(LANES):
+            s = states[lane]
+            if halted >> lane & 1:
+                k = int(s.cell_index)
+                cell, log, outcome, known = cells[k], logs[k], outcomes[k], maps[int(s.map_index)]
+                output.after_step(s, log, rows, lane)
+                status = lanes.attend(s, cell, series, table, known, log, outcome, stop)
+                if status != lanes.UNFINISHED:
+                    outcome.status = status
+                    outcome.steps = cell.max_steps - s.steps_left
+                    busy ^= 1 << lane
+                    # An idle lane is still stepped, and must not ask for costly work.
+                    s.to_section = inf
+                    s.past_transient = 0.0
+            if not busy >> lane & 1 and next_cell < len(cells):
+                lanes.start(s, cells[next_cell], table, maps[lane], logs[next_cell])
+                s.cell_index = next_cell
+                s.map_index = lane
+                next_cell += 1
+                busy |= 1 << lane
+            busy_count += busy >> lane & 1
+        if not busy:
             return
-        if working <= FEW_LANES and loop != loops[1]:
-            busy, loop = move_to_front(rows, busy), loops[1]
-        halted = call_loop(
-            loop, rows.ctypes.data, waveform[0], waveform[1], busy, shared.gather, stop
-        )
+        if busy_count <= FEW_LANES and loop != narrow_loop:
+            busy = move_to_front(rows, busy)
+            loop = narrow_loop
+        state, harmonics = rows.ctypes.data, series.ctypes.data
+        halted = call_loop(loop, state, harmonics, len(series), busy, gather, stop)
 
 
 @cache
-def kernel() -> Any:
-    return cached(_run, _DIGEST)
+def _outer_loop() -> Any:
+    return cached(_run_lanes, _DIGEST)
+
+
+def _new_state(shared: SharedInputs) -> tuple[Floats, np.ndarray]:
+    """Allocate the state of the lanes, and set the fields that are the same for all cells."""
+    rows, states = LAYOUT.allocate()
+    states["highest_harmonic"] = shared.series[-1, 0] if len(shared.series) else 0
+    states["table_period"] = shared.table[-1, 0] if shared.periodic else 0
+    states["observing"] = shared.observing
+    states["interpolating"] = bool(shared.gather & Gather.DENSE_OUTPUT)
+    states["crossings_wanted"] = shared.crossings
+    return rows, states
 
 
 def integrate(
-    cells: np.ndarray, design: KernelVariant, shared: Shared
+    cells: np.ndarray, variant: KernelVariant, shared: SharedInputs
 ) -> tuple[np.ndarray, Floats]:
-    """Integrate an array of CELL, in order. Returns OUTCOME, and the log of each cell."""
-    outcomes = np.full(len(cells) * OUTCOME.itemsize // 8, np.nan).view(OUTCOME)
-    logs = np.full((len(cells), max(len(shared.times), shared.returns), 4), np.nan)
-    if not hasattr(_scratch, "charts"):
-        _scratch.charts = np.empty(LANES, ATLAS)  # fresh pages would cost more than a short run
-    with _building:
-        run, loops = kernel(), (_address(design, LANES), _address(design, FEW_LANES))
-    charts = _scratch.charts
-    interruptibly(
-        lambda stop: run(
-            loops, cells, shared, *state.LAYOUT.allocate(), charts, logs, outcomes, stop
-        )
-    )
+    """Integrate an array of CELL, in its order. Return an array of OUTCOME, and each cell's log."""
+    outcomes = np.full(len(cells) * len(OUTCOME), np.nan).view(OUTCOME)
+    logs = np.full((len(cells), shared.log_rows, _LOG_COLUMNS), np.nan)
+    if shared.times.size:
+        logs[..., 0] = shared.times[cells["times_row"].astype(int)]
+
+    def work(stop: int) -> None:
+        with _compiling:
+            narrow = inner_loop(variant, FEW_LANES)
+            wide = inner_loop(variant, LANES) if len(cells) > FEW_LANES else 0
+            outer_loop = _outer_loop()
+        try:
+            maps = _spare_maps.get_nowait()
+        except Empty:
+            maps = np.empty(LANES, POINCARE_MAP)
+        inputs = (cells, shared.series, shared.table, shared.gather)
+        outer_loop(wide, narrow, *inputs, *_new_state(shared), maps, logs, outcomes, stop)
+        _spare_maps.put(maps)
+
+    interruptibly(work)
+    if shared.observing:
+        observe.summarise(cells, outcomes)
     return outcomes, logs

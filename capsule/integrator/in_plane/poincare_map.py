@@ -1,11 +1,20 @@
-"""The map from one turn of Σ to the next, where one number decides it, as far as it is known.
+"""An interpolated Poincaré map, which predicts the next turn of Σ from the turns integrated so far.
 
-That number, the key, is φ on the section in steady flow. Under periodic forcing at small λ it is
-the forcing phase, since the stable line has wiped out all other memory. Each integrated turn is
-kept as a node. Between two nodes the map is a polynomial through those around, fitted when needed.
+It is used where one number, the coordinate, decides the next turn. In steady flow that is φ on the
+section. Under periodic forcing at small λ it is the phase of the forcing, because the attraction
+between two junctions erases all other memory. The coordinate has the period 1, as angles are in
+turns of π.
 
-Under forcing the map has two branches, swing and tumble. Towards the key at which they meet, the
-flip comes ever later, as the logarithm of the distance. So the polynomial is in that logarithm.
+Each integrated turn is kept as a node of the map. On the interval between two neighbouring nodes,
+the map is a polynomial through the nodes around it, the stencil. The polynomial is fitted when the
+interval is first needed, and is used only if its error is within the tolerance. Otherwise the turn
+is integrated, which adds a node just where one is lacking.
+
+Under forcing the map has two branches, since the capsule either swings or tumbles at a junction.
+Towards an edge where they meet, the flip is delayed as the logarithm of the distance to the edge.
+So a stencil stays within one branch, and the variable of its polynomial is that logarithm.
+
+The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
 """
 
 from math import exp, inf, log, nan
@@ -17,223 +26,325 @@ from capsule.integrator.common.compiling import compiled, inlined
 from capsule.integrator.in_plane.state import State
 from capsule.integrator.in_plane.variational import Covariance, Matrix
 
-MAX_NODES, MAX_STENCIL = 1024, 10
-DURATION, CHANGE, START = range(3)  # what is interpolated: the time taken, φ's change, and φ
+MAX_NODES = 1024
+MIN_STENCIL, MAX_STENCIL = 4, 10
 
-ATLAS = np.dtype(
+# One term of a polynomial in Newton's form: its centre, and its coefficient for each quantity
+_TERM = np.dtype([(name, "f8") for name in ("centre", "duration", "phi_change", "phi_start")])
+_NODE = np.dtype(
     [
-        ("count", "i8"),
-        ("keys", "f8", MAX_NODES),  # in [0, 1), increasing
-        ("nodes", "i2", MAX_NODES),  # for each key, its row in the fields below
-        ("values", "f8", (MAX_NODES, 3)),
-        ("rise", "f8", MAX_NODES),  # the logarithm of the turn's amplification
-        ("noise", "f8", (MAX_NODES, 2)),  # the variances that it added, in the section's basis
-        # The piece from each node to the next
-        ("terms", "i8", MAX_NODES),  # of its polynomial; or minus the count at which none would do
-        ("edges", "f8", (MAX_NODES, 2)),  # of the branch, from the node's key; NaN if there is one
-        ("centres", "f8", (MAX_NODES, MAX_STENCIL)),  # of Newton's form
-        ("coefficients", "f8", (MAX_NODES, MAX_STENCIL, 3)),
-        ("variances", "f8", (MAX_NODES, 2)),  # of its values
-        ("uses", "f8", MAX_NODES),
+        # The turn that was integrated
+        ("duration", "f8"),
+        ("phi_change", "f8"),
+        ("phi_start", "f8"),
+        ("expansion", "f8"),  # the logarithm of the factor by which it amplified a displacement
+        ("phi_noise", "f8"),  # the error variances that its steps added to φ and to the time
+        ("time_noise", "f8"),
+        # The polynomial on the interval from this node to the next
+        ("term_count", "i8"),  # 0 if not fitted; −n if none was accurate enough with n nodes
+        ("low_edge", "f8"),  # of the branch, counted from this node; NaN if there is one branch
+        ("high_edge", "f8"),
+        ("phi_variance", "f8"),  # of the errors of its predictions
+        ("time_variance", "f8"),
+        ("uses", "f8"),
+        ("terms", _TERM, MAX_STENCIL),
     ],
     align=True,
 )
-Atlas = Any
+POINCARE_MAP = np.dtype(
+    [
+        ("count", "i8"),
+        ("coordinates", "f8", MAX_NODES),  # in [0, 1), increasing; an index into them is a place
+        ("node_at", "i2", MAX_NODES),  # the index into `nodes` for each place
+        ("nodes", _NODE, MAX_NODES),  # in the order in which they were added
+    ],
+    align=True,
+)
+PoincareMap = Any  # a record of POINCARE_MAP
+MapNode = Any  # a record of _NODE
 
-SAME_KEY = 1e-9
-CROWDED = 0.3  # nodes nearer to each other than this share of the piece add noise and no knowledge
-MAX_LEBESGUE = 6.0
-# The amplification diverges where a junction changes sides. A stencil over which it varies little,
-# but for the edges that are known, cannot hide such a place, provided it is also narrow.
-MAX_RISE_SPREAD = 1.2
-MAX_WIDTH = 0.4  # periods of the highest harmonic
-SAME_LINE = 1e-4  # turns of φ
-ALLOWED = 1.0  # tolerances
+SAME_COORDINATE = 1e-9
+OTHER_BRANCH = 0.5  # turns by which the change of φ differs between neighbours across an edge
+# Nodes that are nearer to each other than this share of the interval add noise and no knowledge.
+MIN_SPACING = 0.3
+MAX_LEBESGUE = 6.0  # the factor by which interpolation may amplify the errors of the nodes
+# The amplification of a turn diverges at an edge. So a stencil cannot hide an unknown edge if the
+# expansion varies little over it, after allowing for the known edges, and if it is also narrow.
+MAX_EXPANSION_RANGE = 1.2
+MAX_STENCIL_WIDTH = 0.4  # in periods of the highest harmonic
+TERM_RATIO = 0.3  # the least that a term is assumed to be of the one before, in the error estimate
+FORCED_PHI_WEIGHT = 0.003  # under forcing an error in φ dies out, so it counts this much only
+SAME_LINE = 1e-4  # turns by which φ may differ from the stable line that the stencil was on
+END_MARGIN = 1.25  # a turn is skipped only if this many of its durations are left in the run
 
 
 @inlined
-def _below(atlas: Atlas, key: float) -> int:
-    """The place of the last key that is not above this one, or −1."""
-    first, size = -1, atlas.count + 1
+def _place_below(known: PoincareMap, coordinate: float) -> int:
+    """Return the place of the last node that is not above this coordinate, or −1, by bisection."""
+    place = -1
+    size = known.count + 1
     while size > 1:
-        half = size // 2
-        first += half * (atlas.keys[first + half] <= key)
+        half = size >> 1
+        place += half * (known.coordinates[place + half] <= coordinate)
         size -= half
-    return first
+    return place
 
 
 @inlined
-def _at(atlas: Atlas, place: int) -> tuple[float, int]:
-    """The key and the node at any place, as the keys repeat with period 1."""
-    shift = 0.0
-    while place < 0:
-        place, shift = place + atlas.count, shift - 1
-    while place >= atlas.count:
-        place, shift = place - atlas.count, shift + 1
-    return atlas.keys[place] + shift, atlas.nodes[place]
+def _periods(known: PoincareMap, place: int) -> int:
+    """Return which period of the map a place is in. Only −2, −1, 0 and 1 occur."""
+    return (place >= known.count) - (place < 0) - (place < -known.count)
+
+
+@inlined
+def _coordinate(known: PoincareMap, place: int) -> float:
+    """Return the coordinate at a place, continuing the map periodically."""
+    periods = _periods(known, place)
+    return known.coordinates[place - periods * known.count] + periods
+
+
+@inlined
+def _node(known: PoincareMap, place: int) -> MapNode:
+    """Return the node at a place, continuing the map periodically."""
+    return known.nodes[known.node_at[place - _periods(known, place) * known.count]]
 
 
 @compiled
-def keep(s: State, atlas: Atlas, noise: Covariance) -> None:
-    """Make a node of the turn from the mark to now."""
-    node, key, place = atlas.count, s.mark_key, _below(atlas, s.mark_key) + 1
-    if node == MAX_NODES:
+def add_turn(s: State, known: PoincareMap, noise: Covariance) -> None:
+    """Add a node for the turn from the last crossing to now, whose steps have added this noise."""
+    coordinate = s.crossing_coordinate
+    place = _place_below(known, coordinate) + 1
+    if known.count == MAX_NODES:
         return
-    if node and min(key - _at(atlas, place - 1)[0], _at(atlas, place)[0] - key) < SAME_KEY:
-        return
-    for k in range(node, place, -1):
-        atlas.keys[k], atlas.nodes[k] = atlas.keys[k - 1], atlas.nodes[k - 1]
-    atlas.keys[place], atlas.nodes[place], atlas.count = key, node, node + 1
-    atlas.values[node, DURATION] = s.t - s.mark_t
-    atlas.values[node, CHANGE] = s.phi_whole + s.phi - s.mark_phi
-    atlas.values[node, START] = s.mark_phi - np.rint(s.mark_phi - 0.25)
-    atlas.noise[node, 0], atlas.noise[node, 1] = abs(noise[0]), abs(noise[2])
-    atlas.rise[node], atlas.terms[node] = s.rise, 0
-    atlas.terms[_at(atlas, place - 1)[1]] = 0
+    if known.count:
+        below, above = _coordinate(known, place - 1), _coordinate(known, place)
+        if min(coordinate - below, above - coordinate) < SAME_COORDINATE:
+            return
+    for k in range(known.count, place, -1):
+        known.coordinates[k] = known.coordinates[k - 1]
+        known.node_at[k] = known.node_at[k - 1]
+    known.coordinates[place] = coordinate
+    known.node_at[place] = known.count
+    node = known.nodes[known.count]
+    known.count += 1
+    node.duration = s.t - s.crossing_t
+    node.phi_change = s.phi_whole + s.phi - s.crossing_phi
+    node.phi_start = s.crossing_phi - np.rint(s.crossing_phi - 0.25)
+    node.expansion = s.expansion
+    node.phi_noise, node.time_noise = abs(noise[0]), abs(noise[2])
+    # The new node splits an interval in two, which both need a new polynomial.
+    node.term_count = 0
+    _node(known, place - 1).term_count = 0
 
 
 @compiled
-def _edge(atlas: Atlas, place: int, direction: int, limit: int) -> tuple[int, float]:
-    """The last place of a branch in one direction, and the key at which it ends, or NaN."""
-    key, node = _at(atlas, place)
-    for _ in range(limit):
-        far_key, far = _at(atlas, place + direction)
-        if abs(atlas.values[far, CHANGE] - atlas.values[node, CHANGE]) > 0.5:
-            # The inverse of the amplification passes through zero there, about linearly.
-            return place, key + (far_key - key) / (1 + exp(atlas.rise[node] - atlas.rise[far]))
-        place, key, node = place + direction, far_key, far
+def _end_of_branch(known: PoincareMap, place: int, direction: int) -> tuple[int, float]:
+    """Return the last place of a branch in one direction, and the coordinate of its edge or NaN."""
+    node = _node(known, place)
+    for _ in range(known.count):
+        far = _node(known, place + direction)
+        if abs(far.phi_change - node.phi_change) > OTHER_BRANCH:
+            # The inverse of the amplification passes through zero at the edge, about linearly.
+            coordinate = _coordinate(known, place)
+            gap = _coordinate(known, place + direction) - coordinate
+            return place, coordinate + gap / (1 + exp(node.expansion - far.expansion))
+        place += direction
+        node = far
     return place, nan
 
 
 @inlined
-def _warp(x: float, low: float, high: float) -> tuple[float, float]:
-    """The variable of the polynomials, and its derivative."""
+def _branch(known: PoincareMap, place: int, forced: bool) -> tuple[int, int]:
+    """Return the first and the last place that the stencil of an interval may use.
+
+    The edges of the branch are stored in the node at which the interval begins.
+    """
+    origin = _coordinate(known, place)
+    node = _node(known, place)
+    node.low_edge = node.high_edge = nan
+    if forced:
+        last, high = _end_of_branch(known, place, np.int64(1))
+        if high == high:  # it is not NaN
+            first, low = _end_of_branch(known, place, np.int64(-1))
+            node.low_edge, node.high_edge = low - origin, high - origin
+            return first, last
+    return place - (known.count >> 1), place + (known.count >> 1)
+
+
+@inlined
+def _variable(interval: MapNode, offset: float) -> tuple[float, float]:
+    """Return the variable y of an interval's polynomial, and its derivative by the coordinate.
+
+    `offset` is the coordinate, counted from the start of the interval.
+    """
+    low, high = interval.low_edge, interval.high_edge
     if not low < high:
-        return x, 1.0
-    return log((x - low) / (high - x)), (high - low) / ((x - low) * (high - x))
+        return offset, 1.0
+    return log((offset - low) / (high - offset)), (high - low) / ((offset - low) * (high - offset))
+
+
+@inlined
+def _add_term(interval: MapNode, count: int, y: float, node: MapNode) -> tuple[float, float]:
+    """Make a polynomial of `count` terms pass through one more node, by divided differences.
+
+    Return the new coefficients of the duration and of the change of φ.
+    """
+    duration, phi_change, phi_start = node.duration, node.phi_change, node.phi_start
+    for j in range(count):
+        term = interval.terms[j]
+        per_y = 1 / (y - term.centre)
+        duration = (duration - term.duration) * per_y
+        phi_change = (phi_change - term.phi_change) * per_y
+        phi_start = (phi_start - term.phi_start) * per_y
+    term = interval.terms[count]
+    term.centre = y
+    term.duration, term.phi_change, term.phi_start = duration, phi_change, phi_start
+    return duration, phi_change
 
 
 @compiled
-def _lebesgue(centres: Any, terms: int, y: float) -> float:
-    """By what factor the noise of the nodes can show at y."""
+def _lebesgue_function(interval: MapNode, count: int, y: float) -> float:
+    """Return the factor by which the errors of the stencil's nodes can show at y."""
     total = 0.0
-    for j in range(terms):
-        above = below = 1.0
-        for k in range(terms):
+    for j in range(count):
+        numerator = denominator = 1.0
+        for k in range(count):
             if k != j:
-                above, below = above * (y - centres[k]), below * (centres[j] - centres[k])
-        total += abs(above / below)
+                centre = interval.terms[k].centre
+                numerator *= y - centre
+                denominator *= interval.terms[j].centre - centre
+        total += abs(numerator / denominator)
     return total
 
 
+@inlined
+def _is_accurate(s: State, interval: MapNode, time_error: float, phi_error: float) -> bool:
+    """Tell whether these errors of a prediction are within the tolerance, and note them."""
+    weighted_phi_error = phi_error
+    if s.highest_harmonic:
+        # An error in φ dies out, but for a part that it leaves in u, which acts as one in time.
+        lasting_share = 1 - s.cos_alpha + s.lam * s.sin_alpha
+        time_error += lasting_share * phi_error * interval.duration
+        weighted_phi_error *= FORCED_PHI_WEIGHT
+    interval.phi_variance = phi_error * phi_error + interval.phi_noise
+    interval.time_variance = time_error * time_error + interval.time_noise
+    return max(s.u_weight * time_error / interval.duration, weighted_phi_error) < s.tolerance
+
+
 @compiled
-def _fit(s: State, atlas: Atlas, place: int, harmonic: float) -> int:
-    """Fit the piece that begins at a place. Returns its number of terms, or 0 if none will do."""
-    (origin, piece), forced = _at(atlas, place), harmonic > 0
-    first, low, last, high = place - atlas.count // 2, nan, place + atlas.count // 2, nan
-    if forced:
-        ahead, edge = _edge(atlas, place, 1, atlas.count)
-        if edge == edge:
-            (first, low), last, high = _edge(atlas, place, -1, atlas.count), ahead, edge
-    if last == place:
+def _fit_interval(s: State, known: PoincareMap, place: int) -> int:
+    """Fit the polynomial from a place to the next. Return its number of terms, or 0 on failure.
+
+    The stencil starts with the two ends of the interval. It grows by one node at a time, on the
+    side where it is shorter, and each node adds a term. The size of the last two terms at the
+    middle of the interval is the error estimate. The fit succeeds when that is small enough. It
+    fails if the nodes run out first, or if the stencil might contain an edge that is not known.
+    """
+    origin = _coordinate(known, place)
+    interval = _node(known, place)
+    forced = s.highest_harmonic > 0
+    first, last = _branch(known, place, forced)
+    if last == place:  # the interval contains an edge
         return 0
-    low, high = low - origin, high - origin
-    atlas.edges[piece, 0], atlas.edges[piece, 1] = low, high
-    centres, newton = atlas.centres[piece], atlas.coefficients[piece]
-    left = _warp(0.0, low, high)[0]
-    right = _warp(_at(atlas, place + 1)[0] - origin, low, high)[0]
-    middle, spacing = (left + right) / 2, CROWDED * (right - left)
-    below, above, terms, weight = place, place + 1, 0, 1.0
-    least, most, x_low, x_high = inf, -inf, 0.0, 0.0
-    duration_before = change_before = inf
-    while terms < MAX_STENCIL and (below >= first or above <= last):
-        # Nodes are taken from the side on which the stencil is the shorter.
-        downwards = below >= first and (above > last or middle - left <= right - middle)
-        downwards = terms == 0 or (terms > 1 and downwards)
-        key, node = _at(atlas, below if downwards else above)
-        below, above = below - downwards, above + (not downwards)
-        y, y_slope = _warp(key - origin, low, high)
-        if terms > 1 and max(left - y, y - right) < spacing:
+    # The stencil spans y from `left` to `right`, and coordinates from `lowest` to `highest`.
+    left = _variable(interval, 0.0)[0]
+    right = _variable(interval, _coordinate(known, place + 1) - origin)[0]
+    lowest = highest = 0.0
+    middle = (left + right) / 2
+    min_spacing = MIN_SPACING * (right - left)
+    below, above = place, place + 1  # the next places to be taken on either side
+    least_expansion, most_expansion = inf, -inf
+    last_time_term = last_phi_term = inf
+    newton_basis = 1.0  # the product of (middle − centre) over the terms so far
+    count = np.int64(0)
+    while count < MAX_STENCIL and (below >= first or above <= last):
+        left_is_next = below >= first and (above > last or middle - left <= right - middle)
+        if count == 0 or (count > 1 and left_is_next):
+            taken = below
+            below -= 1
+        else:
+            taken = above
+            above += 1
+        offset = _coordinate(known, taken) - origin
+        node = _node(known, taken)
+        y, y_slope = _variable(interval, offset)
+        if count > 1 and max(left - y, y - right) < min_spacing:
             continue
+
         left, right = min(left, y), max(right, y)
-        x_low, x_high = min(x_low, key - origin), max(x_high, key - origin)
-        rise = atlas.rise[node] - log(y_slope) if forced else 0.0
-        least, most = min(least, rise), max(most, rise)
-        if not (most - least < MAX_RISE_SPREAD and (x_high - x_low) * harmonic < MAX_WIDTH):
+        lowest, highest = min(lowest, offset), max(highest, offset)
+        expansion = node.expansion - log(y_slope) if forced else 0.0
+        least_expansion = min(least_expansion, expansion)
+        most_expansion = max(most_expansion, expansion)
+        is_smooth = most_expansion - least_expansion < MAX_EXPANSION_RANGE
+        if not (is_smooth and (highest - lowest) * s.highest_harmonic < MAX_STENCIL_WIDTH):
             return 0
-        centres[terms] = y
-        duration, change, start = (
-            atlas.values[node, 0],
-            atlas.values[node, 1],
-            atlas.values[node, 2],
-        )
-        for j in range(terms):
-            per_y = 1 / (y - centres[j])
-            duration, change = (duration - newton[j, 0]) * per_y, (change - newton[j, 1]) * per_y
-            start = (start - newton[j, 2]) * per_y
-        newton[terms, 0], newton[terms, 1], newton[terms, 2] = duration, change, start
-        # The last two terms stand for the error.
-        duration, change = abs(duration * weight), abs(change * weight)
-        duration_error, change_error = max(duration, duration_before), max(change, change_before)
-        duration_before, change_before = 0.3 * duration, 0.3 * change
-        terms, weight = terms + 1, weight * (middle - y)
-        if forced:
-            # An error in φ dies out, but for the part that it leaves in u.
-            kept = 1 - s.cos_alpha + s.lam * s.sin_alpha
-            duration_error += kept * change_error * newton[0, DURATION]
-        error = s.u_weight * duration_error / newton[0, DURATION]
-        error = max(error, change_error * (0.003 if forced else 1.0))
-        if terms >= 4 and error < ALLOWED * s.tolerance:
-            atlas.variances[piece, 0] = change_error**2 + atlas.noise[piece, 0]
-            atlas.variances[piece, 1] = duration_error**2 + atlas.noise[piece, 1]
-            atlas.uses[piece] = 0.0
-            return terms if _lebesgue(centres, terms, middle) < MAX_LEBESGUE else 0
+
+        time_coefficient, phi_coefficient = _add_term(interval, count, y, node)
+        count += 1
+        time_term = abs(time_coefficient * newton_basis)
+        phi_term = abs(phi_coefficient * newton_basis)
+        newton_basis *= middle - y
+        time_error = max(time_term, TERM_RATIO * last_time_term)
+        phi_error = max(phi_term, TERM_RATIO * last_phi_term)
+        last_time_term, last_phi_term = time_term, phi_term
+        if count >= MIN_STENCIL and _is_accurate(s, interval, time_error, phi_error):
+            interval.uses = 0.0
+            return count if _lebesgue_function(interval, count, middle) < MAX_LEBESGUE else 0
     return 0
 
 
 @inlined
-def foresee(
-    s: State, atlas: Atlas, harmonic: float, time_left: float
+def next_turn(
+    s: State, known: PoincareMap, time_left: float
 ) -> tuple[float, float, Matrix, Covariance]:
-    """The next turn: its duration, the change of φ, its matrix and its noise. Unknown if NaN."""
+    """Predict the turn that starts at this crossing, or return NaN if it has to be integrated.
+
+    Return its duration, its change of φ, its transition matrix in the basis of the section (see
+    `variational`), and the error covariance that the prediction adds.
+    """
     unknown = nan, nan, (nan, nan, nan, nan), (nan, nan, nan)
-    if atlas.count < 4:
+    if known.count < MIN_STENCIL:
         return unknown
-    place = _below(atlas, s.mark_key)
-    origin, piece = _at(atlas, place)
-    if atlas.terms[piece] <= 0 and atlas.terms[piece] != -atlas.count:
-        atlas.terms[piece] = _fit(s, atlas, place, harmonic) or -atlas.count
-    if atlas.terms[piece] <= 0:
+    place = _place_below(known, s.crossing_coordinate)
+    origin = _coordinate(known, place)
+    interval = _node(known, place)
+    if interval.term_count <= 0 and interval.term_count != -known.count:
+        count = _fit_interval(s, known, place)
+        interval.term_count = count if count else -known.count
+    if interval.term_count <= 0:
         return unknown
-    y, y_slope = _warp(s.mark_key - origin, atlas.edges[piece, 0], atlas.edges[piece, 1])
-    duration = change = start = duration_slope = change_slope = 0.0
-    for j in range(atlas.terms[piece] - 1, -1, -1):
-        offset = y - atlas.centres[piece, j]
-        duration_slope, change_slope = (
-            duration_slope * offset + duration,
-            change_slope * offset + change,
-        )
-        duration = duration * offset + atlas.coefficients[piece, j, DURATION]
-        change = change * offset + atlas.coefficients[piece, j, CHANGE]
-        start = start * offset + atlas.coefficients[piece, j, START]
-    # The angles are read at the end of a part that is integrated.
-    if not 1.25 * duration < time_left:
+
+    # Horner's rule for Newton's form, with the derivatives by y
+    y, y_slope = _variable(interval, s.crossing_coordinate - origin)
+    duration = phi_change = phi_start = duration_slope = phi_change_slope = 0.0
+    for j in range(interval.term_count - 1, -1, -1):
+        term = interval.terms[j]
+        offset = y - term.centre
+        duration_slope = duration_slope * offset + duration
+        phi_change_slope = phi_change_slope * offset + phi_change
+        duration = duration * offset + term.duration
+        phi_change = phi_change * offset + term.phi_change
+        phi_start = phi_start * offset + term.phi_start
+    # The angles at the end of a run must come from a turn that was integrated.
+    if not END_MARGIN * duration < time_left:
         return unknown
-    matrix = 1 + change_slope, 0.0, -duration_slope, 1.0
-    if harmonic:
-        off_line = start - s.phi - np.rint(start - s.phi)
+
+    matrix = 1 + phi_change_slope, 0.0, -duration_slope, 1.0
+    if s.highest_harmonic:
+        off_line = phi_start - s.phi - np.rint(phi_start - s.phi)
         if not abs(off_line) < SAME_LINE:
             return unknown
-        change, matrix = (
-            change + off_line,
-            (0.0, 0.0, 0.0, 1 + duration_slope * y_slope * s.x_per_t),
-        )
-        if atlas.edges[piece, 0] < atlas.edges[piece, 1]:
-            # Had the turn been integrated, an error as large as the distance to the edge would
-            # have been amplified to a whole turn.
-            s.doubt = max(s.doubt, s.error_second * (s.x_per_t * y_slope / 4) ** 2)
-    # A piece makes the same error each time, so n uses add n² variances.
-    times = 2 * atlas.uses[piece] + 1
-    atlas.uses[piece] += 1
-    noise = times * atlas.variances[piece, 0], 0.0, times * atlas.variances[piece, 1]
-    return duration, change, matrix, noise
+        phi_change += off_line
+        matrix = 0.0, 0.0, 0.0, 1 + duration_slope * y_slope * s.x_per_t
+        if interval.low_edge < interval.high_edge:
+            # Had the turn been integrated, an error in time as large as the distance to the edge
+            # would have been amplified to a whole turn of φ on the way.
+            amplification = s.x_per_t * y_slope / 4
+            peak = s.error_second * (amplification * amplification)
+            s.peak_phi_variance = max(s.peak_phi_variance, peak)
+    # A polynomial makes the same error each time, so n uses together add n² times its variance.
+    weight = 2 * interval.uses + 1
+    interval.uses += 1
+    noise = weight * interval.phi_variance, 0.0, weight * interval.time_variance
+    return duration, phi_change, matrix, noise

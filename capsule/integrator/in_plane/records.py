@@ -1,35 +1,50 @@
-"""What goes into the kernel, and what comes out.
+"""The equations that the in-plane kernel solves, and the records that go into it and come out.
 
-The kernel solves one system for every model, clock and unit of time. With u = θ + φ cos α,
+One system serves every model, clock and unit of time. θ is the inclination of the capsule, φ is the
+phase angle of its membrane, and u = θ + φ cos α:
 
     dφ/dt = −E sin 2φ − G cos 2θ,        E = elastic + elastic1·b(x),
-    du/dt = −λG (1 − sin α cos 2θ),      G = shear + shear1·b(x) + table_gain·table(t),
+    du/dt = −λG (1 − sin α cos 2θ),      G = shear + shear1·b(x) + table_gain·table(t).
 
-where b is the waveform and x = phase + phase_rate·t + phase_per_sigma·(Σ − Σ₀). At small λ, u is
-slow and φ is fast. Keeping them apart lets the two have different error bounds.
+Here b is the waveform, x = phase + phase_rate·t + phase_per_sigma·(Σ − Σ₀) is the phase of the
+forcing, and Σ = −(θ + φ + π/4). At small λ, u is slow and φ is fast. Using u in place of θ lets the
+two have different error bounds.
+
+This module does not import numba, so that code which only describes a run starts quickly.
 """
 
 from enum import IntFlag
-from typing import Literal, NamedTuple, get_type_hints
+from typing import Any, Literal, NamedTuple, get_type_hints
 
 import numpy as np
 
 from capsule._types import Floats
 
-# Below this tolerance the rounding of single precision would be the larger error.
+# Below this tolerance, the terms of a Taylor series that are kept in single precision would add
+# more rounding error than the tolerance allows.
 PRECISE_TOLERANCE = 2e-8
-# Turns go into the atlas in a steady run of more turns than this, as a shorter one does not repay
-# the looking; and under forcing below this λ, where each turn wipes out the past.
-CHARTED_TURNS, CHARTED_LAM = 400, 0.16
+# In steady flow, interpolating the Poincaré map pays only in a run of more turns of Σ than this.
+MIN_TURNS_FOR_MAP = 400
+# A turn of Σ shrinks a displacement by about exp(−4/λ), which at this λ is exp(−25).
+FORGETTING_LAM = 0.16
 
 
-def floats(fields: type) -> np.dtype:
-    """A record with a float for each field of a class."""
+def forgets_its_past(lam: Any, shear: Any, shear1: Any) -> Any:
+    """Tell whether each turn of Σ is expected to erase all memory of earlier displacements.
+
+    This needs a small λ, and a flow that keeps its direction for most of the time. The phase of the
+    forcing then decides the next turn alone. The arguments are fields of `Cell`, or arrays of them.
+    """
+    return (lam < FORGETTING_LAM) & (2 * abs(shear) > abs(shear1))
+
+
+def float_record(fields: type) -> np.dtype:
+    """Return a NumPy record type with a float for each annotated field of a class."""
     return np.dtype([(name, "f8") for name in get_type_hints(fields)])
 
 
 class Cell:
-    """One cell's problem, in radians. Its coefficients are named above."""
+    """The problem of one grid cell, in radians. The coefficients are those of the equations."""
 
     alpha: float
     lam: float
@@ -40,76 +55,105 @@ class Cell:
     table_gain: float
     phase_rate: float
     phase_per_sigma: float
-    start: float  # the time at which the next three hold
+    start: float  # the time at which the next three fields hold
     theta0: float
     phi0: float
     phase: float
-    transient: float  # the time at which measuring begins
+    transient: float  # the time from which the outcome is counted
     duration: float  # the time at which the run ends
-    peak_shear: float  # a bound on |G|
-    gross_rotation: float  # ∫ λ|G| dt after the transient: the yardstick of errors
+    peak_shear: float  # an upper bound on |G|
+    gross_rotation: float  # ∫ λ|G| dt after the transient, to which errors of angles are relative
     has_net_rotation: float  # 1 where the tumbling rate is defined, so that its error counts
     tolerance: float  # the error aimed at in one step
     max_steps: float
+    times_row: float  # the row of `SharedInputs.times` that holds this cell's output times
 
 
 class Outcome:
     """What became of a cell between `transient` and `duration`, in radians."""
 
-    status: float
+    status: float  # a `Status`
     steps: float
-    tolerance: float  # of the pass that gave this
+    tolerance: float  # with which this outcome was computed
     theta_change: float
     phi_change: float
-    theta_range: float  # over the ends of the steps, unless extremes are gathered
+    # The largest minus the smallest angle at the ends of the steps. With Gather.EXTREMES, a range
+    # of up to π includes the extremes within the steps.
+    theta_range: float
     phi_range: float
-    theta_error: float  # the spread that the errors of the steps give to the change
+    theta_error: float  # the standard deviation that the errors of the steps give to the change
     phi_error: float
-    doubt: float  # the largest that the spread of φ has been, at any time
-    lyapunov: float
-    # Observables, on request
-    inclination: float
+    peak_phi_error: float  # the largest standard deviation that φ has had at any time
+    lyapunov: float  # the largest Lyapunov exponent
+    # The observables, if the run is observed
+    inclination: float  # the mean of θ, if θ has not gone round
     theta_period: float
     phi_period: float
-    # The cycle on which the orbit closed, if it did
+    # What `observe.summarise` computes them from. See `state.ObservableFields`.
+    theta_start: float
+    theta_integral: float
+    theta_integral_at_turn: float
+    theta_turns: float
+    theta_turn_time: float
+    phi_turns: float
+    phi_turn_time: float
+    # The limit cycle that the orbit has reached, or NaN
     cycle_duration: float
-    cycle_theta: float  # in whole turns
+    cycle_theta: float  # the change over the cycle, in whole turns of π
     cycle_phi: float
-    cycle_exponent: float
+    cycle_exponent: float  # the larger Floquet exponent
 
 
-CELL, OUTCOME = floats(Cell), floats(Outcome)
+CELL = float_record(Cell)
+OUTCOME = float_record(Outcome)
 
 Method = Literal["taylor", "rodas"]
 # What varies: nothing; E on the time clock; E on the tracer clock; G as a wave; G from a table.
-Flow = Literal["steady", "elastic", "tracer", "shear", "table"]
+FlowKind = Literal["steady", "elastic", "tracer", "shear", "table"]
 
 
 class KernelVariant(NamedTuple):
     """What an inner loop is compiled for. It follows from a cell's own parameters."""
 
     method: Method
-    flow: Flow
-    precise: bool  # whether single precision would show in the results
-    observing: bool  # follow the motion closely, and not only its outcome
+    flow: FlowKind
+    precise: bool  # whether the tolerance is below PRECISE_TOLERANCE
+    observing: bool  # whether the whole path must be accurate, and not only its end
 
 
 class Gather(IntFlag):
-    """The observables that cost something. Asking for one does not change the steps."""
+    """What the inner loop collects within each step, on request. This never changes the steps."""
 
-    EXTREMES = 1
-    AREA = 2
-    THETA_TURNS = 4
+    EXTREMES = 1  # of both angles
+    AREA = 2  # ∫θ dt
+    THETA_TURNS = 4  # the number of whole turns, and the time of the last
     PHI_TURNS = 8
+    DENSE_OUTPUT = 16  # the polynomials from which the angles at the output times are evaluated
 
 
-class Shared(NamedTuple):
-    """What all cells of one call have in common."""
+class SharedInputs(NamedTuple):
+    """What all cells of one call of the kernel have in common.
 
-    series: Floats  # the waveform: rows of harmonic number, amplitude and phase in turns
-    table: Floats  # rows of time, from 0, and value; no rows where there is no table
+    Each cell has a log with four columns, which is filled in one of three ways:
+
+    - For each of its `times`, the last known state before that time: t, θ, φ and x.
+    - The same with Gather.DENSE_OUTPUT, but with the state at exactly that time.
+    - For each of the first `crossings` section crossings: t, θ, φ, and the logarithm of the length
+      of a tangent vector. The run then ends there, or earlier if it has reached a limit cycle.
+    """
+
+    series: Floats  # the waveform: rows of harmonic number, amplitude, and phase in units of π
+    table: Floats  # rows of time, from 0, and shear rate; no rows if there is no table
     periodic: bool  # whether the table repeats
-    times: Floats  # for each, the log gets the last known state before it: t, θ, φ and x
-    returns: int  # or else the log gets so many returns, t, θ, φ and ln stretch, and the run ends
-    observing: bool
-    gather: int
+    times: Floats  # rows of increasing output times, which may be padded with infinity
+    crossings: int
+    observing: bool  # as in KernelVariant
+    gather: int  # a combination of Gather flags
+
+    @property
+    def log_rows(self) -> int:
+        """The number of rows in the log of each cell."""
+        return max(self.times.shape[1], self.crossings)
+
+
+Shared, floats, CHARTED_LAM = SharedInputs, float_record, FORGETTING_LAM  # TEMPORARY

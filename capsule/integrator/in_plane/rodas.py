@@ -1,12 +1,18 @@
-"""One step of Rodas5P, an L-stable Rosenbrock method of order 5 with an error estimate of order 4.
+"""One step of Rodas5P, an L-stable Rosenbrock method of order 5, for cells that are stiff.
 
-At small λ a capsule spends most of its time creeping along a strongly attracting line, where an
-explicit step is bound by stability to 1/λ steps a turn. A linearly implicit step is not, needs no
-iteration, so all lanes do the same work, and its 2 × 2 systems cost four multiplications each.
+At small λ a capsule spends most of its time creeping along a strongly attracting line in the plane
+of its two angles, the stable line. Twice in a revolution the attraction vanishes at a junction,
+and the capsule flips quickly to the next line. On the line, stability limits an explicit method to
+about 1/λ steps in a turn. A Rosenbrock method has no such limit. It also needs no iteration, so all
+lanes do the same work, and each of its 2 × 2 linear systems costs four multiplications.
 
-Coefficients: G. Steinebach, BIT Numerical Mathematics 63, 27 (2023), in the transformed form
+The coefficients are those of G. Steinebach, BIT Numerical Mathematics 63, 27 (2023), with an error
+estimate of order 4, in the transformed form
 
     (1/(γh) − J) kᵢ = f(t + cᵢh, y + Σ aᵢⱼkⱼ) + Σ Cᵢⱼkⱼ/h + dᵢ h ∂f/∂t.
+
+Here y is (u, φ) in turns of π, and `records` has the equations. The constants of the step control
+were tuned on the workloads that `python -m benchmarks.accuracy` checks.
 """
 
 from functools import partial
@@ -15,11 +21,12 @@ from typing import NamedTuple
 
 from capsule.integrator.common.compiling import compiled
 from capsule.integrator.common.simd import BroadcastRows, Real, maximum, minimum, sqrt, where
-from capsule.integrator.in_plane import control, equations
-from capsule.integrator.in_plane.control import LANDING, TINY, Path, Step
-from capsule.integrator.in_plane.equations import cosine, phase_of, rates, sigma_of, sine, theta_of
+from capsule.integrator.common.trigonometry import cosine, sine
+from capsule.integrator.in_plane import equations, stepping
+from capsule.integrator.in_plane.equations import phase_of, rates, sigma_of, theta_of
 from capsule.integrator.in_plane.records import Cell, KernelVariant
 from capsule.integrator.in_plane.state import State
+from capsule.integrator.in_plane.stepping import ON_SECTION, TINY, DenseOutput, TrialStep
 from capsule.integrator.in_plane.variational import Matrix
 
 # fmt: off
@@ -44,7 +51,7 @@ C7 = (30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.286460282947
 C8 = (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
       -40.06618937091002, -54.66780262877968, -9.48861652309627)
 # Within a step the change is zΔ + z(1 − z)(d₁ + d₂z + d₃z²), with these weights of the k in each d.
-# The slopes at the ends would not do: on a stiff line they magnify every error.
+# Interpolating the rates at the ends would not do: in a stiff cell they magnify every error.
 DENSE = (
     (25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
      0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493),
@@ -55,106 +62,125 @@ DENSE = (
 )
 # fmt: on
 
-# Bounds that hold whatever the error estimate says, since it is blind to what falls between stages.
-MAX_FORCING_TURN = 0.5  # periods of the highest harmonic in a step
+# Limits on a step that hold whatever the error estimate says, as it cannot see between the stages
+MAX_FORCING_PERIODS = 0.5  # of the highest harmonic
 MAX_U_TURN = 0.2
-# h × growth rate. An L-stable method damps what it does not resolve, even an instability, so a long
-# step would stride over a junction and go on along the unstable line.
+# A limit on h times the growth rate. An L-stable method damps whatever it does not resolve, even an
+# instability, so a long step would pass a junction and go on along the unstable line.
 MAX_GROWTH = 2.0
+GROWTH_MARGIN = 1.3  # steps are planned this much shorter, since the growth rate rises within them
 
-# A rejection wastes a whole step, so the controller aims well below what it accepts.
-SAFETY, ACCEPTED_ERROR = 0.8, 3.0
-MIN_FACTOR, MAX_FACTOR = 0.2, 4.0
+# A rejection wastes a whole step, so the controller aims well below the error that it accepts.
+SAFETY = 0.8
+ACCEPTED_ERROR = 3.0  # in tolerances
+MIN_FACTOR, MAX_FACTOR = 0.2, 4.0  # between one step and the next
+UNRESOLVED_FACTOR = 0.5  # after a step that has broken MAX_GROWTH
 
-MAX_SLACK_ERROR = 1e-3  # radians; beyond this, errors are no longer linear
-MAX_OBSERVED_SLACK = 5.0  # tolerances, where every point of the path is read
-# The end of a long step on a stiff line is exact, but the path to it errs by about this share of
-# its last term.
-PATH_ERROR = 1e-3
+# The slack is the factor by which the error in φ may exceed the tolerance; see `_slack`.
+MAX_SLACK_ERROR = 1e-3  # radians; larger errors no longer propagate linearly
+MAX_OBSERVED_SLACK = 5.0  # where every point of the path is read
 DECAY_MARGIN = 4.0  # the decay of an error is understated by this factor in the exponent
+# The end of a long step on the stable line is accurate, but the dense output on the way to it errs
+# by about this share of its last coefficient.
+DENSE_OUTPUT_ERROR = 1e-3
 
-Pair = tuple[Real, Real]  # components along u and φ
+UPhi = tuple[Real, Real]  # the components of something along u and along φ
 
 
-class Slopes(NamedTuple):
-    """The rates, with the exact derivatives that a Rosenbrock method needs to reach its order."""
+class Linearisation(NamedTuple):
+    """The rates at a point, with the exact derivatives that a Rosenbrock method needs."""
 
-    rates: Pair
-    by_u: Pair
-    by_phi: Pair
-    by_t: Pair
+    rates: UPhi
+    by_u: UPhi
+    by_phi: UPhi
+    by_t: UPhi
 
     @property
     def growth(self) -> Real:
+        """The trace of the Jacobian, which is the rate at which areas grow."""
         return self.by_u[0] + self.by_phi[1]
 
 
-def slopes(
-    s: State, design: KernelVariant, series: BroadcastRows, dt: Real, du: Real, dphi: Real
-) -> Slopes:
-    """At an offset from the lanes' state. Derivatives that go unused are not compiled."""
-    theta, phi = s.theta + theta_of(s, du, dphi), s.phi + dphi
-    wave, wave_slope = 0.0, 0.0
-    if equations.has_wave(design.flow):
+def linearise(
+    s: State, variant: KernelVariant, series: BroadcastRows, dt: Real, du: Real, dphi: Real
+) -> Linearisation:
+    """Evaluate the equations at an offset from the state. Unused derivatives are not compiled."""
+    theta = s.theta + theta_of(s, du, dphi)
+    phi = s.phi + dphi
+    wave = wave_slope = 0.0
+    if equations.has_wave(variant.flow):
         x = s.x + phase_of(s, dt, du, dphi)
         wave, wave_slope = series.sum(
             lambda j, size, shift: (size * cosine(j * x + shift), size * j * sine(j * x + shift))
         )
-    elastic, shear = s.elastic + s.elastic1 * wave, s.shear + s.ramp * dt + s.shear1 * wave
+    elastic = s.elastic + s.elastic1 * wave
+    shear = s.shear + s.ramp * dt + s.shear1 * wave
     cos_theta, sin_phi = cosine(theta), sine(phi)
-    drag_slope, memory_slope = -tau * shear * sine(theta), tau * elastic * cosine(phi)
+    shear_torque_by_theta = -tau * shear * sine(theta)
+    elastic_torque_by_phi = tau * elastic * cosine(phi)
 
-    def derivative(t: float, u: float, phi: float) -> Pair:
+    def derivative(t: float, u: float, phi: float) -> UPhi:
+        """Return the derivative of the rates in the direction (t, u, φ)."""
         dwave = -tau * phase_of(s, t, u, phi) * wave_slope
         dshear = s.ramp * t + s.shear1 * dwave
-        drag = dshear * cos_theta + drag_slope * theta_of(s, u, phi)
-        return rates(s, dshear, drag, s.elastic1 * dwave * sin_phi + memory_slope * phi)
+        shear_torque = dshear * cos_theta + shear_torque_by_theta * theta_of(s, u, phi)
+        elastic_torque = s.elastic1 * dwave * sin_phi + elastic_torque_by_phi * phi
+        return rates(s, dshear, shear_torque, elastic_torque)
 
     now = rates(s, shear, shear * cos_theta, elastic * sin_phi)
-    return Slopes(now, derivative(0, 1, 0), derivative(0, 0, 1), derivative(1, 0, 0))
+    return Linearisation(now, derivative(0, 1, 0), derivative(0, 0, 1), derivative(1, 0, 0))
 
 
-def _combine(weights: tuple[Real, ...], k: list[Pair]) -> Pair:
-    u, phi = (sum(w * pair[i] for w, pair in zip(weights, k, strict=True)) for i in (0, 1))
+def _combine(weights: tuple[Real, ...], pairs: list[UPhi]) -> UPhi:
+    """Return the weighted sum of the pairs."""
+    u, phi = (sum(w * pair[i] for w, pair in zip(weights, pairs, strict=True)) for i in (0, 1))
     return u, phi
 
 
 def step(
-    s: State, design: KernelVariant, series: BroadcastRows, h: Real, f: Slopes
-) -> tuple[Pair, list[Pair], Slopes]:
-    """The changes, the k and the slopes at the far end. The last k is the error estimate."""
+    s: State, variant: KernelVariant, series: BroadcastRows, h: Real, start: Linearisation
+) -> tuple[UPhi, list[UPhi], Linearisation]:
+    """Make a step of size h. Return the changes, the stages k, and the equations at the far end.
+
+    The last stage is the error estimate.
+    """
     per_h = 1.0 / h
-    uu, pp = per_h * (1 / GAMMA) - f.by_u[0], per_h * (1 / GAMMA) - f.by_phi[1]
-    scale = 1.0 / (uu * pp - f.by_phi[0] * f.by_u[1])
-    inverse = [(pp * scale, f.by_u[1] * scale), (f.by_phi[0] * scale, uu * scale)]
-    k: list[Pair] = []
+    # The inverse of 1/(γh) − J, by columns
+    uu = per_h * (1 / GAMMA) - start.by_u[0]
+    pp = per_h * (1 / GAMMA) - start.by_phi[1]
+    scale = 1.0 / (uu * pp - start.by_phi[0] * start.by_u[1])
+    inverse = [(pp * scale, start.by_u[1] * scale), (start.by_phi[0] * scale, uu * scale)]
+    k: list[UPhi] = []
 
-    def stage(rate: Pair, c: tuple[float, ...], d: float = 0.0) -> None:
-        right = _combine((1.0, per_h, d), [rate, _combine(c, k), (h * f.by_t[0], h * f.by_t[1])])
-        k.append(_combine(right, inverse))
+    def add_stage(rate: UPhi, c: tuple[float, ...], d: float = 0.0) -> None:
+        by_time = (h * start.by_t[0], h * start.by_t[1])
+        right_side = _combine((1.0, per_h, d), [rate, _combine(c, k), by_time])
+        k.append(_combine(right_side, inverse))
 
-    stage(f.rates, (), D[0])
+    add_stage(start.rates, (), D[0])
     for i, (a, c) in enumerate(((A2, C2), (A3, C3), (A4, C4), (A5, C5)), 1):
-        stage(slopes(s, design, series, NODES[i] * h, *_combine(a, k)).rates, c, D[i])
+        add_stage(linearise(s, variant, series, NODES[i] * h, *_combine(a, k)).rates, c, D[i])
     sixth = _combine(A6, k)
-    end = slopes(s, design, series, h, *sixth)
+    end = linearise(s, variant, series, h, *sixth)
     # Stages 7 and 8 are taken at the same time as stage 6 and O(h⁴) away from it. Linearising
     # about it errs by O(h⁸), which keeps the order and saves six sines.
-    rest: Pair = (0.0, 0.0)
+    rest: UPhi = (0.0, 0.0)
     for last in (C6, C7, C8):
-        stage(_combine((1.0, *rest), [end.rates, end.by_u, end.by_phi]), last)
+        add_stage(_combine((1.0, *rest), [end.rates, end.by_u, end.by_phi]), last)
         rest = _combine((1.0, 1.0), [rest, k[-1]])
     return _combine((1.0, 1.0), [sixth, rest]), k, end
 
 
-def _transition(h: Real, start: Slopes, end: Slopes) -> Matrix:
-    """exp(Z) for Z = h × the mean Jacobian, as the L-stable (1 + Z/3) / (1 − 2Z/3 + Z²/6).
+def _transition(h: Real, start: Linearisation, end: Linearisation) -> Matrix:
+    """Solve the variational equations over a step: exp(Z), where Z is h times the mean Jacobian.
 
-    For 2 × 2 matrices Z² = Z tr Z − det Z, so any function of Z is a + bZ.
+    The exponential is replaced by the L-stable Padé approximant (1 + Z/3) / (1 − 2Z/3 + Z²/6). For
+    2 × 2 matrices Z² = Z tr Z − det Z, so any function of Z has the form a + bZ.
     """
     uu, pu = _combine((0.5 * h, 0.5 * h), [start.by_u, end.by_u])
     up, pp = _combine((0.5 * h, 0.5 * h), [start.by_phi, end.by_phi])
-    trace, determinant = uu + pp, uu * pp - up * pu
+    trace = uu + pp
+    determinant = uu * pp - up * pu
     p, q = 1.0 - determinant * (1 / 6), trace * (1 / 6) - 2 / 3  # the denominator is p + qZ
     scale = 1.0 / (p * p + q * (p * trace + q * determinant))
     a, b = (p + q * (trace + determinant * (1 / 3))) * scale, (p * (1 / 3) - q) * scale
@@ -162,73 +188,89 @@ def _transition(h: Real, start: Slopes, end: Slopes) -> Matrix:
 
 
 @compiled
-def prepare(s: State, cell: Cell, harmonic: float, observing: bool) -> None:
-    slow, forcing = control.speeds(cell, harmonic)
-    # How fast the attraction of the stable line can change, as Σ or the forcing moves on.
-    change = 4 * slow * cell.peak_shear / s.cos_alpha
-    change += 2 * forcing * (abs(cell.elastic1) + abs(cell.shear1))
+def prepare(s: State, cell: Cell) -> None:
+    """Set the scales that `_slack` needs for a new cell."""
+    sigma_speed, forcing_speed = stepping.speed_bounds(s, cell)
+    # This bounds how fast the attraction of the stable line changes, as Σ and the forcing move on.
+    change = 4 * sigma_speed * cell.peak_shear / s.cos_alpha
+    change += 2 * forcing_speed * (abs(cell.elastic1) + abs(cell.shear1))
     s.decay_scale = 0.0 if cell.table_gain else 1 / (2 * DECAY_MARGIN * change + TINY)
-    s.flip_scale = pi / slow
-    most = MAX_OBSERVED_SLACK if observing else MAX_SLACK_ERROR / cell.tolerance
-    s.slack = max(min(cell.gross_rotation, most), 1.0)
+    s.flip_scale = pi / sigma_speed
+    most = MAX_OBSERVED_SLACK if s.observing else MAX_SLACK_ERROR / cell.tolerance
+    s.max_slack = max(min(cell.gross_rotation, most), 1.0)
 
 
-def _slack(s: State, h: Real, dphi: Real, end: Slopes) -> Real:
-    """By what factor φ may err more than the tolerance, because the error does little harm.
+def _slack(s: State, h: Real, dphi: Real, end: Linearisation) -> Real:
+    """Return the factor by which φ may err more than the tolerance, as the error does little harm.
 
-    On the stable line an error decays by exp(growth²/(2·change)) before the next junction. In a
-    flip it only shifts the flip in time, during which Σ hardly moves. That leaves the junctions,
-    where the outcome is decided, to be integrated closely.
+    On the stable line, an error decays by exp(growth²/(2·change)) before the next junction, with
+    the `change` of `prepare`. In a flip, an error only shifts the flip in time, during which Σ
+    hardly moves. That leaves the junctions, where the outcome is decided, to be integrated closely.
     """
     attraction = minimum(end.growth, 0.0)
     decay = attraction * attraction * s.decay_scale
     speed = minimum(abs(end.rates[1]), abs(dphi) / h)
-    slack = 1.0 + decay * (1.0 + decay * (0.5 + decay * (1 / 6))) + speed * s.flip_scale
-    return minimum(slack, s.slack)
+    exp_of_decay = 1.0 + decay * (1.0 + decay * (0.5 + decay * (1 / 6)))  # a lower bound
+    return minimum(exp_of_decay + speed * s.flip_scale, s.max_slack)
 
 
-def path(s: State, h: Real, change: Pair, k: list[Pair]) -> Path:
+def _dense_output(s: State, h: Real, change: UPhi, k: list[UPhi]) -> DenseOutput:
     dense = (_combine(weights, k) for weights in DENSE)
     u, phi = (
         [0.0, whole + d1, d2 - d1, d3 - d2, -d3]
         for whole, d1, d2, d3 in zip(change, *dense, strict=True)
     )
-    return Path([theta_of(s, *terms) for terms in zip(u, phi, strict=True)], phi, h, h / h)
+    theta = [theta_of(s, *terms) for terms in zip(u, phi, strict=True)]
+    return DenseOutput(theta, phi, unit=h, end=h / h)  # h / h is 1 as a vector
 
 
-def attempt(s: State, design: KernelVariant, series: BroadcastRows) -> Step:
-    f = slopes(s, design, series, 0.0, 0.0, 0.0)
-    pace = maximum(abs(f.rates[0]) * (1 / MAX_U_TURN), f.growth * (1.3 / MAX_GROWTH))
-    pace = maximum(pace, control.forcing_pace(s, design, series, *f.rates) * (1 / MAX_FORCING_TURN))
-    free = minimum(s.h, 1.0 / maximum(pace, TINY))
-    cut = minimum(s.gap / maximum(sigma_of(s, *f.rates), TINY), s.stop - s.t)
-    h, short = minimum(cut, free), cut < free
-    (du, dphi), k, end = step(s, design, series, h, f)
-    (u_error, phi_error), way = k[-1], partial(path, s, h, (du, dphi), k)
+def _limited_size(
+    s: State, variant: KernelVariant, series: BroadcastRows, start: Linearisation
+) -> Real:
+    """Return the expected size of the step, cut down to the limits on turns and on growth."""
+    frequency = stepping.forcing_frequency(s, variant, series, *start.rates)
+    per_h = abs(start.rates[0]) * (1 / MAX_U_TURN)
+    per_h = maximum(per_h, start.growth * (GROWTH_MARGIN / MAX_GROWTH))
+    per_h = maximum(per_h, frequency * (1 / MAX_FORCING_PERIODS))
+    return minimum(s.h, 1.0 / maximum(per_h, TINY))
 
-    # A step cut short ends where the angles are read, so it gets no slack.
-    slack = where(short, 1.0, _slack(s, h, dphi, end))
+
+def attempt(s: State, variant: KernelVariant, series: BroadcastRows) -> TrialStep:
+    """Try one step in every lane, as `stepping` describes."""
+    start = linearise(s, variant, series, 0.0, 0.0, 0.0)
+    allowed = _limited_size(s, variant, series, start)
+    time_to_section = s.to_section / maximum(sigma_of(s, *start.rates), TINY)
+    time_left = minimum(time_to_section, s.stop_time - s.t)
+    h = minimum(time_left, allowed)
+    cut_short = time_left < allowed
+    (du, dphi), k, end = step(s, variant, series, h, start)
+    u_error, phi_error = k[-1]
+    path = partial(_dense_output, s, h, (du, dphi), k)
+
+    # A step that is cut short ends where the angles are read, so it gets no slack.
+    slack = where(cut_short, 1.0, _slack(s, h, dphi, end))
     error = maximum(abs(u_error) * s.u_weight, abs(phi_error) / slack)
-    if design.observing:
-        error = maximum(abs(way().phi[-1]) * PATH_ERROR, error)
+    if variant.observing:
+        error = maximum(abs(path().phi[-1]) * DENSE_OUTPUT_ERROR, error)
     error = error / s.tolerance
     # The power −1/4 stands in for −1/5: square roots have vector instructions, powers have none.
     factor = minimum(maximum(SAFETY / sqrt(sqrt(error)), MIN_FACTOR), MAX_FACTOR)
     resolved = h * end.growth <= MAX_GROWTH
-    good = (error <= ACCEPTED_ERROR) & resolved
-    following = h * where(resolved, factor, minimum(factor, 0.5))
-    following = where(good & short, maximum(following, s.h), following)
+    accurate = (error <= ACCEPTED_ERROR) & resolved
+    next_h = h * where(resolved, factor, minimum(factor, UNRESOLVED_FACTOR))
+    next_h = where(accurate & cut_short, maximum(next_h, s.h), next_h)
+    # A step that has passed the section is tried again, shortened in proportion.
     sigma = sigma_of(s, du, dphi)
-    s.h = where(good & (sigma > s.gap + LANDING), h * s.gap / sigma, following)
+    s.h = where(accurate & (sigma > s.to_section + ON_SECTION), h * s.to_section / sigma, next_h)
 
-    return Step(
-        accepted=good & (sigma <= s.gap + LANDING),
+    return TrialStep(
+        accepted=accurate & (sigma <= s.to_section + ON_SECTION),
         h=h,
         u=du,
         phi=dphi,
         u_error=u_error,
         phi_error=phi_error,
-        transition=_transition(h, f, end),
-        growth=0.5 * h * (f.growth + end.growth),
-        path=way,
+        transition=_transition(h, start, end),
+        log_determinant=0.5 * h * (start.growth + end.growth),
+        path=path,
     )

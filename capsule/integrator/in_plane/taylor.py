@@ -1,15 +1,19 @@
-"""A Taylor method of order 16, for cells that are not stiff.
+"""One step of a Taylor method of order 16, for cells that are not stiff.
 
-The sines and cosines of the angles obey linear equations, so each coefficient follows from those
-before it. The step is sized once they are known, and so is never rejected for its error; the last
-terms are that error; and the polynomial gives the path between the ends for nothing.
+The sines and cosines of the angles obey linear differential equations, so each Taylor coefficient
+of the solution follows from those before it. The size of the step is chosen after the coefficients
+are known, so a step is never rejected for its error. The last terms estimate that error, and the
+polynomial is also the dense output between the ends of the step.
 
-All but the first terms are so small that single precision holds them to well below the tolerance,
-at half the cost.
+All but the first few terms are so small that single precision holds them to well below the
+tolerance, at half the cost. Time is in units of the expected step `s.h`, and is then called z.
+Angles are in turns of π, and `records` has the equations.
+
+The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
 """
 
-from collections.abc import Callable
 from math import factorial, tau
+from typing import NamedTuple
 
 from capsule.integrator.common import polynomials
 from capsule.integrator.common.polynomials import Polynomial, integral, product_term, value
@@ -26,174 +30,215 @@ from capsule.integrator.common.simd import (
     where,
 )
 from capsule.integrator.common.trigonometry import SINE_ERROR, cosine, sine
-from capsule.integrator.in_plane import control, equations
-from capsule.integrator.in_plane.control import LANDING, Path, Step
-from capsule.integrator.in_plane.equations import (
-    rates,
-    sigma_of,
-    theta_of,
-)
+from capsule.integrator.in_plane import equations, stepping
+from capsule.integrator.in_plane.equations import rates, sigma_of, theta_of
 from capsule.integrator.in_plane.records import KernelVariant
 from capsule.integrator.in_plane.state import State
+from capsule.integrator.in_plane.stepping import ON_SECTION, DenseOutput, TrialStep
 from capsule.integrator.in_plane.variational import Matrix
 
 ORDER = 16
+# The terms of the rates that are in double precision: as a rule, and at a tight tolerance
 DOUBLE_TERMS = 3
-ROUNDING = 6e-8  # of single precision
-# The order to which displacements are followed: as a rule, and where more than their size matters.
-ROUGH_ORDER, CLOSE_ORDER = 10, 12
-# h × the rate at which they grow or decay. At the first of these, the rough series still decays.
-MAX_GROWTH, MAX_OBSERVED_GROWTH = 3.5, 2.5
-# Turns of an angle, or periods of the highest harmonic, in a step. An observed step must not hold
-# two extremes.
-MAX_TURN, MAX_OBSERVED_TURN = 1.0, 0.25
-MAX_FACTOR, RETREAT = 4.0, 1 / 16
-TERM_RATIO = 0.35  # of one term to the term before, at the usual tolerance
+PRECISE_DOUBLE_TERMS = ORDER
+SINGLE_ROUNDING = 6e-8  # 2⁻²⁴
+TERM_RATIO = 0.35  # of one term to the term before, at the default tolerance
+
+# The order of the variational equations: as a rule, and in precise or observed runs
+VARIATIONAL_ORDER = 10
+CLOSE_VARIATIONAL_ORDER = 12
+
+# Limits on a step, whatever its error. The first is on h times the rate at which displacements grow
+# or decay; up to 3.5 the truncated series of a decaying exponential still decays.
+MAX_GROWTH = 3.5
+MAX_OBSERVED_GROWTH = 2.5
+# The second is on the turns of an angle, or the periods of the highest harmonic. An observed step
+# must not hold two extremes of an angle.
+MAX_TURN = 1.0
+MAX_OBSERVED_TURN = 0.25
+MAX_FACTOR = 4.0  # by which a step may be longer than expected
+REJECTED_FACTOR = 1 / 16  # by which the step shrinks after a rejection
+_OVERFLOWED = 1e30  # a coefficient of this size is close to the limit of single precision
 
 
-def _drive(
-    s: State, design: KernelVariant, series: BroadcastRows, precision: Callable[[int, Real], Real]
-) -> tuple[Polynomial, Polynomial]:
-    """E and G, with time in units of `s.h`."""
+class TaylorSeries(NamedTuple):
+    """The series in z of the two rates, and of the two products that make up the Jacobian."""
+
+    u_rate: Polynomial
+    phi_rate: Polynomial
+    shear_sine: Polynomial  # G sin 2θ
+    elastic_cosine: Polynomial  # E cos 2φ
+
+
+def _double_terms(variant: KernelVariant) -> int:
+    return PRECISE_DOUBLE_TERMS if variant.precise else DOUBLE_TERMS
+
+
+def _forcing(
+    s: State, variant: KernelVariant, series: BroadcastRows
+) -> tuple[list[Real], list[Real]]:
+    """Return the series of E and of G."""
     unit = s.h
-    if not equations.has_wave(design.flow):
+    if not equations.has_wave(variant.flow):
         return [s.elastic * unit], [s.shear * unit, s.ramp * unit * unit]
 
     def derivatives(number: Real, amplitude: Real, phase: Real) -> list[Real]:
-        x, speed = number * s.x + phase, number * (tau * s.x_per_t * unit)
+        """Return the derivatives of one harmonic with respect to z, without their signs."""
+        x = number * s.x + phase
+        speed = number * (tau * s.x_per_t * unit)
         terms = [amplitude * cosine(x), amplitude * speed * sine(x)]
         for k in range(2, ORDER):
-            terms.append(precision(k, terms[-2]) * precision(k, speed * speed))
+            precision = double if k < _double_terms(variant) else single
+            terms.append(precision(terms[-2]) * precision(speed * speed))
         return terms
 
     signs = (1, -1, -1, 1)
     wave = [term * (signs[k % 4] / factorial(k)) for k, term in enumerate(series.sum(derivatives))]
     elastic, shear = ([size * unit * term for term in wave] for size in (s.elastic1, s.shear1))
-    elastic[0], shear[0] = elastic[0] + s.elastic * unit, shear[0] + s.shear * unit
+    elastic[0] += s.elastic * unit
+    shear[0] += s.shear * unit
     return elastic, shear
 
 
-def _transition(s: State, shear_sine: Polynomial, elastic_cosine: Polynomial, end: Real) -> Matrix:
-    """The linearised equations, solved by the same kind of series."""
+def expand(s: State, variant: KernelVariant, series: BroadcastRows) -> TaylorSeries:
+    """Compute the Taylor series at the present state, one order after the other."""
+    elastic, shear = _forcing(s, variant, series)
+    # Each of these three holds a series for θ, and then one for φ.
+    sines, cosines = ([[f(s.theta)], [f(s.phi)]] for f in (sine, cosine))
+    angle_rates: list[list[Real]] = [[], []]
+    u_rate, phi_rate = [], []
+    for k in range(ORDER):
+        if k == _double_terms(variant):
+            for terms in (elastic, shear, *sines, *cosines, *angle_rates):
+                terms[:] = map(single, terms)
+        if k:
+            # (sin a)′ = a′ cos a, and (cos a)′ = −a′ sin a
+            for sin, cos, rate in zip(sines, cosines, angle_rates, strict=True):
+                sin.append(product_term(rate, cos, k - 1) * (tau / k))
+                cos.append(product_term(rate, sin, k - 1) * (-tau / k))
+        shear_torque = product_term(shear, cosines[0], k)
+        elastic_torque = product_term(elastic, sines[1], k)
+        u, phi = rates(s, shear[k] if k < len(shear) else 0.0, shear_torque, elastic_torque)
+        u_rate.append(u)
+        phi_rate.append(phi)
+        angle_rates[0].append(theta_of(s, u, phi))
+        angle_rates[1].append(phi)
+    close = variant.precise or variant.observing
+    order = CLOSE_VARIATIONAL_ORDER if close else VARIATIONAL_ORDER
+    shear_sine, elastic_cosine = (
+        [product_term([*map(single, p)], [*map(single, q)], k) for k in range(order)]
+        for p, q in ((shear, sines[0]), (elastic, cosines[1]))
+    )
+    return TaylorSeries(u_rate, phi_rate, shear_sine, elastic_cosine)
+
+
+def _transition(s: State, found: TaylorSeries, end: Real) -> Matrix:
+    """Solve the variational equations from z = 0 to `end`, by the same kind of series."""
     columns = []
-    for first in ((1.0, 0.0), (0.0, 1.0)):
-        theta, phi = [single(theta_of(s, *first))], [first[1]]
-        for k in range(len(shear_sine)):
-            drag, memory = -product_term(shear_sine, theta, k), product_term(elastic_cosine, phi, k)
-            u_rate, phi_rate = rates(s, 0.0, drag, memory)
+    for u_start, phi_start in ((1.0, 0.0), (0.0, 1.0)):
+        theta = [single(theta_of(s, u_start, phi_start))]
+        phi = [phi_start]
+        for k in range(len(found.shear_sine)):
+            shear_torque = -product_term(found.shear_sine, theta, k)
+            elastic_torque = product_term(found.elastic_cosine, phi, k)
+            u_rate, phi_rate = rates(s, 0.0, shear_torque, elastic_torque)
             theta.append(theta_of(s, u_rate, phi_rate) * (tau / (k + 1)))
             phi.append(phi_rate * (tau / (k + 1)))
-        # Only the changes are summed in single precision.
+        # Only the changes are summed in single precision, so that a matrix near 1 stays accurate.
         dtheta, dphi = (value(p[1:], end) * end for p in (theta, phi))
-        columns.append((first[0] + double(dtheta + s.cos_alpha * dphi), first[1] + double(dphi)))
+        columns.append((u_start + double(dtheta + s.cos_alpha * dphi), phi_start + double(dphi)))
     return columns[0][0], columns[1][0], columns[0][1], columns[1][1]
 
 
-def _size(s: State, u: Polynomial, phi: Polynomial) -> Real:
-    """The z at which the last terms are as large as allowed. Either may vanish by chance."""
-    allowed, exponents = rough_log2(s.tolerance), []
+def _accurate_length(s: State, u: Polynomial, phi: Polynomial) -> Real:
+    """Return the z at which the last term reaches the tolerance.
+
+    The last two terms are both used, because either of them may vanish by chance.
+    """
+    allowed = rough_log2(s.tolerance)
+    exponents = []
     for k, weight in ((ORDER - 1, TERM_RATIO), (ORDER, 1.0)):
         largest = maximum(abs(single(u[k])) * s.u_weight, abs(single(phi[k])))
         exponents.append((allowed - rough_log2(largest * weight)) * (1 / k))
     return double(rough_exp2(minimum(*exponents)))
 
 
-def _error(change: Polynomial, z: Real, power: Real, design: KernelVariant) -> Real:
-    """Of the terms left out, of the sine and of rounding. `power` is z to the ORDER − 1."""
-    terms = [abs(single(term)) for term in change]
-    error = maximum(terms[-1] * z, terms[-2] * TERM_RATIO) * power
-    if not design.precise:
-        rounded = terms[DOUBLE_TERMS + 1] + terms[DOUBLE_TERMS + 2] * z
-        error += rounded * (ROUNDING * _power(z, DOUBLE_TERMS + 1))
-    return error
+def _limited_length(
+    s: State, variant: KernelVariant, series: BroadcastRows, found: TaylorSeries
+) -> Real:
+    """Return the largest z that the limits on turns, on growth and on the step's increase allow."""
+    u_rate, phi_rate = found.u_rate[0], found.phi_rate[0]
+    turns = maximum(abs(single(theta_of(s, u_rate, phi_rate))), abs(single(phi_rate)))
+    turns = maximum(turns, stepping.forcing_frequency(s, variant, series, 0.0, 0.0) * s.h)
+    growth = abs(equations.divergence(s, found.shear_sine[0], found.elastic_cosine[0]))
+    max_turn = MAX_OBSERVED_TURN if variant.observing else MAX_TURN
+    max_growth = MAX_OBSERVED_GROWTH if variant.observing else MAX_GROWTH
+    share_of_limit = maximum(turns * (1 / max_turn), growth * (1 / max_growth))
+    return double(1.0 / maximum(share_of_limit, 1 / MAX_FACTOR))
 
 
 def _power(z: Real, k: int) -> Real:
     return z if k == 1 else _power(z * z, k // 2) * (z if k % 2 else 1.0)
 
 
-def _sum(change: Polynomial, z: Real, design: KernelVariant) -> Real:
-    split = len(change) if design.precise else DOUBLE_TERMS + 1
+def _local_error(change: Polynomial, z: Real, variant: KernelVariant) -> Real:
+    """Estimate the error that comes from the terms left out, and from single precision."""
+    terms = [abs(single(term)) for term in change]
+    error = maximum(terms[-1] * z, terms[-2] * TERM_RATIO) * _power(z, ORDER - 1)
+    first_single = _double_terms(variant) + 1
+    if first_single < ORDER:
+        rounded = terms[first_single] + terms[first_single + 1] * z
+        error += rounded * (SINGLE_ROUNDING * _power(z, first_single))
+    return double(error)
+
+
+def _sum(change: Polynomial, z: Real, variant: KernelVariant) -> Real:
+    """Evaluate a series: its small terms in single precision, and then the rest in double."""
+    split = _double_terms(variant) + 1
     tail = [double(value(change[split:], single(z)))] if change[split:] else []
     return value([*change[:split], *tail], z)
 
 
-def expand(
-    s: State, design: KernelVariant, series: BroadcastRows
-) -> tuple[Polynomial, Polynomial, Polynomial, Polynomial]:
-    """The series of du/dt, dφ/dt, G sin 2θ and E cos 2φ, with time in units of `s.h`."""
-
-    def precision(k: int, number: Real) -> Real:
-        return number if design.precise or k < DOUBLE_TERMS else single(number)
-
-    elastic, shear = map(list, _drive(s, design, series, precision))
-    sines, cosines = ([[f(s.theta)], [f(s.phi)]] for f in (sine, cosine))
-    angle_rates: list[list[Real]] = [[], []]
-    u_rate, phi_rate = [], []
-    for k in range(ORDER):
-        if k == DOUBLE_TERMS:
-            for terms in (elastic, shear, *sines, *cosines, *angle_rates):
-                terms[:] = [precision(k, term) for term in terms]
-        if k:
-            for sin, cos, rate in zip(sines, cosines, angle_rates, strict=True):
-                sin.append(product_term(rate, cos, k - 1) * (tau / k))
-                cos.append(product_term(rate, sin, k - 1) * (-tau / k))
-        drag, memory = product_term(shear, cosines[0], k), product_term(elastic, sines[1], k)
-        u, phi = rates(s, product_term(shear, [1.0], k), drag, memory)
-        u_rate.append(u)
-        phi_rate.append(phi)
-        angle_rates[0].append(theta_of(s, u, phi))
-        angle_rates[1].append(phi)
-    order = CLOSE_ORDER if design.precise or design.observing else ROUGH_ORDER
-    shear_sine, elastic_cosine = (
-        [product_term([*map(single, p)], [*map(single, q)], k) for k in range(order)]
-        for p, q in ((shear, sines[0]), (elastic, cosines[1]))
-    )
-    return u_rate, phi_rate, shear_sine, elastic_cosine
-
-
-def attempt(s: State, design: KernelVariant, series: BroadcastRows) -> Step:
+def attempt(s: State, variant: KernelVariant, series: BroadcastRows) -> TrialStep:
+    """Try one step in every lane, as `stepping` describes."""
     unit = s.h
-    u_rate, phi_rate, shear_sine, elastic_cosine = expand(s, design, series)
-    u, phi = integral(u_rate), integral(phi_rate)
-    growth = [equations.trace(s, *terms) for terms in zip(shear_sine, elastic_cosine, strict=True)]
+    found = expand(s, variant, series)
+    u, phi = integral(found.u_rate), integral(found.phi_rate)
 
-    turning = maximum(abs(single(theta_of(s, u[1], phi[1]))), abs(single(phi[1])))
-    turning = maximum(turning, control.forcing_pace(s, design, series, 0.0, 0.0) * unit)
-    max_turn, max_growth = MAX_TURN, MAX_GROWTH
-    if design.observing:
-        max_turn, max_growth = MAX_OBSERVED_TURN, MAX_OBSERVED_GROWTH
-    pace = maximum(turning * (1 / max_turn), abs(growth[0]) * (1 / max_growth))
-    free = minimum(_size(s, u, phi), double(1.0 / maximum(pace, 1 / MAX_FACTOR)))
-    left = s.stop - s.t
-    z = minimum(left / unit, free)
-    reaches_stop = z < free
+    allowed = minimum(_accurate_length(s, u, phi), _limited_length(s, variant, series, found))
+    time_left = s.stop_time - s.t
+    z = minimum(time_left / unit, allowed)
+    reaches_stop = z < allowed
 
-    def land() -> tuple[Real, Real, Real]:
+    def end_on_section() -> tuple[Real, Real, Real]:
         sigma = [sigma_of(s, single(a), single(b)) for a, b in zip(u, phi, strict=True)]
-        end = minimum(double(polynomials.solve(sigma, s.gap, z)), z)
-        return end, _sum(u, end, design), _sum(phi, end, design)
+        end = minimum(double(polynomials.solve(sigma, s.to_section, z)), z)
+        return end, _sum(u, end, variant), _sum(phi, end, variant)
 
-    du, dphi = _sum(u, z, design), _sum(phi, z, design)
-    end, du, dphi = if_any(sigma_of(s, du, dphi) > s.gap, land, (z, du, dphi))
-    h = where(reaches_stop & (end >= z), left, end * unit)
-    # This also turns down a series that has overflowed, as after a jump in a table.
-    accepted = (sigma_of(s, du, dphi) <= s.gap + LANDING) & (abs(phi[-1]) < 1e30)
-    s.h = unit * where(accepted, free, RETREAT)
+    du, dphi = _sum(u, z, variant), _sum(phi, z, variant)
+    end, du, dphi = if_any(sigma_of(s, du, dphi) > s.to_section, end_on_section, (z, du, dphi))
+    h = where(reaches_stop & (end >= z), time_left, end * unit)
+    # A step fails only if the search for the section did, or if the series has overflowed, as it
+    # can after a jump in a shear table.
+    accepted = (sigma_of(s, du, dphi) <= s.to_section + ON_SECTION) & (abs(phi[-1]) < _OVERFLOWED)
+    s.h = unit * where(accepted, allowed, REJECTED_FACTOR)
 
-    z = single(end)
-    power = _power(z, ORDER - 1)
-    of_shear, of_elastic = (abs(s.shear) + abs(s.shear1)) * h, abs(s.elastic) * h
-    return Step(
+    # The error of the polynomial sine enters the rates in proportion to G and E.
+    shear_integral = (abs(s.shear) + abs(s.shear1)) * h
+    elastic_integral = abs(s.elastic) * h
+    u_error, phi_error = (_local_error(change, single(end), variant) for change in (u, phi))
+    pairs = zip(found.shear_sine, found.elastic_cosine, strict=True)
+    divergence = [equations.divergence(s, *pair) for pair in pairs]
+    return TrialStep(
         accepted=accepted,
         h=h,
         u=du,
         phi=dphi,
-        u_error=double(_error(u, z, power, design)) + of_shear * s.lam * SINE_ERROR,
-        phi_error=double(_error(phi, z, power, design)) + (of_shear + of_elastic) * SINE_ERROR,
-        transition=_transition(s, shear_sine, elastic_cosine, z),
-        growth=double(value(integral(growth), z)),
-        path=lambda: Path(
+        u_error=u_error + shear_integral * s.lam * SINE_ERROR,
+        phi_error=phi_error + (shear_integral + elastic_integral) * SINE_ERROR,
+        transition=_transition(s, found, single(end)),
+        log_determinant=double(value(integral(divergence), single(end))),
+        path=lambda: DenseOutput(
             [theta_of(s, *both) for both in zip(u, phi, strict=True)], phi, unit, end
         ),
     )

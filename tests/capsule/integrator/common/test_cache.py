@@ -1,9 +1,16 @@
+"""The cache must never serve code from other sources, whatever happens to its files or to numba."""
+
+import ctypes
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numba
 import pytest
 from numba.core import config
 
+from capsule.integrator.common import numba_internals
 from capsule.integrator.common.cache import cached
 
 
@@ -52,9 +59,84 @@ def test_an_empty_cut_or_foreign_file_is_compiled_again(folder, damage):
     assert [call(2), call(2)] == [(2, False), (2, True)]
 
 
+def test_a_file_that_is_still_being_written_is_not_used(folder):
+    call(1)
+    (file,) = files(folder)
+    file.write_bytes(file.read_bytes()[:-100])
+    assert call(1) == (1, False)
+
+
 def test_two_kinds_of_cpu_share_a_folder(monkeypatch):
     call(1)
     with monkeypatch.context() as patch:
         patch.setattr(numba.core.codegen.JITCPUCodegen, "magic_tuple", lambda _: ("another",))
         assert call(1) == (1, False)
     assert call(1) == (1, True)
+
+
+@pytest.mark.parametrize(
+    "private",
+    [
+        "numba.core.compiler.CompileResult._reduce",
+        "numba.core.compiler.CompileResult._rebuild",
+        "numba.core.codegen.CPUCodegen.magic_tuple",
+        "numba.core.caching.FunctionCache",
+    ],
+)
+def test_a_change_in_numba_is_reported_and_serves_no_old_code(monkeypatch, private):
+    call(1)
+    monkeypatch.setattr(private, None)
+    with pytest.warns(RuntimeWarning, match="compiled on every start"):
+        assert [call(1)[0], call(2)[0]] == [1, 2]
+
+
+def test_a_function_whose_cache_numba_has_renamed_is_reported():
+    class Dispatcher:
+        pass
+
+    with pytest.warns(RuntimeWarning, match="compiled on every start"):
+        numba_internals.attach_cache(Dispatcher(), None, "")
+
+
+def test_numba_s_own_compiler_takes_over_if_ours_fails_its_check(monkeypatch):
+    def renamed():
+        raise AttributeError("_finalize_final_module")
+
+    monkeypatch.setattr(numba_internals, "_pipelines", renamed)
+    unchecked = numba_internals._checked_pipelines.__wrapped__
+    monkeypatch.setattr(numba_internals, "_checked_pipelines", unchecked)
+    with pytest.warns(RuntimeWarning, match="takes longer"):
+        assert call(3) == (3, False)
+
+
+def test_a_loop_has_an_address_even_if_numba_hides_it():
+    plus_one = numba.njit("int64(int64)", no_cfunc_wrapper=True)(lambda number: number + 1)
+    with pytest.warns(RuntimeWarning, match="compiled on every start"):
+        address = numba_internals.address_of(plus_one)
+    assert ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)(41) == 42
+
+
+IN_BACKGROUND = """
+from capsule.integrator.common.cache import cached, compile_in_background
+
+def add(x):
+    return x + 1
+
+entry = cached(add, "digest")
+
+def warm_up():
+    entry(1)
+
+def main():
+    compile_in_background(entry, warm_up)
+    print(entry(41), bool(entry.stats.cache_hits))
+"""
+
+
+@pytest.mark.skipif(os.cpu_count() == 1, reason="one core starts no child")
+def test_a_child_process_fills_the_cache(folder):
+    (folder / "kernel.py").write_text(IN_BACKGROUND)
+    program = f"import sys; sys.path.append({str(folder)!r}); import kernel; kernel.main()"
+    line = [sys.executable, "-c", program]
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+    assert subprocess.check_output(line, env=variables, text=True).split() == ["42", "True"]

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import njit
 
-from capsule.integrator.common import polynomials, simd
+from capsule.integrator.common import loops, polynomials, trigonometry
+from capsule.integrator.common.simd import FEW_LANES
 from capsule.integrator.in_plane import equations, rodas, state, taylor
 from capsule.integrator.in_plane.records import KernelVariant
 from tests.capsule.reference import scaled_field, solve
@@ -18,25 +18,24 @@ WAVE = np.array([[1.0, 1.0, 0.0]])
 def on_lanes(work, flow, **fields):
     """The lanes after `work(s, series)`, which starts from START under MODEL."""
     alpha, lam, chi_inv, chi_inv1, omega = MODEL.values()
-    _, lanes = state.allocate()
-    values = {"lam": lam, "cos_alpha": np.cos(alpha), "sin_alpha": np.sin(alpha), "sense": 1}
+    rows, lanes = state.LAYOUT.allocate()
+    values = {"lam": lam, "cos_alpha": np.cos(alpha), "sin_alpha": np.sin(alpha), "direction": 1}
     values |= {"elastic": chi_inv / np.pi, "elastic1": chi_inv1 / np.pi, "shear": 1 / np.pi}
     values |= {"theta": START[0] / np.pi, "phi": START[1] / np.pi, "x_per_t": omega * lam / np.pi}
     values |= {"x_per_u": -omega, "x_per_phi": (np.cos(alpha) - 1) * omega, "u_weight": 1}
     values["x"] = -omega * (START.sum() / np.pi + 0.25 if flow == "tracer" else 0.5)
     for name, value in (values | fields).items():
-        lanes[name] = value
+        lanes[name][:FEW_LANES] = value
 
-    def write(context, builder, signature, given):
-        work(
-            simd.vector_fields(builder, state.LANES, given[0], equations.absent(flow)),
-            simd.Table(builder, state.LANES, *given[1:], 3),
-        )
-        return given[0]
+    def step(s, series, flag):
+        work(s, series)
+        return flag(1)
 
-    body = intrinsic(lambda typing, a, b, c: (types.int64(a, b, c), write))
-    njit(lambda a, b, c: body(a, b, c))(lanes.ctypes.data, WAVE.ctypes.data, 1)
-    return lanes
+    flow_fields = equations.absent_fields(flow)
+    loop = loops.loop_function(state.LAYOUT, FEW_LANES, step, flow_fields)
+    stop = np.zeros(1, np.uint8)
+    njit(loop)(rows.ctypes.data, WAVE.ctypes.data, 1, 1, 1, stop.ctypes.data)
+    return lanes[:FEW_LANES]
 
 
 def exact(h, clock="time", start=START):
@@ -53,11 +52,11 @@ def misses(lanes, clock="time"):
 @pytest.mark.parametrize(("flow", "clock"), [("elastic", "time"), ("tracer", "tracer")])
 def test_a_rodas_step_errs_as_the_sixth_power(flow, clock):
     def work(s, series):
-        design = KernelVariant("rodas", flow, False, False)
-        f = rodas.slopes(s, design, series, 0.0, 0.0, 0.0)
-        s.last_theta, s.last_phi = rodas.step(s, design, series, s.last_h, f)[0]
+        variant = KernelVariant("rodas", flow, False, False)
+        f = rodas.linearise(s, variant, series, 0.0, 0.0, 0.0)
+        s.last_theta, s.last_phi = rodas.step(s, variant, series, s.last_h, f)[0]
 
-    errors = misses(on_lanes(work, flow, last_h=np.resize([0.04, 0.02], state.LANES)), clock)
+    errors = misses(on_lanes(work, flow, last_h=np.resize([0.04, 0.02], FEW_LANES)), clock)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.4)
 
 
@@ -66,25 +65,25 @@ def test_a_taylor_step_keeps_its_tolerance_and_knows_its_matrix(precise):
     def work(s, series):
         step = taylor.attempt(s, KernelVariant("taylor", "elastic", precise, False), series)
         s.last_h, s.last_theta, s.last_phi = step.h, step.u, step.phi
-        s.lap_11, s.lap_12, s.lap_21, s.lap_22 = step.transition
-        s.noise_phi, s.rise = step.phi_error + step.u_error, step.growth
-        s.area = polynomials.value(step.path().phi, step.path().end * 0.5)
+        s.monodromy_11, s.monodromy_12, s.monodromy_21, s.monodromy_22 = step.transition
+        s.noise_phi, s.expansion = step.phi_error + step.u_error, step.log_determinant
+        s.theta_integral = polynomials.value(step.path().phi, step.path().end * 0.5)
 
-    tolerance = np.geomspace(1e-8, 1e-12 if precise else 3e-9, state.LANES)
-    lanes = on_lanes(work, "elastic", tolerance=tolerance, h=0.3, stop=9, gap=9)
+    tolerance = np.geomspace(1e-8, 1e-12 if precise else 3e-9, FEW_LANES)
+    lanes = on_lanes(work, "elastic", tolerance=tolerance, h=0.3, stop_time=9, to_section=9)
     assert (misses(lanes) < np.pi * lanes["noise_phi"]).all()
     assert (lanes["noise_phi"] < 3 * tolerance).all()
     last, h = lanes[-1], lanes[-1]["last_h"]
-    assert np.pi * last["area"] == pytest.approx(exact(h / 2)[1], abs=1e-7)
+    assert np.pi * last["theta_integral"] == pytest.approx(exact(h / 2)[1], abs=1e-7)
     shifts = 1e-5 * np.array([[1, 0], [-np.cos(MODEL["alpha"]), 1]])
     columns = [(exact(h, start=START + d) - exact(h, start=START - d)) / 2e-5 for d in shifts]
     matrix = np.eye(2) + np.transpose(columns)
-    found = [last[f"lap_{place}"] for place in (11, 12, 21, 22)]
+    found = [last[f"monodromy_{place}"] for place in (11, 12, 21, 22)]
     assert found == pytest.approx(matrix.ravel(), abs=1e-3)
-    assert last["rise"] == pytest.approx(np.log(np.linalg.det(matrix)), abs=1e-3)
+    assert last["expansion"] == pytest.approx(np.log(np.linalg.det(matrix)), abs=1e-3)
 
 
 def test_polynomial_cosine():
     turns = np.linspace(-3, 3, 4001)
-    found = njit(lambda turns: [equations.cosine(x) for x in turns])(turns)
+    found = njit(lambda turns: [trigonometry.cosine(x) for x in turns])(turns)
     np.testing.assert_allclose(found, np.cos(2 * np.pi * turns), rtol=0, atol=2e-13)
