@@ -91,6 +91,19 @@ class StateLayout:
         return VectorFields()
 
 
+def _align_stack(builder: Any) -> None:
+    """Make LLVM align the stack to a cache line, as it does if a variable asks for that.
+
+    A step needs more registers than there are, so many vectors are parked on the stack. Without
+    this, each of them would straddle two cache lines.
+    """
+    with builder.goto_entry_block():
+        variable = builder.alloca(ir.IntType(8))
+        variable.align = _CACHE_LINE_BYTES
+        # An empty piece of assembly that uses the variable keeps LLVM from removing it.
+        builder.asm(ir.FunctionType(ir.VoidType(), [variable.type]), "", "r", [variable], True)
+
+
 def loop_function(
     layout: StateLayout, width: int, step: StepFunction, absent: Collection[str]
 ) -> Callable[..., int]:
@@ -105,6 +118,7 @@ def loop_function(
             mask_type = ir.VectorType(ir.IntType(1), width)
             return Vector(builder, builder.bitcast(in_every_lane, mask_type))
 
+        _align_stack(builder)
         again, done = builder.append_basic_block(), builder.append_basic_block()
         builder.branch(again)
         builder.position_at_end(again)
