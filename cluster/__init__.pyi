@@ -7,9 +7,9 @@ from .detached import (
     list_tickets as list_tickets,
 )
 from .errors import ClusterError as ClusterError
-from .fitness import survey as survey
 from .launch import (
     is_loopback as is_loopback,
     local_cluster as local_cluster,
     slurm_cluster as slurm_cluster,
 )
+from .worker_checks import survey as survey

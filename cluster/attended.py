@@ -1,49 +1,50 @@
-"""Run tasks while the caller waits for their results."""
+"""Run tasks on threads or on a Dask cluster, while the caller waits and receives their results."""
 
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from itertools import count, islice
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from itertools import chain, count, islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from cluster import watchdog
 from cluster.connection import SILENT_SECONDS, reporting_loss
 from cluster.errors import ClusterError
-from cluster.fitness import Check, Task, guarded, roster, submit
+from cluster.remote.dask_internals import ask_as_client, worker_threads
+from cluster.remote.job_state import TASK_PREFIX
+from cluster.worker_checks import Check, Task, count_workers, start_watchdog, submit_guarded
 
-# Dask gives up on a task after a few workers have died while holding it, whether or not it was the
-# cause. Ours seldom is, so it gets further chances.
+# Dask gives up on a task after a few workers have died while holding it, whether or not the task
+# was the cause. Ours seldom are, so they get further chances.
 _RESUBMISSIONS = 3
+# Tasks may carry data, so only this many for each worker thread are submitted at a time.
 _TASKS_PER_THREAD = 4
-_QUIET_SECONDS, _FETCH_SECONDS = 2, 10
+_POLL_SECONDS = 0.2
+_IDLE_SECONDS = 2  # `on_idle` is called when no task has finished for this long.
+_FETCH_SECONDS = 10  # the first wait for workers to hand over results; it doubles when it runs out
+
+
+def _count_threads(client: Any) -> int:
+    return sum(ask_as_client(client, worker_threads, seconds=SILENT_SECONDS).values())
 
 
 def await_worker(client: Any, announce: Callable[[], None], meanwhile: Callable[[], None]) -> None:
-    """Return once a client's scheduler has a worker, calling `announce` first if it has none."""
+    """Wait until a scheduler has at least one worker.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        The connection to the scheduler.
+    announce : callable
+        Is called once, without arguments, if there is no worker yet.
+    meanwhile : callable
+        Is called several times a second during the wait. It may raise an exception to end it.
+    """
     with reporting_loss(client):
-        if not _threads(client):
+        if not _count_threads(client):
             announce()
-        while not _threads(client):
+        while not _count_threads(client):
             meanwhile()
-            time.sleep(0.2)
-
-
-def _threads(client: Any) -> int:
-    return sum(client.nthreads(callback_timeout=SILENT_SECONDS).values())
-
-
-def _fetch(client: Any, futures: list[Any], seconds: float) -> dict[str, Any] | None:
-    """The results of finished futures, or None if their workers take too long to hand them over."""
-
-    async def gather() -> dict[str, Any]:
-        return await client.gather({future.key: future for future in futures}, errors="skip")
-
-    try:
-        return client.sync(gather, callback_timeout=seconds)
-    except TimeoutError:
-        return None
+            time.sleep(_POLL_SECONDS)
 
 
 def run_tasks(
@@ -56,85 +57,151 @@ def run_tasks(
     threads: int | None = None,
     on_idle: Callable[[dict[str, str]], None] = lambda refused: None,
 ) -> None:
-    """Run tasks on a client's workers or, without one, on threads.
+    """Run tasks, and return when all have finished. Any exception, also a task's, ends the run.
 
-    `on_result` is called in this thread as each finishes, and `on_idle`, with the workers that fail
-    `check` or are frozen, when none has for a while. Any exception, a task's too, ends the run.
+    Parameters
+    ----------
+    client : distributed.Client or None
+        The connection to a scheduler, or None to use threads of this process.
+    tasks : iterable of callable
+        Picklable functions without arguments. A task may be run twice if its worker fails.
+    on_result : callable
+        Is called in this thread with the result of each task, as the tasks finish.
+    name : str
+        A name for the job, which no other job on the scheduler has.
+    check : callable
+        Decides which workers may take tasks, as in `survey`. Threads are not checked.
+    threads : int, optional
+        The number of threads, if there is no client. By default there is one for each core.
+    on_idle : callable, optional
+        Is called when no task on the cluster has finished for two seconds. It is given the reason
+        for each worker that fails the check or is frozen, by the worker's address.
     """
     if client is None:
-        _on_threads(tasks, on_result, threads)
+        _run_on_threads(tasks, on_result, threads)
         return
-    from distributed import KilledWorker
+    with reporting_loss(client):
+        start_watchdog(client)
+        run = _ClusterRun(client, name, check, on_result, on_idle)
+        try:
+            run.finish(tasks)
+        finally:
+            run.release()
 
-    function, waiting, serial = guarded(name, check), iter(tasks), count()
-    flying: dict[Any, tuple[Task, int]] = {}
-    finished: SimpleQueue[Any] = SimpleQueue()
 
-    def launch(batch: list[Task], attempt: int) -> None:
-        if batch:
-            keyed = {f"{watchdog.PREFIX}{name}-{next(serial)}": task for task in batch}
-            for future, task in zip(submit(client, function, keyed), batch, strict=True):
-                flying[future] = task, attempt
-                future.add_done_callback(finished.put)
+def _run_on_threads(
+    tasks: Iterable[Task], on_result: Callable[[Any], None], threads: int | None
+) -> None:
+    """Give each thread one task at a time, so that none is started after an exception."""
+    waiting = iter(tasks)
+    first = list(islice(waiting, 2))
+    waiting = chain(first, waiting)
+    if not threads and len(first) > 1:  # A single task does not need this slow import.
+        from dask.system import CPU_COUNT  # It heeds the limits of containers and batch systems.
 
-    def release() -> None:
-        for future in flying:
+        threads = CPU_COUNT
+    threads = threads or 1
+    pool = ThreadPoolExecutor(threads)
+    running: set[Future[Any]] = set()
+    try:
+        while running := running | set(map(pool.submit, islice(waiting, threads - len(running)))):
+            # Without a timeout, Windows would not notice Ctrl-C during the wait.
+            finished, running = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+            for future in finished:
+                on_result(future.result())
+    finally:
+        pool.shutdown(wait=False)
+
+
+class _ClusterRun:
+    """One call of `run_tasks` on a cluster: the tasks that are submitted and not yet reported."""
+
+    def __init__(
+        self,
+        client: Any,
+        name: str,
+        check: Check,
+        on_result: Callable[[Any], None],
+        on_idle: Callable[[dict[str, str]], None],
+    ) -> None:
+        self._client = client
+        self._name = name
+        self._check = check
+        self._on_result = on_result
+        self._on_idle = on_idle
+        self._serial = count()
+        self._pending: dict[Any, tuple[Task, int]] = {}  # each future's task and resubmissions
+        self._finished: SimpleQueue[Any] = SimpleQueue()
+        self._fetch_seconds = _FETCH_SECONDS
+
+    def finish(self, tasks: Iterable[Task]) -> None:
+        """Keep the workers supplied with tasks, and report the results, until none is left."""
+        waiting = iter(tasks)
+        while True:
+            room = _TASKS_PER_THREAD * max(_count_threads(self._client), 1) - len(self._pending)
+            self._submit(list(islice(waiting, max(room, 0))))
+            if not self._pending:
+                return
+            try:
+                batch = [self._finished.get(timeout=_IDLE_SECONDS)]
+            except Empty:
+                _, unusable = ask_as_client(
+                    self._client, count_workers, self._name, seconds=SILENT_SECONDS
+                )
+                self._on_idle(unusable)
+                continue
+            batch += [self._finished.get() for _ in range(self._finished.qsize())]
+            results = self._fetch([future for future in batch if future.status == "finished"])
+            for future in batch:
+                if results is None:
+                    self._finished.put(future)
+                else:
+                    self._conclude(future, results)
+
+    def release(self) -> None:
+        """Let the scheduler drop the tasks that are left."""
+        for future in self._pending:
             future.release()
 
-    def settle(future: Any, results: dict[str, Any]) -> None:
-        task, attempt = flying.pop(future)
+    def _submit(self, tasks: list[Task], resubmissions: int = 0) -> None:
+        if tasks:
+            keyed = {f"{TASK_PREFIX}{self._name}-{next(self._serial)}": task for task in tasks}
+            futures = submit_guarded(self._client, self._name, self._check, keyed)
+            for future, task in zip(futures, tasks, strict=True):
+                self._pending[future] = (task, resubmissions)
+                future.add_done_callback(self._finished.put)
+
+    def _fetch(self, futures: list[Any]) -> dict[str, Any] | None:
+        """Return the results of finished futures by key, or None if a worker is too slow to answer.
+
+        All are fetched in one call, since a round trip for each would hold up a large cluster.
+        """
+
+        async def gather(_: Any) -> dict[str, Any]:
+            return await self._client.gather({f.key: f for f in futures}, errors="skip")
+
+        try:
+            results = ask_as_client(self._client, gather, seconds=self._fetch_seconds)
+        except TimeoutError:
+            self._fetch_seconds *= 2
+            return None
+        self._fetch_seconds = _FETCH_SECONDS
+        return results
+
+    def _conclude(self, future: Any, results: dict[str, Any]) -> None:
+        """Report a task's result, raise its exception, or submit it again if its worker failed."""
+        from distributed import KilledWorker
+
+        task, resubmissions = self._pending.pop(future)
         if future.status == "finished" and future.key in results:
-            on_result(results[future.key])
-        elif future.status not in ("error", "cancelled"):  # the result has gone with its worker
-            launch([task], attempt)
+            self._on_result(results[future.key])
+        elif future.status not in ("error", "cancelled"):  # The result has gone with its worker.
+            self._submit([task], resubmissions)
         else:
             try:
                 future.result()
             except KilledWorker:
-                if attempt == _RESUBMISSIONS:
+                if resubmissions == _RESUBMISSIONS:
                     raise ClusterError("workers keep dying; see their logs") from None
-                launch([task], attempt + 1)
+                self._submit([task], resubmissions + 1)
         future.release()
-
-    with reporting_loss(client), ExitStack() as stack:
-        stack.callback(release)
-        client.run_on_scheduler(watchdog.watch)
-        patience = _FETCH_SECONDS
-        # Tasks may carry data, so only a few more than the workers can take are in flight.
-        while True:
-            room = _TASKS_PER_THREAD * max(_threads(client), 1) - len(flying)
-            launch(list(islice(waiting, max(room, 0))), 0)
-            if not flying:
-                return
-            try:
-                batch = [finished.get(timeout=_QUIET_SECONDS)]
-            except Empty:
-                on_idle(
-                    client.sync(roster, name, client.scheduler, callback_timeout=SILENT_SECONDS)[1]
-                )
-                continue
-            batch += [finished.get() for _ in range(finished.qsize())]
-            # One call for all, since a round trip for each would hold up a large cluster.
-            results = _fetch(client, [f for f in batch if f.status == "finished"], patience)
-            patience = 2 * patience if results is None else _FETCH_SECONDS
-            for future in batch:
-                if results is None:
-                    finished.put(future)
-                else:
-                    settle(future, results)
-
-
-def _on_threads(
-    tasks: Iterable[Task], on_result: Callable[[Any], None], threads: int | None
-) -> None:
-    from dask.callbacks import Callback
-    from dask.system import CPU_COUNT
-    from dask.threaded import get
-
-    graph = {("sweep", i): (task,) for i, task in enumerate(tasks)}
-    pool = ThreadPoolExecutor(threads or CPU_COUNT)
-    report = Callback(posttask=lambda key, result, *_: on_result(result))
-    try:
-        get(graph, list(graph), pool=pool, callbacks=[report._callback])
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,4 +1,4 @@
-"""Turn what a user calls a scheduler into a Dask client."""
+"""Connect to what a user names as the scheduler, and report in plain words if that fails."""
 
 import asyncio
 import json
@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from cluster.errors import ClusterError
-from cluster.launch import passing_cluster
+from cluster.launch import temporary_cluster
+from cluster.remote import dask_internals
+from cluster.remote.dask_internals import UnsupportedDask
 
 CONNECT_SECONDS = 5
-SILENT_SECONDS = 120  # a scheduler may be busy for long with a large graph
-UNREACHABLE = (OSError, RuntimeError, TypeError, ValueError)  # what a failed connection raises
+SILENT_SECONDS = 120  # the wait for an answer from a scheduler that may be busy with a large graph
+CONNECTION_ERRORS = (OSError, RuntimeError, TypeError, ValueError)  # Dask raises any of these.
 _CHOICES = "threads, processes, an address such as tcp://127.0.0.1:8786, or a scheduler file"
 
 
 def _address(scheduler: str | Path | None) -> str:
-    """The address that a string, a scheduler file or, for None, Dask's configuration names."""
+    """Return the address that a string, a scheduler file or (for None) Dask's settings name."""
     import dask
 
     if scheduler is None:
@@ -40,31 +42,34 @@ def _address(scheduler: str | Path | None) -> str:
     return str(scheduler)
 
 
-def ask(address: str, security: Any, question: Callable[[Any], Awaitable[Any]]) -> Any:
-    """Put a question to a scheduler over a connection of its own: a client costs more."""
+def ask_once(address: str, security: Any, question: Callable[[Any], Awaitable[Any]]) -> Any:
+    """Run `question(connection)` over a brief connection, which costs less than a client."""
     from distributed import Security, rpc
 
     async def call() -> Any:
         arguments = (security or Security()).get_connection_args("client")
         async with (
             asyncio.timeout(4 * CONNECT_SECONDS),
-            rpc(address, connection_args=arguments, timeout=CONNECT_SECONDS) as scheduler,
+            rpc(address, connection_args=arguments, timeout=CONNECT_SECONDS) as connection,
         ):
-            return await question(scheduler)
+            return await question(connection)
 
-    # A thread of its own, since a notebook already has an event loop running.
+    # It needs a thread of its own, since a notebook already has an event loop running.
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(asyncio.run, call()).result()
 
 
 def open_client(address: str, security: Any = None) -> Any:
+    """Return a Dask client for the scheduler at an address, or raise `ClusterError`."""
     from distributed import Client
 
     try:
-        # A client that has failed to connect holds up the exit, and ends in a traceback.
-        ask(address, security, lambda scheduler: scheduler.ncores())
+        # Ask first, because a client that fails to connect delays the exit and prints a traceback.
+        ask_once(address, security, dask_internals.worker_threads)
         return Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
-    except UNREACHABLE as error:
+    except UnsupportedDask as error:
+        raise ClusterError(str(error)) from None
+    except CONNECTION_ERRORS as error:
         reason = str(error.__cause__ or error).rpartition(">: ")[2] or "no answer"
         reason = "no certificate is set" if "ssl_context" in reason else reason
         hint = ", and the certificates in Dask's configuration" if "tls" in address else ""
@@ -74,43 +79,64 @@ def open_client(address: str, security: Any = None) -> Any:
         ) from None
 
 
-def _identity(client: Any, seconds: float) -> str | None:
-    """What tells a scheduler from a later one at its address, or None if it does not answer."""
+def _scheduler_id(client: Any, seconds: float) -> str | None:
+    """Return the identity of a client's scheduler, or None if it does not answer."""
     try:
-        return client.sync(client.scheduler.identity, n_workers=0, callback_timeout=seconds)["id"]
+        return dask_internals.ask_as_client(client, dask_internals.scheduler_id, seconds=seconds)
+    except UnsupportedDask as error:
+        raise ClusterError(str(error)) from None
     except Exception:
         return None
 
 
 @contextmanager
 def reporting_loss(client: Any) -> Iterator[None]:
-    """Tell the many errors of a lost or restarted scheduler from those that a task has raised."""
+    """Turn any exception into a `ClusterError` if the scheduler has gone or has been restarted.
+
+    Dask reports that in many ways, which look like errors of a task. So after an exception the
+    scheduler is asked whether it is still the same one.
+    """
     lost = ClusterError("the connection to the scheduler was lost")
-    if (first := _identity(client, SILENT_SECONDS)) is None:
+    if (first_id := _scheduler_id(client, SILENT_SECONDS)) is None:
         raise lost
     try:
         yield
-    except (CancelledError, asyncio.CancelledError):  # of futures, even if the client has got back
-        raise lost from None
+    except UnsupportedDask as error:
+        raise ClusterError(str(error)) from None
+    except (CancelledError, asyncio.CancelledError):
+        raise lost from None  # Futures are cancelled on a loss, even if the client reconnects.
     except Exception:
-        if _identity(client, 2 * CONNECT_SECONDS) == first:
+        if _scheduler_id(client, 2 * CONNECT_SECONDS) == first_id:
             raise
         raise lost from None
 
 
 @contextmanager
 def connect(scheduler: Any = "threads", workers: int | None = None) -> Iterator[Any]:
-    """A client for `scheduler`, or None for "threads". Only what is opened here is closed again.
+    """Connect to a scheduler for the length of a `with` block.
 
-    `scheduler` is "threads", "processes", an address, a scheduler file, a `Client`, a cluster
-    object, or None for the one in Dask's configuration.
+    Only what is opened or started here is closed again at the end.
+
+    Parameters
+    ----------
+    scheduler : str, path, distributed.Client, cluster object or None, default "threads"
+        "threads" means this process, and "processes" starts local worker processes. Otherwise give
+        an address, a scheduler file, a client or a cluster. None means the scheduler in Dask's
+        configuration.
+    workers : int, optional
+        The number of threads or of processes. By default there is one for each core.
+
+    Yields
+    ------
+    distributed.Client or None
+        The client, or None for "threads".
     """
     if workers is not None and (workers < 1 or scheduler not in ("threads", "processes")):
         raise ClusterError("workers must be at least 1, and goes with threads or processes only")
     if scheduler == "threads":
         yield None
     elif scheduler == "processes":
-        with passing_cluster(workers) as local, connect(local) as client:
+        with temporary_cluster(workers) as local, connect(local) as client:
             yield client
     elif hasattr(scheduler, "submit"):
         yield scheduler

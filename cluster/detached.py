@@ -1,4 +1,4 @@
-"""Leave tasks with a scheduler, and find them again from another process."""
+"""Leave tasks with a scheduler so that they outlive the client, and find them again later."""
 
 import pickle
 import socket
@@ -7,18 +7,37 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from cluster import watchdog
-from cluster.connection import CONNECT_SECONDS, UNREACHABLE, ask, open_client, reporting_loss
+from cluster import remote
+from cluster.connection import (
+    CONNECT_SECONDS,
+    CONNECTION_ERRORS,
+    SILENT_SECONDS,
+    ask_once,
+    open_client,
+    reporting_loss,
+)
 from cluster.errors import ClusterError
-from cluster.fitness import Check, Task, guarded, if_fit, roster, submit
-from cluster.watchdog import LIVE, PREFIX, TOPIC
+from cluster.remote import dask_internals
+from cluster.remote.dask_internals import UNFINISHED_STATES
+from cluster.remote.job_state import JOBS, TASK_PREFIX
+from cluster.worker_checks import Check, Task, count_workers, start_watchdog, submit_guarded
 
-_ACCEPT_SECONDS = 120
+_POLL_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
 class Activity:
-    """What a scheduler has left of a job, and who could work on it."""
+    """How much of a detached job is left on its scheduler, and which workers can work on it.
+
+    Attributes
+    ----------
+    tasks : int
+        The number of tasks that are waiting or running. It is 0 once the job has ended.
+    workers : int
+        The number of workers that take the job's tasks.
+    refused : dict of str to str
+        The address of each other worker, with the reason why it does not.
+    """
 
     tasks: int = 0
     workers: int = 0
@@ -27,7 +46,19 @@ class Activity:
 
 @dataclass(frozen=True)
 class Ticket:
-    """All it takes to find a detached job. `label` is the owner's note of what the job is for."""
+    """All that is needed to find a detached job on its scheduler, from any process.
+
+    Parameters
+    ----------
+    address : str
+        The address of the scheduler.
+    name : str
+        A name for the job, which no other job on the scheduler has.
+    size : int
+        The number of tasks, not counting the last one.
+    label : str
+        Any note of what the job is for. A sweep puts the path of its store here.
+    """
 
     address: str
     name: str
@@ -36,56 +67,76 @@ class Ticket:
 
     @property
     def task_keys(self) -> list[str]:
-        """The keys of the tasks, and that under which release 0.1.0 left the last one."""
-        return [f"{PREFIX}{self.name}-{i}" for i in range(self.size)] + [f"finish-{self.name}"]
+        """The Dask keys of the tasks, followed by the key that early releases gave the last one."""
+        return [f"{TASK_PREFIX}{self.name}-{i}" for i in range(self.size)] + [f"finish-{self.name}"]
 
     def activity(self, security: Any = None) -> Activity | None:
-        """Ask the scheduler. One that is gone has no tasks; None means that it cannot be told."""
+        """Ask the scheduler how much of the job is left.
+
+        Parameters
+        ----------
+        security : distributed.Security, optional
+            TLS settings. By default they come from Dask's configuration.
+
+        Returns
+        -------
+        Activity or None
+            If the scheduler has gone, the job has no tasks. None means that the scheduler could
+            not be asked, so the job may still be running.
+        """
         from distributed.comm import get_address_host_port
 
         try:
-            # Dask would keep trying a closed port until its time-out.
+            # Dask would keep trying a closed port until its timeout.
             socket.create_connection(get_address_host_port(self.address), CONNECT_SECONDS).close()
         except ConnectionRefusedError:
             return Activity()
         except OSError:
             return None
         except (NotImplementedError, ValueError):
-            pass  # a transport without ports
+            pass  # The address is of a kind that has no port.
         try:
-            return ask(self.address, security, self._activity)
-        except UNREACHABLE:
+            return ask_once(self.address, security, self._ask_for_activity)
+        except CONNECTION_ERRORS:
             return None
 
-    async def _activity(self, scheduler: Any) -> Activity:
-        states = await scheduler.get_task_status(keys=self.task_keys)
-        is_open = await scheduler.get_metadata(keys=[TOPIC, self.name, "open"], default=False)
-        tasks = sum(state in LIVE for state in states.values()) + is_open
-        return Activity(tasks, *await roster(self.name, scheduler))
+    async def _ask_for_activity(self, connection: Any) -> Activity:
+        states = await dask_internals.task_states(connection, self.task_keys)
+        # Until the last task has run, the job is open, and that counts as one task.
+        is_open = await dask_internals.get_metadata(connection, [JOBS, self.name, "open"], False)
+        tasks = sum(state in UNFINISHED_STATES for state in states) + is_open
+        return Activity(tasks, *await count_workers(connection, self.name))
 
     def cancel(self, security: Any = None) -> None:
-        """Take the job's tasks off the scheduler. Those that have begun run to their end."""
+        """Take the job's tasks off the scheduler. Those that have begun run to their end.
+
+        Parameters
+        ----------
+        security : distributed.Security, optional
+            TLS settings. By default they come from Dask's configuration.
+        """
         from distributed import Future
 
         with open_client(self.address, security) as client, reporting_loss(client):
-            client.set_metadata([TOPIC, self.name, "open"], False)
-            # Detached tasks belong to no client, hence the force. A last task goes first: it keeps
-            # finished tasks alive, and Dask cannot cancel a task that is kept only in that way.
+            client.set_metadata([JOBS, self.name, "open"], False)
+            # Detached tasks belong to no client, so cancelling them takes force. The last task of
+            # an early release goes first: it keeps the finished ones alive, and Dask cannot cancel
+            # a task that is kept only in that way.
             for keys in (self.task_keys[-1:], self.task_keys[:-1]):
                 client.cancel([Future(key, client) for key in keys], force=True)
-            _until(lambda: LIVE.isdisjoint(_states(client, self.task_keys)))
+            _wait_for_states(client, self.task_keys, UNFINISHED_STATES.isdisjoint)
 
 
-def _states(client: Any, keys: list[str]) -> list[str | None]:
-    return list(client.sync(client.scheduler.get_task_status, keys=keys).values())
-
-
-def _until(condition: Any) -> None:
-    deadline = time.monotonic() + _ACCEPT_SECONDS
-    while not condition():
+def _wait_for_states(client: Any, keys: list[str], is_reached: Callable[[Any], bool]) -> None:
+    """Wait until the list of the states of some tasks meets a condition."""
+    deadline = time.monotonic() + SILENT_SECONDS
+    question = dask_internals.task_states
+    while not is_reached(
+        dask_internals.ask_as_client(client, question, keys, seconds=SILENT_SECONDS)
+    ):
         if time.monotonic() > deadline:
             raise ClusterError("the scheduler does not respond; see its log")
-        time.sleep(0.02)
+        time.sleep(_POLL_SECONDS)
 
 
 def detach(
@@ -97,29 +148,59 @@ def detach(
     check: Check,
     pulse: Callable[[int, dict[str, str]], bool] | None = None,
 ) -> None:
-    """Hand over tasks, and `last` to run once none is left. They outlive the client.
+    """Hand tasks over to a scheduler, which runs them whether or not the client stays.
 
-    Dask forgets how such tasks ended, so they must keep their own record. Meanwhile the scheduler
-    calls `pulse` every few seconds, if it can import it, with the `workers` and `refused` of an
-    `Activity`. The job is cancelled when that returns False.
+    Dask forgets how such tasks ended, so they must keep their own record of it.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        The connection to the scheduler.
+    ticket : Ticket
+        Names the job. Its size must be the number of `tasks`.
+    tasks : sequence of callable
+        Picklable functions without arguments. A task may be run twice if its worker fails.
+    last : callable
+        A further task, which is run when none of the others is left.
+    check : callable
+        Decides which workers may take tasks, as in `survey`.
+    pulse : callable, optional
+        A heartbeat function. The scheduler calls it every three seconds, if it can import it, with
+        the `workers` and `refused` of an `Activity`. If it returns False, the job is cancelled.
     """
     from distributed import fire_and_forget
 
-    function, keys = guarded(ticket.name, check), ticket.task_keys[:-1]
+    keys = ticket.task_keys[:-1]
+    keyed = dict(zip(keys, tasks, strict=True))
+    run_last = remote.portable_call(
+        "worker_guard", "run_last_task", pickle.dumps(check), pickle.dumps(last)
+    )
+    name = f"supervisor-{ticket.name}"
+    arguments = (name, ticket.name, keys, run_last, pulse and pickle.dumps(pulse))
     with reporting_loss(client):
-        fire_and_forget(submit(client, function, dict(zip(keys, tasks, strict=True))))
-        client.set_metadata([TOPIC, ticket.name, "ticket"], asdict(ticket))
-        # The tasks are only queued for sending, and a client that died now would take them along.
+        start_watchdog(client, for_detached_job=True)
+        fire_and_forget(submit_guarded(client, ticket.name, check, keyed))
+        client.set_metadata([JOBS, ticket.name, "ticket"], asdict(ticket))
+        # So far the tasks are only queued for sending, and would be lost if this process ended.
         # Messages keep their order, so the arrival of one more task proves that of the others.
-        receipt = client.submit(int, key=f"receipt-{ticket.name}")
-        _until(lambda: any(_states(client, [receipt.key])))
-        client.run_on_scheduler(watchdog.watch)
-        packed = pulse and pickle.dumps(pulse)
-        client.run_on_scheduler(watchdog.keep, ticket.name, keys, if_fit(check, last), packed)
+        probe = client.submit(int, key=f"receipt-{ticket.name}")
+        _wait_for_states(client, [probe.key], any)
+        remote.register_plugin(client, name, "supervisor", "JobSupervisor", *arguments)
 
 
 def list_tickets(client: Any) -> list[Ticket]:
-    """The jobs that have been left with a client's scheduler, oldest first."""
+    """List the jobs that have been left with a scheduler, including those that have ended.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        The connection to the scheduler.
+
+    Returns
+    -------
+    list of Ticket
+        The ticket of each job, oldest first.
+    """
     with reporting_loss(client):
-        jobs = client.get_metadata([TOPIC], {})
+        jobs = client.get_metadata([JOBS], {})
     return [Ticket(**job["ticket"]) for job in jobs.values() if "ticket" in job]

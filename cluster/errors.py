@@ -1,4 +1,4 @@
-"""The error that users of this package are meant to read."""
+"""The error that this package raises for problems that a user can mend."""
 
 
 class ClusterError(ValueError):

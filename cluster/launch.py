@@ -1,20 +1,26 @@
-"""Start a cluster on this machine or on SLURM. Both listen on loopback unless told otherwise."""
+"""Start a Dask cluster on this machine, or with its workers in SLURM jobs.
 
+Whoever can reach a Dask scheduler can run any code on it. So unless the caller names another host,
+everything listens on the loopback address, which only this machine can reach.
+"""
+
+import inspect
 import ipaddress
 import logging
 import re
 import shutil
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from cluster.errors import ClusterError
 
 LOOPBACK = "127.0.0.1"
 # dask-jobqueue pastes its options into a shell script as they are.
 _PLAIN_WORD = re.compile(r"[\w.:,+-]+( ?[A-Za-z]+)?", re.ASCII)
-# Dask's self-monitoring takes some 4% of a core in each process, for a dashboard that nobody opens
-# on a cluster that ends with the run.
-_UNWATCHED = {
+# Dask's monitoring of itself takes some 4% of a core in each process. It only feeds the dashboard,
+# which nobody opens on a cluster that ends with the run.
+_LESS_MONITORING = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -22,7 +28,40 @@ _UNWATCHED = {
 }
 
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_NETWORK_PARAMETERS = """\
+host : str, default "127.0.0.1"
+        The address to listen on. With the default, only this machine can reach the cluster.
+    port : int, default 0
+        The port of the scheduler. With 0, a free one is taken.
+    dashboard_port : int, default 0
+        The port of Dask's dashboard. With 0, a free one is taken.
+    scheduler_file : path, optional
+        A file to which the scheduler writes its address."""
+
+
+def _with_network_parameters(function: _Function) -> _Function:
+    """Fill in the line {network} of a docstring."""
+    if function.__doc__:
+        text = inspect.cleandoc(_NETWORK_PARAMETERS)
+        function.__doc__ = inspect.cleandoc(function.__doc__).replace("{network}", text)
+    return function
+
+
 def is_loopback(host: str) -> bool:
+    """Tell whether a host is one by which a machine reaches only itself.
+
+    Parameters
+    ----------
+    host : str
+        A host name or an IP address.
+
+    Returns
+    -------
+    bool
+        True for "localhost", and for addresses such as 127.0.0.1 and ::1.
+    """
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -30,6 +69,7 @@ def is_loopback(host: str) -> bool:
 
 
 def _endpoints(host: str, port: int, dashboard_port: int, file: Path | None) -> dict[str, Any]:
+    """Return the options that say where a scheduler listens."""
     # Left to itself, Dask serves the dashboard on every interface, whatever the host.
     return {
         "host": host,
@@ -40,6 +80,7 @@ def _endpoints(host: str, port: int, dashboard_port: int, file: Path | None) -> 
 
 
 def _start(kind: Any, **options: Any) -> Any:
+    """Create a cluster of some class, and explain a failure."""
     try:
         return kind(**options)
     except ClusterError:
@@ -51,6 +92,7 @@ def _start(kind: Any, **options: Any) -> Any:
         ) from error
 
 
+@_with_network_parameters
 def local_cluster(
     *,
     workers: int | None = None,
@@ -60,7 +102,21 @@ def local_cluster(
     scheduler_file: Path | None = None,
     log_level: int = logging.ERROR,
 ) -> Any:
-    """A `distributed.LocalCluster` of single-threaded processes, one for each core by default."""
+    """Start a scheduler and single-threaded worker processes on this machine.
+
+    Parameters
+    ----------
+    workers : int, optional
+        The number of worker processes. By default there is one for each core.
+    {network}
+    log_level : int, default logging.ERROR
+        Dask's messages below this level are not shown.
+
+    Returns
+    -------
+    distributed.LocalCluster
+        The running cluster. Close it, or use it in a `with` block.
+    """
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
@@ -75,16 +131,17 @@ def local_cluster(
     )
 
 
-def passing_cluster(workers: int | None) -> Any:
-    """A local cluster for the length of one run."""
+def temporary_cluster(workers: int | None) -> Any:
+    """Start a quiet local cluster that is meant to last for one run."""
     import dask
-    import distributed  # noqa: F401  Loaded later, its defaults would be undone along with ours.
+    import distributed  # noqa: F401  If imported below, its defaults would be undone with ours.
 
-    with dask.config.set(_UNWATCHED):
+    with dask.config.set(_LESS_MONITORING):
         # A heartbeat that meets the shutdown is logged as an error, with a long traceback.
         return local_cluster(workers=workers, log_level=logging.CRITICAL)
 
 
+@_with_network_parameters
 def slurm_cluster(
     *,
     jobs: int = 1,
@@ -98,13 +155,33 @@ def slurm_cluster(
     dashboard_port: int = 0,
     scheduler_file: Path | None = None,
 ) -> Any:
-    """A scheduler here, and `jobs` SLURM jobs with a worker process on each of their `cores`.
+    """Start a scheduler on this machine, and submit SLURM jobs with a worker on each core.
 
-    Workers retire before their `walltime`, and jobs that have ended are replaced while there is
-    work. The cluster's `failure` is None, or says why it has given that up.
+    Workers retire shortly before the time limit, and jobs that have ended are replaced for as long
+    as there is work. Options that are not given come from the section `jobqueue.slurm` of Dask's
+    configuration. The compute nodes must be able to reach `host`.
 
-    Compute nodes must be able to reach `host`. What is not given comes from the `jobqueue.slurm`
-    section of Dask's configuration.
+    Parameters
+    ----------
+    jobs : int, default 1
+        The number of SLURM jobs to keep running.
+    cores : int, optional
+        The cores of each job. Without a configured value, it is 1.
+    memory : str, optional
+        The memory of each job, such as "4GB". Without a configured value, it is 1 GB a core.
+    queue : str, optional
+        The SLURM partition.
+    account : str, optional
+        The account to charge.
+    walltime : str, optional
+        The time limit of each job, such as "02:00:00". Dask's default is 30 minutes.
+    {network}
+
+    Returns
+    -------
+    dask_jobqueue.SLURMCluster
+        The running cluster. Closing it cancels its jobs. Its attribute `failure` is None, or says
+        why it has given up replacing them.
     """
     words = {"memory": memory, "queue": queue, "account": account, "walltime": walltime}
     for name, word in {**words, "host": host}.items():
@@ -113,7 +190,7 @@ def slurm_cluster(
     try:
         import dask
 
-        from cluster.slurm import TendedCluster
+        from cluster.slurm import RenewingSlurmCluster
     except ImportError:
         raise ClusterError('SLURM needs an extra: pip install ".[slurm]" in the project') from None
     if not shutil.which("sbatch"):
@@ -124,7 +201,7 @@ def slurm_cluster(
     if is_loopback(host):
         extra = ["--host", host, *extra]  # without which a worker listens on every interface
     started = _start(
-        TendedCluster,
+        RenewingSlurmCluster,
         cores=cores,
         processes=cores,
         worker_extra_args=["--dashboard-address", f"{LOOPBACK}:0", *extra],

@@ -1,1 +1,6 @@
-"""Run, submit and watch: the work on a store."""
+"""Start, watch and stop the work on a sweep.
+
+`running` prepares a store and starts a job, `dispatch` hands out its chunks, and `tasks` is what a
+worker does with one. `job`, `status` and `liveness` report on a job from its store alone, so they
+work in any process.
+"""

@@ -1,8 +1,9 @@
-"""Whether anything is at work on a store.
+"""Find out whether any job is working on a store.
 
-The job's process or its scheduler is asked, where that can be done from here. Otherwise its beat in
-the store tells. A beat that is recent by our clock is believed for a minute. Any other is watched
-for a change, since the clock that wrote it may be wrong, or ours.
+The store has a record of each job, and a job that was killed never records its end. So the job's
+process or its scheduler is asked, if that can be done from this machine. Otherwise the heartbeat
+that the job writes into the store decides. A heartbeat that is recent by our clock is believed for
+a minute. Any other may come from a machine whose clock is wrong, so we watch whether it changes.
 """
 
 import socket
@@ -11,123 +12,146 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
-import psutil
-
-from cluster import Activity, Ticket, is_loopback
+import cluster
 from sweeps.store import records
-from sweeps.store.records import Record
+from sweeps.store.records import JobFile, JobRecord
 from sweeps.store.store import Store
 
-_WATCH_SECONDS = 2 * records.BEAT_SECONDS + 1
-_SILENT_SECONDS = 60  # an outage this long makes a job read as interrupted, until it beats again
+_WATCH_SECONDS = 2 * records.HEARTBEAT_SECONDS + 1
+_SILENT_SECONDS = 60  # After an outage this long, a job reads as interrupted until it beats again.
 _POLL_SECONDS = 0.5
+_START_TIME_ERROR = 2  # seconds. Linux gives the start of a process only to about one.
 
 
 @dataclass
-class _Sighting:
-    """A beat, when this process first and last saw it, and whether it had just replaced another."""
+class _SeenHeartbeat:
+    """The last heartbeat that this process has read of a job. Times are on the monotonic clock."""
 
-    beat: dict[str, Any]
-    since: float
-    looked: float
-    is_new: bool = False
-
-
-_sightings: dict[tuple[str, str], _Sighting] = {}
+    content: dict[str, Any]
+    first_seen: float
+    last_seen: float
+    has_just_changed: bool = False
 
 
-def ticket(record: Record) -> Ticket:
+_seen: dict[tuple[str, str], _SeenHeartbeat] = {}  # by store and job
+
+
+def ticket_of(record: JobRecord) -> "cluster.Ticket":
+    """Return what finds a submitted job on its scheduler."""
     assert record.address is not None
-    return Ticket(record.address, record.id, record.chunks, record.url)
+    return cluster.Ticket(record.address, record.id, record.chunks, record.url)
 
 
-def unended(store: Store) -> list[Record]:
-    """The jobs that have not recorded their end, alive or not."""
+def unended_jobs(store: Store) -> list[JobRecord]:
+    """Return the jobs that have not recorded their end, whether they are alive or not."""
     # A copy of a store has the records too, but the work goes on in the original.
     history = records.history(store.files)
-    return [record for record, marks in history if "ended" not in marks and record.url == store.url]
+    return [r for r, kinds in history if JobFile.ENDED not in kinds and r.url == store.url]
 
 
-def ask_scheduler(record: Record, security: Any) -> Activity | None:
-    """What the scheduler of a submitted job says, or None if it cannot be asked from here."""
+def ask_scheduler(record: JobRecord, security: Any) -> "cluster.Activity | None":
+    """Return what the scheduler of a submitted job says, or None if it cannot be asked."""
     address = record.address or ""
     host = urlsplit(address if "://" in address else f"//{address}").hostname or ""
-    means_this_host = is_loopback(host) or host in ("", "0.0.0.0", "::")
-    if means_this_host and record.host != socket.gethostname():
+    is_relative_to_host = cluster.is_loopback(host) or host in ("", "0.0.0.0", "::")
+    if is_relative_to_host and record.host != socket.gethostname():
         return None
-    return ticket(record).activity(security)
+    return ticket_of(record).activity(security)
 
 
-def _is_from_here(record: Record) -> bool:
-    return record.host == socket.gethostname() and record.space in ("", records.process_space())
+def _is_from_here(record: JobRecord) -> bool:
+    return record.host == socket.gethostname() and record.space in ("", records.pid_namespace())
 
 
-def _ask_process(record: Record) -> Activity | None:
+def _ask_process(record: JobRecord) -> "cluster.Activity | None":
+    """Look for the process that runs a job. Return None if that does not settle the matter."""
+    import psutil  # It is not needed unless a job seems to be under way.
+
     if not _is_from_here(record):
         return None
     try:
         process = psutil.Process(record.pid)
-        # A younger process has merely inherited the number.
-        is_ours = process.create_time() < record.started + 2
-        return Activity(tasks=int(is_ours and process.status() != psutil.STATUS_ZOMBIE))
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return cluster.Activity()
+        is_older_than_job = process.create_time() < record.started + _START_TIME_ERROR
+    except psutil.NoSuchProcess:
+        return cluster.Activity()
     except psutil.Error:
-        return Activity()
+        return None
+    # A process that seems younger may have inherited the number. But start times also move when the
+    # clock is set forward, as it is when a laptop wakes. The heartbeat tells which it is.
+    return cluster.Activity(tasks=1) if is_older_than_job else None
 
 
-def _read(store: Store, record: Record, kind: str) -> dict[str, Any]:
+def _read_event(store: Store, record: JobRecord, kind: JobFile) -> dict[str, Any]:
     return store.files.read_json(records.key(record.id, kind)) or {}
 
 
-def _look(store: Store, record: Record) -> _Sighting:
-    beat, now = _read(store, record, "beat"), time.monotonic()
-    seen = _sightings.setdefault((store.url, record.id), _Sighting(beat, now, now))
-    if seen.beat != beat:
-        # A change says nothing of the present if we have not looked for hours.
-        seen.beat, seen.since, seen.is_new = beat, now, now - seen.looked < _SILENT_SECONDS
-    seen.looked = now
+def _read_heartbeat(store: Store, record: JobRecord) -> _SeenHeartbeat:
+    """Read a job's heartbeat, and compare it with the one that was read before."""
+    content = _read_event(store, record, JobFile.HEARTBEAT)
+    now = time.monotonic()
+    seen = _seen.setdefault((store.url, record.id), _SeenHeartbeat(content, now, now))
+    if seen.content != content:
+        seen.content = content
+        seen.first_seen = now
+        # A change says nothing about the present if we have not looked for hours.
+        seen.has_just_changed = now - seen.last_seen < _SILENT_SECONDS
+    seen.last_seen = now
     return seen
 
 
-def _listen(store: Store, record: Record) -> Activity | None:
-    """What a job's beat says. A scheduler that has never given one may be unable to."""
+def _judge_by_heartbeat(store: Store, record: JobRecord) -> "cluster.Activity | None":
+    """Decide from its heartbeat whether a job is alive. This may take `_WATCH_SECONDS`.
+
+    A scheduler that has never written a heartbeat may be unable to. The result is then None.
+    """
     while True:
-        seen = _look(store, record)
-        beat, silence = seen.beat, time.monotonic() - seen.since
-        is_recent = abs(time.time() - beat.get("time", record.started)) < _SILENT_SECONDS
-        is_mute = record.address is not None and not beat
-        if silence < _SILENT_SECONDS and (seen.is_new or is_recent) and not is_mute:
-            return Activity(1, beat.get("workers", 0), beat.get("refused", {}))
-        if silence > _WATCH_SECONDS or _read(store, record, "silent").get("beat") == beat:
-            return None if is_mute else Activity()
+        seen = _read_heartbeat(store, record)
+        heartbeat = seen.content
+        unchanged_for = time.monotonic() - seen.first_seen
+        is_recent = abs(time.time() - heartbeat.get("time", record.started)) < _SILENT_SECONDS
+        is_fresh = unchanged_for < _SILENT_SECONDS and (seen.has_just_changed or is_recent)
+        cannot_beat = record.address is not None and not heartbeat
+        if is_fresh and not cannot_beat:
+            return cluster.Activity(1, heartbeat.get("workers", 0), heartbeat.get("refused", {}))
+        is_known_silent = _read_event(store, record, JobFile.SILENT).get("beat") == heartbeat
+        if is_known_silent or unchanged_for > _WATCH_SECONDS:
+            return None if cannot_beat else cluster.Activity()
         time.sleep(_POLL_SECONDS)
 
 
-def _activities(store: Store, security: Any) -> list[tuple[Record, Activity | None]]:
-    asked = [
+def _activities(store: Store, security: Any) -> "list[tuple[JobRecord, cluster.Activity | None]]":
+    answers = [
         (record, ask_scheduler(record, security) if record.address else _ask_process(record))
-        for record in unended(store)
+        for record in unended_jobs(store)
     ]
-    for record, activity in asked:
+    for record, activity in answers:
         if activity is None:
-            _look(store, record)  # so that all are watched at once
-    return [(record, activity or _listen(store, record)) for record, activity in asked]
+            _read_heartbeat(store, record)  # so that the watch begins for all jobs at once
+    return [(record, answer or _judge_by_heartbeat(store, record)) for record, answer in answers]
 
 
-def open_jobs(store: Store, security: Any = None) -> list[tuple[Record, Activity | None]]:
-    """The jobs at work on a store. Where that cannot be told, the activity is None."""
+def open_jobs(
+    store: Store, security: Any = None
+) -> "list[tuple[JobRecord, cluster.Activity | None]]":
+    """Return the jobs that are working on a store. One that only may be has the activity None."""
     return [(r, a) for r, a in _activities(store, security) if a is None or a.tasks]
 
 
 def note_silent_jobs(store: Store, security: Any = None) -> None:
-    """Spare later readers the watch over dead jobs. The note lapses if the job beats again."""
+    """Record which jobs are dead, so that later commands need not watch their heartbeats.
+
+    The note names the last heartbeat, and so stops applying if the job beats again.
+    """
     for record, activity in _activities(store, security):
         if activity is None or not activity.tasks:
-            beat = _read(store, record, "beat")
-            records.try_mark(store.files, record.id, "silent", beat=beat)
+            heartbeat = _read_event(store, record, JobFile.HEARTBEAT)
+            records.try_write_event(store.files, record.id, JobFile.SILENT, beat=heartbeat)
 
 
-def seconds_at_work(store: Store, record: Record) -> float | None:
-    """How long a live job has run, by one clock. None until a job elsewhere has said."""
-    if _is_from_here(record):
-        return time.time() - record.started
-    return _read(store, record, "beat").get("seconds")
+def seconds_at_work(store: Store, record: JobRecord) -> float | None:
+    """Return for how long a live job has run, or None if it is elsewhere and has not yet said."""
+    # The job's own count is not upset by a step of the clock.
+    seconds = _read_event(store, record, JobFile.HEARTBEAT).get("seconds")
+    return time.time() - record.started if seconds is None and _is_from_here(record) else seconds

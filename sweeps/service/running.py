@@ -1,179 +1,109 @@
-"""Start work on a sweep: `run` stays with it, and `submit` leaves it with a scheduler."""
+"""Start the work on a sweep: `run` waits for it, and `submit` leaves it with a scheduler.
 
-import threading
+Both go through the same steps. They check the sweep, the location of the store and the workers,
+before anything is written. They then lock the store, prepare it, and record a new job in it.
+Finally there is one task for each chunk, which does nothing if its chunk is already finished.
+"""
+
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cluster
-from capsule import mean_rates, observe
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
-from sweeps.output.progress import progress_display, say
-from sweeps.service import liveness, tasks
+from sweeps.output.progress import say
+from sweeps.service import dispatch, liveness, tasks
+from sweeps.service._docstrings import documented
 from sweeps.service.job import Job
-from sweeps.service.liveness import open_jobs, ticket
 from sweeps.service.status import Status, read_status
 from sweeps.store import builds, prepare, provenance, records, status_counts
-from sweeps.store.files import Files
+from sweeps.store.files import Files, is_store_error
 from sweeps.store.layout import Description
 from sweeps.store.locking import locked
-from sweeps.store.prepare import Request
-from sweeps.store.records import Record
+from sweeps.store.prepare import StoreRequest
+from sweeps.store.records import JobFile, JobRecord
 from sweeps.store.store import Location, Store
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_GOLDEN = (5**0.5 - 1) / 2
+_HOW_TO_RESUME = "The finished grid cells are kept. Remove the cause, and run the sweep again."
 
 
-class _Cancelled(Exception):
-    pass
-
-
-def _request(sweep: Sweep | PathLike, chunk_cells: int | None, recompute: bool) -> Request:
+def _request(sweep: Sweep | PathLike, chunk_cells: int | None, recompute: bool) -> StoreRequest:
     name, definition, plan = resolve(sweep)
-    choose_chunks(plan, chunk_cells)
+    if chunk_cells is not None:
+        choose_chunks(plan, chunk_cells)  # only to refuse a bad size early
     provenance.refresh()
-    return Request(plan, Description(name, definition), provenance.build(), chunk_cells, recompute)
+    description = Description(name, definition)
+    return StoreRequest(plan, description, provenance.build(), chunk_cells, recompute)
 
 
 @contextmanager
-def _storage(verb: str, location: Location, remedy: str) -> Iterator[None]:
+def _explaining_store_errors(action: str, remedy: str) -> Iterator[None]:
+    """Turn an error of the store's disk into a `SweepError` that names the action and a remedy."""
     try:
         yield
-    except SweepError:
-        raise
     except OSError as error:
-        raise SweepError(f"cannot {verb} {location}: {error.strerror or error}; {remedy}") from None
+        if isinstance(error, SweepError) or not is_store_error(error):
+            raise
+        raise SweepError(f"cannot {action}: {error.strerror or error}; {remedy}") from None
+
+
+def _refuse_workers(reasons: dict[str, str], remedy: str) -> None:
+    """Raise an error that names the first of some unsuitable workers, if there are any."""
+    for worker, reason in reasons.items():
+        others = f" and {len(reasons) - 1} more" if len(reasons) > 1 else ""
+        raise SweepError(f"worker {worker}{others} cannot take part: {reason}; {remedy}")
 
 
 @contextmanager
-def _session(
-    request: Request, location: Location, scheduler: Any, workers: int | None
+def _checked_connection(
+    request: StoreRequest, location: Location, scheduler: Any, workers: int | None
 ) -> Iterator[tuple[Files, Any]]:
-    """Make every check that needs nothing written, and connect."""
-    with _storage("use", location, "check the path and your access"):
-        files = prepare.check_place(location, request.plan)
+    """Check the location and the workers, and yield the store's files and the Dask client."""
+    with _explaining_store_errors(f"use {location}", "check the path and your access"):
+        files = prepare.check_location(location, request.plan)
     try:
         with cluster.connect(scheduler, workers) as client:
             if client is not None and scheduler != "processes":
-                unfit = cluster.survey(client, partial(tasks.check_worker, request.build))
-                _refuse(unfit, "install the same version everywhere, and restart the workers")
+                _refuse_workers(
+                    cluster.survey(client, partial(tasks.check_worker, request.build)),
+                    "install the same version everywhere, and restart the workers",
+                )
             yield files, client
     except cluster.ClusterError as error:
         raise SweepError(str(error)) from None
 
 
-def _refuse(unfit: dict[str, str], remedy: str) -> None:
-    for worker, reason in unfit.items():
-        others = f" and {len(unfit) - 1} more" if len(unfit) > 1 else ""
-        raise SweepError(f"worker {worker}{others} cannot take part: {reason}; {remedy}")
-
-
 @contextmanager
-def _prepared(request: Request, files: Files, client: Any) -> Iterator[Store]:
-    """The sweep's store, locked so that a job can be recorded before anyone else looks."""
+def _prepared_store(request: StoreRequest, files: Files, client: Any) -> Iterator[Store]:
+    """Prepare the store, and keep it locked so that a job can be recorded before others look."""
 
     def is_busy(store: Store) -> bool:
-        return any(activity for _, activity in open_jobs(store, client and client.security))
+        jobs = liveness.open_jobs(store, client and client.security)
+        return any(activity for _, activity in jobs)
 
     remedy = "check the path, your access and the free space"
-    with _storage("write to", files.url, remedy), locked(files):
+    with _explaining_store_errors(f"write to {files.url}", remedy), locked(files):
         yield prepare.prepare(files, request, is_busy)
 
 
-def _record(store: Store, build: str, client: Any, address: str | None = None) -> Record:
-    found = status_counts.count(store)
-    if caution := builds.caution(store, found.builds, build, found.done < store.size):
-        warnings.warn(caution, SweepWarning, stacklevel=4)
+def _record_job(store: Store, build: str, client: Any, address: str | None = None) -> JobRecord:
+    """Record a new job in a store, and warn if its results will be mixed with another build's."""
+    counts = status_counts.count(store)
+    has_work_left = counts.done < store.size
+    if warning := builds.warning_about_builds(store, counts.builds, build, has_work_left):
+        warnings.warn(warning, SweepWarning, stacklevel=4)
     liveness.note_silent_jobs(store, client and client.security)
-    record = Record(store.url, len(store.chunks), found.done, address)
+    record = JobRecord(store.url, len(store.chunks), counts.done, address)
     record.save(store.files)
     return record
-
-
-def _scattered(store: Store) -> list[int]:
-    """All chunks, so ordered that those done are a fair sample of the cost of the rest."""
-    return sorted(range(len(store.chunks)), key=lambda chunk: chunk * _GOLDEN % 1)
-
-
-def _load_kernel(store: Store) -> None:
-    """Explain the long silence of a first run, and keep it out of the estimate of the time left."""
-    notice = threading.Timer(4, say, ["Compiling the integrator. This is done once, and cached."])
-    notice.start()
-    try:
-        # Each kind of flow has its own code. What a cell raises is for the tasks to report.
-        with suppress(ValueError):
-            plan = store.plan(tuple(slice(n - 1, n) for n in store.chunks.shape))
-            run = plan.run(store.measure.trials(plan.grid.typical_cells())[0]).replace(max_steps=10)
-            if wanted := store.settings.observables:
-                observe(run, only=wanted)
-            else:
-                mean_rates(run, verify=False)
-    finally:
-        notice.cancel()
-
-
-def _work(store: Store, record: Record, client: Any, workers: int | None, progress: bool) -> None:
-    """Run all chunks of a store, until they are done or the job is cancelled."""
-    job, done, build = record.id, record.done_before, provenance.build()
-    told: set[str] = set()
-    check = partial(tasks.check_worker, build, store.url, job)
-    chunks = _scattered(store)
-
-    def stop_if_cancelled() -> None:
-        if tasks.is_cancelled(store.files, job):
-            raise _Cancelled
-
-    def on_idle(refused: dict[str, str]) -> None:
-        stop_if_cancelled()
-        for worker in refused.keys() - told:
-            say(f"Worker {worker} is not used: {refused[worker]}.")
-        told.clear()
-        told.update(refused)
-
-    def shipped() -> Iterator[Callable[[], Any]]:
-        sample = tasks.probes(store)
-        for chunk in chunks:
-            stop_if_cancelled()
-            needed, known = tasks.outstanding(store, chunk)
-            if needed:
-                plan = store.plan(store.chunks.region(chunk))
-                yield partial(tasks.work_remote, chunk, plan, known, sample)
-
-    if client is not None:
-        cluster.await_worker(client, partial(say, _NO_WORKERS), stop_if_cancelled)
-    elif progress and done < store.size:
-        _load_kernel(store)
-    shared = client is None or not cluster.survey(client, check)
-    if not shared:
-        check = partial(tasks.check_worker, build)
-        say("Not every worker sees the store, so results are written from here.")
-
-    with progress_display(store.description.name, store.size, done, progress) as show:
-
-        def on_result(result: Any) -> None:
-            nonlocal done
-            tally = result if shared else tasks.save(store, job, *result)
-            if tally.cancelled:
-                raise _Cancelled
-            done = min(done + tally.finished, store.size)
-            show(done)
-
-        work = (partial(tasks.work, store.url, job, c) for c in chunks) if shared else shipped()
-        cluster.run_tasks(
-            client, work, on_result, name=job, check=check, threads=workers, on_idle=on_idle
-        )
-
-
-_NO_WORKERS = "The scheduler has no workers yet. The sweep starts when one joins."
-_RESUME = "Finished cells are kept: mend the cause, and run it again."
 
 
 def execute(
@@ -185,24 +115,25 @@ def execute(
     progress: bool,
     recompute: bool = False,
 ) -> Status:
-    """`run`, without opening the result."""
+    """Do the work of `run`, and return the status in place of the results."""
     request = _request(sweep, chunk_cells, recompute)
-    with _session(request, store, scheduler, workers) as (files, client):
-        with _prepared(request, files, client) as prepared:
-            record = _record(prepared, request.build, client)
-        with records.attending(files, record.id):
+    with _checked_connection(request, store, scheduler, workers) as (files, client):
+        with _prepared_store(request, files, client) as prepared:
+            record = _record_job(prepared, request.build, client)
+        with records.heartbeat(files, record.id):
             try:
-                _work(prepared, record, client, workers, progress)
-            except _Cancelled:
+                dispatch.run_chunks(prepared, record, client, workers, progress)
+            except dispatch.Cancelled:
                 pass
             except Exception as error:
-                known = isinstance(error, cluster.ClusterError)
-                cause = str(error) if known else tasks.describe(error)
-                records.try_mark(files, record.id, "error", cause)
-                raise RunError(f"{cause}. {_RESUME}") from error
+                is_plain = isinstance(error, cluster.ClusterError)
+                cause = str(error) if is_plain else tasks.describe(error)
+                records.try_write_event(files, record.id, JobFile.ERROR, cause)
+                raise RunError(f"{cause}. {_HOW_TO_RESUME}") from error
     return read_status(store, verify=False)
 
 
+@documented
 def run(
     sweep: Sweep | PathLike,
     store: Location,
@@ -213,12 +144,48 @@ def run(
     progress: bool = True,
     recompute: bool = False,
 ) -> "xr.Dataset":
-    """Compute a sweep, or a sweep file, into a Zarr store, compare it with theory, and open it.
+    """Compute a sweep and the theory's predictions into a store, and open the results.
 
-    An existing store is resumed or extended: only missing, failed and damaged cells are computed.
-    `scheduler` is "threads", "processes", an address, a scheduler file or a Dask `Client`.
-    `chunk_cells` sets the size of a task when the store is created or extended. `recompute`
-    discards the cells that another build of this package has computed, and computes them again.
+    If the store exists, it is resumed or extended. Only grid cells that are missing, failed or
+    damaged are computed, and those that had not settled if `max_turns` has been raised.
+
+    Parameters
+    ----------
+    {sweep}
+    {store}
+    scheduler : str, path or distributed.Client, default "threads"
+        Where to compute: on "threads" of this process, in local "processes", or on the Dask
+        cluster that an address, a scheduler file or a client stands for.
+    workers : int, optional
+        The number of threads or of local processes. By default there is one for each core.
+    {chunk_cells}
+    {progress}
+    {recompute}
+
+    Returns
+    -------
+    xarray.Dataset
+        The results, which are read from the store as they are needed.
+
+    Raises
+    ------
+    SweepError
+        If the sweep is wrong, or the store holds a different one. Nothing has been changed.
+    RunError
+        If the run had to stop. The grid cells that it finished are kept.
+
+    Warns
+    -----
+    SweepWarning
+        If some grid cells have failed or are still pending.
+
+    Examples
+    --------
+    >>> import sweeps
+    >>> parameters = dict(alpha=0.1, lam=0.5, chi_inv=[0.1, 1.2], sigma_final="20*pi")
+    >>> results = sweeps.run(sweeps.Sweep(parameters=parameters), "two.zarr", progress=False)
+    >>> results.regime.values.tolist()  # 0 is swinging, and 2 is tumbling
+    [0.0, 2.0]
     """
     status = execute(sweep, store, scheduler, workers, chunk_cells, progress, recompute)
     if status.done < status.total:
@@ -226,6 +193,27 @@ def run(
     return Job(store).result()
 
 
+def _detach(store: Store, record: JobRecord, build: str, client: Any) -> None:
+    """Leave the tasks of a recorded job with a client's scheduler."""
+    job = record.id
+    check = partial(tasks.check_worker, build, store.url, job)
+    if unsuitable := cluster.survey(client, check):
+        store.files.remove(records.key(job, JobFile.RECORD))
+        _refuse_workers(
+            unsuitable, "put it on a shared disk or S3, or use run, which writes from here"
+        )
+    chunks = dispatch.chunks_in_scattered_order(store)
+    cluster.detach(
+        client,
+        liveness.ticket_of(record),
+        [partial(tasks.work_detached, store.url, job, chunk) for chunk in chunks],
+        partial(tasks.record_end, store.url, job),
+        check=check,
+        pulse=partial(records.scheduler_heartbeat, store.url, job),
+    )
+
+
+@documented
 def submit(
     sweep: Sweep | PathLike,
     store: Location,
@@ -234,30 +222,37 @@ def submit(
     chunk_cells: int | None = None,
     recompute: bool = False,
 ) -> Job:
-    """Leave a sweep with a running scheduler, and return at once. The workers must see the store.
+    """Leave a sweep with a running Dask scheduler, and return at once.
 
-    `scheduler` is an address, a scheduler file or a Dask `Client`; by default, the one in Dask's
-    configuration. If that scheduler is already at work on the store, nothing more is submitted.
-    The other arguments are those of `run`.
+    The workers must be able to see the store. An existing store is resumed or extended, as by
+    `run`. If this scheduler is already working on the store, nothing more is submitted.
+
+    Parameters
+    ----------
+    {sweep}
+    {store}
+    scheduler : str, path or distributed.Client, optional
+        An address, a scheduler file or a client. By default, the scheduler in Dask's configuration.
+    {chunk_cells}
+    {recompute}
+
+    Returns
+    -------
+    Job
+        A handle with which to watch, wait for or cancel the work.
     """
     if scheduler in ("threads", "processes"):
         raise SweepError(f"{scheduler} end with this process; use run, or start `sweeps cluster`")
     request = _request(sweep, chunk_cells, recompute)
     with (
-        _session(request, store, scheduler, None) as (files, client),
-        _prepared(request, files, client) as prepared,
+        _checked_connection(request, store, scheduler, None) as (files, client),
+        _prepared_store(request, files, client) as prepared,
     ):
-        address, url = client.scheduler.address, prepared.url
-        if not any(r.address == address and a for r, a in open_jobs(prepared, client.security)):
-            record = _record(prepared, request.build, client, address)
-            check = partial(tasks.check_worker, request.build, url, record.id)
-            if unfit := cluster.survey(client, check):
-                files.remove(records.key(record.id, "job"))
-                _refuse(unfit, "put it on a shared disk or S3, or use run, which writes from here")
-            work = [partial(tasks.work_detached, url, record.id, c) for c in _scattered(prepared)]
-            last = partial(tasks.finish, url, record.id)
-            pulse = partial(records.pulse, url, record.id)
-            cluster.detach(client, ticket(record), work, last, check=check, pulse=pulse)
+        address = client.scheduler.address
+        jobs = liveness.open_jobs(prepared, client.security)
+        if not any(record.address == address and activity for record, activity in jobs):
+            record = _record_job(prepared, request.build, client, address)
+            _detach(prepared, record, request.build, client)
         if not client.nthreads():
-            say(_NO_WORKERS)
-        return Job(url, security=client.security)
+            say(dispatch.NO_WORKERS)
+        return Job(prepared.url, security=client.security)

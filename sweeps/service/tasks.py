@@ -1,4 +1,10 @@
-"""What runs on a worker. A task is told where the store is, and reads the rest from there."""
+"""What a worker does with one chunk of a sweep: compute its unfinished grid cells, and write it.
+
+A task is normally told only where the store is and which chunk to do, and reads the rest from the
+store. It may be run twice, even at the same time, since both runs write the same bytes. For workers
+that cannot see the store, the steps are also available separately: the client calls
+`remaining_work` and `save`, and the worker only `compute_for_client`.
+"""
 
 import os
 from collections.abc import Callable
@@ -9,164 +15,180 @@ import numpy as np
 
 from capsule.status import FAILURES, Status
 from sweeps.errors import RunError, SweepError
-from sweeps.measures.evaluation import UNFINISHED, Block, evaluate
+from sweeps.measures.evaluation import UNFINISHED, ChunkResults, evaluate
 from sweeps.plan.plan import Plan
 from sweeps.store import provenance, records
-from sweeps.store.files import Files
+from sweeps.store.files import Files, is_store_error
+from sweeps.store.records import JobFile
 from sweeps.store.store import Store, Superseded, write_chunk
 from sweeps.variables import COMPUTED_BY, Arrays
 
-_PROBES = 16
+# If this many grid cells from all over a sweep raise the same exception, the run is stopped.
+_SAMPLE_CELLS = 16
 
 
-class Fault(RunError):
-    """An exception that is not the fault of any cell."""
+class GeneralFailure(RunError):
+    """An exception that every grid cell raises, so that there is no use in going on."""
 
 
 @dataclass(frozen=True)
-class Tally:
-    """What a task did: how many cells it newly finished, and whether it found the job cancelled."""
+class TaskOutcome:
+    """How many grid cells a task has newly finished, and whether it found its job cancelled."""
 
     finished: int = 0
     cancelled: bool = False
 
 
 def check_worker(build: str, url: str | None = None, job: str = "") -> str | None:
-    """Why this process is not fit for a job, if it is not."""
+    """Return why this process cannot work on a job, or None if it can.
+
+    It must run the same code as the client and, if `url` is given, see the job's store.
+    """
     if build != (ours := provenance.build()):
         return f"it has capsule-sweeps {ours}, not {build}"
-    # The record's name is random, so a stale copy of the store at the same path does not have it.
-    if url is not None and not Files(url).exists(records.key(job, "job")):
+    # The record's name is random, so an old copy of the store at the same path does not have it.
+    if url is not None and not Files(url).exists(records.key(job, JobFile.RECORD)):
         return f"it does not see the store {url}"
     return None
 
 
-def _gone(url: str) -> FileNotFoundError:
-    return FileNotFoundError(f"the store {url} has gone")
+def _require_store(files: Files, job: str) -> None:
+    """Raise an error if a job's store has been removed, so that no task creates it again."""
+    if not files.exists(records.key(job, JobFile.RECORD)):
+        raise RunError(f"the store {files.url} has gone") from None
 
 
 @lru_cache(maxsize=4)
-def _opened(url: str, job: str) -> Store:
-    """A process reads the metadata and the coordinates once a job, not once a task."""
+def _open_store(url: str, job: str) -> Store:
+    """Open a job's store. A process does that once for the job, and not for each task."""
     files = Files(url)
-    if not files.exists(records.key(job, "job")):
-        raise _gone(url)
+    _require_store(files, job)
     store = Store(files, trusted=True)
-    files.guard = store.confirm_after_a_pause
+    files.guard = store.confirm_unless_recent
     return store
 
 
-def outstanding(store: Store, chunk: int) -> tuple[bool, Arrays | None]:
-    """Whether a chunk needs work, and the results that can be kept."""
+def remaining_work(store: Store, chunk: int) -> tuple[bool, Arrays | None]:
+    """Return whether a chunk needs work, and its stored results if they can be kept."""
     found = store.intact(chunk, store.layout.stored) or {}
-    kept = [v.name for v in (*store.measure.results(), COMPUTED_BY)]
-    if any(name not in found for name in kept):
+    results = [v.name for v in (*store.measure.results(), COMPUTED_BY)]
+    if any(name not in found for name in results):
         return True, None
-    whole = len(found) == len(store.layout.stored)
-    needed = not whole or bool(np.isin(found["status"], UNFINISHED).any())
-    return needed, {name: found[name] for name in kept}
+    lacks_predictions = len(found) < len(store.layout.stored)
+    is_needed = lacks_predictions or bool(np.isin(found["status"], UNFINISHED).any())
+    return is_needed, {name: found[name] for name in results}
 
 
-def probes(store: Store) -> list[Plan]:
-    """A few cells from all over a sweep, each as a plan."""
-    flat = np.unique(np.linspace(0, store.size - 1, _PROBES).astype(int))
+def sample_cells(store: Store) -> list[Plan]:
+    """Return a few grid cells from all over a sweep, each as a plan of its own."""
+    flat = np.unique(np.linspace(0, store.size - 1, _SAMPLE_CELLS).astype(int))
     places = zip(*np.unravel_index(flat, store.chunks.shape), strict=True) if flat.size > 1 else ()
     return [store.plan(tuple(slice(i, i + 1) for i in place)) for place in places]
 
 
 def _stop_if_general(sample: Callable[[], list[Plan]], error: Exception) -> None:
-    message, plans = describe(error, plainly=True), sample()
+    """Raise `GeneralFailure` if all grid cells of a sample raise the same exception too."""
+    message = f"{type(error).__name__}: {error}"
+    plans = sample()
     if plans and all(any(e.endswith(message) for e in evaluate(p).errors) for p in plans):
-        raise Fault(f"every cell fails with {message}") from error
+        raise GeneralFailure(f"every cell fails with {message}") from error
 
 
-def compute(
+def _compute(
     plan: Plan, known: Arrays | None, sample: Callable[[], list[Plan]]
-) -> tuple[Block, str]:
-    """The variables of a chunk, and the build that has computed them."""
+) -> tuple[ChunkResults, str]:
+    """Compute what is not `known` of a chunk. Return all its variables, and the build used."""
     results = known and {name: v for name, v in known.items() if name != COMPUTED_BY.name}
-    block = evaluate(plan, results, partial(_stop_if_general, sample))
-    return block, provenance.build()  # only now are all modules loaded that had a part in it
+    computed = evaluate(plan, results, partial(_stop_if_general, sample))
+    return computed, provenance.build()  # Only now are all modules loaded that had a part in it.
 
 
-def _write(store: Store, chunk: int, known: Arrays | None, block: Block, build: str) -> Tally:
-    status = block.arrays["status"]
-    before = np.full_like(status, Status.PENDING) if known is None else known["status"]
-    fresh = np.isin(before, UNFINISHED)
-    builds = np.where(np.isin(status, UNFINISHED), -1, store.layout.builds.index(build))
-    builds = builds if known is None else np.where(fresh, builds, known[COMPUTED_BY.name])
-    errors = records.errors_key(store.generation, chunk)
-    if block.errors:
-        store.files.write_json(errors, {"errors": block.errors})
-    for receipt in store.receipts_of(chunk) if known is not None and fresh.any() else ():
-        store.files.remove(receipt.key)  # its counts are about to change
-    write_chunk(store.files, store.layout, chunk, block.arrays | {COMPUTED_BY.name: builds})
-    if not block.errors and np.isin(before, FAILURES).any():
-        store.files.remove(errors)
-    return Tally(int(fresh.sum()))
+def _write(
+    store: Store, chunk: int, known: Arrays | None, computed: ChunkResults, build: str
+) -> TaskOutcome:
+    """Write a chunk, with the build of each grid cell and the messages of those that failed."""
+    status = computed.arrays["status"]
+    status_before = np.full_like(status, Status.PENDING) if known is None else known["status"]
+    is_new = np.isin(status_before, UNFINISHED)
+    build_number = store.layout.builds.index(build)
+    builds = np.where(np.isin(status, UNFINISHED), COMPUTED_BY.fill, build_number)
+    if known is not None:
+        builds = np.where(is_new, builds, known[COMPUTED_BY.name])
+    errors_key = records.errors_key(store.generation, chunk)
+    if computed.errors:
+        store.files.write_json(errors_key, {"errors": computed.errors})
+    if known is not None and is_new.any():
+        for marker in store.markers_of(chunk):
+            store.files.remove(marker.key)  # The counts in its name are about to change.
+    write_chunk(store.files, store.layout, chunk, computed.arrays | {COMPUTED_BY.name: builds})
+    if not computed.errors and np.isin(status_before, FAILURES).any():
+        store.files.remove(errors_key)
+    return TaskOutcome(int(is_new.sum()))
 
 
 def save(
-    store: Store, job: str, chunk: int, known: Arrays | None, block: Block, build: str
-) -> Tally:
-    """Write what `compute` has given, unless the store has moved on meanwhile."""
+    store: Store, job: str, chunk: int, known: Arrays | None, computed: ChunkResults, build: str
+) -> TaskOutcome:
+    """Write a computed chunk. If the store has been extended meanwhile, the job is over."""
     try:
         store.confirm()
-        return _write(store, chunk, known, block, build)
-    except (Superseded, FileNotFoundError):
-        if not store.files.exists(records.key(job, "job")):
-            raise _gone(store.url) from None
+        return _write(store, chunk, known, computed, build)
+    except (Superseded, FileNotFoundError):  # An extension also removes our temporary files.
+        _require_store(store.files, job)
         if Store(store.url).layout.id == store.layout.id:
             raise
-        return Tally(cancelled=True)
+        return TaskOutcome(cancelled=True)
 
 
 def is_cancelled(files: Files, job: str) -> bool:
-    return files.exists(records.key(job, "cancelled"))
+    """Whether a job has been cancelled."""
+    return files.exists(records.key(job, JobFile.CANCELLED))
 
 
-def work(url: str, job: str, chunk: int) -> Tally:
-    """Bring one chunk of a store up to date. Doing so twice, even at once, does no harm."""
-    store = _opened(url, job)
+def work(url: str, job: str, chunk: int) -> TaskOutcome:
+    """Bring one chunk of a store up to date. This is the task of `run`."""
+    store = _open_store(url, job)
     if is_cancelled(store.files, job) or chunk >= len(store.chunks):
-        return Tally(cancelled=True)
-    needed, known = outstanding(store, chunk)
-    if not needed:
-        return Tally()
+        return TaskOutcome(cancelled=True)
+    is_needed, known = remaining_work(store, chunk)
+    if not is_needed:
+        return TaskOutcome()
     try:
         plan = store.plan(store.chunks.region(chunk))
     except Superseded:
-        return Tally(cancelled=True)
-    return save(store, job, chunk, known, *compute(plan, known, partial(probes, store)))
+        return TaskOutcome(cancelled=True)
+    return save(store, job, chunk, known, *_compute(plan, known, partial(sample_cells, store)))
 
 
 def work_detached(url: str, job: str, chunk: int) -> None:
-    """`work` with nobody to raise to."""
+    """Do `work` for `submit`. No client is waiting, so an exception is recorded in the store."""
     try:
         work(url, job, chunk)
     except Exception as error:
         files = Files(url)
-        records.try_mark(files, job, "error", describe(error))
-        if isinstance(error, Fault):
-            records.try_mark(files, job, "cancelled")
+        records.try_write_event(files, job, JobFile.ERROR, describe(error))
+        if isinstance(error, GeneralFailure):
+            records.try_write_event(files, job, JobFile.CANCELLED)
 
 
-def work_remote(
+def compute_for_client(
     chunk: int, plan: Plan, known: Arrays | None, sample: list[Plan]
-) -> tuple[int, Arrays | None, Block, str]:
-    """`work` for a worker that does not see the store. The client does the writing."""
-    needed = known and {name: known[name] for name in ("status", COMPUTED_BY.name)}
-    return chunk, needed, *compute(plan, known, lambda: sample)
+) -> tuple[int, Arrays | None, ChunkResults, str]:
+    """Compute a chunk without the store, and return the last four arguments of `save`."""
+    needed_to_save = known and {name: known[name] for name in ("status", COMPUTED_BY.name)}
+    return chunk, needed_to_save, *_compute(plan, known, lambda: sample)
 
 
-def finish(url: str, job: str) -> None:
-    records.try_mark(Files(url), job, "ended")
+def record_end(url: str, job: str) -> None:
+    """Record that a submitted job has ended. This is its last task."""
+    records.try_write_event(Files(url), job, JobFile.ENDED)
 
 
-def describe(error: Exception, plainly: bool = False) -> str:
-    if plainly or not isinstance(error, OSError | RunError | SweepError):
-        return f"{type(error).__name__}: {error}"
+def describe(error: Exception) -> str:
+    """Say in one line why a run or a task has stopped."""
     if isinstance(error, RunError | SweepError):
         return str(error)
-    cause = os.strerror(error.errno) if error.errno else error
-    return f"reading from or writing to the store failed: {cause}"
+    if isinstance(error, OSError) and is_store_error(error):
+        cause = os.strerror(error.errno) if error.errno else error
+        return f"reading from or writing to the store failed: {cause}"
+    return f"{type(error).__name__}: {error}"

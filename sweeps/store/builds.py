@@ -1,4 +1,8 @@
-"""Which builds have computed the cells of a store, and what a user should know of that."""
+"""Name the builds that have computed a store's results, and warn when a run would mix builds.
+
+A build is a release of this package together with a digest of its source. Two builds may give
+slightly different numbers, so the variable `computed_by` records the build of each grid cell.
+"""
 
 import json
 from collections.abc import Mapping
@@ -7,35 +11,39 @@ from contextlib import suppress
 from sweeps.output.wording import plural
 from sweeps.store import records
 from sweeps.store.layout import FORMAT_1
+from sweeps.store.provenance import DISTRIBUTION
 from sweeps.store.store import Store
 
-_PACKAGE = "capsule-sweeps"
-RECOMPUTE = "Run with --recompute (recompute=True) to compute them again."
+RECOMPUTE_ADVICE = "Run with --recompute (recompute=True) to compute them again."
 
 
 def names_of_builds(store: Store) -> list[str]:
-    """What the values of `computed_by` stand for. Format 1 knows the builds of whole jobs only."""
+    """Return the builds for which the values 0, 1, ... of `computed_by` stand."""
     if store.layout.format > 1:
         return store.layout.builds
-    found = {record.versions.get(_PACKAGE) for record, _ in records.history(store.files)}
+    # Format 1 recorded only the build of each job, so all of its results get one name.
+    found = {record.versions.get(DISTRIBUTION) for record, _ in records.history(store.files)}
     with suppress(KeyError, TypeError, ValueError):
-        found.add(json.loads(store.description.versions)[_PACKAGE])
+        found.add(json.loads(store.description.versions)[DISTRIBUTION])
     return [f"{found.pop() if len(found) == 1 else 'several'}{FORMAT_1}"]
 
 
-def caution(store: Store, cells: Mapping[str, int], build: str, more: bool) -> str | None:
-    """What to warn of as `build` takes up a store. `more` is whether there are cells to compute."""
-    others = {name: count for name, count in cells.items() if name != build}
-    old = sum(count for name, count in others.items() if name.endswith(FORMAT_1))
-    if old and store.settings.measure == "peak_width":
+def warning_about_builds(
+    store: Store, cells_by_build: Mapping[str, int], build: str, has_work_left: bool
+) -> str | None:
+    """Return the warning, if any, that is due when `build` starts to work on a store."""
+    others = {name: count for name, count in cells_by_build.items() if name != build}
+    from_format_1 = sum(count for name, count in others.items() if name.endswith(FORMAT_1))
+    if from_format_1 and store.has("peak_width"):
         return (
-            f"{plural(old, 'peak width')} in {store.url} came from the old rule, which tested the "
-            f"rate of a finite run and can miss a plateau or cut it short. {RECOMPUTE}"
+            f"{plural(from_format_1, 'peak width')} in {store.url} came from the old rule, which "
+            f"tested the rate of a finite run and can miss a plateau or cut it short. "
+            + RECOMPUTE_ADVICE
         )
-    if others and (more or len(cells) > 1):
-        listed = ", ".join(f"{plural(count, 'cell')} by {name}" for name, count in others.items())
+    if others and (has_work_left or len(cells_by_build) > 1):
+        listed = " and ".join(f"{plural(n, 'grid cell')} by {name}" for name, n in others.items())
         return (
-            f"{store.url} mixes builds: this is {build}, and it holds {listed}. "
-            f"The variable computed_by tells them apart. {RECOMPUTE}"
+            f"{store.url} mixes builds (versions of the code): this is {build}, and the store has "
+            f"{listed}. The variable computed_by tells them apart. {RECOMPUTE_ADVICE}"
         )
     return None

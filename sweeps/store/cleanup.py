@@ -1,61 +1,73 @@
-"""Remove what killed writers and earlier generations have left. Nothing may be at work."""
+"""Clear up after killed writers and past generations of a store.
+
+These functions may be called only while no job is working on the store.
+"""
 
 from collections.abc import Iterable, Mapping
 
 from sweeps.store import commit_markers
-from sweeps.store.additions import chunks_of, keys_of
-from sweeps.store.arrays import ANY_CHUNK, Node, chunk_keys
+from sweeps.store.additions import chunks_of, encoding_of
+from sweeps.store.arrays import Node
+from sweeps.store.chunk_keys import ANY_CHUNK_KEY
 from sweeps.store.files import PARTIAL
 from sweeps.store.store import Store
 from sweeps.variables import STATUS
 
 
-def _clear(store: Store, name: str, kept: set[str], own: bool) -> None:
-    """Only files that we would have written go. Of a user's array, one may be under way."""
+def _clear_folder(store: Store, name: str, kept: set[str], is_users: bool = False) -> None:
+    """Remove from an array's folder what this package may have written, except the files `kept`.
+
+    Temporary files stay in the folder of a user's array, since the user may be saving it right now.
+    """
     files = store.files
     found = files.keys(name)
     if name == STATUS.name:
-        kept |= {
-            receipt.key.removeprefix("status/")
-            for group in commit_markers.among(store.layout, found).values()
-            for receipt in group
-        }
+        for markers in commit_markers.find(store.layout, found).values():
+            kept |= {marker.key.removeprefix("status/") for marker in markers}
 
-    def is_litter(key: str) -> bool:
-        ours = own and (key.endswith(PARTIAL) or key.startswith(f"{commit_markers.FOLDER}/"))
-        return key not in kept and (ours or bool(ANY_CHUNK.fullmatch(key)))
+    def is_leftover(key: str) -> bool:
+        is_ours = key.endswith(PARTIAL) or key.startswith(f"{commit_markers.FOLDER}/")
+        return key not in kept and bool(ANY_CHUNK_KEY.fullmatch(key) or (is_ours and not is_users))
 
-    files.each(files.remove, [f"{name}/{key}" for key in found if is_litter(key)])
-    files.prune(name)
+    files.each(files.remove, [f"{name}/{key}" for key in found if is_leftover(key)])
+    files.remove_empty_folders(name)
 
 
-def tidy(store: Store, others: Mapping[str, Node], coming: Iterable[str] = ()) -> None:
-    """`others` are the user's arrays, and `coming` those that the next generation will have."""
+def remove_leftovers(
+    store: Store, users_nodes: Mapping[str, Node], planned_arrays: Iterable[str] = ()
+) -> None:
+    """Remove temporary files, and the chunks and commit markers of every other generation.
+
+    `users_nodes` are the arrays that the user has added. `planned_arrays` are those that the next
+    generation will have, of which an interrupted attempt may have written a part.
+    """
     arrays = store.layout.arrays
     for name, array in arrays.items():
-        _clear(store, name, set(chunk_keys(array.keys, array.chunks)), own=True)
-    for name in coming:
+        _clear_folder(store, name, set(array.encoding.all_keys(array.chunks)))
+    for name in planned_arrays:
         if name not in arrays:
-            _clear(store, name, set(), own=True)
-    for name, node in others.items():
-        if "/" not in name and (keys := keys_of(node)) is not None:
-            _clear(store, name, set(chunk_keys(keys, chunks_of(node))), own=False)
+            _clear_folder(store, name, set())
+    for name, node in users_nodes.items():
+        if "/" not in name and (encoding := encoding_of(node)) is not None:
+            _clear_folder(store, name, set(encoding.all_keys(chunks_of(node))), is_users=True)
     for key in store.files.entries():
         if key.endswith(PARTIAL):
             store.files.remove(key)
 
 
-def settle_receipts(store: Store) -> None:
-    """Give each whole chunk exactly one receipt, so that counting need not read it."""
-    sizes, receipted = store.listing()
+def repair_commit_markers(store: Store) -> None:
+    """Give each intact chunk exactly one commit marker, so that counting need not read it."""
+    sizes, markers = store.listing()
 
-    def settle(chunk: int) -> None:
+    def repair(chunk: int) -> None:
         arrays = store.read(chunk, store.layout.stored)
         if arrays and (key := commit_markers.key(store.layout, chunk, sizes[chunk], arrays)):
             store.files.write(key, b"")
-            for receipt in receipted.get(chunk, []):
-                if receipt.key != key:
-                    store.files.remove(receipt.key)
+            for marker in markers.get(chunk, []):
+                if marker.key != key:
+                    store.files.remove(marker.key)
 
-    unsettled = (c for c, size in sizes.items() if [r.size for r in receipted.get(c, [])] != [size])
-    store.files.each(settle, unsettled)
+    def needs_repair(chunk: int) -> bool:
+        return [marker.status_bytes for marker in markers.get(chunk, [])] != [sizes[chunk]]
+
+    store.files.each(repair, filter(needs_repair, sizes))

@@ -1,4 +1,7 @@
-"""Read scattered cells of a store into the dimensions of another grid."""
+"""Read grid cells from a store in the arrangement of another grid.
+
+This serves to extend a store, whose cells move to new places, and to compare two stores.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -10,13 +13,16 @@ from sweeps.measures.base import blanks
 from sweeps.store.layout import Layout
 from sweeps.variables import Arrays, Variable
 
-# For each dimension of a grid, where its rows lie along the store's dimension of that name, or −1.
-# A dimension that the store lacks counts as one with a single row.
+# For each dimension of the other grid: the index that each of its values has along the store's
+# dimension of the same name, or −1 if the store lacks the value. A dimension that the store does
+# not have counts as one of length 1.
 Positions = Mapping[str, np.ndarray]
 
+_CACHED_CHUNKS = 4  # Neighbouring blocks mostly draw on the same few chunks.
 
-def arranged(values: np.ndarray, dims: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
-    """An array over `dims` as one over `wanted`, which has them all."""
+
+def rearranged(values: np.ndarray, dims: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
+    """Transpose an array over `dims` to the order `wanted`. Further dimensions get length 1."""
     order = [*dims, *(dim for dim in wanted if dim not in dims)]
     padded = values.reshape(values.shape + (1,) * (len(order) - len(dims)))
     return padded.transpose([order.index(dim) for dim in wanted])
@@ -25,23 +31,29 @@ def arranged(values: np.ndarray, dims: Sequence[str], wanted: Sequence[str]) -> 
 def gatherer(
     layout: Layout, read: Callable[[int], Arrays | None], variables: Sequence[Variable]
 ) -> Callable[[Positions], Arrays]:
-    """A function from positions to the block of those cells.
+    """Make a function that returns the variables of the block of grid cells at given positions.
 
-    Position −1, and whatever `read` does not give, reads as not computed.
+    `read` gives the variables of one chunk of the store, by its number. Grid cells at position −1,
+    and whatever `read` does not give, get the fill value.
     """
-    read, chunks, dims = lru_cache(maxsize=4)(read), layout.chunks, list(layout.dims)
-    sizes = dict(zip(dims, chunks.block, strict=True))
+    read = lru_cache(maxsize=_CACHED_CHUNKS)(read)
+    dims = list(layout.dims)
+    lengths = dict(zip(dims, layout.chunks.block, strict=True))
 
     def gather(positions: Positions) -> Arrays:
         result = blanks(list(variables), tuple(map(len, positions.values())))
-        owners = {dim: where // sizes.get(dim, 1) for dim, where in positions.items()}
-        for indices in product(*(np.unique(owner[owner >= 0]) for owner in owners.values())):
-            corner = dict(zip(owners, indices, strict=True))
-            number = np.ravel_multi_index([corner[d] for d in dims], chunks.counts) if dims else 0
-            rows = {dim: np.flatnonzero(owners[dim] == index) for dim, index in corner.items()}
-            inside = np.ix_(*(positions[dim][r] % sizes.get(dim, 1) for dim, r in rows.items()))
-            for name, values in (read(int(number)) or {}).items():
-                result[name][np.ix_(*rows.values())] = arranged(values, dims, list(rows))[inside]
+        # Along each dimension: in which chunk each position lies, and where within that chunk.
+        outer = {dim: where // lengths.get(dim, 1) for dim, where in positions.items()}
+        inner = {dim: where % lengths.get(dim, 1) for dim, where in positions.items()}
+        for indices in product(*(np.unique(index[index >= 0]) for index in outer.values())):
+            place = dict(zip(outer, indices, strict=True))
+            counts = layout.chunks.counts
+            chunk = int(np.ravel_multi_index([place[dim] for dim in dims], counts)) if dims else 0
+            rows = {dim: np.flatnonzero(outer[dim] == index) for dim, index in place.items()}
+            source = np.ix_(*(inner[dim][chosen] for dim, chosen in rows.items()))
+            target = np.ix_(*rows.values())
+            for name, values in (read(chunk) or {}).items():
+                result[name][target] = rearranged(values, dims, list(rows))[source]
         return result
 
     return gather

@@ -1,9 +1,12 @@
-"""Write the next generation of a store beside the present one, and switch over.
+"""Write the next generation of a store beside the present one, and then switch over to it.
 
-This is how a store is extended, transposed, migrated, and rid of the cells of other builds.
+This one procedure extends a store, reorders its axes, upgrades its format, and discards results
+that are to be computed again. Until the switch, which is a single atomic write, the present
+generation is untouched and is the one that counts. So a kill at any moment leaves either the old
+store or the new one. The module `chunk_keys` explains how both fit into the same folders.
 """
 
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,82 +17,87 @@ from sweeps.plan.grid import Chunks
 from sweeps.plan.plan import Plan
 from sweeps.store import additions, metadata
 from sweeps.store.additions import Additions
-from sweeps.store.arrays import KEY_ENCODINGS, Node
-from sweeps.store.cleanup import tidy
+from sweeps.store.arrays import Node
+from sweeps.store.chunk_keys import format_entry, next_encoding, with_unused_size
+from sweeps.store.cleanup import remove_leftovers
 from sweeps.store.gathering import Positions, gatherer
-from sweeps.store.layout import Description, Layout, coordinate_values
+from sweeps.store.layout import Description, Layout
 from sweeps.store.store import Store, write_chunk
 from sweeps.variables import COMPUTED_BY, Arrays, Variable
 
-_COMPARED = Variable("?", "whether the stored comparison is whole", dtype="bool", fill=False)
+# Given the variables of a block of grid cells, this marks the cells that are to be computed again.
+DiscardRule = Callable[[Arrays], np.ndarray]
+
+# A variable that exists only while cells are moved. No variable of a user can have its name.
+_HAS_PREDICTIONS = Variable("?", "whether the predictions are intact", dtype="bool", fill=False)
 
 
-def _next_keys(keys: int, from_scalar: bool, to_scalar: bool = False) -> int:
-    """A scalar's key is c in the first two encodings, and the first needs a folder of that name."""
-    if to_scalar:
-        return 1 if keys == 2 else 2
-    return (keys + 1) % len(KEY_ENCODINGS) or int(from_scalar)
-
-
-def _unmistakable(chunks: Chunks, keys: int, retired: list[list[int]]) -> Chunks:
-    """Chunks of a size that these keys have never held.
-
-    Zarr has three ways to name chunks, so names come round again. A reader that still has the old
-    metadata then fails to decode a chunk, where it would have read the values of other cells.
-    """
-    block = chunks.block
-    while block and [keys, math.prod(block)] in retired:
-        block = (*block[:-1], block[-1] + 1)
-    return Chunks(chunks.shape, block)
-
-
-def successor(old: Store, plan: Plan, chunks: Chunks, **fields: object) -> Layout:
+def next_layout(old: Store, plan: Plan, chunks: Chunks, **fields: object) -> Layout:
+    """Lay out the generation that follows `old`. `fields` are further fields of the layout."""
     before = old.layout
-    from_scalar = not before.dims or before.fixed.keys() != plan.grid.fixed.keys()
-    keys = _next_keys(before.keys, from_scalar, to_scalar=not plan.grid.dims)
-    retired = [*before.retired, [before.keys, math.prod(before.chunks.block)]]
-    chunks, generation = _unmistakable(chunks, keys, retired), before.generation + 1
-    return Layout.of(plan, chunks, generation=generation, keys=keys, retired=retired, **fields)
+    # A fixed parameter is a scalar array, so one that becomes an axis was a scalar too.
+    was_scalar = not before.dims or before.fixed.keys() != plan.grid.fixed.keys()
+    encoding = next_encoding(before.keys, was_scalar=was_scalar, stays_scalar=not plan.grid.dims)
+    retired = [*before.retired, format_entry(before.keys, before.chunks)]
+    return Layout.of(
+        plan,
+        with_unused_size(chunks, encoding, retired),
+        generation=before.generation + 1,
+        keys=encoding,
+        retired=retired,
+        **fields,
+    )
 
 
-def _move_cells(
-    old: Store, new: Layout, plan: Plan, positions: Positions, only: int | None
+def _read_old_chunk(old: Store, variables: list[Variable], chunk: int) -> Arrays | None:
+    """Read a chunk of the present generation, or return None if its results are not intact."""
+    found = old.intact(chunk, variables)
+    results = (v.name for v in old.measure.results() if old.has(v.name) and not v.coordinate)
+    if found is None or any(name not in found for name in results):
+        return None
+    is_done = ~np.isin(found["status"], UNFINISHED)
+    if not old.has(COMPUTED_BY.name):  # Format 1 has a single build.
+        found[COMPUTED_BY.name] = np.where(is_done, 0, COMPUTED_BY.fill)
+    elif COMPUTED_BY.name not in found:
+        return None
+    is_intact = all(v.name in found for v in old.measure.comparison() if old.has(v.name))
+    return found | {_HAS_PREDICTIONS.name: np.full(is_done.shape, is_intact)}
+
+
+def _move_results(
+    old: Store, new: Layout, plan: Plan, positions: Positions, discard: Sequence[DiscardRule]
 ) -> list[str]:
-    """Every stored value is kept. A result that the old store lacks stays blank."""
-    results = [v.name for v in old.measure.results() if old.has(v.name) and not v.coordinate]
-    comparison = [v.name for v in new.measure.comparison()]
-    carried = [v for v in new.stored if not v.coordinate]
-    linked = new.measure.linked()
+    """Write the stored grid cells into the chunks of the new layout, and return the keys written.
 
-    def read(chunk: int) -> Arrays | None:
-        found = old.intact(chunk, carried)
-        if found is None or any(name not in found for name in results):
-            return None
-        done = ~np.isin(found["status"], UNFINISHED)
-        if not old.has(COMPUTED_BY.name):
-            found[COMPUTED_BY.name] = np.where(done, 0, COMPUTED_BY.fill)
-        elif COMPUTED_BY.name not in found:
-            return None
-        whole = all(name in found for name in comparison if old.has(name))
-        return found | {_COMPARED.name: np.full(done.shape, whole)}
-
-    gather, written = gatherer(old.layout, read, [*carried, _COMPARED]), []
+    Nothing is integrated, so a kind of result that the old store lacks stays blank. Predictions
+    and linked values are cheap, and those that are lacking are worked out.
+    """
+    variables = [v for v in new.stored if not v.coordinate]
+    has_all_kinds = not new.measure.linked() and all(
+        old.has(v.name) for v in new.measure.comparison()
+    )
+    gather = gatherer(
+        old.layout,
+        lambda chunk: _read_old_chunk(old, variables, chunk),
+        [*variables, _HAS_PREDICTIONS],
+    )
+    written = []
     for chunk in range(len(new.chunks)):
         region = new.chunks.region(chunk)
-        arrays = gather(
-            {dim: positions[dim][part] for dim, part in zip(new.dims, region, strict=True)}
-        )
-        compared = arrays.pop(_COMPARED.name)
-        if only is not None:
-            kept = arrays[COMPUTED_BY.name] == only
-            arrays = {v.name: np.where(kept, arrays[v.name], v.blank(())) for v in carried}
-        begun = arrays["status"] != Status.PENDING
-        if not begun.any():
+        parts = zip(new.dims, region, strict=True)
+        arrays = gather({dim: positions[dim][part] for dim, part in parts})
+        has_predictions = arrays.pop(_HAS_PREDICTIONS.name)
+        for rule in discard:
+            discarded = rule(arrays)
+            arrays = {v.name: np.where(discarded, v.blank(()), arrays[v.name]) for v in variables}
+        is_begun = arrays["status"] != Status.PENDING
+        if not is_begun.any():
             continue
-        if linked or np.any(begun & ~compared) or not all(map(old.has, comparison)):
+        if not has_all_kinds or np.any(is_begun & ~has_predictions):
             for name, values in compare_block(plan.select(region), arrays).items():
-                kept = name in arrays and old.has(name)
-                arrays[name] = np.where(compared, arrays[name], values) if kept else values
+                if name in arrays and old.has(name):  # A stored prediction keeps its value.
+                    values = np.where(has_predictions, arrays[name], values)
+                arrays[name] = values
         written += write_chunk(old.files, new, chunk, arrays)
     return written
 
@@ -97,44 +105,62 @@ def _move_cells(
 def _move_additions(
     old: Store, new: Layout, added: Additions, positions: Positions
 ) -> tuple[dict[str, Node], list[list[int]], list[str]]:
-    nodes, retired, written = {}, list(new.retired), []
-    ours = dict(zip(new.dims, zip(new.chunks.shape, new.chunks.block, strict=True), strict=True))
-    for name, dims in added.moving(old, positions).items():
+    """Write the arrays that the user has added in their new arrangement.
+
+    Returns their new metadata, the layout's field `retired` with their old chunks added to it, and
+    the keys written.
+    """
+    nodes = {}
+    retired = list(new.retired)
+    written = []
+    new_sizes = dict(
+        zip(new.dims, zip(new.chunks.shape, new.chunks.block, strict=True), strict=True)
+    )
+    for name, dims in added.arrays_to_move(old, positions).items():
         node = added.nodes[name]
-        before, keys = additions.chunks_of(node), additions.keys_of(node) or 0
-        if (entry := [keys, math.prod(before.block)]) not in retired:
+        before = additions.chunks_of(node)
+        encoding = additions.encoding_of(node)
+        assert encoding is not None  # `arrays_to_move` has refused any other array.
+        if (entry := format_entry(encoding, before)) not in retired:
             retired.append(entry)
+        # The array gets the new chunks along the sweep's dimensions, and keeps its own elsewhere.
         pairs = zip(before.shape, before.block, strict=True)
-        sizes = dict(zip(node.get("dimension_names") or [], pairs, strict=True)) | ours
+        sizes = dict(zip(additions.dims_of(node), pairs, strict=True)) | new_sizes
         shape, block = zip(*(sizes[dim] for dim in dims), strict=True)
-        keys = _next_keys(keys, from_scalar=not before.shape)
-        chunks = _unmistakable(Chunks(shape, block), keys, retired)
-        nodes[name] = additions.moved_node(node, dims, chunks, keys)
-        written += additions.copy(old.files, name, node, nodes[name], positions)
+        encoding = next_encoding(encoding, was_scalar=not before.shape)
+        chunks = with_unused_size(Chunks(shape, block), encoding, retired)
+        nodes[name] = additions.moved_node(node, dims, chunks, encoding)
+        written += additions.copy_array(old.files, name, node, nodes[name], positions)
     return nodes, retired, written
 
 
-def rebuild(
+def migrate(
     old: Store,
     new: Layout,
     plan: Plan,
     positions: Positions,
     description: Description,
     added: Additions,
-    only: int | None,
+    discard: Sequence[DiscardRule],
 ) -> Store:
-    """The store as `new` lays it out. With `only`, just the cells of that build are kept."""
+    """Bring a store into the layout `new`, and return it. No job may be working on it.
+
+    `positions` says where the old store has the grid cells of `plan`. All their values are kept,
+    except in the cells that a rule in `discard` marks, which become pending.
+    """
     files = old.files
-    tidy(old, added.nodes, new.arrays)
+    remove_leftovers(old, added.nodes, new.arrays)
+
     moved, retired, written = _move_additions(old, new, added, positions)
-    new, added = replace(new, retired=retired), replace(added, nodes=added.nodes | moved)
-    written += _move_cells(old, new, plan, positions, only)
-    for name, values in coordinate_values(plan).items():
-        written += metadata.write_changed(files, new.coordinates[name].contents(values))
-    files.sync(written)
+    new = replace(new, retired=retired)
+    added = replace(added, nodes=added.nodes | moved)
+    written += _move_results(old, new, plan, positions, discard)
+    written += files.write_changed(new.coordinate_files(plan))
+    files.sync(written)  # They must be on the disk before the only other copy is removed.
+
     attrs = additions.root_attrs(old.metadata.attrs) | new.attrs(description)
-    labels = [name for name, array in new.coordinates.items() if array.dims]
-    metadata.publish(files, old.metadata, attrs, added.merged(new), labels)
+    axes = [name for name, array in new.coordinates.items() if array.dims]
+    metadata.publish(files, old.metadata, attrs, added.all_nodes(new), axes)
     store = Store(files)
-    tidy(store, added.nodes)
+    remove_leftovers(store, added.nodes)
     return store

@@ -1,114 +1,165 @@
-"""Make a store ready for a sweep: create, migrate, extend or mend it. It may die at any moment."""
+"""Make a store ready for a sweep's tasks: create it, extend it, upgrade it or repair it.
 
-from collections.abc import Callable, Iterable
+The process may be killed at any moment. Whatever state that leaves, the next run carries on:
+
+================================================  ==============================================
+What is found at the location                     What is done
+================================================  ==============================================
+Nothing, or an empty folder                       The store is created.
+The lock file, but no metadata and no results     Creation was interrupted, and starts afresh.
+The same sweep                                    The metadata and coordinates are written again
+                                                  where needed, and leftovers are removed.
+The same sweep, amid a switch of its metadata     The same, which completes or undoes the switch.
+Fewer grid cells, another order, an older         A new generation is written by `migrate`.
+format, or results that are to be discarded       This is refused while a job is at work.
+Results, but no metadata                          Refused, as the sweep is unknown.
+A different sweep, or files of the user's         Refused.
+================================================  ==============================================
+
+The module `metadata` has the table of states that a switch passes through.
+"""
+
+import json
+import re
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, SweepWarning
 from sweeps.measures.sizing import choose_chunks
+from sweeps.output.files import IS_WINDOWS
 from sweeps.output.progress import say
 from sweeps.plan.plan import Plan
 from sweeps.store import metadata, status_counts
 from sweeps.store.additions import Additions
-from sweeps.store.arrays import ANY_CHUNK
-from sweeps.store.builds import RECOMPUTE, names_of_builds
-from sweeps.store.cleanup import settle_receipts, tidy
+from sweeps.store.builds import RECOMPUTE_ADVICE, names_of_builds
+from sweeps.store.chunk_keys import ANY_CHUNK_KEY
+from sweeps.store.cleanup import remove_leftovers, repair_commit_markers
 from sweeps.store.files import Files
 from sweeps.store.layout import (
     FORMAT_VERSION,
     JOBS,
     ROOT,
+    TRACK,
     Description,
     Layout,
-    coordinate_values,
-    fingerprint,
-    free_columns,
+    plan_fingerprint,
+    track_of,
 )
 from sweeps.store.locking import LOCK
-from sweeps.store.matching import is_stored, is_unmoved, match
+from sweeps.store.matching import has_same_coordinates, is_unmoved, match
 from sweeps.store.metadata import NoStore
-from sweeps.store.migrate import rebuild, successor
+from sweeps.store.migrate import DiscardRule, migrate, next_layout
 from sweeps.store.store import Location, LostCoordinate, Store, Superseded
+from sweeps.variables import COMPUTED_BY
 
-_MIGRATED = f"The store now has format {FORMAT_VERSION}, with every value kept."
-_OLD_RATES = (
-    " Its old cells have no error_estimate, and those with no_net_rotation may be sensitive. "
-    + RECOMPUTE
+_NO_ERROR_ESTIMATES = (
+    "Its old grid cells have no error_estimate, and those marked no_net_rotation may be sensitive. "
+    + RECOMPUTE_ADVICE
 )
+_WINDOWS_DEVICE = re.compile(r"aux|con|nul|prn|com\d|lpt\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Request:
-    """What a run asks of its store. `recompute` discards the cells of builds other than `build`."""
+class StoreRequest:
+    """What a run asks of its store."""
 
     plan: Plan
     description: Description
-    build: str
-    chunk_cells: int | None = None
-    recompute: bool = False
-
-    @property
-    def fingerprint(self) -> str:
-        return fingerprint(free_columns(self.plan).values())
+    build: str  # the build of this package that will compute the results
+    chunk_cells: int | None = None  # the size of new chunks; by default it follows from their cost
+    recompute: bool = False  # whether to discard the results of other builds
 
 
-def _existing(files: Files) -> Store | None:
-    """The store that is there, or None if one may be created."""
+def _open_existing(files: Files) -> Store | None:
+    """Open the store at a location, or return None if one may be created there."""
     try:
         return Store(files)
     except NoStore:
-        empty = files.entries() in ([], [JOBS]) and not files.keys(JOBS)
-        if files.exists(ROOT) or not (empty or files.exists(LOCK)):
+        is_empty = files.entries() in ([], [JOBS]) and not files.keys(JOBS)
+        if files.exists(ROOT) or not (is_empty or files.exists(LOCK)):
             raise SweepError(
                 f"{files.url} exists and is not a sweep store; it is left as it is, so choose a "
                 "new or empty folder"
             ) from None
-    # A store that has lost its metadata may still hold chunks, of who knows what sweep.
-    if any(map(ANY_CHUNK.fullmatch, files.keys("status"))):
+    if any(map(ANY_CHUNK_KEY.fullmatch, files.keys("status"))):
         raise SweepError(f"{files.url} has lost its {ROOT}; restore that, or choose a new store")
     return None
 
 
-def check_place(location: Location, plan: Plan) -> Files:
-    """Refuse a place that holds anything but this sweep, without touching it."""
+def _check_folder_names(files: Files, plan: Plan) -> None:
+    """Check the names of the user's variables, each of which becomes a folder of the store."""
+    for name, _ in plan.settings.variables:
+        if name.lower() == TRACK and track_of(plan.settings):
+            raise SweepError(
+                f"the store keeps the track under the name {name}; rename the variable"
+            )
+        if IS_WINDOWS and files.local and _WINDOWS_DEVICE.fullmatch(name):
+            warnings.warn(
+                f"Windows reserves the name {name}. The sweep will work, but other programs may be "
+                f"unable to open or delete the store's folder {name}. Please rename the variable.",
+                SweepWarning,
+                stacklevel=2,
+            )
+
+
+def check_location(location: Location, plan: Plan) -> Files:
+    """Refuse a location that holds anything but this sweep, before even the lock is written."""
     files = Files(location)
+    _check_folder_names(files, plan)
     while True:
         root = files.read(ROOT)
         try:
-            if store := _existing(files):
-                Additions.of(store).moving(store, match(store, plan)[1])
+            if store := _open_existing(files):
+                _, positions = match(store, plan)
+                Additions.of(store).arrays_to_move(store, positions)
             return files
-        except (SweepError, Superseded):
-            # Whoever holds the lock may be in the midst of a change. `prepare` will judge.
+        except (SweepError, Superseded) as error:
+            if isinstance(error, OSError):  # The store is out of reach.
+                raise
+            # Another process may be changing the store. If it is amid a switch, `prepare` will
+            # decide under the lock. If it has finished meanwhile, we look again.
             if (files.read_json(metadata.MANIFEST) or {}).get("next"):
                 return files
             if files.read(ROOT) == root:
                 raise
 
 
-def _write_coordinates(files: Files, layout: Layout, plan: Plan) -> None:
-    contents: dict[str, bytes] = {}
-    for name, values in coordinate_values(plan).items():
-        contents |= layout.coordinates[name].contents(values)
-    metadata.write_changed(files, contents)
-
-
-def _create(files: Files, request: Request) -> Store:
+def _create(files: Files, request: StoreRequest) -> Store:
     plan = request.plan
     chunks = choose_chunks(plan, request.chunk_cells)
-    layout = Layout.of(plan, chunks, builds=[request.build], given=request.fingerprint)
-    for name in layout.arrays if set(files.entries()) - {JOBS} else ():
-        files.each(files.remove, [f"{name}/{key}" for key in files.keys(name)])
-        files.prune(name)  # left by a creation that was cut short, maybe of another sweep
-    _write_coordinates(files, layout, plan)
+    layout = Layout.of(plan, chunks, builds=[request.build], given=plan_fingerprint(plan))
+    if set(files.entries()) - {JOBS}:  # An interrupted creation, maybe of another sweep, left them.
+        for name in layout.arrays:
+            files.each(files.remove, [f"{name}/{key}" for key in files.keys(name)])
+            files.remove_empty_folders(name)
+    files.write_all(layout.coordinate_files(plan))
     metadata.publish(files, None, layout.attrs(request.description), layout.nodes())
     return Store(files)
 
 
-def _with(names: Iterable[str], name: str) -> list[str]:
-    return list(dict.fromkeys([*names, name]))
+def _with_higher_max_turns(store: Store, request: StoreRequest) -> StoreRequest:
+    """Give a request the store's `max_turns`, if that is higher than its own.
+
+    Going down would throw away better results, and a mixture of limits could not be reproduced.
+    """
+    stored = store.settings.max_turns
+    given = request.plan.settings.max_turns
+    if given >= stored:
+        return request
+    say(
+        f"The store was computed with max_turns = {stored:,}, and keeps that limit. "
+        f"For results with max_turns = {given:,}, choose a new store."
+    )
+    definition = json.dumps(json.loads(request.description.definition) | {"max_turns": stored})
+    return replace(
+        request,
+        plan=replace(request.plan, settings=replace(request.plan.settings, max_turns=stored)),
+        description=replace(request.description, definition=definition),
+    )
 
 
-def _is_whole(store: Store) -> bool:
+def _has_intact_coordinates(store: Store) -> bool:
     try:
         store.check()
     except LostCoordinate:
@@ -116,51 +167,86 @@ def _is_whole(store: Store) -> bool:
     return True
 
 
-def prepare(files: Files, request: Request, is_busy: Callable[[Store], bool]) -> Store:
-    """The store of a request. The caller holds the lock."""
-    if (store := _existing(files)) is None:
+def _report_migration(old: Store, new: Store, is_recomputed: bool) -> None:
+    """Tell the user of changes to the store that go beyond new grid cells."""
+    if old.layout.format < FORMAT_VERSION and not is_recomputed:
+        advice = f" {_NO_ERROR_ESTIMATES}" if new.has("error_estimate") else ""
+        say(f"The store now has format {FORMAT_VERSION}, and every value has been kept.{advice}")
+    if new.settings.max_turns > old.settings.max_turns:
+        say(
+            f"max_turns has been raised from {old.settings.max_turns:,} to "
+            f"{new.settings.max_turns:,}. Grid cells whose orbits had not settled are computed "
+            "again, and all others are kept."
+        )
+
+
+def _update_in_place(
+    store: Store, new: Layout, plan: Plan, description: Description, added: Additions
+) -> Store:
+    """Write the metadata and coordinates of the present generation, where they are not as due."""
+    files = store.files
+    files.write_changed(new.coordinate_files(plan))
+    axes = [name for name, array in new.coordinates.items() if array.dims]
+    attrs = store.metadata.attrs | new.attrs(description)
+    hidden = axes if store.metadata.is_switching else []
+    metadata.publish(files, store.metadata, attrs, added.all_nodes(new), hidden)
+    return Store(files)
+
+
+def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool]) -> Store:
+    """Return the store for a request, ready for its tasks. The caller must hold the lock.
+
+    `is_busy` tells whether a job is working on a store.
+    """
+    if (store := _open_existing(files)) is None:
         return _create(files, request)
-    old, (plan, positions), added = store.layout, match(store, request.plan), Additions.of(store)
-    description = replace(request.description, versions=store.description.versions)
-    builds = _with(names_of_builds(store), request.build)
-    given = request.fingerprint
+    old = store.layout
+    request = _with_higher_max_turns(store, request)
+    plan, positions = match(store, request.plan)
+    added = Additions.of(store)
     if unknown := set(old.variables) - {v.name for v in old.stored}:
         raise SweepError(
             f"{store.url} has {', '.join(sorted(unknown))}, which this version cannot compute; "
             "upgrade capsule-sweeps"
         )
+    description = replace(request.description, versions=store.description.versions)
+    builds = list(dict.fromkeys([*names_of_builds(store), request.build]))
+    given = plan_fingerprint(request.plan)
 
-    unmoved = is_unmoved(store, positions) and old.fixed.keys() == plan.grid.fixed.keys()
-    chunks = old.chunks if unmoved else choose_chunks(plan, request.chunk_cells)
-    new = successor(store, plan, chunks, builds=builds, given=given)
-    outdated = old.format < FORMAT_VERSION or set(new.variables) != set(old.variables)
-    discard = request.recompute and bool(status_counts.count(store).builds.keys() - {request.build})
-    needed, busy = outdated or discard or not unmoved, is_busy(store)
-    if busy and not needed and not is_stored(store, plan) and _is_whole(store):
-        plan = replace(store.plan(), settings=plan.settings)  # plainer floats can wait
-    if needed or not is_stored(store, plan):
-        if busy:
-            raise SweepError(
-                f"{store.url} is being worked on, and must be extended or upgraded first; "
-                "wait for that work, or cancel it"
-            )
-        added.check_names(store, new)
-        only = builds.index(request.build) if discard else None
-        store = rebuild(store, new, plan, positions, description, added, only)
-        if old.format < FORMAT_VERSION and not discard:
-            rates = plan.settings.measure == "tumbling_rate"
-            say(_MIGRATED + _OLD_RATES if rates else _MIGRATED)
-    else:
+    discard: list[DiscardRule] = []
+    recompute = request.recompute and bool(set(status_counts.count(store).builds) - {request.build})
+    if recompute:
+        discard.append(lambda arrays: arrays[COMPUTED_BY.name] != builds.index(request.build))
+    if plan.settings.max_turns > old.settings.max_turns:
+        discard.append(store.measure.unsettled)
+
+    same_grid = is_unmoved(store, positions) and old.fixed.keys() == plan.grid.fixed.keys()
+    chunks = old.chunks if same_grid else choose_chunks(plan, request.chunk_cells)
+    new = next_layout(store, plan, chunks, builds=builds, given=given)
+    is_outdated = old.format < FORMAT_VERSION or set(new.variables) != set(old.variables)
+    must_migrate = is_outdated or bool(discard) or not same_grid
+    busy = is_busy(store)
+    if not must_migrate and not has_same_coordinates(store, plan):
+        # The coordinates differ by rounding only. Writing the shorter ones can wait for a job.
+        if busy and _has_intact_coordinates(store):
+            plan = replace(store.plan(), settings=plan.settings)
+        else:
+            must_migrate = True
+
+    if not must_migrate:
         new = replace(old, settings=plan.settings, builds=builds, given=given)
-        _write_coordinates(files, new, plan)
-        attrs = store.metadata.attrs | new.attrs(description)
-        lagging = [
-            k for k, array in new.coordinates.items() if array.dims and store.metadata.switching
-        ]
-        metadata.publish(files, store.metadata, attrs, added.merged(new), lagging)
-        store = Store(files)
+        prepared = _update_in_place(store, new, plan, description, added)
         if not busy:
-            tidy(store, added.nodes)
-            settle_receipts(store)
-    added.warn_of_strays(store)
-    return store
+            remove_leftovers(prepared, added.nodes)
+            repair_commit_markers(prepared)
+    elif busy:
+        raise SweepError(
+            f"{store.url} is being worked on, and cannot be extended or changed meanwhile; "
+            "wait for that work with `sweeps wait`, or stop it with `sweeps cancel`"
+        )
+    else:
+        added.check_names(store, new)
+        prepared = migrate(store, new, plan, positions, description, added, discard)
+        _report_migration(store, prepared, recompute)
+    added.warn_of_misfits(prepared)
+    return prepared

@@ -1,8 +1,12 @@
-"""Which code this is.
+"""Name the code that this process runs, so that each result can record what computed it.
 
-Modules are loaded on first use, so after an upgrade a process can hold old and new ones. No name
-fits such a mixture, and it is refused. Each package notes the state of its files as it is imported,
-and a module whose file is still in that state after its loading was loaded from that file.
+The name is the *build*: the release number and a digest of the source, such as 0.1.0+2a7f0ee70f.
+
+Modules are loaded on first use. If the package is upgraded while a notebook or a worker is running,
+that process may come to hold old and new modules. No build describes such a mixture, so it is
+refused. To detect it, each of our three packages notes the size and modification time of its files
+when it is first imported. A module whose file is still in that state after the module has been
+loaded must have been loaded from that file.
 """
 
 import hashlib
@@ -16,113 +20,125 @@ from pathlib import Path
 
 from sweeps.errors import SweepError
 
-_DISTRIBUTION = "capsule-sweeps"
+DISTRIBUTION = "capsule-sweeps"
 _PACKAGES = [import_module(name) for name in ("capsule", "cluster", "sweeps")]
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "dask", "zarr", "xarray")
 
-Stamp = tuple[int, int]
+FileStamp = tuple[int, int]  # the modification time in ns, and the size
 
 
 def release() -> str:
+    """Return the version number of the installed package."""
     try:
-        return metadata.version(_DISTRIBUTION)
+        return metadata.version(DISTRIBUTION)
     except metadata.PackageNotFoundError:
         return "unknown"
 
 
-def _stamp(status: os.stat_result) -> Stamp:
+def _stamp(status: os.stat_result) -> FileStamp:
     return status.st_mtime_ns, status.st_size
 
 
-def _stamp_now(path: Path) -> Stamp | None:
+def _present_stamp(path: Path) -> FileStamp | None:
     with suppress(FileNotFoundError):
         return _stamp(path.stat())
     return None
 
 
-def _on_disk() -> dict[Path, Stamp | None]:
+def _stamps_on_disk() -> dict[Path, FileStamp | None]:
+    """Return the present state of every source file, in an order that is the same everywhere."""
     return {
-        path: _stamp_now(path)
+        path: _present_stamp(path)
         for package in _PACKAGES
         for path in sorted(Path(package.__path__[0]).rglob("[!.]*.py"), key=Path.as_posix)
         if not path.parent.name.startswith(".")  # an editor's checkpoints
     }
 
 
-def _loaded() -> dict[str, object]:
-    """The file of each loaded module, with its spec, which a reload replaces."""
+def _loaded_modules() -> dict[str, object]:
+    """Return the file of each loaded module of ours with its spec, which a reload replaces."""
     roots = tuple(package.__name__ for package in _PACKAGES)
     ours = (module for name, module in sys.modules.copy().items() if name.startswith(roots))
     specs = filter(None, (getattr(module, "__spec__", None) for module in ours))
     return {s.origin: s for s in specs if s.origin and s.name.partition(".")[0] in roots}
 
 
-def _changed() -> SweepError:
+def _mixed_code_error() -> SweepError:
     return SweepError(
-        f"{_DISTRIBUTION} has changed on disk since this process imported it, so old and new code "
+        f"{DISTRIBUTION} has changed on disk since this process imported it, so old and new code "
         "could mix; restart Python, the notebook's kernel or the worker"
     )
 
 
-class _Code:
-    """The files that this process stands for, their name, and the modules known to match them."""
+class _RunningCode:
+    """The state of the source files that this process's modules are known to come from."""
 
     def __init__(self) -> None:
-        noted = (vars(package)["_SOURCES"].items() for package in _PACKAGES)
-        self.stamps: dict[Path, Stamp | None] = {p: _stamp(s) for items in noted for p, s in items}
-        self.name = ""
-        self.matching: dict[str, object] = {}
-        self.lock = threading.RLock()
+        self._stamps: dict[Path, FileStamp | None] = {
+            path: _stamp(status)
+            for package in _PACKAGES
+            for path, status in vars(package)["_SOURCES"].items()
+        }
+        self._build = ""
+        self._checked_modules: dict[str, object] = {}
+        self._lock = threading.RLock()
 
     def refresh(self) -> None:
-        with self.lock:
-            stamps = _on_disk()
-            if self.name and stamps == self.stamps:
+        """Adopt the files that are now on disk, unless a loaded module came from other ones."""
+        with self._lock:
+            stamps = _stamps_on_disk()
+            if self._build and stamps == self._stamps:
                 return
             digest = hashlib.sha256()
             for path in stamps:
                 with suppress(FileNotFoundError):
                     digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-            name, loaded = f"{release()}+{digest.hexdigest()[:10]}", _loaded()
-            stale = any(stamps.get(p) != self.stamps.get(p) for p in map(Path, loaded))
-            if stale or stamps != _on_disk():
-                raise _changed()
-            self.stamps, self.name, self.matching = stamps, name, loaded
+            loaded = _loaded_modules()
+            is_stale = any(stamps.get(p) != self._stamps.get(p) for p in map(Path, loaded))
+            if is_stale or stamps != _stamps_on_disk():
+                raise _mixed_code_error()
+            self._stamps = stamps
+            self._build = f"{release()}+{digest.hexdigest()[:10]}"
+            self._checked_modules = loaded
 
-    def confirmed_name(self) -> str:
-        with self.lock:
-            if not self.name:
+    def build(self) -> str:
+        """Return the build, after checking the modules loaded since the last call."""
+        with self._lock:
+            if not self._build:
                 self.refresh()
-            for file, spec in _loaded().items():
-                if self.matching.get(file) is not spec:
-                    if _stamp_now(Path(file)) != self.stamps.get(Path(file)):
-                        raise _changed()
-                    self.matching[file] = spec
-            return self.name
+            for file, spec in _loaded_modules().items():
+                if self._checked_modules.get(file) is not spec:
+                    if _present_stamp(Path(file)) != self._stamps.get(Path(file)):
+                        raise _mixed_code_error()
+                    self._checked_modules[file] = spec
+            return self._build
 
 
-_CODE = _Code()
+_CODE = _RunningCode()
 
 
 def build() -> str:
-    """The release with a digest of the source, which can change under one version number.
+    """Return the build of every module loaded so far, or raise `SweepError` if they are mixed.
 
-    It holds for every module loaded so far, or this raises; so ask after computing. Only new
-    modules are looked up on disk, and a process that has all it needs works on through an upgrade.
+    Call this after computing, when all modules that took part have been loaded. Only newly loaded
+    modules are looked up on disk, so a process that has all it needs works on through an upgrade.
     """
-    return _CODE.confirmed_name()
+    return _CODE.build()
 
 
 def refresh() -> None:
-    """Before new work: stand for the code now on disk, or raise if other code is loaded."""
+    """Take the name of the code now on disk, or raise `SweepError` if other code is loaded.
+
+    Call this before starting new work.
+    """
     _CODE.refresh()
 
 
 def versions() -> dict[str, str]:
-    """Everything that has a part in the numbers of new work, or in how they are stored."""
+    """Return the versions of all software that affects new results or how they are stored."""
     refresh()
-    found = {
+    libraries = {
         name: getattr(sys.modules.get(name), "__version__", None) or metadata.version(name)
         for name in _LIBRARIES
     }
-    return {_DISTRIBUTION: build(), "python": platform.python_version(), **found}
+    return {DISTRIBUTION: build(), "python": platform.python_version(), **libraries}

@@ -1,31 +1,29 @@
-"""A store as Zarr's readers see it through this package: its own values, or an error."""
+"""A read-only view of a store for xarray, which gives the right values or raises an error.
 
-import asyncio
+Zarr takes a missing chunk file for one that holds only NaN. So it would silently read NaN from a
+chunk that has been lost, and from every chunk once the store has been extended. This view tells
+those cases from a chunk that is simply not computed yet.
+"""
+
 import uuid
-from collections.abc import AsyncIterator, Iterable
-from typing import Any
 
 import numpy as np
-from zarr.abc import store as zarr_store
-from zarr.core.buffer import Buffer, BufferPrototype
 
 from sweeps.store.arrays import is_intact
 from sweeps.store.layout import ROOT
 from sweeps.store.metadata import root_file
 from sweeps.store.store import Store
+from sweeps.store.zarr_access import ReadOnlyFiles
 
 
-class Snapshot(zarr_store.Store):
-    """One generation of a store. Cells that are computed meanwhile appear in it."""
-
-    supports_writes = supports_deletes = False
-    supports_listing = True
+class Snapshot(ReadOnlyFiles):
+    """One generation of a store. Grid cells that are computed after it is opened appear in it."""
 
     def __init__(self, store: Store) -> None:
-        super().__init__(read_only=True)
-        self._store, self._token = store, uuid.uuid4().hex
-        own, found = store.layout.nodes(), store.metadata.nodes
-        self._root = root_file(store.metadata.attrs, own | found)
+        super().__init__(store.files)
+        self._store = store
+        self._token = uuid.uuid4().hex  # by which Dask recognises this view, also in a worker
+        self._root = root_file(store.metadata.attrs, store.layout.nodes() | store.metadata.nodes)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Snapshot) and other._token == self._token
@@ -33,71 +31,31 @@ class Snapshot(zarr_store.Store):
     def __dask_tokenize__(self) -> str:
         return self._token
 
-    def __str__(self) -> str:
-        return self._store.url
-
-    def _chunk(self, name: str, key: str) -> bytes | None:
+    def _read_chunk(self, name: str, key: str) -> bytes | None:
+        """Read a chunk file of the variable `name`. None means that it holds only fill values."""
         store = self._store
         parts = key[len(name) :].replace("/", ".").split(".")
         position = [int(part) for part in parts if part.isdecimal()]
         chunk = int(np.ravel_multi_index(position, store.chunks.counts)) if store.layout.dims else 0
         if (data := store.files.read(key)) is None:
-            # Each file vouches for those written before it, so they are looked at in reverse.
-            status = store.layout.arrays["status"].key(chunk)
-            if not (store.receipts_of(chunk) or store.files.exists(status)):
-                return None
+            status_key = store.layout.arrays["status"].key(chunk)
+            if not (store.markers_of(chunk) or store.files.exists(status_key)):
+                return None  # not computed yet
+            # The chunk is finished, but perhaps only since the first attempt to read it.
             if (data := store.files.read(key)) is None and store.is_blank(chunk, name):
                 return None
         if data is None or not is_intact(data):
-            raise store.damage(key)
+            raise store.damage_error(key)
         return data
 
     def _read(self, key: str) -> bytes | None:
         if key == ROOT:
             return self._root
+        store = self._store
         name, _, rest = key.partition("/")
-        is_chunk = self._store.has(name) and rest != ROOT and not rest.startswith(".")
-        data = self._chunk(name, key) if is_chunk else self._store.files.read(key)
-        if data is None and name in self._store.layout.coordinates and rest[:1] not in ".z":
-            raise self._store.damage(key)
-        self._store.confirm()
+        is_chunk = rest != ROOT and not rest.startswith(".")  # Zarr also looks for .zarray.
+        data = self._read_chunk(name, key) if is_chunk and store.has(name) else super()._read(key)
+        if data is None and is_chunk and name in store.layout.coordinates:
+            raise store.damage_error(key)
+        store.confirm()
         return data
-
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: Any = None
-    ) -> Buffer | None:
-        if (data := await asyncio.to_thread(self._read, key)) is None:
-            return None
-        if isinstance(byte_range, zarr_store.RangeByteRequest):
-            data = data[byte_range.start : byte_range.end]
-        elif isinstance(byte_range, zarr_store.OffsetByteRequest):
-            data = data[byte_range.offset :]
-        elif isinstance(byte_range, zarr_store.SuffixByteRequest):
-            data = data[-byte_range.suffix :]
-        return prototype.buffer.from_bytes(data)
-
-    async def get_partial_values(
-        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, Any]]
-    ) -> list[Buffer | None]:
-        return [await self.get(key, prototype, part) for key, part in key_ranges]
-
-    async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread(self._store.files.exists, key)
-
-    async def set(self, key: str, value: Buffer) -> None:
-        self._check_writable()
-
-    async def delete(self, key: str) -> None:
-        self._check_writable()
-
-    def list(self) -> AsyncIterator[str]:
-        return self.list_prefix("")
-
-    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        for key in await asyncio.to_thread(self._store.files.keys):
-            if key.startswith(prefix):
-                yield key
-
-    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        for name in await asyncio.to_thread(self._store.files.entries, prefix):
-            yield name

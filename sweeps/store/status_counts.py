@@ -1,4 +1,8 @@
-"""Count the cells of a store by status and by build, reading as few chunks as will do."""
+"""Count the grid cells of a store by status and by build, reading as few files as possible.
+
+The counts of most chunks are taken from the names of their commit markers. A chunk is read only if
+its marker is missing or in doubt, or if the caller asks for a thorough check.
+"""
 
 import math
 from collections import Counter
@@ -7,34 +11,43 @@ from enum import Enum, auto
 
 from capsule import Status
 from sweeps.measures.evaluation import UNFINISHED
-from sweeps.store import commit_markers
-from sweeps.store.arrays import chunk_keys
 from sweeps.store.builds import names_of_builds
+from sweeps.store.commit_markers import count_values, parse_counts
 from sweeps.store.store import Damaged, Store
 from sweeps.variables import COMPUTED_BY, STATUS
 
-_READ_CELLS, _READ_CHUNKS = 2 * 10**6, 200  # a store this small is read in a second or two
-_LISTED_FILES = {True: 30_000, False: 3_000}  # on disk, and where a request lists 1,000
+# The largest store that is read whole in a second or two.
+_READ_CELLS = 2 * 10**6
+_READ_CHUNKS_ON_DISK = 200
+_READ_CHUNKS_REMOTELY = 8
+# The most files that are listed in that time. One request to S3 lists 1,000.
+_LISTED_FILES_ON_DISK = 30_000
+_LISTED_FILES_REMOTELY = 3_000
 
 
-class Depth(Enum):
-    RECEIPTS = auto()  # one listing of `status`
-    COORDINATES = auto()  # and the coordinates are read
-    FILES = auto()  # and every file is seen to be there, and not empty
-    CONTENTS = auto()  # and everything is read
+class Thoroughness(Enum):
+    """How closely a store is checked for damage. Each level includes those before it."""
+
+    MARKERS = auto()  # The folder of `status` is listed, which holds the commit markers.
+    COORDINATES = auto()  # The coordinates are read.
+    FILES = auto()  # Every chunk file must exist, and not be empty.
+    CONTENTS = auto()  # Every chunk file is read.
 
     @classmethod
-    def affordable(cls, store: Store) -> "Depth":
-        files = len(store.chunks) * len(store.layout.stored)
+    def affordable(cls, store: Store) -> "Thoroughness":
+        """Choose the highest level that takes only a second or two for this store."""
         local = store.files.local
-        if store.size <= _READ_CELLS and len(store.chunks) <= (_READ_CHUNKS if local else 8):
+        readable = _READ_CHUNKS_ON_DISK if local else _READ_CHUNKS_REMOTELY
+        listable = _LISTED_FILES_ON_DISK if local else _LISTED_FILES_REMOTELY
+        if store.size <= _READ_CELLS and len(store.chunks) <= readable:
             return cls.CONTENTS
-        return cls.FILES if files <= _LISTED_FILES[local] else cls.COORDINATES
+        files = len(store.chunks) * len(store.layout.stored)
+        return cls.FILES if files <= listable else cls.COORDINATES
 
 
 @dataclass
-class Census:
-    """The cells of damaged chunks have no status."""
+class StatusCounts:
+    """Numbers of grid cells. Those of damaged chunks are counted under no status and no build."""
 
     statuses: Counter[int] = field(default_factory=Counter)
     builds: Counter[str] = field(default_factory=Counter)
@@ -43,63 +56,77 @@ class Census:
 
     @property
     def done(self) -> int:
+        """The number of grid cells that are neither pending nor failed."""
         return sum(n for status, n in self.statuses.items() if status not in UNFINISHED)
 
 
-def _incomplete(store: Store) -> set[int]:
-    """The chunks of which a file is missing or empty."""
-    keys, found = list(chunk_keys(store.layout.keys, store.chunks)), set()
-    names = [v.name for v in store.layout.stored if v is not STATUS]
+def _chunks_lacking_a_file(store: Store) -> set[int]:
+    """Find the chunks of which a file is missing or empty."""
+    keys = list(store.layout.keys.all_keys(store.chunks))
+    names = [v.name for v in store.layout.stored if v.name != STATUS.name]
+    found = set()
     for sizes in store.files.each(store.files.sizes, names):
         found |= {chunk for chunk, key in enumerate(keys) if not sizes.get(key)}
     return found
 
 
-def count(store: Store, depth: Depth = Depth.RECEIPTS) -> Census:
-    if depth is not Depth.RECEIPTS:
+def _read_counts(
+    store: Store, chunk: int, all_variables: bool
+) -> tuple[dict[int, int], dict[int, int]] | None:
+    """Read a chunk, and count its grid cells by status and by build. None means damaged."""
+    counted = (STATUS.name, COMPUTED_BY.name)
+    wanted = [v for v in store.layout.stored if all_variables or v.name in counted]
+    try:
+        arrays = store.load(chunk, wanted)
+    except Damaged:
+        return None
+    if arrays is None:
+        return {}, {}
+    statuses = count_values(arrays[STATUS.name])
+    if COMPUTED_BY.name in arrays:
+        return statuses, count_values(arrays[COMPUTED_BY.name])
+    return statuses, {0: StatusCounts(Counter(statuses)).done}  # Format 1 has a single build.
+
+
+def count(store: Store, thoroughness: Thoroughness = Thoroughness.MARKERS) -> StatusCounts:
+    """Count the grid cells of a store."""
+    if thoroughness is not Thoroughness.MARKERS:
         store.check()
-    sizes, receipted = store.listing()
-    doubtful = _incomplete(store) if depth is Depth.FILES else set()
+    reads_all = thoroughness is Thoroughness.CONTENTS
+    sizes, markers = store.listing()
+    doubtful = _chunks_lacking_a_file(store) if thoroughness is Thoroughness.FILES else set()
+
+    # Most markers of a large store are alike, so each distinct one is parsed only once.
     alike: Counter[tuple[str, str]] = Counter()
-    unread = []
-    for chunk in sizes.keys() | receipted.keys():
-        found = receipted.get(chunk, [])
-        sound = len(found) == 1 and found[0].size == sizes.get(chunk) and chunk not in doubtful
-        if sound and depth is not Depth.CONTENTS:
-            alike[found[0].statuses, found[0].builds] += 1
+    to_read = []
+    for chunk in sizes.keys() | markers.keys():
+        own = markers.get(chunk, [])
+        is_marked = len(own) == 1 and own[0].status_bytes == sizes.get(chunk)
+        if is_marked and chunk not in doubtful and not reads_all:
+            alike[own[0].status_counts, own[0].build_counts] += 1
         else:
-            unread.append(chunk)
+            to_read.append(chunk)
 
-    def read(chunk: int) -> tuple[dict[int, int], dict[int, int]] | None:
-        whole = depth is Depth.CONTENTS or chunk in doubtful
-        wanted = [v for v in store.layout.stored if whole or v is STATUS or v is COMPUTED_BY]
-        try:
-            arrays = store.load(chunk, wanted)
-        except Damaged:
-            return None
-        if arrays is None:
-            return {}, {}
-        statuses = commit_markers.tally(arrays["status"])
-        if COMPUTED_BY.name in arrays:
-            return statuses, commit_markers.tally(arrays[COMPUTED_BY.name])
-        return statuses, {0: Census(Counter(statuses)).done}
-
-    census, builds = Census(), Counter[int]()
-    for texts, chunks in alike.items():
-        for total, text in zip((census.statuses, builds), texts, strict=True):
-            total.update(
-                {value: n * chunks for value, n in commit_markers.parse_tally(text).items()}
-            )
-    for chunk, tallies in zip(unread, store.files.each(read, unread), strict=True):
-        if tallies is None:
-            census.damaged_chunks += 1
-            census.damaged_cells += math.prod(store.layout.arrays["status"].extent(chunk))
+    counts = StatusCounts()
+    build_numbers = Counter[int]()
+    for (statuses, builds), chunks in alike.items():
+        counts.statuses.update({k: n * chunks for k, n in parse_counts(statuses).items()})
+        build_numbers.update({k: n * chunks for k, n in parse_counts(builds).items()})
+    outcomes = store.files.each(
+        lambda chunk: _read_counts(store, chunk, reads_all or chunk in doubtful), to_read
+    )
+    for chunk, outcome in zip(to_read, outcomes, strict=True):
+        if outcome is None:
+            counts.damaged_chunks += 1
+            counts.damaged_cells += math.prod(store.layout.arrays[STATUS.name].extent(chunk))
         else:
-            census.statuses.update(tallies[0])
-            builds.update(tallies[1])
+            counts.statuses.update(outcome[0])
+            build_numbers.update(outcome[1])
     store.confirm()
-    census.statuses[Status.PENDING] += store.size - census.statuses.total() - census.damaged_cells
+
+    counts.statuses[Status.PENDING] += store.size - counts.statuses.total() - counts.damaged_cells
     names = dict(enumerate(names_of_builds(store)))
-    for index, cells in sorted((+builds).items()):
-        census.builds[names.get(index, "unknown")] += cells
-    return census
+    for number, cells in sorted(build_numbers.items()):
+        if cells:
+            counts.builds[names.get(number, "unknown")] += cells
+    return counts

@@ -21,7 +21,7 @@ DAY = 86400
 @pytest.fixture
 def opened(store, monkeypatch):
     sweeps.run(spectrum(), store)
-    monkeypatch.setattr(records, "BEAT_SECONDS", 0.02)
+    monkeypatch.setattr(records, "HEARTBEAT_SECONDS", 0.02)
     return Store(store)
 
 
@@ -40,7 +40,7 @@ def clock(monkeypatch):
 
 
 def job_elsewhere(opened, **fields):
-    record = records.Record(opened.url, 1, 0, **{"host": "elsewhere"} | fields)
+    record = records.JobRecord(opened.url, 1, 0, **{"host": "elsewhere"} | fields)
     record.save(opened.files)
     return record
 
@@ -68,7 +68,7 @@ def test_dead_jobs_are_watched_together_and_only_until_that_is_noted(opened, clo
         beat(opened, record := job_elsewhere(opened), skew)
     liveness.note_silent_jobs(opened)
     assert 6 < (watched := clock.now) < 10
-    liveness._sightings.clear()  # as in another process
+    liveness._seen.clear()  # as in another process
     assert (liveness.open_jobs(opened), clock.now) == ([], watched)
     beat(opened, record, skew + 3)
     assert [found.id for found, _ in liveness.open_jobs(opened)] == [record.id]
@@ -101,7 +101,7 @@ def test_the_beat_and_the_end_get_through_after_an_outage(opened, monkeypatch):
         write(*arguments, **options)
 
     monkeypatch.setattr(Files, "write_json", unreliable)
-    with records.attending(opened.files, record.id):
+    with records.heartbeat(opened.files, record.id):
         until(lambda: outage.calls > 2)
         outage.on = False
         until(lambda: opened.files.exists(records.key(record.id, "beat")))
@@ -114,7 +114,7 @@ def test_the_beat_and_the_end_get_through_after_an_outage(opened, monkeypatch):
 def test_a_job_on_loopback_is_watched_and_cancelled_from_a_second_host(start, store, monkeypatch):
     scheduler = start.scheduler()
     job = sweeps.submit(spectrum(), store, scheduler=scheduler.address)
-    ticket = liveness.ticket(records.history(Files(store))[0][0])
+    ticket = liveness.ticket_of(records.history(Files(store))[0][0])
     monkeypatch.setattr(socket, "gethostname", lambda: "second")
     with monkeypatch.context() as there:
         there.setattr(type(ticket), "activity", None)  # its own loopback is not to be asked

@@ -73,7 +73,8 @@ def test_running_again_computes_and_rewrites_nothing(store, computed):
 
 def test_the_first_chunks_are_a_fair_sample(store, monkeypatch):
     order = []
-    monkeypatch.setattr(tasks, "work", lambda url, job, chunk: order.append(chunk) or tasks.Tally())
+    nothing = tasks.TaskOutcome()
+    monkeypatch.setattr(tasks, "work", lambda url, job, chunk: order.append(chunk) or nothing)
     with pytest.warns(SweepWarning, match="interrupted"):
         sweeps.run(spectrum(omega=np.arange(1, 501)), store, chunk_cells=1, workers=1)
     assert sorted(order) == list(range(1000))

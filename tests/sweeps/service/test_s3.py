@@ -75,9 +75,9 @@ def test_tasks_and_status_make_few_requests(bucket, requests, monkeypatch):
 
     def counted(*arguments):
         first = len(requests)
-        tally = work(*arguments)
+        outcome = work(*arguments)
         spent.append([key for _, key in requests[first:] if not key.endswith((".beat", ".job"))])
-        return tally
+        return outcome
 
     monkeypatch.setattr(tasks, "work", counted)
     sweeps.run(spectrum(), STORE, chunk_cells=8, workers=1)

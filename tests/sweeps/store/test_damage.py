@@ -31,7 +31,7 @@ def halves(original, store):
 
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("name", ["tumbling_rate", "status", "predicted_tumbling_rate"])
-def test_a_damaged_chunk_is_found_and_mended(expected, halves, computed, name, damage, tmp_path):
+def test_a_damaged_chunk_is_found_and_repaired(expected, halves, computed, name, damage, tmp_path):
     DAMAGE[damage](halves / name / "c/1/0")
     status = sweeps.status(halves)
     assert (status.state, status.done, status.pending) == ("interrupted", 12, 0)
@@ -147,14 +147,14 @@ def test_an_unreadable_file_is_not_absent(halves, monkeypatch, tmp_path, owner, 
 
 
 @pytest.mark.parametrize("name", ["read_bytes", "write_bytes"])
-def test_a_stale_file_handle_is_sat_out(expected, store, monkeypatch, name):
+def test_a_stale_file_handle_is_retried(expected, store, monkeypatch, name):
     failures = failing(monkeypatch, Path, name, "status/c", errno.ESTALE, times=2)
     sweeps.run(spectrum(), store)
     assert len(failures) == 2
     assert_same(store, expected)
 
 
-def test_counting_reads_no_chunk_and_a_run_replaces_lost_receipts(halves, monkeypatch):
+def test_counting_reads_no_chunk_and_a_run_replaces_lost_commit_markers(halves, monkeypatch):
     keys, read_file = [], Files.read
     monkeypatch.setattr(Files, "read", lambda f, key: keys.append(key) or read_file(f, key))
 

@@ -54,7 +54,7 @@ def test_a_sorted_copy_opens_as_it_is(finished, store):
     assert_same(sweeps.open_results(store).load(), turned)
     status = sweeps.status(store, verify=True)
     assert status.done == 24
-    assert "cannot be checked or carried on" in str(status)
+    assert "cannot be checked for damage or resumed" in str(status)
 
 
 def test_a_faithful_copy_can_be_carried_on(expected, tmp_path, store, computed):

@@ -20,14 +20,14 @@ from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (spectrum(lam=0.03), "lam is 0.02 there and 0.03 here"),
+        (spectrum(lam=0.03), "lam is 0.02 in the store and 0.03 in this sweep"),
         (spectrum({"clock": "tracer"}), "clock differs"),
         (spectrum({"tolerance": 1e-8}), "tolerance differs"),
         (spectrum({"waveform": "square"}), "waveform differs"),
         (spectrum(rho1=[2, 3]), "rho1 = 1.4, and a sweep can only gain"),
         (spectrum(lam=[0.01, 0.03]), "lam = 0.02, and a sweep can only gain"),
         (spectrum(rho1=2), "it varies rho1 as an axis"),
-        (spectrum(rho1=np.float32([1.4, 2])), "1.4 there and 1.39999.* float32"),
+        (spectrum(rho1=np.float32([1.4, 2])), "1.4 in the store and 1.39999.* float32"),
         (spectrum(lam=np.float32(0.02)), "float32"),
     ],
 )
@@ -105,7 +105,9 @@ def test_new_chunks_are_synced_before_the_switch_and_it_before_any_loss(store, m
     def logging(kind, function):
         return lambda path, *a, **k: (events.append((kind, *a, path)[:2]), function(path, *a, **k))
 
-    monkeypatch.setattr("sweeps.store.files._sync", lambda path: events.append(("sync", path)))
+    for module in ("store", "output"):
+        name = f"sweeps.{module}.files.sync_to_disk"
+        monkeypatch.setattr(name, lambda path, **_: events.append(("sync", path)))
     monkeypatch.setattr(Path, "replace", logging("write", replace))
     monkeypatch.setattr(Path, "unlink", logging("remove", unlink))
     sweeps.run(spectrum(), store)
@@ -171,7 +173,7 @@ def test_builds_are_recorded_by_cell_and_mixing_them_warns(store, monkeypatch, c
         patch.setattr("sweeps.store.provenance.build", lambda: "0.0.1+abc")
         sweeps.run(spectrum(rho1=[2]), store)
     sweeps.run(spectrum(rho1=[2]), store)  # computes nothing, so mixes nothing
-    with pytest.warns(SweepWarning, match=r"12 cells by 0.0.1\+abc"):
+    with pytest.warns(SweepWarning, match=r"12 grid cells by 0.0.1\+abc"):
         found = sweeps.run(spectrum(), store)
     names = np.array(found.computed_by.flag_meanings.split())
     assert list(names[found.computed_by.values[:, 0].astype(int)]) == [build(), "0.0.1+abc"]

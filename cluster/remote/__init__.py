@@ -1,0 +1,56 @@
+"""The code that runs inside Dask's scheduler and workers, and the way in which it gets there.
+
+Tasks are sent as data: the name of a function, which the worker imports, and its arguments. The few
+modules in this folder cannot be imported by name. They must also run on a scheduler that does not
+have this package, and on a worker that lacks it, so that it can say so and pass its task on.
+
+Dask would send such functions as bytecode, which can crash a process that runs another minor
+version of Python. So they are sent as source text instead, which each process compiles for itself.
+For that, they may import only the standard library, Dask and, with a relative import, each other.
+"""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+# Each module that can be called, after those that it imports.
+_NEEDED = {
+    "worker_guard": ("job_state", "dask_internals", "worker_guard"),
+    "watchdog": ("job_state", "dask_internals", "watchdog"),
+    "supervisor": ("job_state", "dask_internals", "watchdog", "supervisor"),
+}
+_SOURCES = {
+    name: Path(__file__).with_name(f"{name}.py").read_text("utf-8")
+    for name in ("loader", "job_state", "dask_internals", *_NEEDED)
+}
+# Clients of different versions may share a cluster. Each version's modules get a name of their own.
+PACKAGE = f"_capsule_sweeps_{hashlib.sha256(repr(_SOURCES).encode()).hexdigest()[:10]}"
+
+_RUN_LOADER = "(lambda names: exec(loader, names) or names['call'](*arguments))({})"
+
+
+def portable_call(module: str, function: str, *arguments: Any) -> Callable[[], Any]:
+    """Return a callable that calls a function of one of this folder's modules.
+
+    Its pickle refers only to built-in functions, so any Python can load it.
+    """
+    sources = {name: _SOURCES[name] for name in _NEEDED[module]}
+    names = {"loader": _SOURCES["loader"], "arguments": (PACKAGE, sources, function, arguments)}
+    return partial(eval, _RUN_LOADER, names)
+
+
+def register_plugin(client: Any, name: str, module: str, plugin: str, *arguments: Any) -> None:
+    """Start a plugin class of this folder on a client's scheduler, unless `name` runs there."""
+    from distributed import SchedulerPlugin
+
+    class Placeholder(SchedulerPlugin):
+        """Turns into the real plugin when the scheduler unpickles it."""
+
+        idempotent = True
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            return portable_call(module, plugin, *arguments), ()
+
+    client.register_plugin(Placeholder(), name=name)
