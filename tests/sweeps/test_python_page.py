@@ -46,8 +46,8 @@ def test_the_figures_of_the_tutorial(tmp_path):
     files = [code for language, code in blocks(text) if language == "toml"]
     for path, code in zip((capsule, batch), files, strict=True):
         path.write_text(code, "utf-8")
-    said = str(sweeps.explain(capsule))
-    assert all(words in said and words in text for words in ("rate: 2.98", "must exceed 0.325"))
+    said = " ".join(str(sweeps.explain(capsule)).split())
+    assert all(words in said and words in text for words in ("rate is 2.98", "must exceed 0.325"))
     peak = sweeps.lazy(capsule).sel(depth=0.2).compute()
     centre, reach = float(peak.peak_centre), float(peak.peak_width) / 2
     assert f"set {centre:.4f} Hz and hold it within {reach:.4f} Hz" in text
