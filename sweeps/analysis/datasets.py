@@ -8,6 +8,7 @@ from zarr.storage import LocalStore
 
 from capsule._docstrings import with_descriptions
 from sweeps.errors import RunError, SweepError
+from sweeps.store.addresses import STORE_DESCRIPTION
 from sweeps.store.files import Files
 from sweeps.store.layout import JOBS, ROOT
 from sweeps.store.metadata import Rewritten
@@ -19,10 +20,6 @@ Results = xr.Dataset | Location
 RESULTS_DESCRIPTION = """
 results : xarray.Dataset, str or path
     The results of a sweep, or the folder or s3:// address of the store that holds them.
-"""
-STORE_DESCRIPTION = """
-store : str or path
-    The folder of the store, or an address such as ``s3://bucket/name.zarr``.
 """
 
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from capsule._docstrings import with_descriptions
-from sweeps.analysis.datasets import STORE_DESCRIPTION, dataset_of, decoding
+from sweeps.analysis.datasets import dataset_of, decoding
 from sweeps.errors import SweepError
 from sweeps.measures.base import blanks
 from sweeps.output.files import PathLike, writing
 from sweeps.output.wording import heading
 from sweeps.store.additions import root_attrs
+from sweeps.store.addresses import STORE_DESCRIPTION
 from sweeps.store.store import Location, Store
 from sweeps.variables import COMPUTED_BY
 

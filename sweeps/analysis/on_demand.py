@@ -21,7 +21,7 @@ from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
 from sweeps.plan.plan import Plan
 from sweeps.store import provenance
-from sweeps.store.layout import TABLE_COLUMNS, Description, Layout, coordinate_values
+from sweeps.store.layout import Description, Layout, grid_coordinates
 from sweeps.variables import COMPUTED_BY, Arrays
 
 
@@ -72,9 +72,7 @@ def lazy(sweep: Sweep | PathLike, *, chunk_cells: int | None = None) -> xr.Datas
         for i, position in enumerate(positions)
     }
     sizes = dask.array.core.normalize_chunks(chunks.block, chunks.shape)
-    data: dict[str, Any] = {
-        k: v for k, v in coordinate_values(plan).items() if k not in TABLE_COLUMNS
-    }
+    data: dict[str, Any] = dict(grid_coordinates(plan))
     for v in layout.stored:
         name = f"{v.name}-{token}"
         picks = {(name, *p): (getitem, (f"block-{token}", *p), v.name) for p in positions}
