@@ -5,6 +5,8 @@ package's errors and warnings into plain lines. The numerical libraries are impo
 subcommand needs them, so that `sweeps --help` answers at once.
 """
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -63,6 +65,11 @@ def _options(
 
 def main() -> None:
     """Run the command with the arguments of this process, and exit with its status."""
+    # Importing the numerical libraries makes about a million objects, none of them garbage. At its
+    # default threshold, and again at exit, the collector would spend a quarter of a short run on
+    # them.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     show = warnings.showwarning
 
     def show_plainly(message, category, *where, **more):  # type: ignore[no-untyped-def]
