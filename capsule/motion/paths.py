@@ -162,7 +162,7 @@ def _states(run: Run, times: Floats, observing: bool) -> Floats:
 
 def _counting(first: Floats, last: Floats) -> Floats:
     """For each pair of whole numbers, a row that counts from the first to the last, then NaN."""
-    numbers = first[:, None] + np.arange(max((last - first).max() + 1, 0))
+    numbers = first[:, None] + np.arange(np.fmax.reduce(last - first + 1, initial=0))
     return np.where(numbers <= last[:, None], numbers, np.nan)
 
 
