@@ -148,7 +148,7 @@ def _is_unstable_to_tilt(run: Run) -> bool:
         where = f" in {unstable.sum()} of {unstable.size} grid cells tested" * (unstable.size > 1)
         _warn(
             f"the motion in the shear plane is unstable{where}: a small tilt of the axis grows, so "
-            'a free capsule would not move like this. Add tilt0 = "5 deg" to the sweep\'s '
+            'a free capsule would leave the plane. Add tilt0 = "5 deg" to the sweep\'s '
             "parameters to see what it does"
         )
     return bool(unstable.any())

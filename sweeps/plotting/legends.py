@@ -18,6 +18,7 @@ LegendEntries = dict[str, Any]
 
 _MAX_COLUMNS = 5
 _SYMBOL_WIDTH_IN_FONTS = 3.6  # Matplotlib's defaults for an entry's symbol and the padding
+_HINTING_ALLOWANCE = 1.1  # fitting small letters to the pixels can make a text this much wider
 _LONGEST_WORD = 30  # characters; a longer word is broken
 # A word ends at a space, unless the space lies in a formula between two dollar signs.
 _WORD = re.compile(rf"(?:\\\$|\$[^$]*\$|\S){{1,{_LONGEST_WORD}}}")
@@ -53,7 +54,7 @@ def wrapped(text: str | Sequence[str], width: float, font_size: Any = None) -> s
 def fitted_legend(owner: Any, entries: LegendEntries, width: float, **placement: Any) -> Legend:
     """Give a figure or an Axes a legend with as many columns as fit into `width`."""
     font_size = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points()
-    room = width - _SYMBOL_WIDTH_IN_FONTS * font_size / 72
+    room = width / _HINTING_ALLOWANCE - _SYMBOL_WIDTH_IN_FONTS * font_size / 72
     texts = [wrapped(text, room, font_size) for text in entries]
     columns = min(len(entries), _MAX_COLUMNS)
     while True:

@@ -132,6 +132,7 @@ def _settings(look: Look) -> dict[str, Any]:
         "legend.frameon": False,
         "legend.fontsize": look.font_size - 1,
         "lines.linewidth": look.font_size / 10,
+        "text.hinting": "no_hinting",  # so that a text is equally wide at every resolution
         "xtick.direction": "in",
         "ytick.direction": "in",
         "xtick.top": True,

@@ -1,7 +1,7 @@
 """Redraw the figures of Kessler, Finken and Seifert, and check the claims that go with them.
 
-Each figure is one function in `steady`, `modulated` or `long_time`. It is handed a function that
-runs a packaged example and opens its results, and it returns the figure with its claims.
+Each figure is one function in `steady`, `modulated`, `long_time` or `tilted`. It is handed a
+function that runs a packaged example and opens its results. It returns the figure with its claims.
 """
 
 from pathlib import Path
@@ -15,9 +15,11 @@ from sweeps.definition.sweep import Sweep
 from sweeps.definition.templates import example
 from sweeps.errors import RunError, SweepError
 from sweeps.output.files import PathLike, writing
+from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting.style import styled
+from sweeps.reading.quantity import to_si
 from sweeps.reading.toml import read_toml
-from sweeps.reproduction import long_time, modulated, steady
+from sweeps.reproduction import long_time, modulated, steady, tilted
 from sweeps.reproduction.claims import Claim, table
 from sweeps.service.running import execute
 
@@ -36,6 +38,8 @@ _FIGURES = {
     "devils_staircase": long_time.devils_staircase,
     "arnold_tongues": long_time.arnold_tongues,
     "red_cell_chaos": long_time.red_cell_chaos,
+    "red_cell_motions": tilted.red_cell_motions,
+    "fig4_free_capsule": tilted.free_phase_diagrams,
 }
 _REFINEMENT = 10  # how many times as many intervals each range has with `full`
 
@@ -43,8 +47,10 @@ _REFINEMENT = 10  # how many times as many intervals each range has with `full`
 def _sweep(name: str, clock: str | None, full: bool) -> Sweep:
     """A packaged example, on another clock and with finer ranges if these are asked for."""
     definition = read_toml(example(name))
-    for given in (definition["parameters"] | definition.get("variables", {})).values():
-        if full and isinstance(given, dict):
+    for key, given in (definition["parameters"] | definition.get("variables", {})).items():
+        if full and isinstance(given, dict) and "step" in given:
+            given["step"] = to_si(given["step"], PARAMETERS[key].unit) / _REFINEMENT
+        elif full and isinstance(given, dict):
             given["num"] = (given["num"] - 1) * _REFINEMENT + 1
     if clock not in (None, definition.get("clock", "time")):
         name = f"{name}_{clock}"

@@ -78,7 +78,7 @@ class _Spheroid:
         self.far_end, self.near_end = axes.plot([], [], [], [], color=COLOURS[0], lw=2)
         (self.marker,) = axes.plot([], [], "o", color=COLOURS[1], ms=9)
         self.artists = [self.far_end, self.body, self.near_end, self.marker]
-        space.draw_directions(axes, self.camera, np.array([-0.85, -1.3]), 0, 0.45)
+        space.draw_directions(axes, self.camera, np.array([-0.85, 0.95]), 0, 0.4)
 
     def move_to(self, time: float) -> None:
         axis, pole = (np.array([np.interp(time, self.time, c) for c in v]) for v in self.vectors)

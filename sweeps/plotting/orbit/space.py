@@ -25,7 +25,7 @@ def _camera(towards_viewer: tuple[float, ...], up: tuple[float, ...]) -> np.ndar
 
 
 # On the sphere the shear plane is the equator, so that the tilt is the latitude.
-SPHERE_CAMERA = _camera((0.4, -0.7, 0.6), up=(0, 0, 1))
+SPHERE_CAMERA = _camera((0.45, 0.55, 0.75), up=(0, 0, 1))
 # A spheroid is seen nearly as in the shear plane, with the flow to the right.
 SCENE_CAMERA = _camera((0.5, 0.35, 1), up=(0, 1, 0))
 
@@ -36,9 +36,9 @@ def draw_directions(axes: Any, camera: np.ndarray, origin: Any, start: float, st
         tail, head = origin + start * direction, origin + stop * direction
         arrow = {"arrowstyle": "->", "lw": 0.7, "color": "0.3", "shrinkA": 0, "shrinkB": 0}
         axes.annotate("", head, tail, arrowprops=arrow)
-        sideways = abs(direction[0]) > 0.85 * np.hypot(*direction)
-        above = direction[1] > 0 and not sideways
-        axes.text(*head, name, ha="center", va="bottom" if above else "top", size="small")
+        above = direction[1] > 0
+        place = {"ha": "center", "va": "bottom" if above else "top", "size": "small"}
+        axes.annotate(name, head, (0, 1 if above else -3), textcoords="offset points", **place)
 
 
 def draw_on_sphere(axes: Any, vectors: np.ndarray, **style: Any) -> None:
@@ -56,8 +56,8 @@ def draw_sphere(axes: Any) -> None:
     for tilt in np.radians([0, 30, 60]):
         ring = np.vstack([np.cos(tilt) * circle, np.full(around.size, np.sin(tilt))])
         draw_on_sphere(axes, ring, color="0.4", lw=0.4 if tilt else 0.8, ls=":" if tilt else "-")
-    draw_directions(axes, SPHERE_CAMERA, 0, 1, 1.45)
-    axes.set(xlim=(-1.35, 1.55), ylim=(-1.05, 1.35), aspect=1)
+    draw_directions(axes, SPHERE_CAMERA, 0, 1, 1.5)
+    axes.set(xlim=(-1.4, 1.4), ylim=(-1.1, 1.25), aspect=1)
     axes.set_axis_off()
 
 

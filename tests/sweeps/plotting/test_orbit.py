@@ -5,17 +5,22 @@ import xarray as xr
 from matplotlib.backend_bases import MouseEvent
 from PIL import Image, ImageSequence
 from scipy.integrate import solve_ivp
+from scipy.ndimage import binary_opening
 
 import sweeps
 from capsule import Status
+from capsule.motion import paths
 from sweeps import RunError, Sweep, SweepError, SweepWarning
 from sweeps.plotting import window
+from sweeps.plotting.orbit import space
 from sweeps.plotting.orbit.animation import membrane
 from sweeps.plotting.orbit.pictures import picture
 from tests.sweeps.plotting.support import drawn, made_up, panels
 from tests.sweeps.support import PHYSICAL, SCALED, spectrum
 
 CELL = {"rho1": 2, "omega": 1.4}
+RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+RED_CELL |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 5e-8}
 
 
 @pytest.mark.parametrize("clock", ["time", "tracer"])
@@ -59,16 +64,17 @@ def test_a_path_follows_the_flips_and_ends_where_the_store_says(finished, expect
     )
 
 
+@pytest.mark.filterwarnings("ignore:the motion in the shear plane is unstable")
 @pytest.mark.parametrize("observables", [False, True, ["swing_amplitude"]])
 def test_a_chaotic_path_is_the_very_one_of_the_sweep(store, observables):
-    cell = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
-    cell |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 5e-8}
     flow = {"shear_rate": 0, "shear_amplitude": [6, 6.8, 7], "frequency": 0.1, "duration": 803}
-    results = sweeps.run(Sweep(observables=observables, parameters=cell | flow), store)
+    results = sweeps.run(Sweep(observables=observables, parameters=RED_CELL | flow), store)
     found = sweeps.orbit(store, select={"shear_amplitude": 6.8})
     assert found.status == Status.SENSITIVE
     change = float(found.theta[-1] - found.theta[0])
     assert change == pytest.approx(803 * float(results.mean_theta_rate[1]), abs=1e-8)
+    row = sweeps.orbit(store).sel(shear_amplitude=6.8)
+    assert np.allclose(row.section_theta, found.section_theta[-row.sizes["crossing"] :], atol=1e-8)
 
 
 def test_a_path_that_ends_elsewhere_is_reported(finished):
@@ -134,6 +140,7 @@ def test_a_long_time_cell_is_drawn_and_followed(store):
     found = sweeps.orbit(store, select={"chi_inv": 0.31})
     turns = int(found.tumbles + found.swings)
     assert turns > 1
+    assert sweeps.orbit(store, select={"chi_inv": 0.6}, span="5000:5010").time[-1] == 5010
     assert float(found.section_time[-1] - found.section_time[-1 - turns]) == pytest.approx(
         float(found.period), rel=1e-5
     )
@@ -147,6 +154,105 @@ def test_a_bifurcation_diagram_counts_the_period(store):
     for omega, period in zip(found.omega.values, [1, 3, 5], strict=True):
         column = np.sort(points[(points[:, 0] == omega) & np.isfinite(points[:, 1]), 1])
         assert 1 + np.count_nonzero(np.diff(column) > 0.01) == period
+
+
+def test_a_bifurcation_diagram_integrates_its_orbits_together(store, monkeypatch, capsys):
+    given = {"alpha": 0.5, "lam": 1, "chi_inv": 0.6, "chi_inv1": 0.2, "sigma_final": 40}
+    sweeps.run(Sweep(parameters=given | {"omega": np.linspace(0.5, 2, 441)}), store, progress=False)
+    sizes, replay = [], paths.replay
+    monkeypatch.setattr(
+        paths, "replay", lambda run, *a, **k: sizes.append(run.shape[0]) or replay(run, *a, **k)
+    )
+    found = sweeps.orbit(store, points=7)
+    assert sum(sizes) == 441 and len(sizes) < 10
+    assert "441 of 441" in capsys.readouterr().err
+    assert found.section_theta.shape == (441, 7)
+    assert np.allclose(found.section_time.diff("crossing") * found.omega, np.pi)
+
+
+def test_a_bifurcation_diagram_leaves_out_cells_that_fail(store):
+    given = {"alpha": 0.5, "lam": 1, "chi_inv": 0.6, "chi_inv1": 0.2, "omega": 1.3}
+    with pytest.warns(SweepWarning):
+        sweeps.run(Sweep(max_steps=900, parameters=given | {"sigma_final": [9, 1e7, 12]}), store)
+    with pytest.warns(SweepWarning, match="left out 1 grid cell.*max_steps"):
+        found = sweeps.orbit(store)
+    assert found.section_time.notnull().any("crossing").values.tolist() == [True, False, True]
+
+
+def test_a_section_alone_has_as_many_points_as_asked_for(command, finished, tmp_path):
+    cell = ["--select", "rho1=2", "--select", "omega=1.4", "--section", "--points", "300"]
+    assert command("orbit", finished, *cell, "--degrees", "--units", "-o", "a.csv").code == 0
+    table = pd.read_csv(tmp_path / "a.csv")
+    found = sweeps.orbit(finished, select=CELL, section=True, points=300)
+    assert np.allclose(table["section_theta (deg)"], np.degrees(found.section_theta))
+    assert np.allclose(np.diff(table.section_time), np.pi / (1.4 * 0.02))
+    (axes,) = picture(found).axes
+    assert drawn(axes, "section")[1].get_xdata().size == 300
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"select": CELL, "span": "3000:9000"}, "cut short, because the run lasts from 0 to 3141"),
+        ({"select": CELL, "span": (-5, 100)}, "cut short"),
+        ({"select": {"rho1": 2}, "span": "3000:9000"}, "cut short"),
+        ({"select": CELL, "span": "1:500", "section": True, "points": 9}, "4 points instead of 9"),
+    ],
+)
+def test_what_is_cut_short_says_so(finished, options, message):
+    with pytest.warns(SweepWarning, match=message):
+        sweeps.orbit(finished, **options)
+
+
+def test_an_unstable_motion_in_the_plane_points_to_tilt0(store):
+    """The red cell's tumbling is unstable to a tilt, and its swinging is stable."""
+    sweeps.run(Sweep(parameters=RED_CELL | {"shear_rate": [1, 6], "duration": 20}), store)
+    with pytest.warns(SweepWarning, match="is unstable: .* tilt0"):
+        found = sweeps.orbit(store, select={"shear_rate": 1})
+    assert "unstable" in picture(found).get_suptitle()
+    with pytest.warns(SweepWarning, match="1 of 2 grid cells"):
+        sweeps.orbit(store)
+    assert "stability" not in sweeps.orbit(store, select={"shear_rate": 6}).attrs
+
+
+def test_a_tilted_orbit_is_drawn_and_exported(store, tmp_path):
+    """After a long run the red cell hovers as a frisbee, at a tilt of 49.4° in a shear of 3/s."""
+    flow = {"shear_rate": [1, 3], "tilt0": "85 deg", "transient": 80, "duration": 101}
+    sweeps.run(Sweep(parameters=RED_CELL | flow), store)
+    found = sweeps.orbit(store, tmp_path / "a.csv", select={"shear_rate": 3})
+    last = pd.read_csv(tmp_path / "a.csv").iloc[-1]
+    assert np.degrees(last.tilt) == pytest.approx(49.4, abs=0.1)
+    assert last.axis_z == pytest.approx(np.sin(last.tilt))
+    # The axis of an oblate spheroid is at right angles to its long axis in the plane.
+    assert last.axis_x * np.cos(last.theta) + last.axis_y * np.sin(last.theta) == pytest.approx(0)
+    parts = {axes.get_label(): axes for axes in picture(found).axes}
+    assert np.allclose(drawn(parts["tilt"], "tilt")[0].get_ydata() * np.pi, found.tilt)
+    seen = drawn(parts["state space"], "sphere")[1].get_xydata()[-1]
+    assert np.allclose(seen, space.SPHERE_CAMERA[:2] @ last[["axis_x", "axis_y", "axis_z"]])
+    row = sweeps.orbit(store)
+    tilts = row.section_tilt.sel(shear_rate=1).dropna("crossing")
+    assert tilts.size and (tilts >= row.tilt_min[0]).all() and (tilts <= row.tilt_max[0]).all()
+    assert drawn(picture(row).axes[2], "tilt")
+
+
+@pytest.mark.parametrize("a3", [4e-6, 1.5e-6], ids=["oblate", "prolate"])
+def test_an_animated_spheroid_has_the_outline_of_its_shape(store, tmp_path, a3):
+    flow = {"a3": a3, "shear_rate": 1, "tilt0": 0.6, "duration": 3}
+    sweeps.run(Sweep(parameters=RED_CELL | flow), store)
+    found = sweeps.orbit(store, tmp_path / "a.gif", title=False).isel(time=0)
+    with Image.open(tmp_path / "a.gif") as film:
+        frame = np.asarray(film.convert("RGB"), int)[::-1, :330]
+    blue = frame[..., 2] - frame[..., 0] > 25
+    body = np.argwhere(binary_opening(blue, iterations=4))[:, ::-1]  # without thin lines
+    # The long axis in the plane starts at θ = 45°. An oblate spheroid's own axis is normal to it.
+    azimuth = np.pi / 4 + np.pi / 2 * (a3 == 4e-6)
+    axis = np.array([np.cos(0.6) * np.cos(azimuth), np.cos(0.6) * np.sin(azimuth), np.sin(0.6)])
+    assert np.allclose([found.axis_x, found.axis_y, found.axis_z], axis)
+    along = 5.5e-6 - a3
+    squared = a3**2 * np.eye(3) + (along**2 - a3**2) * np.outer(axis, axis)
+    outline = space.SCENE_CAMERA[:2] @ squared @ space.SCENE_CAMERA[:2].T
+    moments = np.cov(body.T)
+    assert np.allclose(moments / moments.trace(), outline / outline.trace(), atol=0.03)
 
 
 def test_the_picture_shows_the_path(finished):
@@ -210,6 +316,8 @@ def test_the_marker_of_an_animation_moves_with_the_membrane(store, tmp_path):
         ({"select": {"rho1": 2}, "output": "a.gif"}, "select a value of omega"),
         ({"select": CELL, "span": "1e6:"}, "the run lasts"),
         ({"select": CELL, "points": 1}, "whole number from 2"),
+        ({"select": CELL, "section": True, "output": "a.gif"}, "leave out section"),
+        ({"select": {"rho1": 2}, "points": 10**6}, "fewer points"),
         ({"select": CELL, "output": "a.mp4"}, r"\.gif"),
     ],
 )
