@@ -91,6 +91,6 @@ def add_legend_below(axes: Any, entries: LegendEntries, colour_bars: Sequence[An
         needed = max(box.height, 2 - box.y0) / axes.figure.bbox.height
         for each in (axes, *colour_bars):
             left, bottom, width, height = each.get_position(original=True).bounds
-            rise = min(needed, height / 2)
+            rise = min(needed, 0.7 * height)  # some of the panel must be left
             each.set_position((left, bottom + rise, width, height - rise))
             each.set_in_layout(True)  # for a later tight_layout; set_position switches this off

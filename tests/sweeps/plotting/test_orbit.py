@@ -242,8 +242,8 @@ def test_an_animated_spheroid_has_the_outline_of_its_shape(store, tmp_path, a3):
     found = sweeps.orbit(store, tmp_path / "a.gif", title=False).isel(time=0)
     with Image.open(tmp_path / "a.gif") as film:
         frame = np.asarray(film.convert("RGB"), int)[::-1, :330]
-    blue = frame[..., 2] - frame[..., 0] > 25
-    body = np.argwhere(binary_opening(blue, iterations=4))[:, ::-1]  # without thin lines
+    coloured = np.abs(frame[..., 2] - frame[..., 0]) > 25  # the marker lies on the body
+    body = np.argwhere(binary_opening(coloured, iterations=4))[:, ::-1]  # without thin lines
     # The long axis in the plane starts at θ = 45°. An oblate spheroid's own axis is normal to it.
     azimuth = np.pi / 4 + np.pi / 2 * (a3 == 4e-6)
     axis = np.array([np.cos(0.6) * np.cos(azimuth), np.cos(0.6) * np.sin(azimuth), np.sin(0.6)])
