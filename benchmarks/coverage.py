@@ -1,91 +1,93 @@
-"""Measure how often a fit's intervals hold the truth: python -m benchmarks.coverage [TRIALS]
+"""Measure how often a fit's intervals hold the truth: python -m benchmarks.coverage [COUNT [KIND]]
 
-Each trial draws a true cell between the grid's points, and adds normal noise to what it would show.
-The model is integrated once for each grid, since only the measurements change between trials.
+COUNT synthetic experiments (500 by default) are made of each KIND, "tables" and "tracks". Each has
+a red cell of its own and fresh noise, and is fitted from a coarse grid. An interval whose end is
+not determined counts as reaching to infinity on that side.
 """
 
 import sys
 
 import numpy as np
 
+from benchmarks import experiments
 from benchmarks.common import verdict
-from sweeps import Sweep
-from sweeps.analysis.fitting import assess, profiles_of
-from sweeps.analysis.landscape import Best, Landscape
+from benchmarks.experiments import FLOWS, fit_from_results, fit_in_memory, random_cell
 from sweeps.definition.sweep import resolve
-from sweeps.measures import measure_of
-from sweeps.measures.misfit import model
+from sweeps.measures.misfit import track_residuals
 
-CELL = {"a1": "4 um", "a2": "1.5 um", "a3": "4 um", "eta_in": "10 mPa s", "eta_out": "34 mPa s"}
-CELL |= {"duration": "120 / shear_rate", "transient": "40 / shear_rate"}
-SHEAR_RATES = [5, 8, 15, 40]
-NOISE = {"mean_inclination": 0.003, "swing_amplitude": 0.003, "tank_treading_frequency": 0.005}
-# The range of the grid, and the part of it in which the truth lies.
-RANGES = {
-    "surface_viscosity": ((0.8e-7, 2.4e-7), (1.35e-7, 1.65e-7)),
-    "surface_shear_modulus": ((2.5e-7, 5.5e-7), (3.7e-7, 4.3e-7)),
-    "a2": ((1.2e-6, 1.9e-6), (1.45e-6, 1.55e-6)),
-}
+MEMBRANE = ["surface_viscosity", "surface_shear_modulus"]
+TIMES = np.arange(200) / 5  # 40 s, which is 7 to 17 periods
+LEVELS = {"interval_68": 0.6827, "interval_95": 0.95}
 
 
-def plan_of(count, size, sampled=False):
-    """A fit of the first `count` parameters, with `size` values of each or `size` samples."""
-    spans = {k: {"start": a, "stop": b} for k, ((a, b), _) in list(RANGES.items())[:count]}
-    fixed = {name: value for name, value in CELL.items() if name not in spans}
-    axes = {} if sampled else {name: span | {"num": size} for name, span in spans.items()}
-    sweep = Sweep(
-        measure="misfit",
-        measurements={"shear_rate": SHEAR_RATES}
-        | dict.fromkeys(NOISE, 0.1)
-        | {f"{name}_sd": sd for name, sd in NOISE.items()},
-        parameters=fixed | axes,
-        samples=spans | {"num": size} if sampled else {},
-    )
-    return resolve(sweep).plan
+def tables(count):
+    """Yield the truth and the fit of 3 parameters to 24 observations, from a grid of 7³ cells."""
+    fitted = [*MEMBRANE, "a2"]
+    for number in range(count):
+        random = np.random.default_rng([0, number])
+        truth = random_cell(random, fitted)
+        yield truth, fit_in_memory(experiments.table_sweep(truth, fitted, random))
 
 
-def shown(plan, cells):
-    """What each cell shows, in standard deviations."""
-    found = model(plan.run(measure_of(plan.settings).trials(cells)[0]), NOISE)
-    return np.hstack([found[k].reshape(-1, len(SHEAR_RATES)) / sd for k, sd in NOISE.items()])
+def tracks(count):
+    """Yield the truth and the fit of 4 parameters to 200 frames, from a grid of 6⁴ cells.
+
+    The three flows take turns. The motion of the grid cells is integrated once for each flow,
+    because only the measurements differ from one experiment to the next.
+    """
+    fitted, motions = [*MEMBRANE, "theta0", "phi0"], {}
+    for number in range(count):
+        random, flow = np.random.default_rng([1, number]), list(FLOWS)[number % len(FLOWS)]
+        truth = random_cell(random, fitted) | FLOWS[flow]
+        plan = resolve(experiments.track_sweep(truth, fitted, random, TIMES)).plan
+        if flow not in motions:
+            cells = plan.grid.cells(np.arange(plan.grid.size))
+            motions[flow] = experiments.track_values(cells, TIMES)
+        residuals = track_residuals(plan.settings.measurements.track, motions[flow])
+        chi_square = (residuals**2).sum(axis=1).reshape(plan.grid.shape)
+        zeros = np.zeros(plan.grid.shape, int)
+        results = {"chi_square": chi_square, "missed": zeros, "status": zeros}
+        yield truth, fit_from_results(plan, results)
 
 
-def coverage(plan, trials, seed=0):
-    """The shares of the intervals that hold the truth, and of the fits that say certain things."""
-    rng, grid = np.random.default_rng(seed), plan.grid
-    names = [name for columns in grid.dims.values() for name in columns]
-    truth = {name: np.full(trials, value) for name, value in grid.fixed.items()}
-    truth |= {name: rng.uniform(*RANGES[name][1], trials) for name in names}
-    table, exact = shown(plan, grid.cells(np.arange(grid.size))), shown(plan, truth)
-    counts = {"68%": [], "95%": [], "resolved": [], "determined": [], "rejected": []}
-    for trial, measured in enumerate(exact + rng.standard_normal(exact.shape)):
-        chi_square = np.nan_to_num(((table - measured) ** 2).sum(1), nan=np.inf).reshape(grid.shape)
-        index = np.unravel_index(chi_square.argmin(), grid.shape)
-        best = Best(0, float(chi_square.min()), index, measured.size, False)
-        fit = assess(plan, profiles_of(Landscape(grid, chi_square), plan.settings), best)
-        counts["rejected"].append(fit.fits is False)
-        for name, found in fit.parameters.items():
-            counts["resolved"].append(found.resolved)
-            counts["determined"].append(found.determined)
-            for level, (low, high) in (("68%", found.interval_68), ("95%", found.interval_95)):
-                counts[level].append((low or -np.inf) <= truth[name][trial] <= (high or np.inf))
-    return {name: float(np.mean(values)) for name, values in counts.items()}
+def holds_truth(truth, fit, level):
+    """Tell for each parameter whether one of its intervals holds the true value."""
+    found = []
+    for name, estimate in fit.parameters.items():
+        low, high = getattr(estimate, level)
+        value = experiments.nearest_equivalent(name, truth[name], estimate.value)
+        found.append((low is None or low <= value) and (high is None or value <= high))
+    return found
 
 
-def main(trials=500):
-    grids = [(2, 41), (2, 15), (2, 5), (3, 19), (3, 7), (2, 32768, True), (2, 1024, True)]
-    for count, size, *sampled in grids:
-        found = coverage(plan_of(count, size, *sampled), trials)
-        # Three standard errors. Where the grid is said to be too coarse, more than claimed is due.
-        met = all(
-            (excess := (found[level] - p) / (3 * np.sqrt(p * (1 - p) / trials))) >= -1
-            and (excess <= 1 or found["resolved"] < 0.9)
-            for level, p in (("68%", 0.683), ("95%", 0.95))
+def main(count=500, *kinds):
+    """Print the coverage of each kind of experiment."""
+    for kind in kinds or ("tables", "tracks"):
+        outcomes = list({"tables": tables, "tracks": tracks}[kind](int(count)))
+        fits = [fit for _, fit in outcomes]
+        for level, expected in LEVELS.items():
+            held = np.array([holds_truth(truth, fit, level) for truth, fit in outcomes])
+            # The intervals of one experiment are not independent, so each experiment counts once.
+            shares = held.mean(axis=1)
+            error = shares.std(ddof=1) / np.sqrt(shares.size)
+            each = ", ".join(
+                f"{name} {share:.1%}"
+                for name, share in zip(fits[0].parameters, held.mean(axis=0), strict=True)
+            )
+            verdict(
+                f"{count} {kind}, {level}",
+                f"{shares.mean():.1%} ± {error:.1%} ({each})",
+                abs(shares.mean() - expected) <= 2 * error,
+                f"{expected:.1%} within two standard errors",
+            )
+        estimates = [estimate for fit in fits for estimate in fit.parameters.values()]
+        print(
+            f"        rejected {np.mean([fit.fits is False for fit in fits]):.1%} (1% expected), "
+            f"least p-value {min(fit.p_value for fit in fits):.1g}, "
+            f"determined {np.mean([each.determined for each in estimates]):.1%}, "
+            f"resolved {np.mean([each.resolved for each in estimates]):.1%}"
         )
-        what = f"{count} parameters, " + (f"{size} samples" if sampled else f"{size} values each")
-        figure = ", ".join(f"{name} {share:.1%}" for name, share in found.items())
-        verdict(what, figure, met, "as claimed")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -8,36 +8,20 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
 from sweeps.measures.base import Measure
 from sweeps.measures.boundary import Boundary
 from sweeps.measures.long_time import LongTimeLimit
 from sweeps.measures.misfit import Misfit
 from sweeps.measures.peak_width import PeakWidth
-from sweeps.measures.tumbling_rate import OBSERVABLES, TumblingRate
+from sweeps.measures.tumbling_rate import TumblingRate
 from sweeps.plan.plan import Settings
-from sweeps.variables import Arrays
-
-
-class _Misfit(Misfit):  # TEMPORARY, until misfit.py says this itself
-    OWN_KEYS = ("measurements",)
-    PLANE_ONLY_REASON = None
-    PLOTTED = (("chi_square", "missed"),)
-
-    def observables(self) -> tuple[str, ...]:
-        return tuple(name for name in self._table.observations if name in OBSERVABLES)
-
-    def conditions(self) -> Arrays:
-        return {name: np.array(values) for name, values in self._table.conditions.items()}
-
 
 MEASURES: dict[str, type[Measure]] = {
     "tumbling_rate": TumblingRate,
     "peak_width": PeakWidth,
     "boundary": Boundary,
     "long_time": LongTimeLimit,
-    "misfit": _Misfit,
+    "misfit": Misfit,
 }
 
 

@@ -253,7 +253,7 @@ def plot(
         plain = not any([variable, x, y, select, panels, over, ax]) and limits is None
         if plain and _is_whole_fit(sources):
             with styled(look):
-                figure = draw_fit(sources[0].data)
+                figure = draw_fit(sources[0].data, look)
         else:
             options = PlotOptions(x, y, _listed(panels), over, theory)
             figure, placed = _draw(sources, _listed(variable), options, limits, look, ax)

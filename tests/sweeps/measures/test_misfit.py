@@ -1,14 +1,21 @@
 """Fits to cells whose motion is known in closed form: Keller and Skalak's, without elasticity."""
 
 import json
+import shutil
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sweeps
+from benchmarks.experiments import RED_CELL, fit_in_memory
 from capsule import Status
 from sweeps import Sweep, SweepError
-from sweeps.analysis import landscape
+from sweeps.analysis.fitting import landscape
+from sweeps.analysis.fitting.objective import Objective
+from sweeps.analysis.fitting.space import ParameterSpace
+from sweeps.definition.sweep import resolve
 from tests.sweeps.support import read
 
 ALPHAS = np.array([0.2, 0.5, 0.8])
@@ -77,7 +84,7 @@ def test_a_chaotic_condition_leaves_the_fit_untested(store):
     results = sweeps.run(Sweep(measure="misfit", measurements=table, parameters=cell | flow), store)
     fit = sweeps.compare(store).fit
     assert fit.fits is None and "by luck" in fit.notes[0]
-    assert "in 5 sensitive cells" in fit.notes[-1]
+    assert "in 5 sensitive grid cells" in fit.notes[-1]
     assert "membrane_viscosity" not in results.coords  # its default of 0 would be untrue
 
 
@@ -99,8 +106,8 @@ def test_the_interval_is_that_of_the_closed_form(store, monkeypatch):
     sweeps.run(
         fit_of(np.random.default_rng(0).permutation(np.arange(10, 50) / 30)), store, chunk_cells=7
     )
-    for held in (landscape.MAX_CELLS, 20):
-        monkeypatch.setattr(landscape, "MAX_CELLS", held)
+    for held in (landscape.MAX_BINS, 5):
+        monkeypatch.setattr(landscape, "MAX_BINS", held)
         fit = sweeps.compare(store).fit
         found = fit.parameters["lam"]
         for interval, rise in ((found.interval_68, 1), (found.interval_95, 1.96**2)):
@@ -117,3 +124,48 @@ def test_the_example_finds_what_it_was_made_with(command, store):
     for name, truth in {"surface_viscosity": 1.5e-7, "surface_shear_modulus": 4e-7}.items():
         low, high = fit["parameters"][name]["interval_95"]
         assert 0.85 * truth < low < truth < high < 1.15 * truth
+
+
+def test_the_tilt_of_a_free_red_cell_fixes_its_modulus():
+    """With a modulus of 1.6 Pa, it rolls at 2.25 /s, and hovers at a tilt of 49.4° at 3 /s."""
+    table = {"shear_rate": [2.25, 3], "regime": ["rolling", "frisbee"]}
+    table |= {"tilt_max": [np.nan, "49.4 deg"], "tilt_max_sd": "1 deg"}
+    cell = {name: value for name, value in RED_CELL.items() if "surface" not in name}
+    cell |= {"membrane_thickness": "50 nm", "membrane_viscosity": "0.7 Pa s"}
+    cell |= {"shear_modulus": np.geomspace(0.2, 20, 6), "transient": 400, "duration": 500}
+    fit = fit_in_memory(
+        Sweep(measure="misfit", measurements=table, parameters=cell | {"tilt0": "85 deg"})
+    )
+    found = fit.parameters["shear_modulus"]
+    assert fit.missed == 0 and found.determined
+    assert found.value == pytest.approx(1.6, rel=2e-3)
+    with pytest.raises(SweepError, match=r"hold tilt_max, but .* giving tilt0"):
+        Sweep(measure="misfit", measurements=table, parameters=cell)
+
+
+def test_a_store_of_an_earlier_release_is_refined(store):
+    """Its grid has three cells. The expected minimum comes from a grid of 401."""
+    archive = Path(__file__).parents[1] / "store" / "format2" / "fit.zip"
+    shutil.unpack_archive(archive, store)
+    definition = tomllib.loads(archive.with_suffix(".toml").read_text("utf-8"))
+    definition["parameters"]["surface_shear_modulus"] = np.linspace(3e-7, 5e-7, 401)
+    dense = sweeps.lazy(Sweep(**definition)).chi_square.compute()
+    fit = sweeps.compare(store).fit
+    assert fit.chi_square == pytest.approx(float(dense.min()), abs=1e-3)
+    value = fit.parameters["surface_shear_modulus"].value
+    assert value == pytest.approx(float(dense.idxmin()), abs=1e-9)
+
+
+def test_impossible_shapes_within_the_ranges_are_stepped_around():
+    """Each sample has a2 < a1, but the search over their ranges meets shapes that have not."""
+    cell = {k: v for k, v in RED_CELL.items() if k not in ("a1", "a2")} | {"duration": 30}
+    table = {"shear_rate": [10], "mean_inclination": ["30 deg"], "mean_inclination_sd": "5 deg"}
+    ranges = {"a1": {"start": 3e-6, "stop": 6e-6}, "a2": {"start": 1e-6, "stop": 4e-6}}
+    sweep = Sweep(
+        measure="misfit", measurements=table, parameters=cell, samples=ranges | {"num": 4}
+    )
+    space = ParameterSpace(resolve(sweep).plan)
+    objective = Objective(space, space.plan.settings.measurements, lambda runs: None)
+    corners = np.array([[0.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
+    missed, chi_square = objective.chi_squares(corners, np.zeros(3, int))
+    assert np.isfinite(chi_square).tolist() == [True, False, True] and missed[1] == np.inf

@@ -1,0 +1,170 @@
+"""The parameters that a fit adjusts, and the coordinates in which it adjusts them.
+
+A parameter that a sweep varies, along an axis or by sampling, may take any value between the least
+and the greatest of its swept values. The optimiser works with its *position*, which runs from 0 to
+1 over that range, on a logarithmic scale if the swept values are spread that way.
+
+The rows of a `[cases]` section with several parameters are different: each row is one alternative,
+and the fit chooses among them without going in between.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sweeps.plan.links import with_links
+from sweeps.plan.plan import Plan
+from sweeps.variables import Arrays
+
+CASE_DIMENSION = "case"
+# Samples of an angle leave gaps. One that is up to this many mean spacings wide is no end of the
+# range, and on an axis a gap of one step is none.
+_SAMPLE_GAP = 6
+
+
+@dataclass(frozen=True, eq=False)
+class FittedParameter:
+    """A parameter that is adjusted continuously.
+
+    Attributes
+    ----------
+    name, dimension : str
+        Its name, and that of the grid's dimension along which it varies.
+    swept : ndarray
+        Its value at each index of that dimension.
+    low, high : float
+        Its values at the positions 0 and 1.
+    logarithmic : bool
+        Whether the position is linear in the logarithm of the value.
+    periodic : bool
+        Whether it is an angle that is swept through its whole period. The period is then
+        `high - low`, and the position has no bounds.
+    at_physical_limit : tuple of two bool
+        Whether no value below `low` is possible, as for a modulus of 0, and none above `high`.
+    """
+
+    name: str
+    dimension: str
+    swept: np.ndarray
+    low: float
+    high: float
+    logarithmic: bool
+    periodic: bool
+    at_physical_limit: tuple[bool, bool]
+
+    def value_at(self, position: np.ndarray | float) -> np.ndarray:
+        """Convert positions to values. The positions 0 and 1 give `low` and `high` exactly."""
+        if self.logarithmic:
+            value = self.low * (self.high / self.low) ** position
+        else:
+            value = self.low + (self.high - self.low) * position
+        return np.where(position == 1, self.high, value)
+
+    def position_of(self, value: np.ndarray) -> np.ndarray:
+        """Convert values to positions."""
+        if self.logarithmic:
+            return np.log(value / self.low) / np.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
+def _is_logarithmic(values: np.ndarray) -> bool:
+    """Tell whether increasing values are spread more evenly on a logarithmic scale."""
+
+    def unevenness(scaled: np.ndarray) -> float:
+        return np.abs((scaled - scaled[0]) / np.ptp(scaled) - np.linspace(0, 1, scaled.size)).max()
+
+    return bool(values[0] > 0 and unevenness(np.log(values)) < unevenness(values))
+
+
+def _period(plan: Plan, name: str) -> float | None:
+    """Return the change of a parameter that leaves the motion as it is, if there is one."""
+    if any(name in link.inputs for link in plan.settings.links):
+        return None
+    if name == "phase0":
+        return np.pi
+    if name not in ("theta0", "phi0") or plan.settings.clock == "tracer":
+        return None  # on the tracer clock, the starting angles also shift the modulation
+    # Out of the plane, half a turn of the membrane moves its pole to the other side of the plane.
+    return 2 * np.pi if name == "phi0" and plan.settings.tilted else np.pi
+
+
+def _fitted_parameter(plan: Plan, name: str, dimension: str) -> FittedParameter:
+    swept = plan.grid.dims[dimension][name]
+    distinct = np.unique(swept)
+    low, high = float(distinct[0]), float(distinct[-1])
+    steps = _SAMPLE_GAP if dimension == "sample" else 1.01  # 1.01 allows for rounded input
+    gap = steps * (high - low) / (distinct.size - 1)
+    if (period := _period(plan, name)) and high - low + gap >= period:
+        return FittedParameter(
+            name, dimension, swept, low, low + period, False, True, (False, False)
+        )
+    possible = plan.settings.parameter(name)
+    limits = (low <= possible.low, high >= possible.high)
+    return FittedParameter(
+        name, dimension, swept, low, high, _is_logarithmic(distinct), False, limits
+    )
+
+
+class ParameterSpace:
+    """All the values that a fit may choose: a position for each of `parameters`, and a case.
+
+    Attributes
+    ----------
+    parameters : list of FittedParameter
+        Those that are adjusted continuously.
+    cases : dict of arrays
+        The columns that differ among the cases. Without any, the only case is number 0.
+    lower, upper : ndarray
+        The bounds of the positions: 0 and 1, or infinite for a periodic parameter.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.parameters: list[FittedParameter] = []
+        self.cases: Arrays = {}
+        self._constants = dict(plan.grid.fixed)
+        for dimension, columns in plan.grid.dims.items():
+            varied = {name: values for name, values in columns.items() if np.ptp(values) > 0}
+            self._constants |= {k: v[0] for k, v in columns.items() if k not in varied}
+            if dimension == CASE_DIMENSION and len(varied) > 1:
+                self.cases = varied
+            else:
+                self.parameters += [_fitted_parameter(plan, name, dimension) for name in varied]
+        self.periodic = np.array([each.periodic for each in self.parameters], bool)
+        self.lower = np.where(self.periodic, -np.inf, 0.0)
+        self.upper = np.where(self.periodic, np.inf, 1.0)
+
+    @property
+    def size(self) -> int:
+        """The number of parameters that are adjusted continuously."""
+        return len(self.parameters)
+
+    @cached_property
+    def physical_limits(self) -> np.ndarray:
+        """Which bounds are physical limits, with one row for the lower and one for the upper."""
+        return np.array([p.at_physical_limit for p in self.parameters], bool).reshape(-1, 2).T
+
+    def values(self, positions: np.ndarray, cases: np.ndarray | int) -> Arrays:
+        """Return the fitted values at some positions, whose last axis runs over the parameters."""
+        values = {p.name: p.value_at(positions[..., i]) for i, p in enumerate(self.parameters)}
+        return values | {name: column[cases] for name, column in self.cases.items()}
+
+    def cells(self, positions: np.ndarray, cases: np.ndarray) -> Arrays:
+        """Return all parameters for rows of positions, as `Grid.cells` does for grid cells."""
+        constants = {name: np.full(len(cases), value) for name, value in self._constants.items()}
+        return with_links(constants | self.values(positions, cases), self.plan.grid.links)
+
+    def locate(self, grid_cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows of positions and the cases of some indices into the flattened grid."""
+        grid = self.plan.grid
+        indices = np.unravel_index(grid_cells, grid.shape) if grid.dims else ()
+        along = dict(zip(grid.dims, indices, strict=True))
+        positions = np.empty((grid_cells.size, self.size))
+        for i, each in enumerate(self.parameters):
+            positions[:, i] = each.position_of(each.swept[along[each.dimension]])
+        return positions, along[CASE_DIMENSION] if self.cases else np.zeros(grid_cells.size, int)
+
+    def nearest_image(self, positions: np.ndarray, to: np.ndarray | float) -> np.ndarray:
+        """Shift periodic positions by whole periods, so that they are as near as can be to `to`."""
+        return positions - self.periodic * np.rint(positions - to)

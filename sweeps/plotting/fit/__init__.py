@@ -1,0 +1,103 @@
+"""The picture of a fit: the fitted model over the measurements, and χ² around its minimum.
+
+From the top it shows the measurements (`table` or `track`), then a profile for each parameter, and
+for a table also maps of the grid's χ² (`chi_square`). The fit is carried out anew to draw it.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import chain, combinations
+from typing import Any
+
+import numpy as np
+
+from sweeps.analysis.cells import location
+from sweeps.analysis.datasets import Results, open_results
+from sweeps.analysis.fitting import Fit, solve_store
+from sweeps.analysis.fitting.report import report
+from sweeps.analysis.fitting.solution import Solution
+from sweeps.errors import SweepError
+from sweeps.output.wording import plural
+from sweeps.plotting.fit.chi_square import draw_cases, draw_grid_line, draw_map, draw_profile
+from sweeps.plotting.fit.table import TableCurves
+from sweeps.plotting.fit.track import FittedTrack
+from sweeps.plotting.labels import tidy_ticks
+from sweeps.plotting.legends import LegendEntries
+from sweeps.plotting.sources import fixed_settings, heading
+from sweeps.plotting.style import DEFAULT_LOOK, Look, PlotFigure
+from sweeps.store.store import Store
+
+_MAX_COLUMNS = 4
+_MAPPED_PARAMETERS = 4  # each pair of the first so many gets a map
+_PANEL_WIDTH = 3.3  # inches, as are the next two
+_PANEL_HEIGHT = 2.7
+_LEAST_WIDTH = 6
+
+# A panel draws itself into the axes that it is given, and returns its entries for the legend.
+Panel = Callable[[Any], LegendEntries]
+Strip = list[list[Panel]]  # rows of panels whose edges are aligned
+
+
+def _verdict(fit: Fit) -> list[str]:
+    """Return the phrases of the title that say how good the fit is."""
+    words = {True: "the model fits", False: "the model does not fit", None: "the fit is untested"}
+    phrases = [words[fit.fits]]
+    if fit.reduced_chi_square is not None:
+        phrases.append(rf"$\chi^2$ = {fit.reduced_chi_square:.3g} per degree of freedom")
+    if fit.missed:
+        phrases.append(f"{plural(fit.missed, 'observation')} missed")
+    if any(estimate.on_edge for estimate in fit.parameters.values()):
+        phrases.append("best fit at the end of a range")
+    return phrases
+
+
+def _in_rows(panels: list[Panel], look: Look) -> list[Strip]:
+    """Arrange panels in as few rows as fit, each of which is a strip."""
+    count = math.ceil(len(panels) / look.columns(_MAX_COLUMNS))
+    rows = np.array_split(range(len(panels)), count) if count else []
+    return [[[panels[i] for i in row]] for row in rows]
+
+
+def _strips(solution: Solution, look: Look) -> list[Strip]:
+    """Choose the panels, and arrange them from top to bottom."""
+    space = solution.objective.space
+    numbers = range(space.size)
+    profiles: list[Panel] = [partial(draw_profile, solution, look, i) for i in numbers]
+    profiles += [partial(draw_cases, solution, look, name) for name in space.cases]
+    if solution.objective.measurements.track:
+        # The grid's χ² is left out, because it says little about a track: see `fitting.tracks`.
+        track = FittedTrack(solution)
+        close_ups: list[Panel] = [partial(track.draw_angles, frames=f) for f in track.close_ups()]
+        whole: Strip = [[track.draw_angles], [track.draw_residuals]]
+        return [whole, *_in_rows(close_ups, look), *_in_rows(profiles, look)]
+    curves = TableCurves(solution)
+    data: list[Panel] = [partial(curves.draw, name) for name in curves.table.observations]
+    pairs = combinations(numbers[:_MAPPED_PARAMETERS], 2)
+    grid: list[Panel] = [partial(draw_map, solution, look, pair) for pair in pairs]
+    if space.size == 1:
+        grid = [partial(draw_grid_line, solution, look)]
+    groups = [data, profiles + grid] if len(grid) == 1 else [data, profiles, grid]
+    return [strip for group in groups for strip in _in_rows(group, look)]
+
+
+def draw_fit(results: Results, look: Look = DEFAULT_LOOK) -> PlotFigure:
+    """Fit the measurements of a whole store, and draw the result."""
+    if (solution := solve_store(Store(location(results)))) is None:
+        raise SweepError("no grid cell of this fit has a result; `sweeps status` says why")
+    strips = _strips(solution, look)
+    heights = [len(strip) for strip in strips]
+    width = max(_PANEL_WIDTH * max(len(strip[0]) for strip in strips), _LEAST_WIDTH)
+    figure = PlotFigure(width, _PANEL_HEIGHT * sum(heights), look)
+    parts = figure.subfigures(len(strips), height_ratios=heights, squeeze=False)
+    legend: LegendEntries = {}
+    for part, strip in zip(parts.flat, strips, strict=True):
+        all_axes = part.subplots(len(strip), len(strip[0]), squeeze=False)
+        for axes, draw in zip(all_axes.flat, chain(*strip), strict=True):
+            legend |= draw(axes)
+            tidy_ticks(axes.xaxis)
+            tidy_ticks(axes.yaxis)
+    data = open_results(location(results))
+    figure.add_title(heading(data), fixed_settings(data), _verdict(report(solution)))
+    figure.add_legend(legend)
+    return figure
