@@ -1,66 +1,123 @@
-"""What the refined theory adds to a sweep: python -m benchmarks.overhead [CELLS]
+"""Compare the time of a whole sweep with that of its integration: python -m benchmarks.overhead
 
-Each sweep is timed in one process, with the refined theory and with blanks in its place.
-No store is written, which would only make the share smaller.
+Each workload is run as a sweep in this process, with its predictions, into a store in a temporary
+folder. The same grid cells are then integrated by one call of `capsule`. Both are timed in CPU
+seconds, in turns, and the least of several times counts. Starting Python and compiling are left
+out; `benchmarks.startup` times those.
+
+With --predictions, only the predictions are timed, and compared with their estimate.
 """
 
-import sys
-from unittest import mock
+import argparse
+import tempfile
+import time
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import sweeps
-from benchmarks.common import print_machine, timed, verdict
-from capsule import theory
+from benchmarks.common import print_machine, verdict
+from benchmarks.long_time import MICROCAPSULE
+from benchmarks.workloads import WORKLOADS
+from capsule import PhysicalRun, ShearTable, mean_rates, observe, theory
+from capsule.prediction import expected_seconds, predict_rate
 
-FIG8 = {"alpha": "0.001*pi", "lam": 0.01, "rho0": -1, "sigma_final": "500*pi"}
-MICROCAPSULE = {"a1": "51.25 um", "a2": "48.75 um", "a3": "50 um", "eta_in": 6, "eta_out": 10}
-MODULATED = MICROCAPSULE | {"elastic_energy": 1.25e-11, "shear_rate": 10, "duration": 100}
+TARGET = 1.2
 
 
-def definitions(cells):
-    def axis(start, stop, share=1):
-        return {"start": start, "stop": stop, "num": max(cells // share, 2)}
+def microcapsules(cells):
+    """A microcapsule in shear that is modulated by a fifth of its mean."""
+    frequency = np.random.default_rng(6).uniform(0, 5, cells)
+    return PhysicalRun(**MICROCAPSULE, shear_amplitude=2, frequency=frequency, duration=100)
 
-    steady = {"chi_inv": axis(0, 1.25, 4), "lam": np.linspace(0.02, 5, 40)}
-    time = np.linspace(0, 100, 2001)
-    table = {"time": time.tolist(), "rate": (10 + 2 * np.cos(7 * time)).tolist()}
-    yield "Fig. 8", {"parameters": FIG8 | {"rho1": 2, "omega": axis(0, 13)}}
-    yield "Fig. 4", {"parameters": steady | {"alpha": 0.0157, "sigma_final": "120*pi"}}
-    yield (
-        "Microcapsule",
-        {"parameters": MODULATED | {"shear_amplitude": 2, "frequency": axis(0, 5)}},
+
+def tabulated(cells):
+    """Microcapsules of several elasticities under a table of 2,000 rows."""
+    seconds = np.linspace(0, 100, 2001)
+    given = MICROCAPSULE | {"shear_rate": None, "elastic_energy": np.linspace(1e-11, 2e-11, cells)}
+    return PhysicalRun(
+        **given, shear_table=ShearTable(seconds, 10 + 2 * np.cos(7 * seconds)), duration=100
     )
-    yield (
-        "Microcapsule under a table",
-        {
-            "parameters": MICROCAPSULE | {"elastic_energy": axis(1e-11, 2e-11, 4)},
-            "shear_table": table,
-        },
-    )
-    yield "Peak widths", {"measure": "peak_width", "parameters": FIG8 | {"rho1": axis(1.1, 3, 40)}}
 
 
-def seconds(sweep):
-    def compute():
-        return sweeps.lazy(sweep).compute(scheduler="synchronous")
+def workloads():
+    """Yield the key, the title, a function that draws cells, and whether they are observed."""
+    for key, workload in WORKLOADS.items():
+        yield key, workload.title, workload.draw, workload.observing
+    yield "microcapsule", "Microcapsule, modulated", microcapsules, False
+    yield "table", "Microcapsule under a table", tabulated, False
 
-    return min(timed(compute)[0] for _ in range(4))  # the first may compile
+
+def cpu_seconds(function):
+    began = time.process_time()
+    function()
+    return time.process_time() - began
 
 
-def main(cells=4000):
+def sweep_of(run, observing):
+    """Write a flat run as a sweep, with one case for each grid cell."""
+    defaults = {field.name: field.default for field in fields(run)}
+    numbers = {k: v for k, v in run.numbers().items() if np.any(v != defaults[k])}
+    cases = {name: value for name, value in numbers.items() if np.ptp(value) > 0}
+    fixed = {name: float(value.flat[0]) for name, value in numbers.items() if name not in cases}
+    keys = {"observables": True} if observing else {}
+    if run.table is not None:
+        keys["shear_table"] = {"time": run.table.time.tolist(), "rate": run.table.rate.tolist()}
+    return sweeps.Sweep(parameters=fixed, cases=cases, **keys)
+
+
+def run_sweep(sweep):
+    with tempfile.TemporaryDirectory() as folder:
+        sweeps.run(sweep, Path(folder) / "sweep.zarr", progress=False)
+
+
+def compare(title, draw, observing, seconds, repeats):
+    """Print the ratio for as many grid cells as take about `seconds` to integrate."""
+    integrate = observe if observing else mean_rates
+    sample = draw(128)
+    run_sweep(sweep_of(sample, observing))  # this compiles
+    integrate(sample)
+    cells = max(round(128 * seconds / cpu_seconds(partial(integrate, sample))), 128)
+    run = draw(cells)
+    jobs = partial(run_sweep, sweep_of(run, observing)), partial(integrate, run)
+    whole, bare = np.min([[cpu_seconds(job) for job in jobs] for _ in range(repeats)], axis=0)
+    figure = f"{whole / bare:.2f} times {bare:.2f} s for {cells:,} cells"
+    verdict(title, figure, whole <= TARGET * bare, TARGET)
+
+
+def time_predictions(title, run):
+    """Print the time per grid cell of the predictions for a finite run, and for infinite time."""
+    for limit, refine in ((False, theory.refine_rate), (True, theory.refine_limit)):
+        paper, refined = (
+            min(cpu_seconds(partial(predict, run)) for _ in range(2)) / np.prod(run.shape)
+            for predict in (predict_rate, refine)
+        )
+        expected = expected_seconds(run, limit=limit).mean()
+        print(
+            f"{title}: predict_rate {1e6 * paper:.1f} µs, {refine.__name__} {1e6 * refined:.1f} µs;"
+            f" estimated together {1e6 * expected:.1f} µs",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="the keys of some workloads")
+    parser.add_argument("--seconds", type=float, default=2.0, help="of integration in each sweep")
+    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--predictions", action="store_true")
+    options = parser.parse_args()
     print_machine("numba")
-    for name, definition in definitions(cells):
-        sweep = sweeps.Sweep(**definition)
-        whole = seconds(sweep)
-        with (
-            mock.patch.object(theory, "refine_rate", return_value=(np.nan, False)),
-            mock.patch.object(theory, "refine_peak", return_value=(np.nan, np.nan, False)),
-        ):
-            bare = seconds(sweep)
-        added = whole / bare - 1
-        verdict(name, f"{added:+.1%} on {bare:.2f} s", added < 0.15, "under 15%")
+    for key, title, draw, observing in workloads():
+        if options.only and key not in options.only:
+            continue
+        if not options.predictions:
+            compare(title, draw, observing, options.seconds, options.repeats)
+        elif not observing:
+            time_predictions(title, draw(round(2000 * options.seconds)))
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

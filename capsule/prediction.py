@@ -15,6 +15,7 @@ from capsule._types import Booleans, Floats, Indices
 from capsule.runs import PhysicalRun, Run
 from capsule.searches.peaks import denominators
 from capsule.searches.trials import bisect
+from capsule.theory._map_calls import compile_ahead as compile_ahead, describable
 from capsule.theory._slope_forcing import SlopeForcing, slope_forcings
 from capsule.theory._table_counting import count_under_table
 from capsule.theory._validity import (
@@ -29,6 +30,14 @@ from capsule.theory._validity import (
 # `python -m benchmarks.applicability` shows the errors that result.
 _MAX_WIDTH_CHANGE = 0.2
 _BOUNDARY_RESOLUTION = 1e-12  # as a share of the interval that is searched
+
+# Times on one core, rounded from those that `python -m benchmarks.overhead --predictions` prints.
+_CELL_SECONDS = 1e-6
+_SERIES_SECONDS = 30e-6  # for the Fourier series of a modulated shear rate
+_FAR_SHARE = 0.3  # of that, far from the sphere, where most cells need no series
+_SURVEY_SECONDS = 20e-6  # for `refine_limit`
+_JUNCTION_SECONDS = 70e-9  # for `refine_rate`
+_TABLE_JUNCTION_SECONDS = 1.5e-6
 
 
 class RatePrediction(NamedTuple):
@@ -72,6 +81,28 @@ def _count_is_robust(forcing: SlopeForcing) -> Booleans:
         )
         robust[index] = most - fewest <= MAX_DOUBTFUL_SHARE
     return robust
+
+
+def expected_seconds(run: Run, *, limit: bool = False) -> Floats:
+    """Estimate the time on one core that the predictions take for each flat grid cell.
+
+    They are `predict_rate` together with `refine_rate`, or with `refine_limit` if `limit` is true.
+    """
+    cells = run.cells()
+    if run.tilt0 is not None:
+        return np.zeros(cells.size)
+    seconds = np.full(cells.size, _CELL_SECONDS)
+    on_map = describable(run, cells)
+    if run.table is not None:
+        junctions = np.abs(run.table.strain(cells["duration"])) / (2 * np.pi)
+        return seconds + _TABLE_JUNCTION_SECONDS * junctions * on_map * (not limit)
+    junctions = cells["lam"] * np.abs(cells["shear"]) * cells["duration"] / np.pi
+    never_stops = np.abs(cells["shear1"]) < cells["shear"]
+    seconds += (
+        _SERIES_SECONDS * ((cells["shear1"] != 0) & never_stops) * np.where(on_map, 1, _FAR_SHARE)
+    )
+    modulated = on_map & ((cells["elastic1"] != 0) | (cells["shear1"] != 0))
+    return seconds + modulated * (_SURVEY_SECONDS if limit else _JUNCTION_SECONDS * junctions)
 
 
 def predict_peak_width(run: Run, *, peak: ArrayLike = 1.0) -> tuple[Floats, Booleans]:

@@ -7,7 +7,6 @@ module gives the series of b.
 """
 
 import numpy as np
-from scipy.special import jv
 
 from capsule._types import Floats
 from capsule.theory._series import FourierSeries
@@ -39,6 +38,8 @@ def _bessel_terms(depth: Floats, harmonics: int) -> Floats:
     For a cosine, y(x) is Kepler's equation, and the means are Bessel functions. Those that
     Kapteyn's bound shows to be negligible are left at zero.
     """
+    from scipy.special import jv  # slow to import, and most sweeps never get here
+
     root = np.sqrt(1 - depth**2)
     ratio = np.abs(depth) * np.exp(root) / (1 + root)
     row, column = np.nonzero(ratio ** np.arange(harmonics)[:, None] > _SMALLEST_TERM)

@@ -4,11 +4,14 @@ Every function returns a flat array, with NaN for the other cells. The compiled 
 and compiled if need be, only when there is a cell for it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from capsule._types import Booleans, Floats
+from capsule.history import ShearTable
 from capsule.integrator.common.interrupts import interruptibly
-from capsule.runs import Run
+from capsule.runs import PhysicalRun, Run
 from capsule.theory._records import MAP_OUTCOME, MAP_SURVEY
 
 # The limits for the theory to apply. `python -m benchmarks.refined` shows its errors within them.
@@ -67,6 +70,44 @@ def follow_map(run: Run, cells: np.ndarray) -> np.ndarray:
         interruptibly(lambda stop: orbit.follow_table(cells, table, begin, end, found, stop))
     outcomes.put(index, found)
     return outcomes
+
+
+def compile_ahead(run: Run, *, survey: bool = False) -> None:
+    """Start compiling in another process what `follow_map` or `survey_map` will need for the run.
+
+    It returns at once, and does nothing if the code is cached or no grid cell needs it.
+    """
+    if (survey and run.table is not None) or not describable(run, run.cells()).any():
+        return
+    from capsule.integrator.common.cache import compile_in_background
+    from capsule.theory._circle_map import locking, orbit
+
+    if survey:
+        compile_in_background(locking.survey, _compile_survey)
+    elif run.table is None:
+        compile_in_background(orbit.follow_periodic, _compile_periodic)
+    else:
+        compile_in_background(orbit.follow_table, _compile_table)
+
+
+def _sample_run(**flow: Any) -> Run:
+    """Return a short run of a microcapsule, with which the map can be made to compile."""
+    shape = {"a1": 1.01, "a2": 1, "a3": 1}
+    return PhysicalRun(**shape, eta_in=1, eta_out=1, elastic_energy=1, duration=1, **flow)
+
+
+def _compile_periodic() -> None:
+    run = _sample_run(shear_rate=1)
+    follow_map(run, run.cells())
+
+
+def _compile_table() -> None:
+    run = _sample_run(shear_table=ShearTable(np.arange(2.0), np.ones(2)))
+    follow_map(run, run.cells())
+
+
+def _compile_survey() -> None:
+    survey_map(_sample_run(shear_rate=1))
 
 
 def survey_map(run: Run) -> np.ndarray:

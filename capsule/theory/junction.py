@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import wofz
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Floats
@@ -135,6 +134,8 @@ def harmonic_junction_solution(
     ndarray
         The angle Δ, in radians. Far past the junction it grows to ±inf.
     """
+    from scipy.special import wofz  # slow to import, and no sweep needs it
+
     sigma, lam, rho0, rho1, omega, phase0 = floats(sigma, lam, rho0, rho1, omega, phase0)
     distance = np.abs(sigma) * np.sqrt(2 / lam)
     frequency = np.where(sigma > 0, omega, -omega) * np.sqrt(lam / 2)

@@ -7,7 +7,7 @@ turns. The sweep therefore gives no length of the run.
 import numpy as np
 
 from capsule import Orbit, long_time_rates
-from capsule.long_time.rates import expected_seconds
+from capsule.long_time.cost import expected_seconds
 from capsule.runs import PhysicalRun, Run, ScaledRun
 from sweeps.errors import SweepError
 from sweeps.measures.tumbling_rate import (
@@ -23,8 +23,10 @@ from sweeps.variables import Arrays, Variable, flags
 ORBIT = Variable(
     "orbit", "kind of orbit", dtype="int8", fill=-1, extra=flags(Orbit) | {"_FillValue": -1}
 )
-# Where a length is needed, to check the sweep or for the theory, a run of so many turns stands in.
+# Checking the sweep and applying the paper's theory need a finite run. It has so many turns.
 _TURNS = 500
+# A frequency counts as off the resonances if the count of that run is this close to the background.
+# It is half of the error that the theory may have where it applies.
 _OFF_RESONANCE = 0.005
 
 
@@ -37,9 +39,11 @@ class LongTimeLimit(TumblingRate):
     PLOTTED = (("tumbling_rate",), ("orbit", "lyapunov_exponent"))
 
     def compared(self) -> list[Variable]:
+        """Only the tumbling rate has a prediction."""
         return [Variable(RATE.name, "long-time tumbling rate")]
 
     def others(self) -> list[Variable]:
+        """The mean rates, their error, and what describes the orbit."""
         return [
             *(v for v in super().others() if v.name.startswith("mean_")),
             ERROR_ESTIMATE,
@@ -51,12 +55,15 @@ class LongTimeLimit(TumblingRate):
         ]
 
     def further_predictions(self) -> list[Variable]:
+        """The limit by the refined theory, and whether it applies."""
         return [refined(*self.compared()), REFINED_APPLIES]
 
     def supplied(self) -> tuple[str, ...]:
+        """The sweep leaves out the length of the run and of its transient."""
         return (PhysicalRun if self.settings.physical else ScaledRun).SPAN
 
     def trials(self, cells: Arrays) -> list[Arrays]:
+        """Give the grid cells a nominal length, which `long_time_rates` ignores."""
         final, transient = self.supplied()
         length = np.full(len(next(iter(cells.values()))), _TURNS * np.pi)
         if self.settings.physical:
@@ -76,21 +83,28 @@ class LongTimeLimit(TumblingRate):
             )
 
     def unsettled(self, results: Arrays) -> np.ndarray:
-        """The grid cells that ran for all of `max_turns`. A chaotic one may yet lock."""
+        """The grid cells that a higher `max_turns` could change. A chaotic one may yet lock."""
         return np.isin(results[ORBIT.name], (Orbit.CHAOTIC, Orbit.UNDECIDED))
 
     def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
-        return expected_seconds(run, self.settings.max_turns)
+        """Estimate the time of each grid cell from its kind of flow and from `max_turns`."""
+        from capsule import prediction
+
+        predicting = prediction.expected_seconds(run, limit=True)
+        return expected_seconds(run, self.settings.max_turns) + predicting
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
+        """Follow each orbit until it has settled, or for `max_turns`."""
         return vars(long_time_rates(run, max_turns=self.settings.max_turns))
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
+        """Give the paper's background, and the limit by the refined theory."""
+        if run.table is not None:  # neither theory has a limit for a table
+            return {}
         from capsule.prediction import predict_rate
         from capsule.theory import refine_limit
 
-        # The background holds where the junctions of a long run are counted rightly, and only off
-        # the resonances, where that count bears it out.
+        # The background is trusted where the count for a long finite run is, and agrees with it.
         count, background, applies = predict_rate(run)
         limit, refined_applies = refine_limit(run)
         return {

@@ -1,10 +1,21 @@
+from itertools import pairwise
 from math import cos, pi, sin, sqrt
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_array_equal
 
-from capsule import Orbit, PhysicalRun, ScaledRun, ShearTable, Status, long_time_rates, mean_rates
+from capsule import (
+    Orbit,
+    PhysicalRun,
+    ScaledRun,
+    ShearTable,
+    Status,
+    Waveform,
+    long_time_rates,
+    mean_rates,
+)
 from capsule.long_time.sections import continued, sections
 from capsule.motion.passes import cells_of
 from tests.capsule.reference import CELL, RED_CELL, physical_field, rows, scaled_field, solve
@@ -160,7 +171,7 @@ def test_a_failure_is_reported():
 
 
 @pytest.mark.parametrize("clock", ["time", "tracer"])
-def test_an_orbit_followed_in_legs_is_the_one_that_scipy_follows_in_one(clock):
+def test_an_orbit_followed_in_segments_is_the_one_that_scipy_follows_in_one(clock):
     point = {"alpha": 0.4, "lam": 1.3, "chi_inv": 0.3, "chi_inv1": 0.1, "omega": 1.37}
     run = ScaledRun(**point, clock=clock, phase0=0.4, sigma_final=1).take()
     orbit = continued(run, 12, cells_of(run), sections(run, 5))
@@ -177,3 +188,143 @@ def test_the_median_modulated_red_cell_needs_fewer_steps_than_500_turns():
     found = long_time_rates(run, max_turns=1024)
     steps = np.where(found.status == Status.OK, found.steps, np.inf)
     assert np.median(steps) <= np.median(mean_rates(run).steps)
+
+
+SURFACE_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+SURFACE_CELL |= {"surface_viscosity": 1.5e-7, "surface_shear_modulus": 4e-7, "duration": 1}
+
+
+@pytest.mark.parametrize("max_turns", [512, 2**15])
+def test_an_orbit_that_starts_beside_a_repelling_cycle_is_not_periodic(max_turns):
+    # In so weak a flow, the cell drifts from 45° to 0° over some 100,000 periods.
+    run = PhysicalRun(**SURFACE_CELL, shear_rate=0, shear_amplitude=[1, 0.1], frequency=5)
+    found = long_time_rates(run, max_turns=max_turns)
+    assert (found.orbit == Orbit.UNDECIDED).all()
+    assert (found.status == Status.UNCONVERGED).all()
+    assert (found.error_estimate > 1e-6).all()
+    assert found.lyapunov_exponent[0] > 0
+
+
+def test_an_orbit_that_leaves_a_repelling_cycle_ends_on_the_attracting_one():
+    given = CELL | {"a2": 1.5e-6, "elastic_energy": 2e-17}
+    run = PhysicalRun(**given, shear_rate=0, shear_amplitude=3, frequency=1, duration=1)
+    found = long_time_rates(run)
+    # SciPy's monodromy matrix, at the end of a long run
+    late = mean_rates(run.replace(duration=3e4))
+    state = np.array([pi / 4 + 3e4 * late.mean_theta_rate, 3e4 * late.mean_phi_rate])
+    field = physical_field(lambda t: 3 * cos(2 * pi * t), **given)
+    ends = [solve(field, [0, 1], state + d, 1e-12)[-1] for d in 1e-5 * np.eye(3, 2)]
+    multiplier = abs(np.linalg.eigvals((ends[:2] - ends[2]) / 1e-5)).max()
+    assert (found.orbit, found.period) == (Orbit.PERIODIC, 1)
+    assert found.lyapunov_exponent == pytest.approx(np.log(multiplier), rel=0.02)
+    assert found.lyapunov_exponent < 0
+
+
+@pytest.mark.parametrize("cycles", [1, 2, 3, 12])
+def test_the_period_does_not_depend_on_how_many_cycles_a_table_holds(cycles):
+    # Each cycle rises twice, and the first has a further row on a straight piece.
+    time = 7 + np.arange(6 * cycles + 1) / 6
+    rate = np.resize([0.0, 9, -4, 4, -9, -3], time.size) + 0.5
+    rows = np.insert([time, rate], 1, [7 + 1 / 18, 3.5], axis=1)
+    found = long_time_rates(
+        PhysicalRun(**SURFACE_CELL, shear_table=ShearTable(*rows, periodic=True))
+    )
+    assert found.orbit == Orbit.PERIODIC
+    assert found.period == pytest.approx(1)
+
+
+def test_cycles_of_a_table_that_differ_a_little_are_not_merged():
+    rate = np.resize([0.0, 3, 0, -3], 13) * np.where(np.arange(13) < 4, 1.001, 1)
+    table = ShearTable(np.arange(13) / 4, rate, periodic=True)
+    assert long_time_rates(PhysicalRun(**SURFACE_CELL, shear_table=table)).period == 3
+
+
+def test_a_constant_table_has_the_period_of_steady_flow():
+    table = ShearTable([0, 1, 2], [1, 1, 1], periodic=True)
+    tabled = long_time_rates(PhysicalRun(**SURFACE_CELL, shear_table=table))
+    assert tabled.period == long_time_rates(PhysicalRun(**SURFACE_CELL, shear_rate=1)).period
+    assert tabled.tumbles == 1
+
+
+@pytest.mark.parametrize("clock", ["time", "tracer"])
+def test_a_waveform_of_higher_harmonics_has_the_period_of_the_flow(clock):
+    point = {"alpha": 0.5, "lam": 1.6, "chi_inv": 2, "chi_inv1": 1.5, "clock": clock}
+    plain = limit(**point, omega=0.8, phase0=0.6, waveform=Waveform((1, 0.1), (0.2, 0)))
+    doubled = limit(
+        **point, omega=0.4, phase0=0.3, waveform=Waveform((0, 1, 0, 0.1), (0, 0.2, 0, 0))
+    )
+    assert plain.orbit == Orbit.PERIODIC
+    assert (doubled.period, doubled.tumbles) == (plain.period, plain.tumbles)
+
+
+def test_a_weakly_attracting_cycle_and_a_long_chaotic_transient_end_as_cycles():
+    cell = {"a1": 4.1e-6, "a2": 1.3e-6, "a3": 4.1e-6, "eta_in": 0.008, "eta_out": 0.04}
+    cell |= {"membrane_thickness": 50e-9, "membrane_viscosity": 0.6, "shear_modulus": 0.9}
+    flow = {"shear_rate": 0, "shear_amplitude": [7.5, 10], "frequency": [0.05, 0.36]}
+    run = PhysicalRun(**cell, **flow, duration=1)
+    early, late = (long_time_rates(run, max_turns=turns) for turns in (512, 2**15))
+    # The exponents are those of SciPy's solutions.
+    assert early.orbit[0] != Orbit.QUASI_PERIODIC
+    assert early.lyapunov_exponent[0] == pytest.approx(-0.0007, rel=0.25)
+    assert (late.orbit == Orbit.PERIODIC).all()
+    assert late.period[0] == pytest.approx(5 / 0.05)  # its multiplier is about −0.93
+    assert late.lyapunov_exponent == pytest.approx([-0.0007, -0.049], rel=0.25)
+
+
+def test_an_exponent_is_exactly_zero_only_where_a_symmetry_makes_it_so():
+    point = {"lam": 1.3, "chi_inv1": [0.1, 0, 0.1], "chi_inv": 0.1, "omega": 1.37}
+    found = limit(**point, alpha=[0.4, 0.4, 0])
+    assert (found.orbit <= Orbit.QUASI_PERIODIC).all()
+    assert found.orbit[0] == Orbit.QUASI_PERIODIC
+    assert 0 < abs(found.lyapunov_exponent[0]) < 1e-2
+    assert list(found.lyapunov_exponent[1:]) == [0, 0]
+
+
+def test_a_family_of_neutral_cycles_is_periodic():
+    # Without elasticity and at α = 0, θ turns at √(λ² − 1) = 3/4 and φ at 1/2.
+    found = limit(alpha=0, lam=1.25, chi_inv=0)
+    assert (found.orbit, found.tumbles, found.swings) == (Orbit.PERIODIC, 3, 2)
+    assert found.period == pytest.approx(4 * pi)
+
+
+def random_flows(cells):
+    """Red cells in zero-mean and in modulated shear, and microcapsules, all near the transition."""
+    u, v = np.random.default_rng(3).random((2, cells))
+    amplitude = 3 * 4**u
+    mean = np.where(np.arange(cells) % 2, 0, 0.6 * amplitude**0.8)
+    flow = {"shear_rate": mean, "shear_amplitude": np.where(mean, mean / 2, amplitude)}
+    yield PhysicalRun(**RED_CELL, **flow, frequency=0.1 * 5**v, duration=1)
+    yield ScaledRun(alpha=0.05, lam=0.06, rho0=-2, rho1=5 * u, omega=3 * v, sigma_final=1)
+    yield ScaledRun(alpha=0.5, lam=1.6, chi_inv=0.28 + 0.3 * u, sigma_final=1)
+
+
+@pytest.mark.parametrize("run", random_flows(32), ids=["red cell", "microcapsule", "steady"])
+def test_a_settled_orbit_has_the_same_bits_at_any_higher_limit(run):
+    results = [vars(long_time_rates(run, max_turns=turns)) for turns in (256, 700, 2048, 9000)]
+    for lower, higher in pairwise(results):
+        settled = lower["orbit"] <= Orbit.QUASI_PERIODIC
+        assert 0 < settled.sum() <= (higher["orbit"] <= Orbit.QUASI_PERIODIC).sum()
+        for name in lower.keys() - {"steps"}:
+            assert_array_equal(lower[name][settled], higher[name][settled], err_msg=name)
+    assert (results[0]["orbit"] > Orbit.QUASI_PERIODIC).any()
+
+
+def test_replicas_give_the_mean_of_one_long_chaotic_orbit():
+    flow = {"shear_rate": 3, "shear_amplitude": 1.5, "frequency": np.geomspace(0.03, 0.3, 16)}
+    run = PhysicalRun(**RED_CELL, **flow, duration=1)
+    found = long_time_rates(run, max_turns=2**14)
+    index = np.flatnonzero((found.turns < 2**14) & (found.status == Status.SENSITIVE))[-2:]
+    assert index.size
+    assert (found.orbit[index] == Orbit.CHAOTIC).all()
+    chaotic = run.take(index)
+    assert_array_equal(
+        long_time_rates(chaotic.take([0]), max_turns=2**14).tumbling_rate,
+        found.tumbling_rate[index[0]],
+    )
+    plain = mean_rates(chaotic.replace(duration=2**14 / chaotic.frequency)).tumbling_rate
+    assert (abs(plain - found.tumbling_rate[index]) < 2 * found.error_estimate[index] + 1e-4).all()
+
+
+def test_a_capsule_that_may_tilt_is_refused():
+    with pytest.raises(ValueError, match="shear plane"):
+        limit(alpha=0.5, lam=1.6, chi_inv=0.4, tilt0=0.1)

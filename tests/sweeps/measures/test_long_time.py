@@ -43,3 +43,12 @@ def test_the_width_of_a_locked_band_is_read_off_a_long_time_sweep():
     lower, upper = theory.locked_band(ScaledRun(**NEAR_SPHERE, sigma_final=1))
     found = sweeps.peak_widths(sweeps.lazy(sweep))
     assert found.peak_width == pytest.approx(upper - lower, rel=0.1)
+
+
+def test_a_periodic_table_of_several_cycles_has_the_period_of_one():
+    table = {"time": list(range(9)), "rate": [0, 3, 0, -3] * 2 + [0], "periodic": True}
+    given = {name: value for name, value in PHYSICAL.items() if name != "shear_rate"}
+    found = sweeps.lazy(Sweep(measure="long_time", parameters=given, shear_table=table)).compute()
+    assert found.period == 4
+    assert np.isnan([found.predicted_tumbling_rate, found.refined_tumbling_rate]).all()
+    assert not (found.theory_applies or found.refined_applies)
