@@ -130,7 +130,8 @@ def as_track(columns: MeasuredColumns, start: float, *, trim: bool) -> Measureme
     time, theta = columns["time"][0], columns["theta"][0]
     if any(np.any(column.shares) for column in columns.get("theta_sd", [])):
         raise SweepError(
-            'an angle has no natural zero, so give no %, but set theta_sd = "1 deg" or so'
+            "an angle has no natural zero, so % cannot be used; "
+            'give an angle, as in theta_sd = "1 deg"'
         )
     tracked = ~np.isnan(theta.values)
     time.require(~tracked | ~np.isnan(time.values), "time is missing; fill it in")

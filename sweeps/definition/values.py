@@ -128,8 +128,8 @@ def axis(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
     return values
 
 
-def warn_of_mixed_units(name: str, given: Any, unit: str) -> None:
-    """Warn of values that are read in the SI `unit`, although another unit seems to be meant.
+def mixed_unit_warnings(name: str, given: Any, unit: str) -> Iterator[str]:
+    """Yield a warning for values that are read in the SI `unit`, but seem to be in another.
 
     These are bare numbers among values with units, and arrays that are labelled with a unit.
     """
@@ -142,15 +142,18 @@ def warn_of_mixed_units(name: str, given: Any, unit: str) -> None:
 
     if unit == "1":
         return
-    problems = []
     written = next(filter(is_not_si, map(written_unit, texts(given))), None)
     nonzero = (item for item in items(given) if is_bare(item) and to_si(item, unit))
     if written and (bare := next(nonzero, None)):  # zero is the same in any unit
-        problems.append(
-            f"mixes bare numbers with units, so {bare} is read as {bare} {unit} and "
+        yield (
+            f"{name} mixes bare numbers with units, so {bare} is read as {bare} {unit} and "
             f"not {bare} {written}; give every value its unit"
         )
     if is_not_si(labelled := getattr(given, "attrs", {}).get("units")):
-        problems.append(f"is an array labelled {labelled}, but is read in {unit}; convert it")
-    for problem in problems:
-        warnings.warn(f"{name} {problem}", SweepWarning, stacklevel=2)
+        yield f"{name} is an array labelled {labelled}, but is read in {unit}; convert its values"
+
+
+def warn_of_mixed_units(name: str, given: Any, unit: str) -> None:
+    """Issue the `mixed_unit_warnings`."""
+    for message in mixed_unit_warnings(name, given, unit):
+        warnings.warn(message, SweepWarning, stacklevel=2)

@@ -81,6 +81,9 @@ def find_blocks(rows: list[Row], is_heading: Callable[[Row], bool]) -> list[Tabl
         if lone and (not blocks or (text and is_reading(blocks[-1].body[0].first))):
             text += [run[0]._replace(is_data=not blocks)]
             continue
+        if not blocks and start == len(text):  # its row of units may end before its last column
+            loose = _loose_heading(text)
+            start = loose if any(row.width >= run[0].width for row in text[loose:][:1]) else start
         # Data with no heading of its own continues the table before it.
         numbered = bool(known) or not (blocks and (lone or all(r.comment for r in text[start:])))
         if not numbered:

@@ -96,13 +96,14 @@ def split_heading(heading: str, is_name: Callable[[str], bool] = is_usual_name) 
     if is_name(text):  # the brackets of "Time (sequence)" hold no unit
         return text, ""
     brackets = _UNIT_IN_BRACKETS.fullmatch(text)
-    for joint in _BEFORE_UNIT.finditer(text):
+    for joint in () if brackets and is_name(brackets[1]) else _BEFORE_UNIT.finditer(text):
         name, rest = text[: joint.start()], text[joint.end() :]
-        if is_name(name) and not (brackets and is_name(brackets[1])):
-            unit = _respelt(rest)
-            declared = joint["explicit"] and not brackets and " " not in rest
-            if declared or (not unit.isdigit() and is_unit(in_usual_case(unit))):
-                return name, unit
+        unit = _respelt(rest)
+        is_spaced = len(joint[0]) > 2  # "x in mPa s" and "x / mPa s" are clear with any name
+        if is_name(name) and joint["explicit"] and not brackets and " " not in rest:
+            return name, unit
+        if (is_name(name) or is_spaced) and not unit.isdigit() and is_unit(in_usual_case(unit)):
+            return name, unit
     for match in filter(None, [brackets, *(form.fullmatch(text) for form in _OTHER_FORMS)]):
         return match[1], _respelt(match[2])
     return text, ""

@@ -7,9 +7,10 @@ step can still be used.
 
 import math
 import re
+import reprlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,10 @@ _SAME_CLOCK = 1e-3
 # many periods therefore sample the oscillation itself.
 _RESOLVED_PERIODS = 0.25
 
+_OSCILLATION = (
+    "an oscillatory step, for which a rheometer lists at most the amplitude of the shear rate; "
+    "describe an oscillation by shear_amplitude and frequency in [parameters]"
+)
 _COLUMN_OF_TITLES = re.compile(rf"{STEP_WORD.pattern}(?: (?:name|no|nr|number|n °))?")
 
 
@@ -107,24 +112,26 @@ class ProtocolStep:
             time, rate = self.columns
             factor = self.options.rate.factor_in(self.block, rate)
             measured = np.array([not self._holds_no_point(row) for row in self.rows])
-            rows = [row for row, kept in zip(self.rows, measured, strict=True) if kept]
+            rows = list(compress(self.rows, measured))
             if not rows:
                 raise SweepError(f"line {self.rows[0].line}: the step has no valid point")
+            if self.frequencies.any() and not any(row.field(rate) for row in rows):
+                raise SweepError(f"line {rows[0].line} starts {_OSCILLATION}")
             for row in rows:
                 if not row.is_data:
                     column = rate if is_reading(row.field(time)) else time
                     raise invalid_field(row, column, self.numbers.mark)
             self._check_alignment(rows)
             times, rates = self.times[measured], self.numbers.column(rows, rate, factor)
+            warnings = self._check_oscillation(times, rates, self.frequencies[measured])
             for values, column in ((times, time), (rates, rate)):
                 if (invalid := np.isnan(values)).any():
                     raise invalid_field(rows[invalid.argmax()], column, self.numbers.mark)
             count = self._count_without_totals(rows, times, rates)
-            warnings = self._check_oscillation(times, rates, self.frequencies[measured])
         if not measured.all():
             warnings.append(
-                f"line {self.rows[measured.argmin()].line} has neither a time nor a shear rate, "
-                f"and is left out (lines like it in this step: {np.count_nonzero(~measured)})"
+                f"lines with neither a time nor a shear rate are left out: "
+                f"{reprlib.repr([row.line for row in compress(self.rows, ~measured)])[1:-1]}"
             )
         return StepPoints(times[:count], rates[:count], warnings)
 
@@ -138,20 +145,16 @@ class ProtocolStep:
         self, times: np.ndarray, rates: np.ndarray, frequencies: np.ndarray
     ) -> list[str]:
         """Refuse rates that are amplitudes, or only warn if the user has chosen their column."""
-        resolved = times.size > 1 and np.diff(times).max() < _RESOLVED_PERIODS / (
-            frequencies.max() or 1
-        )
-        if not frequencies.any() or resolved or rates.min() < 0:
+        if not frequencies.any() or rates.min() < 0:
             return []
-        problem = (
-            f"line {self.rows[0].line} starts an oscillatory step, in which a rheometer lists the "
-            "amplitude of the shear rate and not its value at each time"
-        )
+        if times.size > 1 and np.diff(times).max() < _RESOLVED_PERIODS / frequencies.max():
+            return []
+        problem = f"line {self.rows[0].line} starts {_OSCILLATION}"
         if self.options.rate.choice is not None:
-            return [f"{problem}; it is read as the value, because rate names this column"]
+            return [f"{problem}. Its rates are read as they stand, because rate names their column"]
         raise SweepError(
-            f"{problem}; describe an oscillation by shear_amplitude and frequency in [parameters]. "
-            f"If the column does hold the value, name it with rate = {self.columns[1] + 1}"
+            f"{problem}. If the column does hold the shear rate at each time, "
+            f"set rate = {self.columns[1] + 1} in [shear_table]"
         )
 
     def _count_without_totals(self, rows: list[Row], times: np.ndarray, rates: np.ndarray) -> int:
@@ -294,9 +297,10 @@ def _data_rows(block: TableBlock, time: int, rate: int) -> list[Row]:
 
 
 def _divide(whole: ProtocolStep) -> list[ProtocolStep]:
-    """Split a table where time falls back, the title changes, or an oscillation starts or ends.
+    """Split a table where time falls back, or where the title or the kind of row changes.
 
-    A title stands on a line of its own, or in a column with a heading such as "Step".
+    A title stands on a line of its own, or in a column with a heading such as "Step". Rows are of
+    one kind if they are all oscillatory or all not, and all have a shear rate or all lack it.
     """
     names = whole.block.names
     column = next((i for i, n in enumerate(names) if _COLUMN_OF_TITLES.fullmatch(fold(n))), None)
@@ -305,23 +309,27 @@ def _divide(whole: ProtocolStep) -> list[ProtocolStep]:
     parts: list[tuple[str, bool, list[int]]] = []  # title, whether time restarts, and rows
     title = ""
     last_time = math.nan
-    was_oscillatory = False
+    last_kind = None
     for index, (row, time) in enumerate(zip(whole.rows, whole.times.tolist(), strict=True)):
         if not row.is_data and _is_title(row):
             title = " ".join(filter(None, row.fields))
             continue
         if column is not None and row.field(column):
             title = step_title(names[column], row.field(column))
-        oscillatory = was_oscillatory if math.isnan(time) else whole.frequencies[index] > 0
-        if not parts or time < last_time or title != parts[-1][0] or oscillatory != was_oscillatory:
+        kind = (whole.frequencies[index] > 0, bool(row.field(whole.columns[1])))
+        changes = not math.isnan(time) and last_kind not in (None, kind)
+        if not parts or time < last_time or title != parts[-1][0] or changes:
             # A row without a time, just before a restart, may belong to either side.
             doubtful = parts and title == parts[-1][0] and np.isnan(whole.times[index - 1])
             parts.append((title, time < last_time, [index - 1] if doubtful else []))
             if len(parts) > MAX_STEPS:
-                raise SweepError(f"it has more than {MAX_STEPS:,} steps; sort the rows by time")
+                raise SweepError(
+                    f"it has more than {MAX_STEPS:,} steps; sort by time, and fill all gaps"
+                )
         parts[-1][2].append(index)
-        last_time = last_time if math.isnan(time) else time
-        was_oscillatory = oscillatory
+        if not math.isnan(time):
+            last_time = time
+            last_kind = kind
     return [
         replace(
             whole,

@@ -152,7 +152,8 @@ def _unrecorded_time(before: ProtocolStep, step: ProtocolStep) -> Iterator[str]:
     if runs_on and times[0] - earlier[-1] > _UNRECORDED_GAP * interval > 0:
         yield (
             f"nothing is recorded from {earlier[-1]:g} to {times[0]:g} s, before {step.place}, so "
-            "the shear rate is interpolated there; add rows for that time, or set block to one side"
+            "the shear rate is interpolated there; add rows for that time, "
+            "or read the steps on one side only, with the key block"
         )
     elif step.opens_table and any(map(step.options.is_heading, step.block.metadata)):
         yield f"the step before {step.place} has no valid point, so its flow is left out"

@@ -7,7 +7,7 @@ only when a unit differs from the SI one, because importing it is slow.
 import math
 import re
 import unicodedata
-from decimal import Context
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any
@@ -92,7 +92,7 @@ _TERM = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-9])|\^\((-?[1-9])\))?(?:[ *.-]+(?=[^
 
 PERCENT = ("%", "percent")
 _REMEMBERED = 1024  # units; a long list of values has the same one many times
-_EXACT = Context(prec=60, traps=[])  # far more digits than a float holds
+_NEAR_OVERFLOW = 1e308
 
 Powers = tuple[Fraction, ...]  # a physical dimension, as the exponents of kg, m and s
 PURE: Powers = (Fraction(0),) * 3  # the dimension of a pure number
@@ -107,8 +107,12 @@ def scale(digits: str, factor: Fraction) -> float:
 
     Scaling the digits, and not their float, makes 0.0125 min the very same number as 0.75 s.
     """
-    product = _EXACT.multiply(_EXACT.create_decimal(digits), factor.numerator)
-    return float(_EXACT.divide(product, factor.denominator))
+    top, bottom = factor.as_integer_ratio()
+    rough = float(digits) * (top / bottom)
+    if not 0 < abs(rough) < _NEAR_OVERFLOW:  # here the integers below could be enormous
+        return rough
+    numerator, denominator = Decimal(digits).as_integer_ratio()
+    return numerator * top / (denominator * bottom)
 
 
 @lru_cache(_REMEMBERED)

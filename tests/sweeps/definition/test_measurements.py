@@ -5,10 +5,12 @@ import pytest
 
 from sweeps import Sweep, SweepError, SweepWarning
 from sweeps.definition.sweep import resolve
+from tests.sweeps.reading.test_exports import EXPORTS, follow_advice
 from tests.sweeps.reading.workbooks import write_workbook
 from tests.sweeps.support import PHYSICAL, SCALED
 
 DEG = math.pi / 180
+FREQUENCY = "tank_treading_frequency"
 PLAIN = "shear_rate,mean_inclination (deg),mean_inclination_sd\n5,10,1\n20,15,1.5\n"
 ANGLES = "shear_rate,mean_inclination (deg)\n5,10\n20,15\n"
 
@@ -148,3 +150,102 @@ def test_a_scaled_sweep_takes_no_seconds():
     section = {"omega": [1], "swing_period": ["2 s"], "swing_period_sd": 0.1}
     with pytest.raises(SweepError, match="wrong dimension"):
         Sweep(measure="misfit", measurements=section, parameters=SCALED)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("measured-gamma-dot.txt", {FREQUENCY: "f", f"{FREQUENCY}_sd": "std_f"}),
+        ("measured-gamma-dot.txt", {FREQUENCY: 2, f"{FREQUENCY}_sd": 3}),
+        ("measured-no-heading.txt", {"shear_rate": 1, FREQUENCY: 2, f"{FREQUENCY}_sd": 3}),
+    ],
+)
+def test_columns_by_usual_name_and_by_number(name, keys):
+    found = table(path=EXPORTS / name, **keys)
+    assert found.conditions == {"shear_rate": [20, 40]}
+    assert found.observations == {FREQUENCY: [[0, 0.7, 0.05], [1, 1.5, 0.08]]}
+
+
+def test_a_whole_number_is_a_deviation_unless_the_values_are_given_by_number(read):
+    found = read("shear_rate,swing_period\n5,30\n", swing_period_sd=1)
+    assert found.observations == {"swing_period": [[0, 30, 1]]}
+
+
+def test_paths_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "angles.csv").write_text(PLAIN)
+    (tmp_path / "flow.csv").write_text("time,rate\n0,1\n2,3\n")
+    assert_plain(table(path="~/angles.csv"))
+    sweep = Sweep(parameters=PHYSICAL, shear_table={"path": "~/flow.csv"})
+    assert resolve(sweep).plan.table.rate.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    "section",
+    [
+        {"mean_inclination": ["10 deg", "15 deg"], "mean_inclination_sd": [1, 1.5]},
+        {"mean_inclination": ["10 deg", "15 deg"], "mean_inclination_sd": ["10%", 1.5]},
+        {"mean_inclination": ["10 deg", "15 deg"], "mean_inclination_sd": ["pi/180", "1.5"]},
+        {"Mean inclination (deg)": [10, 15], "mean_inclination_sd": [1, 1.5], "donor": ["A", "B"]},
+        {"a": [10, 15], "mean_inclination": "a", "mean_inclination_unit": "deg"}
+        | {"mean_inclination_sd": np.array([1, 1.5])},
+    ],
+)
+def test_lists_follow_the_rules_of_files(section):
+    assert_plain(table(shear_rate=[5, 20], **section))
+
+
+@pytest.mark.parametrize("bare", [1, 1.0, "1"])
+def test_one_bare_deviation_beside_degrees_is_refused(bare):
+    with pytest.raises(SweepError, match=f'mean_inclination_sd = "{bare} deg"'):
+        table(shear_rate=[5, 20], mean_inclination=["10 deg", "15 deg"], mean_inclination_sd=bare)
+
+
+def test_bare_numbers_among_units_get_a_warning():
+    with pytest.warns(SweepWarning, match="shear_rate mixes bare numbers with units"):
+        table(shear_rate=[300, "600 1/min"], regime="tumbling")
+    with pytest.warns(SweepWarning, match="time mixes bare numbers with units"):
+        Sweep(parameters=PHYSICAL, shear_table={"time": [0, 1, "2 min"], "rate": [1, 2, 1]})
+
+
+def test_a_nan_of_any_type_is_not_measured():
+    periods = [np.float32(2), np.float32("nan")]
+    for column in (periods, np.array(periods), np.ma.masked_invalid(periods)):
+        found = table(shear_rate=[5, 20], swing_period=column, swing_period_sd=0.5)
+        assert found.observations == {"swing_period": [[0, 2, 0.5]]}
+
+
+def test_time_and_theta_beside_other_observations_are_not_used(read):
+    with pytest.warns(SweepWarning, match="'theta' is not used"):
+        found = read("time,theta,shear_rate,regime\nnoon,?,5,tumbling\n")
+    assert found.observations == {"regime": [[0, 2, 0]]}
+
+
+def test_tilts_and_the_regimes_out_of_the_plane():
+    section = {"shear_rate": [1, 3], "regime": ["rolling", "Frisbee"], "tilt_max": ["90 deg", None]}
+    parameters = PHYSICAL | {"a3": "4 um", "tilt0": 0.1, "duration": 9}
+    sweep = Sweep(
+        measure="misfit", measurements=section | {"tilt_max_sd": "3 deg"}, parameters=parameters
+    )
+    found = resolve(sweep).plan.settings.measurements.observations
+    assert found["regime"] == [[0, 4, 0], [1, 5, 0]]
+    np.testing.assert_allclose(found["tilt_max"], [[0, 90 * DEG, 3 * DEG]])
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (ANGLES, {}),
+        (ANGLES, {"mean_inclination_sd": 1}),
+        (PLAIN.replace(" (deg)", ""), {}),
+        (PLAIN.replace(" (deg)", "").replace("_sd", "_sd (deg)"), {}),
+        (PLAIN.replace("shear_rate", "shear_rate (s?1)"), {}),
+        ("shear_rate;swing_period\n5;1,250\n", {}),
+        ("shear_rate,A (s),B (ms),swing_period_sd\n5,1,900,1\n", {"swing_period": ["A", "B"]}),
+    ],
+)
+def test_all_advice_works_when_it_is_followed(read, text, keys):
+    with pytest.raises(SweepError):
+        read(text, **keys)
+    assert all(found.size for found in follow_advice(lambda **k: read(text, **k), keys))

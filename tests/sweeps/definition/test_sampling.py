@@ -58,3 +58,35 @@ def test_a_larger_sample_begins_with_the_smaller():
 def test_refusals(distribution, message):
     with pytest.raises(SweepError, match=message):
         drawn("a1", distribution)
+
+
+def scaled_sample(distribution, **variables):
+    parameters = {"alpha": 0.01, "chi_inv": 0.5, "sigma_final": 10}
+    sweep = Sweep(
+        variables=variables, parameters=parameters, samples={"num": 1024, "lam": distribution}
+    )
+    return resolve(sweep).plan.grid.dims["sample"]["lam"]
+
+
+@pytest.mark.parametrize(
+    ("distribution", "sd"),
+    [
+        ({"mean": 0.02, "sd": "10%"}, 0.002),
+        ({"mean": 0.02, "sd": "10 %", "scale": "log"}, 0.002),
+        ({"mean": "typical", "sd": "2 * scatter"}, 0.002),
+        ({"mean": "typical", "sd": "10% * typical"}, 0.002),
+        ({"mean": "2%", "sd": "0.1%"}, 0.001),
+    ],
+)
+def test_sd_in_per_cent_is_a_share_of_the_mean_unless_that_is_in_per_cent(distribution, sd):
+    values = scaled_sample(distribution, typical=0.02, scatter="5%")
+    assert (values.mean(), values.std()) == pytest.approx((0.02, sd), rel=0.01)
+
+
+def test_sd_in_per_cent_of_a_value_with_a_unit():
+    assert drawn("a1", {"mean": "4 um", "sd": "5%"}).std() == pytest.approx(2e-7, rel=0.01)
+
+
+def test_sd_that_may_be_a_share_or_not_is_refused():
+    with pytest.raises(SweepError, match="may be a share of the mean or the deviation itself"):
+        scaled_sample({"mean": 0.02, "sd": "k * 10%"}, k=0.02)

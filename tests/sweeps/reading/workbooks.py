@@ -17,6 +17,10 @@ def _cell(reference, value):
         return f'<c r="{reference}" s="1"><v>{days}</v></c>'
     if isinstance(value, dt.timedelta):
         return f'<c r="{reference}" s="2"><v>{value / dt.timedelta(1)}</v></c>'
+    if str(value).startswith("#"):
+        return f'<c r="{reference}" t="e"><f>{value}</f><v>{value}</v></c>'
+    if str(value).startswith("="):  # a formula that has never been computed
+        return f'<c r="{reference}"><f>{value[1:]}</f><v/></c>'
     if isinstance(value, str):
         return f'<c r="{reference}" t="inlineStr"><is><t>{escape(value)}</t></is></c>'
     return "" if value is None else f'<c r="{reference}"><v>{value!r}</v></c>'
