@@ -10,7 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from capsule._types import Floats
-from capsule.integrator.tilted.state import Extras
+from capsule.integrator.tilted.state import PassKind
 from capsule.motion import passes, summary, tilted_pass, tilted_regimes
 from capsule.motion.summary import Results
 from capsule.motion.tilted_verification import verified
@@ -32,20 +32,20 @@ def _repeat_last_pass(
     positions: np.ndarray,
     outcomes: np.ndarray,
     index: np.ndarray,
-    extras: Extras,
+    kind: PassKind,
 ) -> np.ndarray:
     """Integrate the cells at `index` at the tolerance that settled them, to learn more of them."""
     again = cells.take(index)
     again["tolerance"] = outcomes["tolerance"][index]
-    return tilted_pass.integrate(run, again, positions.take(index), extras)[0]
+    return tilted_pass.integrate(run, again, positions.take(index), kind)[0]
 
 
 def _outcomes(
-    run: Run, cells: np.ndarray, positions: np.ndarray, extras: Extras, refine: bool = True
+    run: Run, cells: np.ndarray, positions: np.ndarray, kind: PassKind, refine: bool = True
 ) -> np.ndarray:
     """Integrate the cells, with extremes that are exact enough to give the regime."""
-    outcomes, _ = verified(run, cells, positions, extras, refine=refine)
-    if extras == "basic":
+    outcomes, _ = verified(run, cells, positions, kind, refine=refine)
+    if kind == "basic":
         computed = ~np.isin(outcomes["status"], FAILURES)
         close = np.flatnonzero(computed & tilted_regimes.is_borderline(outcomes))
         found = _repeat_last_pass(run, cells, positions, outcomes, close, "detailed")

@@ -18,7 +18,7 @@ from capsule.integrator.tilted.state import (
     SMALLEST,
     STATE,
     VECTORS,
-    Extras,
+    PassKind,
     TiltedForcing,
 )
 from capsule.motion import passes
@@ -207,7 +207,7 @@ def _batches(run: Run, cells: np.ndarray) -> Iterator[Indices]:
 
 
 def _advance(
-    run: Run, states: np.ndarray, end: Floats, extras: Extras, times: Floats, log: np.ndarray
+    run: Run, states: np.ndarray, end: Floats, kind: PassKind, times: Floats, log: np.ndarray
 ) -> None:
     """Have the kernel advance the states in place, until the time `end`."""
     from capsule.integrator.tilted import driver  # numba takes half a second to import
@@ -215,14 +215,14 @@ def _advance(
     shared = passes.shared_by(run)
     forcing = TiltedForcing(shared.series, np.ascontiguousarray(shared.table), shared.periodic)
     states["end"] = end
-    driver.advance(states, forcing, extras, times, log)
+    driver.advance(states, forcing, kind, times, log)
 
 
 def integrate(
     run: Run,
     cells: np.ndarray,
     positions: np.ndarray,
-    extras: Extras = "basic",
+    kind: PassKind = "basic",
     times: Floats | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Integrate each cell from its position to the end of its run.
@@ -238,10 +238,10 @@ def integrate(
         states = _initial_states(run, batch, positions.take(part))
         log = np.full((part.size, times.shape[1]), np.nan, POSITION)
         if batch["transient"].any():
-            _advance(run, states, batch["transient"], extras, times[part], log)
+            _advance(run, states, batch["transient"], kind, times[part], log)
         _reset_records(states)
         first = states.copy()
-        _advance(run, states, batch["duration"], extras, times[part], log)
+        _advance(run, states, batch["duration"], kind, times[part], log)
         with np.errstate(all="ignore"):
             outcomes[part] = _outcomes(batch, first, states)
         logs[part] = log

@@ -10,7 +10,7 @@ is marked SENSITIVE.
 import numpy as np
 
 from capsule._types import Floats
-from capsule.integrator.tilted.state import Extras
+from capsule.integrator.tilted.state import PassKind
 from capsule.motion import tilted_regimes
 from capsule.motion.passes import ACCEPTED_TOLERANCES, SENSITIVE_ERROR
 from capsule.motion.tilted_pass import integrate
@@ -19,9 +19,10 @@ from capsule.status import Status
 
 # The tolerances of the first two passes over that of the run, and the ratio of each further pass
 # to the one before. `python -m benchmarks.tilted accuracy` shows the errors and steps they give.
-_FIRST_PASS = 10.0
-_SECOND_PASS = 0.3
+_FIRST_PASS = 200.0
+_SECOND_PASS = 10.0
 _FURTHER_PASS = 0.01
+_ROUGH_TOLERANCE = 5e-8  # below this, a first pass in single precision could not be accepted
 _TIGHTEST = 5e-14  # a pass at or below this tolerance is the last, as rounding takes over
 # The tilts of two passes may differ by this many times more than their rates, which are averages.
 _TILT_OVER_RATE = 20.0
@@ -43,6 +44,7 @@ def _compare(
         return outcomes["theta_change"] / (outcomes["theta_change"] + outcomes["phi_change"])
 
     rotation = np.maximum(cells["gross_rotation"], _SMALLEST_ROTATION)
+    distance = difference("fingerprint").max(axis=1)
     if exponent:
         # The exponent is a rate per τ, and τ is the rotation over λ.
         error = difference("tilt_growth") * np.maximum(cells["lam"], 1) / rotation
@@ -51,11 +53,12 @@ def _compare(
         has_rate &= ~tilted_regimes.is_frisbee(run, cells, tight)
         rate_error = np.where(has_rate, np.abs(tumbling_rate(tight) - tumbling_rate(loose)), 0.0)
         angle_error = np.maximum(difference("theta_change"), difference("phi_change"))
-        error = np.fmax(angle_error / rotation, rate_error)
+        # Two angles can agree by chance, but hardly the whole fingerprint.
+        error = np.fmax(np.maximum(angle_error, distance) / rotation, rate_error)
     # No angle is known better than its last digit.
     error += np.spacing(np.abs(tight["theta_change"]) + np.abs(tight["phi_change"]) + 1) / rotation
     # Passes that have parted ways may be a turn apart, however well their ends agree.
-    parted = ~(difference("fingerprint").max(axis=1) <= _SAME_ORBIT)
+    parted = ~(distance <= _SAME_ORBIT)
     error = np.minimum(np.maximum(error, parted * np.pi / rotation), 1.0)
     tilt_error = np.maximum(difference("tilt_min"), difference("tilt_max"))
     return error, np.where(parted, np.inf, np.maximum(error, tilt_error / _TILT_OVER_RATE))
@@ -65,7 +68,7 @@ def verified(
     run: Run,
     cells: np.ndarray,
     positions: np.ndarray,
-    extras: Extras = "basic",
+    kind: PassKind = "basic",
     times: Floats | None = None,
     *,
     refine: bool = True,
@@ -78,7 +81,8 @@ def verified(
     """
     cells = cells.copy()
     cells["tolerance"] = _FIRST_PASS * run.tolerance
-    outcomes, _ = integrate(run, cells, positions)
+    first_kind: PassKind = "rough" if run.tolerance >= _ROUGH_TOLERANCE else "basic"
+    outcomes, _ = integrate(run, cells, positions, first_kind)
     times = np.empty((cells.size, 0)) if times is None else times
     logs = np.full(times.shape, np.nan, positions.dtype)
     unsettled = np.flatnonzero(outcomes["status"] == Status.OK)
@@ -88,7 +92,7 @@ def verified(
         again["tolerance"] = tolerance
         again["max_steps"] -= loose["steps"]
         starts = positions.take(unsettled)
-        tight, logs[unsettled] = integrate(run, again, starts, extras, times[unsettled])
+        tight, logs[unsettled] = integrate(run, again, starts, kind, times[unsettled])
         tight["steps"] += loose["steps"]
         with np.errstate(all="ignore"):
             tight["error_estimate"], worst = _compare(run, again, loose, tight, exponent)

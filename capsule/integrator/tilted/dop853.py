@@ -5,7 +5,7 @@ stages, and embedded formulas of orders 5 and 3 estimate its error. The function
 while a loop is compiled, so their Python loops unroll and the zero coefficients cost nothing.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from capsule.integrator.tilted.equations import Components, dot
 
 # The next step is this share of the one that would just meet the tolerance, within these bounds
 # on its ratio to the last. `python -m benchmarks.tilted accuracy` counts the steps that result.
-_SAFETY = 0.8
+_SAFETY = 0.72
 _MOST_SHRINKING = 0.25
 _MOST_GROWTH = 4.0
 # The weight of the squared third-order estimate in Hairer's error norm.
@@ -40,39 +40,40 @@ def stage_times() -> list[float]:
 
 
 class Stages(NamedTuple):
-    """One step of size `h`: the components of the solution at each stage, and their rates."""
+    """One step: the components of the solution at each stage, and their rates.
 
-    h: Real
+    Time is counted in steps, so a rate is the change that it would make in the whole step.
+    """
+
     values: list[Components]
     rates: list[Components]
 
-    def weighted_rates(self, weights: Floats) -> list[Real]:
-        """For each component, the weighted sum of its rates over the stages so far."""
+    def weighted_rates(self, weights: Floats, start: Components | None = None) -> list[Real]:
+        """For each component, the weighted sum of its rates so far, added to `start` if given."""
         used = weights[: len(self.rates)].tolist()
-        return [dot(used, component) for component in zip(*self.rates, strict=True)]
+        totals = list(start or [0.0] * len(self.rates[0]))
+        for weight, rates in zip(used, self.rates, strict=True):
+            totals = [total + weight * rate for total, rate in zip(totals, rates, strict=True)]
+        return totals
 
-    def moved(self, weights: Floats) -> list[Real]:
-        """The start of the step, moved for the time `h` at the weighted rates."""
-        pairs = zip(self.values[0], self.weighted_rates(weights), strict=True)
-        return [start + self.h * rate for start, rate in pairs]
+    def change(self) -> list[Real]:
+        """The change of the solution in the whole step."""
+        return self.weighted_rates(_tableau().B)
 
-    def end(self) -> list[Real]:
-        """The solution at the end of the step."""
-        return self.moved(_tableau().B)
-
-    def integral(self, component: int) -> Real:
-        """The integral of one component of the solution over the step."""
-        return self.h * dot(_tableau().B.tolist(), [value[component] for value in self.values])
+    def mean(self, component: int) -> Real:
+        """The mean of one component of the solution over the step."""
+        tableau = _tableau()
+        weights = (tableau.B * (1 - tableau.C)).tolist()
+        return self.values[0][component] + dot(weights, [rate[component] for rate in self.rates])
 
     def squared_error(self, squared_norm: Callable[[Components], Real]) -> Real:
         """The square of the step's estimated error, in a norm in which 1 is just acceptable."""
         tableau = _tableau()
-        # The third-order formula differs from the solution's in three weights only.
-        slope = self.weighted_rates(tableau.B)
-        difference = self.weighted_rates(tableau.E3[:-1] - tableau.B)
-        third_order = [a + b for a, b in zip(slope, difference, strict=True)]
-        third = single(self.h * self.h * squared_norm(third_order))
-        fifth = single(self.h * self.h * squared_norm(self.weighted_rates(tableau.E5)))
+        # The weights of the third-order estimate differ from the solution's in three places only.
+        third = single(
+            squared_norm(self.weighted_rates(tableau.E3[:-1] - tableau.B, self.change()))
+        )
+        fifth = single(squared_norm(self.weighted_rates(tableau.E5)))
         return fifth * (fifth / (fifth + _THIRD_ORDER_WEIGHT * third + 1e-30))
 
     def path(self, rate_of: Callable[[Components, Components], Real]) -> Polynomial:
@@ -83,7 +84,7 @@ class Stages(NamedTuple):
         """
         used, fit = _path_weights()
         rates = [rate_of(self.values[stage], self.rates[stage]) for stage in used]
-        return [0.0, *(single(self.h * dot(weights, rates)) for weights in fit)]
+        return [0.0, *(single(dot(weights, rates)) for weights in fit)]
 
 
 @cache
@@ -97,13 +98,11 @@ def _path_weights() -> tuple[list[int], list[list[float]]]:
     return used.tolist(), integrated.round(8).tolist()
 
 
-def attempt(
-    rates_at: Callable[[int, Components], Components], start: Sequence[Real], h: Real
-) -> Stages:
-    """Evaluate the stages of a step. `rates_at(stage, values)` gives the right-hand side."""
-    stages = Stages(h, [start], [rates_at(0, start)])
+def attempt(rates_at: Callable[[int, Components], Components], start: Components) -> Stages:
+    """Evaluate a step. `rates_at(stage, values)` gives the right-hand side times the step size."""
+    stages = Stages([start], [rates_at(0, start)])
     for stage, weights in enumerate(_tableau().A[1:], 1):
-        values = stages.moved(weights)
+        values = stages.weighted_rates(weights, start)
         stages.values.append(values)
         stages.rates.append(rates_at(stage, values))
     return stages
@@ -111,6 +110,6 @@ def attempt(
 
 def step_factor(squared_error: Real) -> Real:
     """The ratio of the next step to this one. The error grows as the eighth power of the step."""
-    factor = _SAFETY * rough_exp2(rough_log2(abs(squared_error)) * (-1 / 16))
     # An error that is NaN reads as a very large number here, and so gives the smallest ratio.
+    factor = _SAFETY * rough_exp2(rough_log2(abs(squared_error)) * (-1 / 16))
     return minimum(maximum(factor, _MOST_SHRINKING), _MOST_GROWTH)

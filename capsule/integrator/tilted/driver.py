@@ -19,27 +19,29 @@ from capsule.integrator.common.cache import cached, source_digest
 from capsule.integrator.common.compiling import compiled, stop_requested
 from capsule.integrator.common.interrupts import interruptibly
 from capsule.integrator.common.loops import StateLayout, call_loop, compile_loop
-from capsule.integrator.common.simd import LANES
-from capsule.integrator.tilted.state import POSITION, STATE, Extras, TiltedForcing, TiltedState
+from capsule.integrator.common.simd import LANES, BroadcastRows, Vector
+from capsule.integrator.tilted.state import POSITION, STATE, PassKind, TiltedForcing, TiltedState
 from capsule.integrator.tilted.step import make_step
 
-# One vector register. The six components already give the CPU enough independent work.
-_WIDTH = LANES // 2
 _LAYOUT = StateLayout(TiltedState)
 _DIGEST = source_digest(Path(__file__).parent)
 _compiling = threading.Lock()
 
 
+def _width(kind: PassKind) -> int:
+    """The lanes that fill one vector register. Six components are enough work for the CPU."""
+    return LANES if kind == "rough" else LANES // 2
+
+
 @cache
-def _inner_loop(modulated: bool, extras: Extras) -> int:
-    """Compile one variant of the inner loop, and return its address."""
-    return compile_loop(
-        f"tilted_{'modulated' if modulated else 'steady'}_{extras}",
-        _DIGEST,
-        _LAYOUT,
-        _WIDTH,
-        lambda s, harmonics, _: make_step(s, harmonics if modulated else None, extras),
-    )
+def _inner_loop(flow: str, kind: PassKind) -> int:
+    """Compile the inner loop for a "steady", "modulated" or "tabulated" flow; return its address."""
+
+    def step(s: TiltedState, harmonics: BroadcastRows, flag: Any) -> Vector:
+        return make_step(s, harmonics if flow == "modulated" else None, kind)
+
+    zero_fields = () if flow == "tabulated" else ("ramp",)
+    return compile_loop(f"tilted_{flow}_{kind}", _DIGEST, _LAYOUT, _width(kind), step, zero_fields)
 
 
 @compiled
@@ -89,7 +91,7 @@ def _advance_all(
     busy = 0
     halted = 0
     while not stop_requested(stop):
-        for lane in range(_WIDTH):
+        for lane in range(len(cell_in_lane)):
             s = lanes[lane]
             bit = 1 << lane
             while halted & bit or (not busy & bit and next_cell < len(states)):
@@ -129,7 +131,7 @@ _outer_loop = cached(_advance_all, _DIGEST)
 
 
 def advance(
-    states: np.ndarray, forcing: TiltedForcing, extras: Extras, times: Floats, log: np.ndarray
+    states: np.ndarray, forcing: TiltedForcing, kind: PassKind, times: Floats, log: np.ndarray
 ) -> None:
     """Advance an array of STATE in place, each until its `end`. All or none must be modulated.
 
@@ -137,16 +139,17 @@ def advance(
     of increasing times for each cell. For each of them, the cell leaves in `log` its last POSITION
     before that time. This does not change the steps.
     """
-    modulated = bool(states["elastic1"].any() or states["shear1"].any())
+    modulated = states["elastic1"].any() or states["shear1"].any()
+    flow = "modulated" if modulated else "tabulated" if len(forcing.table) else "steady"
     states["stop"] = -inf  # which makes the outer loop work it out
     state_floats = states.view(float).reshape(len(states), len(STATE))
     log_floats = log.view(float).reshape(*log.shape, len(POSITION))
 
     def work(stop: int) -> None:
         with _compiling:
-            loop = _inner_loop(modulated, extras)
+            loop = _inner_loop(flow, kind)
         rows, lanes = _LAYOUT.allocate()
-        cell_in_lane = np.zeros(_WIDTH, np.int64)
+        cell_in_lane = np.zeros(_width(kind), np.int64)
         _outer_loop(
             loop, state_floats, *forcing, times, log_floats, rows, lanes, cell_in_lane, stop
         )

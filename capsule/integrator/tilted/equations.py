@@ -24,32 +24,37 @@ def rates(
     """The three components of dn/dt, followed by those of dm/dt.
 
     `shear` and `elastic` are the present coefficients G and E, which are 1 and χ⁻¹ in scaled units.
-    With W a = (a_y, −a_x, 0) and S a = (a_y, a_x, 0), the equations are
+    With W a = (a_y, −a_x, 0), S a = (a_y, a_x, 0) and c = m·n, the equations are
 
-        e = G (S n − (n·S n) n)            how the strain of the flow pulls on the axis
-        u = −e − 2E (m·n) (m − (m·n) n)    how the membrane moves over the shape
-        v = λ sin α e + (1 − cos α) u      how the membrane turns, beyond the flow's own rotation
-        dn/dt = λG W n + v − u
-        dm/dt = λG W m + (m·n) v − (v·m) n
+        dn/dt = λG W n + (λ sin α + cos α) G (S n − (n·S n) n) + 2E cos α c (m − c n)
+        dm/dt = λG W m + (λ sin α + cos α − 1) G (c S n − (m·S n) n) + 2E (1 − cos α) c (n − c m)
 
-    Below, S n and m are multiplied by n·n. That is 1 on the exact solution, and it keeps the length
-    of n from drifting in the stages of a step.
+    In each, the first term is the rotation of the flow, the second is the pull of its strain, and
+    the third is the shape memory, which draws the two vectors together. The code collects the
+    multiples of S n, m and n, which takes the fewest operations.
     """
-    length = dot(n, n)
-    overlap = dot(m, n)
-    pull = shear * length
-    stretch = (2.0 * shear) * (n[0] * n[1])
-    e = [pull * n[1] - stretch * n[0], pull * n[0] - stretch * n[1], -stretch * n[2]]
-    memory = (2.0 * elastic) * overlap
-    along_m = memory * length
-    along_n = memory * overlap
-    u = [-e[i] - along_m * m[i] + along_n * n[i] for i in range(3)]
-    v = [(lam * sin_alpha) * e[i] + (1.0 - cos_alpha) * u[i] for i in range(3)]
     spin = lam * shear
-    v_along_m = dot(v, m)
-    dn = [v[i] - u[i] for i in range(3)]
-    dm = [overlap * v[i] - v_along_m * n[i] for i in range(3)]
-    return [
-        *(dn[0] + spin * n[1], dn[1] - spin * n[0], dn[2]),
-        *(dm[0] + spin * m[1], dm[1] - spin * m[0], dm[2]),
+    strain_on_n = (lam * sin_alpha + cos_alpha) * shear
+    strain_on_m = strain_on_n - shear
+    overlap = dot(m, n)
+    memory_on_n = (2.0 * cos_alpha * elastic) * overlap
+    memory_on_m = (2.0 * (1.0 - cos_alpha) * elastic) * overlap
+
+    # The factor n·n is 1. Without it, an error in the length of n would decay twice as fast as
+    # anything physical does, and an explicit method would need shorter steps.
+    along_m = memory_on_n * dot(n, n)
+    along_n = (-2.0 * strain_on_n) * (n[0] * n[1]) - memory_on_n * overlap
+    dn = [
+        (strain_on_n + spin) * n[1] + along_m * m[0] + along_n * n[0],
+        (strain_on_n - spin) * n[0] + along_m * m[1] + along_n * n[1],
+        along_m * m[2] + along_n * n[2],
     ]
+    along_sn = strain_on_m * overlap
+    along_n = memory_on_m - strain_on_m * (m[0] * n[1] + m[1] * n[0])
+    along_m = -memory_on_m * overlap
+    dm = [
+        spin * m[1] + along_sn * n[1] + along_n * n[0] + along_m * m[0],
+        -spin * m[0] + along_sn * n[0] + along_n * n[1] + along_m * m[1],
+        along_n * n[2] + along_m * m[2],
+    ]
+    return dn + dm

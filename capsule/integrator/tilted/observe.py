@@ -102,10 +102,9 @@ def _count_turn(
 
 
 def _record_details(
-    s: TiltedState, stages: Stages, accepted: Vector, theta: Real, psi: Real
+    s: TiltedState, h: Real, stages: Stages, accepted: Vector, theta: Real, psi: Real
 ) -> None:
     """Find the extremes of the azimuths within the step, their whole turns, and the area."""
-    h = stages.h
     theta_path = _azimuth_path(stages, 0)
     psi_path = _azimuth_path(stages, 3)
     phi_path = [b - a for a, b in zip(theta_path, psi_path, strict=True)]
@@ -123,6 +122,7 @@ def _record_details(
 
 def record_step(
     s: TiltedState,
+    h: Real,
     stages: Stages,
     accepted: Vector,
     end: Components,
@@ -136,12 +136,12 @@ def record_step(
         if within_step:
             path = stages.path(lambda _, rate, z=z: rate[z])  # type: ignore[misc]
             reached.append(_turning_point(getattr(s, name), path))
-        # A magnified height is below 4e-15, and is recorded as 0.
+        # A magnified height is below 6e-14, and is recorded as 0.
         _widen(s, name, accepted, *(where(s.z_magnified > 0.0, 0.0, height) for height in reached))
     _widen(s, "theta", accepted, theta)
     _widen(s, "psi", accepted, psi)
     _widen(s, "phi", accepted, psi - theta)
-    s.nx_integral += where(accepted, stages.integral(0), 0.0)
-    s.mx_integral += where(accepted, stages.integral(3), 0.0)
+    s.nx_integral += where(accepted, h * double(stages.mean(0)), 0.0)
+    s.mx_integral += where(accepted, h * double(stages.mean(3)), 0.0)
     if detailed:
-        _record_details(s, stages, accepted, theta, psi)
+        _record_details(s, h, stages, accepted, theta, psi)

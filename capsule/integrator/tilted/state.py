@@ -14,8 +14,9 @@ from capsule._types import Floats
 # The shear plane and the vorticity axis are invariant, and a capsule can approach either for so
 # long that its distance would underflow and could never grow again. So components that fall below
 # SMALLEST are multiplied by MAGNIFICATION, and this is counted and undone when they grow. At such
-# sizes the equations are linear in them to the last digit, so the motion does not change.
-SMALLEST = 2.0**-60
+# sizes the equations are linear in them to the last digit, so the motion does not change. The square
+# of SMALLEST still fits into single precision.
+SMALLEST = 2.0**-56
 MAGNIFICATION = 2.0**10
 
 
@@ -120,8 +121,10 @@ DISPLACEMENT = tuple(f"d{name}" for name in VECTORS)
 POSITION = np.dtype([(name, "f8") for name in get_type_hints(Position)])
 STATE = np.dtype([(name, "f8") for name in get_type_hints(TiltedState)])
 
-# What a loop computes besides the motion. "detailed" makes the same steps as "basic".
-Extras = Literal["basic", "detailed", "lyapunov"]
+# The kinds of pass. "basic" integrates the motion and finds the extremes of the tilt. "rough" does
+# so with its stages in single precision, at twice the speed. "detailed" makes the same steps as
+# "basic", and records all that observables need. "lyapunov" also integrates the displacement.
+PassKind = Literal["rough", "basic", "detailed", "lyapunov"]
 
 
 class TiltedForcing(NamedTuple):

@@ -18,6 +18,7 @@ from capsule.integrator.common.simd import (
     nearest,
     rough_exp2,
     rough_log2,
+    single,
     where,
 )
 from capsule.integrator.common.trigonometry import cosine
@@ -28,13 +29,14 @@ from capsule.integrator.tilted.state import (
     MAGNIFICATION,
     SMALLEST,
     VECTORS,
-    Extras,
+    PassKind,
     TiltedState,
 )
 
 # A step may turn a vector about z by this much at most. So the turns are counted correctly, and a
 # vector that passes close to z does so in steps that resolve the passage.
 _LARGEST_TURN = pi / 3
+_AIMED_TURN = 0.8 * _LARGEST_TURN  # what the size of the next step is chosen for
 # The variational equations are formed as a difference quotient with this offset, which balances
 # truncation against rounding. They are integrated to a tolerance that lies above both.
 _OFFSET = 2.0**-26
@@ -42,17 +44,25 @@ _DISPLACEMENT_TOLERANCE = 1e-6
 _TINY = 1e-200  # keeps the error norm finite for a capsule that lies exactly in the plane
 
 
-def _forcing(s: TiltedState, h: Real, harmonics: BroadcastRows | None) -> list[tuple[Real, Real]]:
-    """The coefficients G and E at each stage of a step."""
-    offsets = [h * share for share in dop853.stage_times()]
+def _forcing(
+    s: TiltedState, h: Real, harmonics: BroadcastRows | None, rounded: Callable[[Real], Real]
+) -> list[tuple[Real, Real]]:
+    """The coefficients G and E at each stage, times the step size. All rates are linear in them.
+
+    `rounded` converts a number to the precision of the stages.
+    """
+    shares = dop853.stage_times()
+    shear = rounded(h * (s.shear + s.ramp * (s.t - s.ramp_start)))
+    elastic = rounded(h * s.elastic)
     if harmonics is None:
-        shear = s.shear + s.ramp * (s.t - s.ramp_start)
-        return [(shear + s.ramp * offset, s.elastic) for offset in offsets]
+        return [(shear + rounded(h * h * s.ramp) * share, elastic) for share in shares]
     phase = s.phase + s.phase_rate * s.t
-    phase = phase - nearest(phase)
-    phases = [phase + s.phase_rate * offset for offset in offsets]
+    phases = [rounded(phase - nearest(phase)) + (h * s.phase_rate) * share for share in shares]
     waves = harmonics.sum(lambda j, size, shift: [size * cosine(j * x + shift) for x in phases])
-    return [(s.shear + s.shear1 * wave, s.elastic + s.elastic1 * wave) for wave in waves]
+    return [
+        (shear + rounded(h * s.shear1) * wave, elastic + rounded(h * s.elastic1) * wave)
+        for wave in waves
+    ]
 
 
 def _right_hand_side(
@@ -88,7 +98,7 @@ def _error_norm(s: TiltedState, start: Components) -> Callable[[Components], Rea
     z_weight = s.error_weight / (z_size + _TINY)
 
     def squared_norm(error: Components) -> Real:
-        xy, z = _squared_sizes(error)
+        xy, z = _squared_sizes([*map(double, error)])  # whose squares could underflow otherwise
         return (
             xy * xy_weight + z * z_weight + dot(error[6:], error[6:]) / _DISPLACEMENT_TOLERANCE**2
         )
@@ -128,17 +138,19 @@ def _carry_displacement(s: TiltedState, accepted: Vector, end: Components) -> No
     s.doublings += where(accepted, double(doublings), 0.0)
 
 
-def make_step(s: TiltedState, harmonics: BroadcastRows | None, extras: Extras) -> Vector:
+def make_step(s: TiltedState, harmonics: BroadcastRows | None, kind: PassKind) -> Vector:
     """Try one step in every lane. Returns the lanes that need the driver's attention.
 
     `harmonics` is the waveform of a modulated flow, and None for a steady or tabulated one.
     """
     time = minimum(s.t + s.h, s.stop)
     h = time - s.t
-    names = VECTORS + DISPLACEMENT if extras == "lyapunov" else VECTORS
+    names = VECTORS + DISPLACEMENT if kind == "lyapunov" else VECTORS
     start = [getattr(s, name) for name in names]
-    stages = dop853.attempt(partial(_right_hand_side, s, _forcing(s, h, harmonics)), start, h)
-    end = stages.end()
+    rounded = single if kind == "rough" else double
+    right_hand_side = partial(_right_hand_side, s, _forcing(s, h, harmonics, rounded))
+    stages = dop853.attempt(right_hand_side, [*map(rounded, start)])
+    end = [value + double(change) for value, change in zip(start, stages.change(), strict=True)]
     vectors = _unit(end[0:3]) + _unit(end[3:6])
     theta = observe.azimuth(vectors[0], vectors[1], near=s.theta)
     psi = observe.azimuth(vectors[3], vectors[4], near=s.psi)
@@ -147,15 +159,16 @@ def make_step(s: TiltedState, harmonics: BroadcastRows | None, extras: Extras) -
     turn = maximum(abs(theta - s.theta), abs(psi - s.psi))
     turned_too_far = (turn > _LARGEST_TURN) & (h > s.shortest_step)
     accepted = (error <= 1.0) & ~turned_too_far
-    factor = double(dop853.step_factor(error))
-    proposal = h * where(turned_too_far, minimum(factor, 0.5), factor)
+    # Close to z the turn does not shrink with the step, so it halves the step at most.
+    factor = minimum(maximum(_AIMED_TURN / single(turn), 0.5), dop853.step_factor(error))
+    proposal = h * double(factor)
     # A step that was cut short at a stop says little about the next one.
     proposal = where(accepted & (time >= s.stop), maximum(proposal, s.h), proposal)
     s.h = minimum(proposal, s.longest_step)
     s.steps_left -= 1.0
 
-    observe.record_step(s, stages, accepted, vectors, theta, psi, detailed=extras == "detailed")
-    if extras == "lyapunov":
+    observe.record_step(s, h, stages, accepted, vectors, theta, psi, detailed=kind == "detailed")
+    if kind == "lyapunov":
         _carry_displacement(s, accepted, vectors + end[6:])
     moved = zip((*VECTORS, "theta", "psi", "t"), (*vectors, theta, psi, time), strict=True)
     for name, value in moved:
