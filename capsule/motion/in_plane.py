@@ -16,6 +16,7 @@ from capsule.motion import passes, summary
 from capsule.motion.summary import Results
 from capsule.runs import Run
 
+_BATCH = 2**16  # points of trajectories that are worked out at a time
 # What the kernel must gather along the way for each observable.
 _GATHERED = {
     "mean_inclination": Gather.AREA | Gather.PHI_TURNS,
@@ -60,30 +61,32 @@ def observe(run: Run, wanted: Collection[str]) -> Results:
 
 
 def path(run: Run, times: Floats, observing: bool, path_tolerance: float) -> Results:
+    """The fields of `Trajectory`, at one row of times for all cells or at a row for each.
+
+    The steps are those of `observe` if `observing`, and otherwise those of `mean_rates`.
+    """
     cells = passes.cells_of(run)
-    if len(times) > 1 or np.isinf(times).any():  # TEMPORARY: until the kernel takes rows of times
-        found = np.full((2, cells.size, times.shape[1]), np.nan)
-        for k, row in enumerate(np.broadcast_to(times, found.shape[1:])):
-            if size := np.isfinite(row).sum():
-                one = path(run.take([k]), row[None, :size], observing, path_tolerance)
-                found[:, k, :size] = one["theta"][0], one["phi"][0]
-        return {"theta": found[0], "phi": found[1]}
-    _BATCH = 2**16
-    due = times[0]
-    shared = passes.shared_by(run, observing=observing, times=due)
+    cells["times_row"] = np.arange(cells.size) % len(times)
+    # Steps at the tolerance of a path are so short that they can be interpolated.
+    interpolate = observing and run.tolerance <= path_tolerance
+    shared = passes.shared_by(run, observing=observing, times=times, interpolate=interpolate)
     outcomes, logs = passes.verified(run, cells, shared)
     summary.raise_on_failure(outcomes["status"])
-    logs, due = logs.reshape(-1, 4), np.tile(due, cells.size)
+    # Otherwise the run logs its last state before each time, as t, θ, φ and the forcing's phase.
+    # To stop there would change its steps, so the rest of the way is a short run of its own.
+    due = np.broadcast_to(times, logs.shape[:2])
+    unfinished = np.flatnonzero(logs[..., 0] < due)
     shared = passes.shared_by(run, observing=True)
-    for first in range(0, due.size, _BATCH):
-        rows = first + np.flatnonzero(logs[first:][:_BATCH, 0] < due[first:][:_BATCH])
-        pieces = cells.take(rows // times.size)
-        pieces["start"], pieces["theta0"], pieces["phi0"], pieces["phase"] = logs[rows].T
-        pieces["transient"], pieces["duration"] = pieces["start"], due[rows]
+    for first in range(0, unfinished.size, _BATCH):
+        cell, column = np.unravel_index(unfinished[first : first + _BATCH], due.shape)
+        pieces = cells.take(cell)
+        pieces["start"], pieces["theta0"], pieces["phi0"], pieces["phase"] = logs[cell, column].T
+        pieces["transient"] = pieces["start"]
+        pieces["duration"] = due[cell, column]
         pieces["tolerance"] = path_tolerance
-        found = passes.integrate(run, pieces, shared)[0]
+        pieces["times_row"] = 0
+        found, _ = passes.integrate(run, pieces, shared)
         summary.raise_on_failure(found["status"])
-        logs[rows, 1] += found["theta_change"]
-        logs[rows, 2] += found["phi_change"]
-    theta, phi = logs[:, 1:3].T.reshape(2, cells.size, times.size)
-    return {"theta": theta, "phi": phi}
+        logs[cell, column, 1] += found["theta_change"]
+        logs[cell, column, 2] += found["phi_change"]
+    return {"theta": logs[..., 1], "phi": logs[..., 2]}

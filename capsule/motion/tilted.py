@@ -102,10 +102,7 @@ def observe(run: Run, wanted: Collection[str]) -> Results:
 
 def _unit_vectors(run: Run, positions: np.ndarray, vector: str) -> Floats:
     """The true axis ("n") or pole ("m"), with the components on the second of three axes."""
-    x, y, z = (positions[vector + component] for component in "xyz")
-    # Magnified components stand for ones that are smaller than any rounding error.
-    x, y = np.where(positions["xy_magnified"] > 0, 0.0, [x, y])
-    z = np.where(positions["z_magnified"] > 0, 0.0, z)
+    x, y, z = (tilted_pass.unmagnified(positions[vector + component]) for component in "xyz")
     # The axis of an oblate spheroid is its short one, at a right angle to the inclination.
     x, y = np.where(is_oblate(run).reshape(-1, 1), [-y, x], [x, y])
     return np.stack([x, y, z], axis=1)

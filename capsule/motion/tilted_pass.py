@@ -15,6 +15,7 @@ from capsule.integrator.tilted.state import (
     DISPLACEMENT,
     MAGNIFICATION,
     POSITION,
+    RECOVERED,
     SMALLEST,
     STATE,
     VECTORS,
@@ -72,7 +73,7 @@ def start_positions(cells: np.ndarray, tilt: Floats) -> np.ndarray:
     positions = np.zeros(cells.size, POSITION)
     on_axis = tilt >= np.pi / 2
     radius = np.where(on_axis, _INFINITESIMAL, np.cos(tilt))
-    positions["xy_magnified"] = _FOR_EVER * on_axis
+    positions["magnified"] = _FOR_EVER * on_axis
     positions["theta"] = cells["theta0"]
     positions["psi"] = cells["theta0"] + cells["phi0"]
     for vector, azimuth in (("n", "theta"), ("m", "psi")):
@@ -85,16 +86,22 @@ def start_positions(cells: np.ndarray, tilt: Floats) -> np.ndarray:
 def infinitesimal_tilts(cells: np.ndarray) -> np.ndarray:
     """Starts whose tilt stays so small that it obeys the equations linearised about the plane."""
     positions = start_positions(cells, np.full(cells.size, _INFINITESIMAL))
-    positions["z_magnified"] = _FOR_EVER
+    positions["magnified"] = _FOR_EVER
     return positions
 
 
 def log_height(positions: np.ndarray) -> Floats:
     """The logarithm of |(nz, mz)|, up to a constant, on an orbit from `infinitesimal_tilts`."""
-    magnified = positions["z_magnified"] - _FOR_EVER
+    magnified = positions["magnified"] - _FOR_EVER
     with np.errstate(divide="ignore"):
         size = np.log(np.hypot(positions["nz"], positions["mz"]))
     return size - magnified * np.log(MAGNIFICATION)
+
+
+def unmagnified(component: Floats) -> Floats:
+    """A component of a unit vector, or 0 if it is so small that it may have been magnified."""
+    # A magnified component can grow past RECOVERED for two steps before that is undone.
+    return np.where(np.abs(component) < 16 * RECOVERED, 0.0, component)
 
 
 def exact_azimuths(positions: np.ndarray) -> tuple[Floats, Floats]:
@@ -119,7 +126,7 @@ def _initial_states(run: Run, cells: np.ndarray, positions: np.ndarray) -> np.nd
     states["cos_alpha"] = np.cos(cells["alpha"])
     states["phase"] = cells["phase"] / np.pi
     states["phase_rate"] = cells["phase_rate"] / np.pi
-    states["error_weight"] = cells["tolerance"] ** -2.0
+    states["error_weight"] = 1 / cells["tolerance"]
     states["steps_left"] = cells["max_steps"]
     highest_frequency = np.abs(states["phase_rate"]) * len(run.waveform.amplitudes)
     # A step must not span a period of the forcing, even if the capsule hardly responds to it.
@@ -135,8 +142,8 @@ def _reset_records(states: np.ndarray) -> None:
     """Forget the extremes, turns and area of the transient."""
     states["theta_start"] = states["theta"]
     states["phi_start"] = states["psi"] - states["theta"]
-    present = {name: states[name] for name in ("theta", "psi")} | {"phi": states["phi_start"]}
-    present |= {z: np.where(states["z_magnified"] > 0, 0.0, states[z]) for z in ("nz", "mz")}
+    present = {name: states[name] for name in ("nz", "mz", "theta", "psi")}
+    present["phi"] = states["phi_start"]
     for name, value in present.items():
         states[f"{name}_low"] = states[f"{name}_high"] = value
     for name in ("theta_turns", "phi_turns", "area"):
@@ -145,6 +152,7 @@ def _reset_records(states: np.ndarray) -> None:
 
 def _tilt_range(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest tilt of a unit vector whose z runs from `low` to `high`."""
+    low, high = unmagnified(low), unmagnified(high)
     nearest = np.maximum(np.maximum(low, -high), 0.0)  # 0 if the vector crosses the plane
     farthest = np.maximum(np.abs(low), np.abs(high))
     return np.arcsin(np.minimum(nearest, 1.0)), np.arcsin(np.minimum(farthest, 1.0))

@@ -41,12 +41,14 @@ def is_rolling(outcomes: np.ndarray) -> Booleans:
 
 
 def is_frisbee(run: Run, cells: np.ndarray, outcomes: np.ndarray) -> Booleans:
-    """Where the axis is tilted and neither vector goes round, in a lasting one-way flow."""
+    """Where the capsule is tilted and neither vector goes round, in a lasting one-way flow."""
     axis_turns = outcomes["theta_range"] > TURN
     pole_turns = (outcomes["psi_range"] > TURN) & (outcomes["pole_tilt_min"] <= NEAR_Z)
     # Jeffery's flip by 180° takes a strain of 2π/cos α, which is a rotation of π/cos α.
     lasts = net_rotation(run, cells) * np.cos(cells["alpha"]) > _SEVERAL_FLIPS * np.pi
-    hovers = ~axis_turns & ~pole_turns & (outcomes["tilt_max"] > 0) & ~is_rolling(outcomes)
+    # A frisbee's axis can sink into the plane, but then its pole stands on z.
+    is_tilted = np.maximum(outcomes["tilt_max"], outcomes["pole_tilt_max"]) > 0
+    hovers = ~axis_turns & ~pole_turns & is_tilted & ~is_rolling(outcomes)
     return hovers & lasts & _keeps_direction(run, cells)
 
 

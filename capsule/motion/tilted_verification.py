@@ -19,13 +19,14 @@ from capsule.status import Status
 
 # The tolerances of the first two passes over that of the run, and the ratio of each further pass
 # to the one before. `python -m benchmarks.tilted accuracy` shows the errors and steps they give.
-_FIRST_PASS = 200.0
-_SECOND_PASS = 10.0
+_FIRST_PASS = 400.0
+_SECOND_PASS = 15.0
 _FURTHER_PASS = 0.01
 _ROUGH_TOLERANCE = 5e-8  # below this, a first pass in single precision could not be accepted
 _TIGHTEST = 5e-14  # a pass at or below this tolerance is the last, as rounding takes over
 # The tilts of two passes may differ by this many times more than their rates, which are averages.
 _TILT_OVER_RATE = 20.0
+_TILT_RESOLUTION = 1e-6  # extremes are interpolated in single precision, at any tolerance
 # Two passes whose fingerprints differ by more than this, in radians, have parted ways. They may
 # still end on the same attractor, but only by chance.
 _SAME_ORBIT = 0.05
@@ -58,9 +59,10 @@ def _compare(
     # No angle is known better than its last digit.
     error += np.spacing(np.abs(tight["theta_change"]) + np.abs(tight["phi_change"]) + 1) / rotation
     # Passes that have parted ways may be a turn apart, however well their ends agree.
-    parted = ~(distance <= _SAME_ORBIT)
-    error = np.minimum(np.maximum(error, parted * np.pi / rotation), 1.0)
+    parted = ~(distance <= _SAME_ORBIT) | np.isnan(error)
+    error = np.fmin(np.maximum(error, parted * np.pi / rotation), 1.0)
     tilt_error = np.maximum(difference("tilt_min"), difference("tilt_max"))
+    tilt_error = np.where(tilt_error > _TILT_RESOLUTION, tilt_error, 0.0)
     return error, np.where(parted, np.inf, np.maximum(error, tilt_error / _TILT_OVER_RATE))
 
 

@@ -23,6 +23,7 @@ _MOST_SHRINKING = 0.25
 _MOST_GROWTH = 4.0
 # The weight of the squared third-order estimate in Hairer's error norm.
 _THIRD_ORDER_WEIGHT = 0.01
+_NEGLIGIBLE = 1e-30  # which avoids 0/0 where nothing moves
 # The stages that the solution is made of are accurate to order 5, so a polynomial of this degree
 # is all that their rates support.
 _RATE_DEGREE = 5
@@ -66,15 +67,18 @@ class Stages(NamedTuple):
         weights = (tableau.B * (1 - tableau.C)).tolist()
         return self.values[0][component] + dot(weights, [rate[component] for rate in self.rates])
 
-    def squared_error(self, squared_norm: Callable[[Components], Real]) -> Real:
-        """The square of the step's estimated error, in a norm in which 1 is just acceptable."""
+    def squared_error(self, error_weights: Components) -> Real:
+        """The square of the step's estimated error. With these weights, 1 is just acceptable."""
+
+        def squared_norm(errors: Components) -> Real:
+            weighted = [w * single(error) for w, error in zip(error_weights, errors, strict=True)]
+            return dot(weighted, weighted)
+
         tableau = _tableau()
         # The weights of the third-order estimate differ from the solution's in three places only.
-        third = single(
-            squared_norm(self.weighted_rates(tableau.E3[:-1] - tableau.B, self.change()))
-        )
-        fifth = single(squared_norm(self.weighted_rates(tableau.E5)))
-        return fifth * (fifth / (fifth + _THIRD_ORDER_WEIGHT * third + 1e-30))
+        third = squared_norm(self.weighted_rates(tableau.E3[:-1] - tableau.B, self.change()))
+        fifth = squared_norm(self.weighted_rates(tableau.E5))
+        return fifth * (fifth / (fifth + _THIRD_ORDER_WEIGHT * third + _NEGLIGIBLE))
 
     def path(self, rate_of: Callable[[Components, Components], Real]) -> Polynomial:
         """The change of a quantity during the step, as a polynomial in the share of the step.

@@ -35,7 +35,7 @@ def _width(kind: PassKind) -> int:
 
 @cache
 def _inner_loop(flow: str, kind: PassKind) -> int:
-    """Compile the inner loop for a "steady", "modulated" or "tabulated" flow; return its address."""
+    """Compile the loop for a "steady", "modulated" or "tabulated" flow. Returns its address."""
 
     def step(s: TiltedState, harmonics: BroadcastRows, flag: Any) -> Vector:
         return make_step(s, harmonics if flow == "modulated" else None, kind)

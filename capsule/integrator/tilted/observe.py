@@ -136,8 +136,7 @@ def record_step(
         if within_step:
             path = stages.path(lambda _, rate, z=z: rate[z])  # type: ignore[misc]
             reached.append(_turning_point(getattr(s, name), path))
-        # A magnified height is below 6e-14, and is recorded as 0.
-        _widen(s, name, accepted, *(where(s.z_magnified > 0.0, 0.0, height) for height in reached))
+        _widen(s, name, accepted, *reached)
     _widen(s, "theta", accepted, theta)
     _widen(s, "psi", accepted, psi)
     _widen(s, "phi", accepted, psi - theta)

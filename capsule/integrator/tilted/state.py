@@ -11,13 +11,15 @@ import numpy as np
 
 from capsule._types import Floats
 
-# The shear plane and the vorticity axis are invariant, and a capsule can approach either for so
-# long that its distance would underflow and could never grow again. So components that fall below
-# SMALLEST are multiplied by MAGNIFICATION, and this is counted and undone when they grow. At such
-# sizes the equations are linear in them to the last digit, so the motion does not change. The square
-# of SMALLEST still fits into single precision.
+# By symmetry, if each of the two vectors lies in the shear plane or along z, it stays so. A capsule
+# can approach such a state for so long that its distance would underflow and never grow again. A
+# vector's "minor" components measure this distance: z near the plane, and x and y near the z axis.
+# When those of both vectors fall below SMALLEST, they are multiplied by MAGNIFICATION. This is
+# counted, and undone when they pass RECOVERED. At such sizes the equations are linear in them to
+# the last digit, so the motion does not change. The square of SMALLEST fits into single precision.
 SMALLEST = 2.0**-56
 MAGNIFICATION = 2.0**10
+RECOVERED = 4 * MAGNIFICATION * SMALLEST
 
 
 class Position:
@@ -32,8 +34,7 @@ class Position:
     mz: Any
     theta: Any  # the azimuth of n, not wrapped, and good to 1e-6; it counts the turns
     psi: Any  # likewise that of m, which is θ + φ
-    z_magnified: Any  # how often nz and mz have been magnified
-    xy_magnified: Any  # how often the other four components have been
+    magnified: Any  # how often the minor components have been magnified
 
 
 class Coefficients:
@@ -64,7 +65,7 @@ class Stepping:
     h: Any  # the size of the next step
     shortest_step: Any  # below this, a step is not rejected for turning too far about z
     longest_step: Any
-    error_weight: Any  # one over the square of the tolerance
+    error_weight: Any  # one over the tolerance
     steps_left: Any
     logged: Any  # how many of the requested times have been logged
     next_time: Any  # the first that has not

@@ -13,12 +13,14 @@ from capsule.integrator.common.simd import (
     Real,
     Vector,
     double,
+    if_any,
     maximum,
     minimum,
     nearest,
     rough_exp2,
     rough_log2,
     single,
+    sqrt,
     where,
 )
 from capsule.integrator.common.trigonometry import cosine
@@ -27,6 +29,7 @@ from capsule.integrator.tilted.equations import Components, dot, rates
 from capsule.integrator.tilted.state import (
     DISPLACEMENT,
     MAGNIFICATION,
+    RECOVERED,
     SMALLEST,
     VECTORS,
     PassKind,
@@ -41,7 +44,7 @@ _AIMED_TURN = 0.8 * _LARGEST_TURN  # what the size of the next step is chosen fo
 # truncation against rounding. They are integrated to a tolerance that lies above both.
 _OFFSET = 2.0**-26
 _DISPLACEMENT_TOLERANCE = 1e-6
-_TINY = 1e-200  # keeps the error norm finite for a capsule that lies exactly in the plane
+_TINY = 1e-37  # keeps the error norm finite for a capsule that lies exactly in the plane
 
 
 def _forcing(
@@ -81,29 +84,33 @@ def _right_hand_side(
     return [*here, *((b - a) * (1 / _OFFSET) for a, b in zip(here, nearby, strict=True))]
 
 
-def _squared_sizes(vectors: Components) -> tuple[Real, Real]:
-    """The sums of squares of the components of n and m in the shear plane, and across it."""
+def _per_component(vectors: Components, minor: Real, major: Real) -> list[Real]:
+    """One of two values for each component of n and m. `state.SMALLEST` says which are minor."""
+    chosen = []
+    for z in (vectors[2], vectors[5]):
+        near_plane = z * z < 0.5
+        for_x_and_y = where(near_plane, major, minor)
+        chosen += [for_x_and_y, for_x_and_y, where(near_plane, minor, major)]
+    return chosen
+
+
+def _minor_size(vectors: Components) -> Real:
+    """The sum of the squares of the minor components of n and m."""
     nx, ny, nz, mx, my, mz = vectors[:6]
-    return dot((nx, ny, mx, my), (nx, ny, mx, my)), dot((nz, mz), (nz, mz))
+    return minimum(nz * nz, nx * nx + ny * ny) + minimum(mz * mz, mx * mx + my * my)
 
 
-def _error_norm(s: TiltedState, start: Components) -> Callable[[Components], Real]:
-    """The squared norm in which the error of a step must be below 1.
+def _error_weights(s: TiltedState, start: Components) -> list[Real]:
+    """For each component, one over the error that a step may make in it.
 
-    Errors in the plane and across it are each taken relative to the size of those components. So a
-    tiny tilt, or a tiny distance from the vorticity axis, grows or decays at the right rate.
+    The errors of the minor components are taken relative to their size. So a tiny tilt, or a tiny
+    distance from the vorticity axis, grows or decays at the right rate.
     """
-    xy_size, z_size = _squared_sizes(start)
-    xy_weight = s.error_weight / xy_size
-    z_weight = s.error_weight / (z_size + _TINY)
-
-    def squared_norm(error: Components) -> Real:
-        xy, z = _squared_sizes([*map(double, error)])  # whose squares could underflow otherwise
-        return (
-            xy * xy_weight + z * z_weight + dot(error[6:], error[6:]) / _DISPLACEMENT_TOLERANCE**2
-        )
-
-    return squared_norm
+    weight = single(s.error_weight)
+    minor_weight = weight / sqrt(single(_minor_size(start)) + _TINY)
+    return _per_component(start, minor_weight, weight) + [1 / _DISPLACEMENT_TOLERANCE] * (
+        len(start) - len(VECTORS)
+    )
 
 
 def _unit(vector: Components) -> list[Real]:
@@ -112,17 +119,20 @@ def _unit(vector: Components) -> list[Real]:
     return [factor * component for component in vector]
 
 
-def _magnify(s: TiltedState, names: tuple[str, ...], counter: str) -> None:
-    """Keep these components from underflowing, as `state.SMALLEST` describes."""
-    components = [getattr(s, name) for name in names]
-    size = dot(components, components)
-    count = getattr(s, counter)
+def _magnify(s: TiltedState, size: Real) -> None:
+    """Keep the minor components from underflowing. `size` is a recent `_minor_size` of them."""
     too_small = (size < SMALLEST**2) & (size > 0.0)
-    recovered = (size > (4 * MAGNIFICATION * SMALLEST) ** 2) & (count > 0.0)
-    factor = where(too_small, MAGNIFICATION, where(recovered, 1 / MAGNIFICATION, 1.0))
-    for name, component in zip(names, components, strict=True):
-        setattr(s, name, factor * component)
-    setattr(s, counter, count + where(too_small, 1.0, where(recovered, -1.0, 0.0)))
+    recovered = (size > RECOVERED**2) & (s.magnified > 0.0)
+    names = (*VECTORS, "magnified")
+    *vectors, count = present = [getattr(s, name) for name in names]
+
+    def rescaled() -> list[Real]:
+        factors = _per_component(vectors, where(too_small, MAGNIFICATION, 1 / MAGNIFICATION), 1.0)
+        scaled = [factor * component for factor, component in zip(factors, vectors, strict=True)]
+        return [*scaled, count + where(too_small, 1.0, -1.0)]
+
+    for name, value in zip(names, if_any(too_small | recovered, rescaled, present), strict=True):
+        setattr(s, name, value)
 
 
 def _carry_displacement(s: TiltedState, accepted: Vector, end: Components) -> None:
@@ -155,7 +165,7 @@ def make_step(s: TiltedState, harmonics: BroadcastRows | None, kind: PassKind) -
     theta = observe.azimuth(vectors[0], vectors[1], near=s.theta)
     psi = observe.azimuth(vectors[3], vectors[4], near=s.psi)
 
-    error = stages.squared_error(_error_norm(s, start))
+    error = stages.squared_error(_error_weights(s, start))
     turn = maximum(abs(theta - s.theta), abs(psi - s.psi))
     turned_too_far = (turn > _LARGEST_TURN) & (h > s.shortest_step)
     accepted = (error <= 1.0) & ~turned_too_far
@@ -173,8 +183,7 @@ def make_step(s: TiltedState, harmonics: BroadcastRows | None, kind: PassKind) -
     moved = zip((*VECTORS, "theta", "psi", "t"), (*vectors, theta, psi, time), strict=True)
     for name, value in moved:
         setattr(s, name, where(accepted, value, getattr(s, name)))
-    _magnify(s, ("nz", "mz"), "z_magnified")
-    _magnify(s, ("nx", "ny", "mx", "my"), "xy_magnified")
+    _magnify(s, _minor_size(start))
 
     reach = s.t + s.h
     can_go_on = (reach > s.t) & (s.steps_left > 0.0) & (s.t < s.stop)
