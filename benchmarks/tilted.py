@@ -50,7 +50,9 @@ def modulated(cells, **changes):
 
 
 def oscillated(cells, capsule, mean, amplitude):
-    ranges = np.log([0.5, 15]), np.log([0.02, 1]), (0.05, 1.5), (100, 400)
+    """Runs long enough for a red cell to show chaos, and shorter ones for a stiff microcapsule."""
+    strains = (100, 400) if capsule is MICROCAPSULE else (100, 3000)
+    ranges = np.log([0.5, 15]), np.log([0.02, 1]), (0.05, 1.5), strains
     log_rate, log_frequency, tilt0, strain = uniform(25, cells, *ranges)
     rate = np.exp(log_rate)
     flow = {"shear_rate": mean * rate, "shear_amplitude": amplitude * rate}

@@ -173,7 +173,7 @@ def _statuses(states: np.ndarray) -> np.ndarray:
     )
 
 
-def _outcomes(cells: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+def _outcomes(cells: np.ndarray, first: np.ndarray, last: np.ndarray, kind: PassKind) -> np.ndarray:
     """Compare the states at the end of the transient and at the end of the run."""
     found = np.zeros(cells.size, TILTED_OUTCOME)
     found["status"] = _statuses(last)
@@ -191,16 +191,19 @@ def _outcomes(cells: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndar
     found["fingerprint"] = np.transpose([*(last[name] for name in VECTORS), *integrals])
 
     window = cells["duration"] - cells["transient"]
-    elapsed = {angle: last[f"{angle}_turn_time"] - first["t"] for angle in ("theta", "phi")}
-    for angle, change in zip(elapsed, changes, strict=True):
-        turns = last[f"{angle}_turns"]
-        found[f"{angle}_period"] = mean_period(change, turns, elapsed[angle], window)
-    found["inclination"] = last["theta_start"] + np.where(
-        turns_regularly(last["phi_turns"], elapsed["phi"], window),
-        last["area_at_phi_turn"] / elapsed["phi"],
-        last["area"] / window,
-    )
-    found["lyapunov"] = (_log_stretch(last) - _log_stretch(first)) / window
+    if kind == "lyapunov":
+        found["lyapunov"] = (_log_stretch(last) - _log_stretch(first)) / window
+    if kind == "detailed":
+        elapsed = {angle: last[f"{angle}_turn_time"] - first["t"] for angle in ("theta", "phi")}
+        for angle, change in zip(elapsed, changes, strict=True):
+            turns = last[f"{angle}_turns"]
+            found[f"{angle}_period"] = mean_period(change, turns, elapsed[angle], window)
+        # The mean is taken over whole swings where there are such.
+        found["inclination"] = last["theta_start"] + np.where(
+            turns_regularly(last["phi_turns"], elapsed["phi"], window),
+            last["area_at_phi_turn"] / elapsed["phi"],
+            last["area"] / window,
+        )
     return found
 
 
@@ -221,7 +224,7 @@ def _advance(
     from capsule.integrator.tilted import driver  # numba takes half a second to import
 
     shared = passes.shared_by(run)
-    forcing = TiltedForcing(shared.series, np.ascontiguousarray(shared.table), shared.periodic)
+    forcing = TiltedForcing(shared.series, shared.table, shared.periodic)
     states["end"] = end
     driver.advance(states, forcing, kind, times, log)
 
@@ -251,7 +254,7 @@ def integrate(
         first = states.copy()
         _advance(run, states, batch["duration"], kind, times[part], log)
         with np.errstate(all="ignore"):
-            outcomes[part] = _outcomes(batch, first, states)
+            outcomes[part] = _outcomes(batch, first, states, kind)
         logs[part] = log
     return outcomes, logs
 

@@ -17,13 +17,15 @@ from capsule.motion.tilted_pass import integrate
 from capsule.runs import Run
 from capsule.status import Status
 
-# The tolerances of the first two passes over that of the run, and the ratio of each further pass
-# to the one before. `python -m benchmarks.tilted accuracy` shows the errors and steps they give.
-_FIRST_PASS = 400.0
-_SECOND_PASS = 15.0
+# The tolerance of the first pass over that of the run, and of each later pass over the one before.
+# They look loose because the kernel's estimate of a step's error is far larger than that error. As
+# `python -m benchmarks.tilted accuracy` shows, they give the accuracy of the in-plane kernel.
+_FIRST_PASS = 1000.0
+_SECOND_PASS = 0.02
 _FURTHER_PASS = 0.01
-_ROUGH_TOLERANCE = 5e-8  # below this, a first pass in single precision could not be accepted
-_TIGHTEST = 5e-14  # a pass at or below this tolerance is the last, as rounding takes over
+_LOOSEST = 1e-3  # the limit of the first pass's tolerance
+_SINGLE_PRECISION_LIMIT = 5e-5  # the first pass is "rough" if its tolerance is not below this
+_TIGHTEST = 2e-14  # the tolerance of the last pass, beyond which rounding takes over
 # The tilts of two passes may differ by this many times more than their rates, which are averages.
 _TILT_OVER_RATE = 20.0
 _TILT_RESOLUTION = 1e-6  # extremes are interpolated in single precision, at any tolerance
@@ -82,13 +84,13 @@ def verified(
     that of the tilt exponent, and not that of the rates.
     """
     cells = cells.copy()
-    cells["tolerance"] = _FIRST_PASS * run.tolerance
-    first_kind: PassKind = "rough" if run.tolerance >= _ROUGH_TOLERANCE else "basic"
+    cells["tolerance"] = tolerance = min(_FIRST_PASS * run.tolerance, _LOOSEST)
+    first_kind: PassKind = "rough" if tolerance >= _SINGLE_PRECISION_LIMIT else "basic"
     outcomes, _ = integrate(run, cells, positions, first_kind)
     times = np.empty((cells.size, 0)) if times is None else times
     logs = np.full(times.shape, np.nan, positions.dtype)
     unsettled = np.flatnonzero(outcomes["status"] == Status.OK)
-    tolerance = _SECOND_PASS * run.tolerance
+    tolerance *= _SECOND_PASS
     while unsettled.size:
         again, loose = cells.take(unsettled), outcomes.take(unsettled)
         again["tolerance"] = tolerance
@@ -98,11 +100,11 @@ def verified(
         tight["steps"] += loose["steps"]
         with np.errstate(all="ignore"):
             tight["error_estimate"], worst = _compare(run, again, loose, tight, exponent)
-        rough = (tight["status"] == Status.OK) & (worst > ACCEPTED_TOLERANCES * run.tolerance)
-        is_last = tolerance <= _TIGHTEST
+        too_large = (tight["status"] == Status.OK) & (worst > ACCEPTED_TOLERANCES * run.tolerance)
+        is_last = tolerance < 2 * _TIGHTEST
         if refine and is_last:
-            tight["status"][rough & (worst > SENSITIVE_ERROR)] = Status.SENSITIVE
+            tight["status"][too_large & (worst > SENSITIVE_ERROR)] = Status.SENSITIVE
         outcomes[unsettled] = tight
-        unsettled = unsettled[rough & refine & (not is_last)]
-        tolerance = max(tolerance * _FURTHER_PASS, _TIGHTEST * _FURTHER_PASS**0.5)
+        unsettled = unsettled[too_large & refine & (not is_last)]
+        tolerance = max(tolerance * _FURTHER_PASS, _TIGHTEST)
     return outcomes, logs
