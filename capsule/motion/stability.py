@@ -12,13 +12,13 @@ import numpy as np
 
 from capsule._types import Booleans, Floats
 from capsule.motion import passes, tilted_pass
-from capsule.motion.tilted_cost import tilted_steps
+from capsule.motion.tilted_cost import STEP_WEIGHTS, step_terms
 from capsule.motion.tilted_verification import verified
 from capsule.runs import DEFAULT_TOLERANCE, Run, is_spheroid
 from capsule.status import FAILURES
 
-# A verdict follows a flow that can be continued for this many turns, if their estimated work is
-# within the second number of steps. It gives up after the third, which takes about 0.1 s.
+# A verdict follows a flow that can be continued for this many turns, if they are estimated to
+# take no more than the second number of steps. It gives up after the third.
 _TURNS = 4000
 _PLANNED_STEPS = 200_000
 _MOST_STEPS = 400_000
@@ -47,11 +47,11 @@ class TiltStability(NamedTuple):
 
 def _lengthened(run: Run, cells: np.ndarray) -> Floats:
     """How long to follow a flow that can be continued: many turns, if the steps allow."""
-    turns = cells["lam"] * cells["peak_shear"] * cells["duration"] / np.pi
-    with np.errstate(divide="ignore"):
-        return cells["duration"] * np.minimum(
-            _TURNS / turns, _PLANNED_STEPS / tilted_steps(run, cells)
-        )
+    terms = step_terms(run, cells)[1:]  # without the first, which does not grow with the run
+    turns = terms[0] / np.pi
+    steps = (STEP_WEIGHTS[1:, None] * terms).sum(axis=0)
+    share = np.maximum(turns / _TURNS, steps / _PLANNED_STEPS)
+    return cells["duration"] / np.where(share > 0, share, 1.0)
 
 
 def _largest_tilts(run: Run, cells: np.ndarray) -> Floats:
