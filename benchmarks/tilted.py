@@ -1,7 +1,7 @@
 """Check the tilted kernel: python -m benchmarks.tilted {accuracy,race,cost} [options]
 
 `accuracy` compares random tilted cells at default settings with heyoka at machine precision. In
-full it takes about 4 minutes, nearly all for the references, which --keep saves for next time.
+full it takes about 8 minutes, nearly all for the references, which --keep saves for next time.
 `race` times the tilted workload against heyoka on one core, by the method of benchmarks.peers.
 `cost` fits the weights in capsule/motion/tilted_cost.py to counted steps, and times a step.
 """
@@ -23,6 +23,7 @@ from capsule.motion import cost, tilted_cost
 TARGET = 3  # heyoka's time over ours
 TILT_ACCURACY = 2e-4
 TILTS_CHECKED = 0.1  # the share of the cells whose tilts are compared too, which is slow
+SAMPLES_PER_RADIAN = 60  # of the flow's rotation, to find the reference's extremes to 1e-5
 GOOD = (Status.OK, Status.NO_NET_ROTATION, Status.OUT_OF_PLANE)
 # An oblate microcapsule that is 5% off round. It starts to swing at about 5 /s.
 MICROCAPSULE = {"a1": 100e-6, "a2": 95e-6, "a3": 100e-6, "eta_in": 0.01, "eta_out": 1.0}
@@ -154,8 +155,8 @@ def peak(samples):
     return np.maximum(refined.max(axis=0), samples.max(axis=0))
 
 
-def reference(run, samples_per_leg=0):
-    """Rows of the changes of θ and φ, and if sampled of the least and greatest tilt, by heyoka."""
+def reference(run, tilts=False):
+    """Rows of the changes of θ and φ, and on request of the least and greatest tilt, by heyoka."""
     import heyoka as hy
 
     lanes = 8
@@ -178,15 +179,17 @@ def reference(run, samples_per_leg=0):
             solver.pars[:] = values[: len(solver.pars)]
             solver.state[6:] = 0.0  # heyoka's tolerance would turn relative as the angles grow
             counts = (begin >= cells["transient"]).all()
-            if samples_per_leg and counts:
+            if tilts and counts:
+                rotation = cells["lam"] * cells["peak_shear"] * (end - begin)
+                samples = max(round(SAMPLES_PER_RADIAN * rotation.max()), 1500)
                 solver.set_time(begin)
-                z = solver.propagate_grid(np.linspace(begin, end, samples_per_leg))[-1][:, 2]
+                z = solver.propagate_grid(np.linspace(begin, end, samples))[-1][:, 2]
                 lowest, highest = np.minimum(lowest, -peak(-z)), np.maximum(highest, peak(z))
             else:
                 solver.propagate_until(end)
             changes += counts * solver.state[6:]
         found[:2, index] = changes[0], changes[1] - changes[0]
-        if samples_per_leg:
+        if tilts:
             heights = np.maximum(np.maximum(lowest, -highest), 0), np.maximum(highest, -lowest)
             found[2:, index] = np.arcsin(np.minimum(heights, 1))
     return found
@@ -197,7 +200,7 @@ def kept_reference(run, file):
     if file and file.exists():
         return np.load(file)
     few = int(np.ceil(TILTS_CHECKED * run.tilt0.size))
-    parts = reference(run.take(slice(few)), 1500), reference(run.take(slice(few, None)))
+    parts = reference(run.take(slice(few)), tilts=True), reference(run.take(slice(few, None)))
     truth = np.hstack(parts)
     if file:
         np.save(file, truth)

@@ -175,7 +175,7 @@ def _statuses(states: np.ndarray) -> np.ndarray:
 
 def _outcomes(cells: np.ndarray, first: np.ndarray, last: np.ndarray, kind: PassKind) -> np.ndarray:
     """Compare the states at the end of the transient and at the end of the run."""
-    found = np.zeros(cells.size, TILTED_OUTCOME)
+    found = np.full(cells.size, np.nan, TILTED_OUTCOME)
     found["status"] = _statuses(last)
     found["steps"] = cells["max_steps"] - last["steps_left"]
     found["tolerance"] = cells["tolerance"]

@@ -1,10 +1,10 @@
 """Estimate the error of tilted cells, and integrate again where it is too large.
 
 Each cell is integrated at least twice, at different tolerances. The tighter pass is reported, and
-its difference from the pass before is its error estimate. That overstates the error, which is what
-makes it safe. If the two differ by more than is accepted, the next pass is tighter still. A cell
-whose two tightest passes still differ is chaotic, or very near the border between two motions. It
-is marked SENSITIVE.
+its error estimate is twice its difference from the pass before. That usually overstates the error,
+which is what makes it safe. If the estimate is more than is accepted, the next pass is tighter
+still. A cell whose two tightest passes still differ is chaotic, or very near the border between two
+motions. It is marked SENSITIVE.
 """
 
 import numpy as np
@@ -26,8 +26,11 @@ _FURTHER_PASS = 0.01
 _LOOSEST = 1e-3  # the limit of the first pass's tolerance
 _SINGLE_PRECISION_LIMIT = 5e-5  # the first pass is "rough" if its tolerance is not below this
 _TIGHTEST = 2e-14  # the tolerance of the last pass, beyond which rounding takes over
-# The tilts of two passes may differ by this many times more than their rates, which are averages.
-_TILT_OVER_RATE = 20.0
+# Where stability limits the steps, two passes make similar errors, and their difference can fall
+# short of the tighter one's error. The same command shows how often this multiple of it does.
+_COVER = 2.0
+# A difference in a tilt counts this many times less than an error in a rate, which is an average.
+_TILT_OVER_RATE = 12.0
 _TILT_RESOLUTION = 1e-6  # extremes are interpolated in single precision, at any tolerance
 # Two passes whose fingerprints differ by more than this, in radians, have parted ways. They may
 # still end on the same attractor, but only by chance.
@@ -58,6 +61,7 @@ def _compare(
         angle_error = np.maximum(difference("theta_change"), difference("phi_change"))
         # Two angles can agree by chance, but hardly the whole fingerprint.
         error = np.fmax(np.maximum(angle_error, distance) / rotation, rate_error)
+    error *= _COVER
     # No angle is known better than its last digit.
     error += np.spacing(np.abs(tight["theta_change"]) + np.abs(tight["phi_change"]) + 1) / rotation
     # Passes that have parted ways may be a turn apart, however well their ends agree.

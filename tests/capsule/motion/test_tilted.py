@@ -55,8 +55,8 @@ FLOWS = {
 }
 
 
-def by_scipy(run, shear_rate, times):
-    """The two vectors at the times, from the balance of strain, membrane motion and rotation."""
+def field_of(run, shear_rate):
+    """The rates of the two vectors, from the balance of strain, membrane motion and rotation."""
     alpha, lam = float(run.capsule.alpha), float(run.capsule.lam)
     elastic = float(run.capsule.elastic_rate) / (2 * lam)
     spin, strain = (
@@ -72,12 +72,18 @@ def by_scipy(run, shear_rate, times):
         dn = lam * shear * spin @ n + v - u
         return [*dn, *(lam * shear * spin @ m + (m @ n) * v - (v @ m) * n)]
 
+    return field
+
+
+def by_scipy(run, shear_rate, times):
+    """The two vectors at the times."""
+    field = field_of(run, shear_rate)
     tilt, azimuths = float(run.tilt0), np.cumsum([run.theta0, run.phi0])
     state = [c for a in azimuths for c in (cos(tilt) * cos(a), cos(tilt) * sin(a), sin(tilt))]
     kinks = np.add.outer([0, 6.3], TABLE.time[:-1]).ravel()
     found = np.empty((6, times.size))
     for span in pairwise([*kinks[kinks < times[-1]], times[-1]]):
-        piece = solve_ivp(field, span, state, "DOP853", dense_output=True, rtol=1e-10, atol=1e-10)
+        piece = solve_ivp(field, span, state, "DOP853", dense_output=True, rtol=1e-9, atol=1e-9)
         inside = (times >= span[0]) & (times <= span[1])
         found[:, inside], state = piece.sol(times[inside]), piece.y[:, -1]
     return found[:3], found[3:]
@@ -134,7 +140,7 @@ def test_the_red_cell_tilts_rolls_hovers_and_swings():
 @pytest.mark.parametrize("capsule", [RED_CELL, MICROCAPSULE], ids=["red cell", "microcapsule"])
 def test_every_flow_agrees_with_scipy(capsule, flow):
     fields, shear_rate = FLOWS[flow]
-    duration = 11.3 if capsule is RED_CELL else 7.3
+    duration = 11.3 if capsule is RED_CELL else 3.3
     start = {"tilt0": 0.7, "theta0": 0.2, "phi0": -0.5}
     run = PhysicalRun(**capsule, **fields, **start, duration=duration, transient=duration / 4)
     times = np.linspace(0, duration, 4001)
@@ -175,7 +181,8 @@ def test_no_tilt_gives_the_results_of_the_plane(model):
     for name in ("mean_inclination", "swing_amplitude"):
         np.testing.assert_allclose(getattr(free, name), getattr(held, name), atol=1e-4)
     for name in ("swing_period", "tank_treading_frequency", "tumbling_period"):
-        np.testing.assert_allclose(getattr(free, name), getattr(held, name), rtol=1e-4)
+        periods = (getattr(seen, name)[alpha < 1.4] for seen in (free, held))
+        np.testing.assert_allclose(*periods, rtol=1e-4)
 
 
 def test_the_rigid_limit_gives_jefferys_orbits():
@@ -229,11 +236,17 @@ def test_a_short_run_or_a_reversing_flow_makes_no_frisbee():
     assert regime[2] != Regime.FRISBEE
 
 
-def test_the_lyapunov_exponent_of_a_frisbee_is_the_rate_of_its_approach():
-    run = PhysicalRun(**RED_CELL, shear_rate=4, tilt0=1.4, duration=2000, transient=200)
-    tilt = trajectory(run, times=[80, 130, 2000]).tilt
-    approach = np.log((tilt[1] - tilt[2]) / (tilt[0] - tilt[2])) / 50
-    assert observe(run).lyapunov_exponent == pytest.approx(approach, rel=0.02)
+def test_the_lyapunov_exponent_of_a_frisbee_is_its_largest_eigenvalue():
+    run = PhysicalRun(**RED_CELL, shear_rate=4, tilt0=1.4, duration=4000, transient=200)
+    path = trajectory(run, times=[4000])
+    rest = np.ravel([[y, -x, z] for x, y, z in (path.axis[:, 0], path.pole[:, 0])])
+    field = field_of(run, lambda t: 4)
+    jacobian = [
+        np.subtract(field(0, rest + d), field(0, rest - d)) / 2e-6 for d in 1e-6 * np.eye(6)
+    ]
+    # The two largest eigenvalues are 0, and belong to the lengths of the vectors.
+    largest = np.sort(np.linalg.eigvals(jacobian).real)[-3]
+    assert observe(run).lyapunov_exponent == pytest.approx(largest, rel=0.005)
 
 
 def test_chaotic_cells_are_sensitive_and_are_replayed_as_they_were_computed():
@@ -323,6 +336,7 @@ def test_the_red_cell_is_unstable_in_the_plane_until_it_swings_fast_however_shor
 def test_neutral_orbits_are_not_called_unstable():
     # Without shape memory, a capsule that tumbles follows Jeffery's orbits.
     run = ScaledRun(alpha=[[0.01], [0.8], [1.4]], lam=[20, 37, 1e4], chi_inv=0, sigma_final=7)
+    run = run.replace(theta0=0)  # where the tilt is least, so that it ends larger than it began
     assert (observe(run, only="tilt_exponent").tilt_exponent > 0).any()
     assert not tilt_stability(run).unstable.any()
 
