@@ -12,9 +12,11 @@ from contextlib import suppress
 import psutil
 
 LOOPBACK = "127.0.0.1"
+MOCK_SECRET = "not-a-real-secret"
 
 
 def until(condition, seconds=90):
+    """Wait until a function returns something true, and return that."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
@@ -28,6 +30,7 @@ def free_port():
 
 
 def kill(process):
+    """Kill a process that `Processes` has started, with its children."""
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
@@ -40,9 +43,35 @@ def listening(process):
     return {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN}
 
 
+def use_mock_s3(port, monkeypatch):
+    """Send all requests for S3 to a server on loopback, with made-up credentials."""
+    import s3fs
+
+    from sweeps.store import retry
+
+    for name, value in {
+        "AWS_ENDPOINT_URL": f"http://{LOOPBACK}:{port}",
+        "AWS_ENDPOINT_URL_S3": f"http://{LOOPBACK}:{port}",
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": MOCK_SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "NO_PROXY": LOOPBACK,
+    }.items():
+        monkeypatch.setenv(name, value)
+    s3fs.S3FileSystem.clear_instance_cache()
+    retry._contact_with.cache_clear()
+
+
 class Processes:
-    def __init__(self, folder):
-        self.folder, self._started = folder, []
+    """Starts processes in a folder, with their output in log files, and kills them at the end."""
+
+    def __init__(self, folder, interpreter=sys.executable):
+        self.folder = folder
+        self._interpreter = interpreter
+        self._started = []
         # Variables for all the processes, such as Dask's configuration.
         self.environment = {"DASK_TEMPORARY_DIRECTORY": str(folder)}
 
@@ -57,7 +86,7 @@ class Processes:
         log = self.folder / f"process-{len(self._started)}.log"
         with log.open("w") as output:
             process = subprocess.Popen(
-                [sys.executable, *map(str, arguments)],
+                [self._interpreter, *map(str, arguments)],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=subprocess.STDOUT,

@@ -136,7 +136,6 @@ def refresh() -> None:
 
 def versions() -> dict[str, str]:
     """Return the versions of all software that affects new results or how they are stored."""
-    refresh()
     libraries = {
         name: getattr(sys.modules.get(name), "__version__", None) or metadata.version(name)
         for name in _LIBRARIES

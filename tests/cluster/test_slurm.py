@@ -26,10 +26,20 @@ if [ -e nodes ]; then
     echo $$ >> groups
     (sh scripts/$n; rm -f queue/$n) > log-$n 2>&1 &
 fi
-echo "Submitted batch job $n"
+if grep -q '^#SBATCH -M far' scripts/$n; then touch far; where=' on cluster far'; fi
+echo "Submitted batch job $n$where"
 """,
-    "squeue": 'for n in $(ls queue); do echo "$n PD PartitionTimeLimit"; done',
-    "scancel": "rm -f queue/$1",
+    # As the real commands do, these obey filters in the environment, and ask only one cluster.
+    "squeue": """
+echo >> questions
+case "$*" in *--clusters=far*) echo "CLUSTER: far";; *) [ -e far ] && exit 0;; esac
+[ -n "$SQUEUE_STATES$SQUEUE_PARTITION" ] && exit 0
+for n in $(ls queue); do echo "$n PD PartitionTimeLimit"; done
+""",
+    "scancel": """
+case "$*" in *--clusters=far*) shift;; *) [ -e far ] && exit 0;; esac
+[ -n "$SCANCEL_STATE" ] || rm -f queue/$1
+""",
 }
 
 
@@ -85,6 +95,35 @@ def test_the_job_script_asks_for_what_was_given(queue, caplog):
         assert [text for text in expected if text not in queue.scripts()[0]] == []
         until(lambda: "holds job 1 back: PartitionTimeLimit" in caplog.text)
     assert queue.jobs() == []
+
+
+@pytest.mark.parametrize(
+    ("variables", "directives"),
+    [
+        ({"SQUEUE_STATES": "RUNNING", "SCANCEL_STATE": "RUNNING"}, []),
+        ({"SQUEUE_PARTITION": "other"}, []),
+        ({}, ["-M far"]),
+    ],
+)
+def test_a_queued_job_is_waited_for_and_cancelled_wherever_it_is(
+    queue, tmp_path, monkeypatch, variables, directives
+):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    (questions := tmp_path / "questions").touch()
+    with (
+        dask.config.set({"jobqueue.slurm.job-extra-directives": directives}),
+        cluster.slurm_cluster() as started,
+    ):
+        until(lambda: len(questions.read_text()) > 1 or started.failure)
+        assert (started.failure, queue.jobs()) == (None, ["1"])
+    assert queue.jobs() == []
+
+
+def test_a_version_of_dask_jobqueue_without_a_needed_method_is_named(queue, monkeypatch):
+    monkeypatch.delattr("dask_jobqueue.core.Job._call")
+    with pytest.raises(cluster.ClusterError, match=r"has no SLURMJob\._call"):
+        cluster.slurm_cluster()
 
 
 def test_refused_jobs_are_named(queue):

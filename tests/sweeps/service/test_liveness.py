@@ -79,6 +79,17 @@ def test_a_process_number_means_nothing_in_another_container(opened):
     assert liveness.open_jobs(opened)
 
 
+def test_a_process_that_seems_younger_than_its_job_is_judged_by_the_heartbeat(opened, clock):
+    # The start of a process moves with the clock, so this is how a job looks after a step forward.
+    record = job_elsewhere(opened, host=socket.gethostname(), started=-DAY)
+    clock.meanwhile = lambda: beat(opened, record, clock.now // 3 * 3)
+    assert sweeps.status(opened.url).state == "running"
+    # Without a heartbeat, the process has only inherited the number of the job's.
+    clock.meanwhile = lambda: None
+    clock.sleep(61)
+    assert liveness.open_jobs(opened) == []
+
+
 def test_a_scheduler_that_cannot_beat_is_not_taken_for_dead(opened, clock):
     record = job_elsewhere(opened, address="tcp://127.0.0.1:1")
     assert liveness.open_jobs(opened) == [(record, None)]

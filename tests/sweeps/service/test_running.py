@@ -1,5 +1,7 @@
+import errno
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from math import pi
 from types import SimpleNamespace
 
@@ -193,6 +195,33 @@ def test_progress_in_a_log_is_whole_lines(store, capsys):
     assert "24 of 24 cells (100%)" in log
     assert not {"\r", "\x1b"} & set(log)
     assert read(store).status.size == 24
+
+
+def test_a_terminal_that_has_gone_does_not_stop_a_run(expected, store, monkeypatch):
+    def closed(done):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    monkeypatch.setattr("sweeps.service.dispatch.progress_display", lambda *_: nullcontext(closed))
+    assert_same(sweeps.run(spectrum(), store, chunk_cells=12).load(), expected)
+
+
+def test_an_error_from_elsewhere_is_not_blamed_on_the_store(store, monkeypatch):
+    def closed(*_):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    monkeypatch.setattr("sweeps.service.dispatch.progress_display", closed)
+    with pytest.raises(RunError, match=r"^BrokenPipeError"):
+        sweeps.run(spectrum(), store)
+    assert sweeps.status(store).errors == ["BrokenPipeError: [Errno 32] Broken pipe"]
+
+
+def test_a_status_shows_in_a_notebook_with_the_users_text_escaped():
+    counts = {"total": 2000, "done": 1500, "failed": 1, "pending": 499, "active": False}
+    status = sweeps.Status("<b>", "<i>", "interrupted", **counts, errors=["<script>"])
+    html = status._repr_html_()
+    assert not any(tag in html for tag in ("<b>", "<i>", "<script>"))
+    shown = ("&lt;b&gt;: interrupted", "1,500 of 2,000", "499", "&lt;script&gt;", "again")
+    assert [text for text in shown if text not in html] == []
 
 
 def test_reprs(finished):

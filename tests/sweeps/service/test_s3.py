@@ -11,31 +11,17 @@ from sweeps import SweepError
 from sweeps.service import tasks
 from sweeps.store.files import Files
 from sweeps.store.store import Store
-from tests.processes import LOOPBACK, free_port
+from tests.processes import LOOPBACK, MOCK_SECRET, free_port, use_mock_s3
 from tests.sweeps.support import assert_same, spectrum
 
-SECRET = "not-a-real-secret"
 STORE = "s3://results/out.zarr"
-
-
-def point_at(port, monkeypatch):
-    for name, value in {
-        "AWS_ENDPOINT_URL": f"http://{LOOPBACK}:{port}",
-        "AWS_ACCESS_KEY_ID": "testing",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_MAX_ATTEMPTS": "1",
-        "NO_PROXY": LOOPBACK,
-    }.items():
-        monkeypatch.setenv(name, value)
-    s3fs.S3FileSystem.clear_instance_cache()
 
 
 @pytest.fixture
 def bucket(monkeypatch):
     server = ThreadedMotoServer(LOOPBACK, 0, verbose=False)
     server.start()
-    point_at(server.get_host_and_port()[1], monkeypatch)
+    use_mock_s3(server.get_host_and_port()[1], monkeypatch)
     files = s3fs.S3FileSystem(use_listings_cache=False)
     files.mkdirs("results", exist_ok=True)
     yield files
@@ -63,7 +49,7 @@ def test_a_store_on_s3_is_run_extended_by_a_cluster_and_read(bucket, start, expe
     start.worker(scheduler.address)
     assert sweeps.submit(spectrum(), store, scheduler=scheduler.address).wait().state == "done"
     assert_same(store, expected)
-    assert not any(SECRET.encode() in data for data in bucket.cat(bucket.find(store)).values())
+    assert not any(MOCK_SECRET.encode() in data for data in bucket.cat(bucket.find(store)).values())
     with pytest.raises(SweepError, match="different sweep"):
         sweeps.run(spectrum(lam=1), store)
     with pytest.raises(SweepError, match="s3://no-such-bucket"):
@@ -96,7 +82,7 @@ def test_one_of_those_who_create_a_file_succeeds_and_runs_take_turns(bucket, exp
     assert_same(STORE, expected)
 
 
-def test_an_outage_is_sat_out(bucket, expected, monkeypatch):
+def test_an_outage_is_waited_out(bucket, expected, monkeypatch):
     calls, read, write = count(), s3fs.S3FileSystem._cat_file, s3fs.S3FileSystem._pipe_file
 
     def flaky(function):
@@ -117,7 +103,7 @@ def test_an_outage_is_sat_out(bucket, expected, monkeypatch):
 
 
 def test_an_endpoint_that_does_not_answer_is_named_in_a_line(command, monkeypatch, tmp_path):
-    point_at(free_port(), monkeypatch)
+    use_mock_s3(free_port(), monkeypatch)
     command("new", "a.toml", "--example", "peak_shape")
     store = "s3://results/nowhere.zarr"
     for arguments in (("status", store), ("run", "a.toml", "--store", store)):

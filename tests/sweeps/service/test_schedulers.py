@@ -21,6 +21,16 @@ def test_a_scheduler_by_address_file_or_client(shared, expected, tmp_path):
         assert_same(sweeps.lazy(spectrum(), chunk_cells=6).compute(scheduler=client), expected)
 
 
+def test_a_tilted_sweep_has_the_same_bits_on_a_cluster(shared, tmp_path):
+    fixed = {"alpha": 0.9, "lam": 1.5, "sigma_final": 31}
+    sweep = sweeps.Sweep(parameters=fixed | {"chi_inv": [0.2, 0.7, 1.2], "tilt0": [0.1, 1.4]})
+    expected = sweeps.run(sweep, tmp_path / "threads").load()
+    assert (expected.tilt_max > 0).all()
+    job = sweeps.submit(sweep, tmp_path / "cluster", scheduler=shared.address, chunk_cells=2)
+    assert job.wait().state == "done"
+    assert_same(job.store, expected)
+
+
 def test_local_processes(start, long, store):
     run = start.sweeps("run", long.file, "--store", store, "--scheduler=processes", "--workers=2")
     assert run.wait() == 0

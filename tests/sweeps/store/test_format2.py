@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sweeps
-from sweeps import SweepError
+from sweeps import SweepError, SweepWarning
 from sweeps.measures.tumbling_rate import ERROR_ESTIMATE, TumblingRate
 from tests.sweeps.support import assert_same, read, snapshot, spectrum
 
@@ -29,6 +29,25 @@ def test_the_store_opens_whole_and_is_kept_by_a_run(file, store, monkeypatch):
     monkeypatch.setattr("sweeps.service.tasks.evaluate", lambda *_: pytest.fail("computed"))
     with warnings.catch_warnings(action="ignore"):
         assert_same(sweeps.run(file, store)[list(before.data_vars)].load(), before)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("rates", '["5 mPa s"', '["8 mPa s", "5 mPa s"'), ("limits", "[0.2,", "[0.1, 0.2,")],
+)
+def test_the_store_is_extended_although_statuses_and_regimes_have_been_added(
+    store, tmp_path, name, old, new
+):
+    file = FILES[0].with_stem(name)
+    shutil.unpack_archive(file.with_suffix(".zip"), store)
+    (wider := tmp_path / file.name).write_text(file.read_text("utf-8").replace(old, new), "utf-8")
+    before = read(store)
+    with pytest.warns(SweepWarning, match="mixes builds"):
+        after = sweeps.run(wider, store).load()
+    assert after.status.size > before.status.size
+    assert_same(after[list(before.data_vars)].sel(dict(before.indexes)), before)
+    assert set(before.status.flag_meanings.split()) <= set(after.status.flag_meanings.split())
+    assert sweeps.status(store).state == "done"
 
 
 def test_a_version_with_more_variables_adds_them_and_one_with_fewer_only_reads(

@@ -160,6 +160,17 @@ def test_links_follow_a_variable_that_becomes_an_axis(store, computed):
     assert_same(found, sweeps.lazy(sweep).compute())
 
 
+def test_a_formula_that_an_earlier_release_misread_is_not_resumed(store):
+    def sweep(formula):
+        return Sweep(variables={"k": [1, 2]}, parameters=SCALED | {"omega": formula})
+
+    sweeps.run(sweep("k / 4"), store)
+    for file in (store / "zarr.json", store / "jobs/sweep.json"):
+        file.write_text(file.read_text().replace("k / 4", "k / 2"))
+    with pytest.raises(SweepError, match=r"misread omega = .*k / 2.* new store"):
+        sweeps.run(sweep("k / 2"), store)
+
+
 def test_a_range_that_extends_an_array_is_found_by_sel(store, computed):
     sweeps.run(spectrum(rho1=2, omega=np.linspace(0, 1, 11)), store)
     for stop in (1, 2):
