@@ -181,10 +181,10 @@ def _theories(reported: list[Variable], findings: _Findings) -> list[str]:
     return lines
 
 
-def summarise_results(store: Store) -> str:
+def summarise_results(store: Store, *, progress: bool = True) -> str:
     """Say what the finished grid cells of a store show. The text is empty if there are none."""
     if store.settings.measurements:
-        return str(summarise_fit(store) or "")
+        return str(summarise_fit(store, progress=progress) or "")
     results = [*store.measure.compared(), *store.measure.others()]
     reported = [v for v in results if store.has(v.name) and v.name not in _NOT_REPORTED]
     findings = _Findings(store, reported)

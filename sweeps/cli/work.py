@@ -92,7 +92,8 @@ def run(
         report(status)
         if status.done:
             opened = Store(store)
-            report(f"\n{summarise_results(opened)}\n\n{_next_commands(opened, file, store)}")
+            answer = summarise_results(opened, progress=not quiet)
+            report(f"\n{answer}\n\n{_next_commands(opened, file, store)}")
         if status.done < status.total:
             raise typer.Exit(1)
 
