@@ -5,19 +5,14 @@ metres. The sweep still runs as it is written.
 """
 
 from collections.abc import Iterator
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from sweeps.definition.naming import Entries
-from sweeps.definition.scope import Scope, items, texts
-from sweeps.errors import SweepError
+from sweeps.definition.scope import Scope, texts
 from sweeps.measures import measure_of
 from sweeps.plan.plan import Plan
-from sweeps.reading.formula import words
-from sweeps.reading.quantity import written_unit
-from sweeps.reading.units import si_factor
+from sweeps.reading.tokens import words
 from sweeps.variables import Arrays
 
 IN_METRES = 'a bare number is in metres, so write a unit, as in "4 um"'
@@ -26,40 +21,6 @@ SEMI_AXES = ("a1", "a2", "a3")
 MAX_AXIS_RATIO = 200
 _MAX_SEMI_AXIS = 0.1  # m; the largest laboratory capsules measure some millimetres
 _FREQUENCY_OF_AMPLITUDE = {"shear_amplitude": "frequency", "rho1": "omega", "chi_inv1": "omega"}
-
-
-def _is_not_si(written: Any, unit: str) -> bool:
-    """Whether `written` is a unit of the same kind as the SI unit `unit`, but of another size."""
-    try:
-        return isinstance(written, str) and bool(written) and si_factor(written, unit) != 1
-    except SweepError:
-        return False
-
-
-def _is_bare(item: Any) -> bool:
-    """Whether a value is a number without a unit, whose author may have had one in mind.
-
-    That excludes zero, which is the same in any unit, and multiples of π, which are radians.
-    """
-    if isinstance(item, str):
-        return not words(item) and not {"π", "p", "P"} & set(item) and bool(item.strip("0. "))
-    return isinstance(item, Real) and item != 0
-
-
-def _about_units(name: str, given: Any, unit: str) -> Iterator[str]:
-    """Warn of values of `name` that are read in the SI unit `unit`, but seem to be in another."""
-    if unit == "1":
-        return
-    for written in dict.fromkeys(map(written_unit, texts(given))):
-        if _is_not_si(written, unit):
-            if (bare := next(filter(_is_bare, items(given)), None)) is not None:
-                yield (
-                    f"{name} mixes bare numbers with units, so {bare} is read as {bare} {unit} and "
-                    f"not {bare} {written}; give every value its unit"
-                )
-            break
-    if _is_not_si(labelled := getattr(given, "attrs", {}).get("units"), unit):
-        yield f"{name} is an array labelled {labelled}, but is read in {unit}; convert its values"
 
 
 def _about_dimensions(entries: Entries) -> Iterator[str]:
@@ -103,8 +64,6 @@ def _only_lengths_lack_units(entries: Entries) -> bool:
 
 def input_warnings(entries: Entries, scope: Scope, plan: Plan) -> Iterator[str]:
     """The text of each warning that a checked sweep deserves. Each names the key concerned."""
-    for name, given in entries.varied.items():
-        yield from _about_units(name, given, scope.parameter(name).unit)
     yield from _about_dimensions(entries)
 
     measure = measure_of(plan.settings)

@@ -17,8 +17,7 @@ from sweeps.definition.values import about
 from sweeps.errors import SweepError
 from sweeps.plan import limits
 from sweeps.plan.parameters import ALIASES, PARAMETERS
-from sweeps.reading.expression import RESERVED
-from sweeps.reading.formula import words
+from sweeps.reading.tokens import RESERVED, words
 
 # Names that already mean something in a formula, a section or a store.
 _TAKEN = (*RESERVED, *Sampling.model_fields, "case", "sample", "jobs", "computed_by", "row", "cell")

@@ -18,12 +18,11 @@ from sweeps.definition.checking import check_plan
 from sweeps.definition.gridding import build_grid
 from sweeps.definition.input_warnings import input_warnings
 from sweeps.definition.linking import attach_links, resolve_names
-from sweeps.definition.measurements import build_measurements
 from sweeps.definition.naming import canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Wave, unknown
 from sweeps.definition.scope import Scope
 from sweeps.definition.tables import build_table
-from sweeps.definition.values import about
+from sweeps.definition.values import about, warn_of_mixed_units
 from sweeps.errors import SweepError, SweepWarning
 from sweeps.measures import MEASURES, Measure, measure_of
 from sweeps.measures.tumbling_rate import OBSERVABLES, USUAL_OBSERVABLES
@@ -131,7 +130,12 @@ def _settings(definition: Definition, names: list[str], scope: Scope, folder: Pa
     for key in (*_MEASURE_SECTIONS, "max_turns"):
         _check_own_key(definition.measure, key, getattr(definition, key) is not None)
     _check_own_key(definition.measure, "observables", bool(observables))
-    measurements = build_measurements(definition, folder)
+    measurements = None
+    if definition.measurements is not None:
+        # Most sweeps have no table, and start sooner without the modules that read one.
+        from sweeps.definition.measurements import build_measurements
+
+        measurements = build_measurements(definition, folder)
     names = [*names, *([interval.along] if interval else [])]
     for name in measurements.conditions if measurements else ():
         if name in names:
@@ -232,6 +236,8 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
         check_plan(plan)
     except ValueError as error:  # `capsule` checks its own input, and raises this
         raise SweepError(str(error)) from None
+    for name, given in entries.varied.items():
+        warn_of_mixed_units(name, given, scope.parameter(name).unit)
     for message in input_warnings(entries, scope, plan):
         warnings.warn(message, SweepWarning, stacklevel=4)  # the line that calls `Sweep`
     return plan

@@ -38,6 +38,18 @@ def _whole(value: Any) -> int:
     return value if isinstance(value, int) else int(number)
 
 
+def _columns_of_frame(value: Any) -> Any:
+    """Turn a DataFrame into a dict of its columns. An index with a name, such as time, is one."""
+    if not hasattr(value, "columns"):
+        return value
+    has_named_index = all(value.index.names) and not set(value.index.names) & set(value.columns)
+    frame = value.reset_index() if has_named_index else value
+    if frame.columns.has_duplicates:
+        raise ValueError("two columns have the same heading; rename one")
+    return {str(heading): column for heading, column in frame.items()}
+
+
+Angle = Annotated[float, BeforeValidator(lambda value: to_si(value, "rad"))]
 PureNumber = Annotated[float, BeforeValidator(lambda value: to_si(value, "1"))]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1, le=limits.MAX_DIMENSION)]
@@ -47,7 +59,7 @@ Value = Any  # a number or a string, whose unit is that of its parameter
 class Section(BaseModel):
     """A TOML table with a fixed set of keys. Any other key is refused."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)  # a validator is built on first use
 
     @model_validator(mode="before")
     @classmethod
@@ -100,7 +112,7 @@ class Wave(Section):
     preset: str | None = None
     terms: Annotated[Whole, Field(ge=1, le=limits.MAX_HARMONICS)] | None = None
     amplitudes: Annotated[list[PureNumber], Field(max_length=limits.MAX_HARMONICS)] | None = None
-    phases: list[PureNumber] | None = None
+    phases: list[Angle] | None = None
 
 
 class Table(Section):
@@ -149,7 +161,7 @@ class Definition(Section):
     ] = None
     shear_table: Table | None = None
     boundary: Search | None = None
-    measurements: dict[str, Any] | None = None
+    measurements: Annotated[dict[str, Any] | None, BeforeValidator(_columns_of_frame)] = None
 
 
 _Section = TypeVar("_Section", bound=Section)

@@ -34,8 +34,8 @@ def _as_json(value: Any) -> Any:
         value = {key: item for key, item in value if item is not None}
     if isinstance(value, dict):
         return {key: _as_json(item) for key, item in value.items()}
-    if isinstance(value, np.generic) or getattr(value, "ndim", None) == 0:
-        return value.item()
+    if getattr(value, "ndim", None) == 0:  # a scalar of NumPy or xarray
+        value = np.asarray(value).item()
     if isinstance(value, str | int | float):
         return value
     if not hasattr(value, "__len__"):
@@ -97,11 +97,12 @@ class Sweep:
     boundary : dict, optional
         Where the measure "boundary" searches: ``along`` which parameter or variable, from ``start``
         to ``stop``, and optionally to which ``resolution``.
-    measurements : dict, optional
+    measurements : dict or pandas.DataFrame, optional
         What the measure "misfit" compares with: the ``path`` of a table, or its columns as lists. A
         column is a parameter that the experiment set, a result X that it observed, or the standard
-        deviation ``X_sd`` of such a result. The columns ``time``, ``theta`` and ``theta_sd`` give a
-        tracked inclination.
+        deviation ``X_sd`` of such a result. ``X_unit`` gives the unit of a column of bare numbers.
+        The columns ``time``, ``theta`` and ``theta_sd`` give a tracked inclination, and ``start``
+        is then the time at which the run begins.
     max_turns : int, default 32768
         Number of turns after which the measure "long_time" gives up on a grid cell, from 256 to
         2**20.

@@ -1,14 +1,17 @@
 """Sweep definitions and files, good and bad."""
 
+import json
 from contextlib import suppress
 from math import pi
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
 import sweeps
 from sweeps import Sweep, SweepError
+from sweeps.definition.sweep import resolve
 from sweeps.definition.templates import examples
 from sweeps.plan.parameters import PARAMETERS
 from tests.sweeps.support import PHYSICAL, SCALED, spectrum
@@ -167,3 +170,27 @@ def test_any_slip_in_a_file_is_a_sweep_or_a_message(tmp_path_factory, place, cut
     path.write_bytes(text[:place] + typed + text[place + cut :])
     with suppress(SweepError):
         assert Sweep.from_file(path).size >= 1
+
+
+def test_a_data_frame_is_taken_as_its_columns():
+    """Its index counts if it has a name. What JSON lacks, such as pd.NA, is recorded as text."""
+    columns = {"tumbling_period": pd.array([3.0, None], "Float64"), "tumbling_period_sd": 0.1}
+    frame = pd.DataFrame(columns, index=pd.Index([1.0, 2.0], name="shear_rate"))
+    sweep = Sweep(measure="misfit", measurements=frame, parameters=PHYSICAL | {"duration": 50})
+    assert sweeps.explain(sweep).measurements.startswith("1 observation of tumbling_period")
+    assert json.loads(resolve(sweep).definition)["measurements"]["shear_rate"] == [1, 2]
+
+
+def test_the_phases_of_a_waveform_are_angles():
+    sweep = spectrum({"waveform": {"amplitudes": [1, 0.3], "phases": [0, "45 deg"]}})
+    assert resolve(sweep).plan.settings.waveform.phases == pytest.approx([0, pi / 4])
+
+
+def test_an_example_is_copied_with_the_table_that_it_reads(tmp_path):
+    for name in ("first.toml", "second.toml"):
+        assert Sweep.from_file(sweeps.new(tmp_path / name, template="track")).size > 1
+    (tmp_path / "track.csv").write_text("my own data")
+    with pytest.raises(SweepError, match=r"track\.csv, but that name is in use"):
+        sweeps.new(tmp_path / "third.toml", template="track")
+    assert (tmp_path / "track.csv").read_text() == "my own data"
+    assert not (tmp_path / "third.toml").exists()

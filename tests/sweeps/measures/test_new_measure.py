@@ -85,8 +85,8 @@ def test_a_new_measure_goes_through_every_command(store, tmp_path):
     comparison = sweeps.compare(store, tolerance=1e-4)
     assert comparison.passed and list(comparison.errors) == ["sigma_rate"]
 
-    (axes,) = sweeps.plot(store, tmp_path / "rates.png").axes
-    assert "Sigma" in axes.get_ylabel()
+    rates, _residuals = sweeps.plot(store, tmp_path / "rates.png").axes
+    assert "Sigma" in rates.get_ylabel()
     orbit = sweeps.orbit(store, select={"lam": 0.02})
     rate = (orbit.sigma[-1] - orbit.sigma[0]) / orbit.time[-1]
     assert rate == pytest.approx(float(results.sigma_rate.sel(lam=0.02)), rel=1e-6)
