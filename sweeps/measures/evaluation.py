@@ -31,9 +31,6 @@ class ChunkResults:
     errors: list[str] = field(default_factory=list)
 
 
-Block = ChunkResults  # TEMPORARY
-
-
 def _compute(
     plan: Plan,
     measure: Measure,
