@@ -267,6 +267,17 @@ class Measure(ABC):
         """
         return estimate_seconds(run, steps) * self.integrations()
 
+    @_documented
+    def compile_ahead(self, run: Run) -> None:
+        """Start to compile what `predict` will need, and return at once. By default nothing is.
+
+        On a first run, that code is then compiled at the same time as the integrator.
+
+        Parameters
+        ----------
+        {run}
+        """
+
     # What is stored. These follow from the declarations above.
 
     def derived(self) -> list[Variable]:

@@ -10,7 +10,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from capsule import find_boundaries
+from capsule import find_boundaries, prediction
 from capsule.runs import Run
 from sweeps.measures.base import Measure
 from sweeps.plan.plan import Plan, SearchInterval
@@ -75,11 +75,9 @@ class Boundary(Measure):
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         """Find the two edges by the paper's theory."""
-        from capsule.prediction import predict_boundaries
-
         interval = self._interval
         names = [*(edge.predicted.name for edge in self.compared()), THEORY_APPLIES.name]
-        found = predict_boundaries(
+        found = prediction.predict_boundaries(
             run, along=interval.along, start=interval.start, stop=interval.stop
         )
         return dict(zip(names, found, strict=True))

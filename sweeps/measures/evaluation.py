@@ -46,6 +46,7 @@ def _compute(
     cells = plan.grid.cells(positions)
     try:
         runs = [plan.run(trial) for trial in measure.trials(cells)]
+        measure.compile_ahead(runs[0])
         results = measure.compute(runs[0], cells)
         scaled = [run.scaled() for run in runs if isinstance(run, PhysicalRun)]
     except Exception as error:

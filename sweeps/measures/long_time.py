@@ -6,7 +6,7 @@ turns. The sweep therefore gives no length of the run.
 
 import numpy as np
 
-from capsule import Orbit, long_time_rates
+from capsule import Orbit, long_time_rates, prediction, theory
 from capsule.long_time.cost import expected_seconds
 from capsule.runs import PhysicalRun, Run, ScaledRun
 from sweeps.errors import SweepError
@@ -88,10 +88,12 @@ class LongTimeLimit(TumblingRate):
 
     def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
         """Estimate the time of each grid cell from its kind of flow and from `max_turns`."""
-        from capsule import prediction
-
         predicting = prediction.expected_seconds(run, limit=True)
         return expected_seconds(run, self.settings.max_turns) + predicting
+
+    def compile_ahead(self, run: Run) -> None:
+        """Start to compile the refined theory's limit, if it covers any of the grid cells."""
+        prediction.compile_ahead(run, survey=True)
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         """Follow each orbit until it has settled, or for `max_turns`."""
@@ -101,12 +103,10 @@ class LongTimeLimit(TumblingRate):
         """Give the paper's background, and the limit by the refined theory."""
         if run.table is not None:  # neither theory has a limit for a table
             return {}
-        from capsule.prediction import predict_rate
-        from capsule.theory import refine_limit
 
         # The background is trusted where the count for a long finite run is, and agrees with it.
-        count, background, applies = predict_rate(run)
-        limit, refined_applies = refine_limit(run)
+        count, background, applies = prediction.predict_rate(run)
+        limit, refined_applies = theory.refine_limit(run)
         return {
             RATE.predicted.name: background,
             "theory_applies": applies & (np.abs(count - background) < _OFF_RESONANCE),

@@ -6,7 +6,7 @@ The parameter `peak` gives the nominal scaled frequency of the peak. In each gri
 
 import numpy as np
 
-from capsule import find_peak
+from capsule import find_peak, prediction, theory
 from capsule.runs import Run
 from capsule.scaling import physical_frequency
 from capsule.searches.peaks import TYPICAL_INTEGRATIONS, denominators
@@ -87,17 +87,23 @@ class PeakWidth(Measure):
         """The number that a search typically takes."""
         return TYPICAL_INTEGRATIONS
 
+    def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
+        """The time of two searches: one by integration, and one by the refined theory."""
+        return super().seconds(run, steps) + self.integrations() * prediction.expected_seconds(run)
+
+    def compile_ahead(self, run: Run) -> None:
+        """Start to compile both parts of the refined theory, if it covers any of the grid cells."""
+        for survey in (False, True):
+            prediction.compile_ahead(run, survey=survey)
+
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         """Find the peak, and bracket its edges."""
         return vars(find_peak(run, peak=cells["peak"], threshold=cells["threshold"]))
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         """The width by the paper's theory, and the width and the centre by the refined one."""
-        from capsule.prediction import predict_peak_width
-        from capsule.theory import refine_peak
-
-        width, applies = predict_peak_width(run, peak=cells["peak"])
+        width, applies = prediction.predict_peak_width(run, peak=cells["peak"])
         names = (variable.name for variable in self.further_predictions())
-        values = refine_peak(run, peak=cells["peak"], threshold=cells["threshold"])
+        values = theory.refine_peak(run, peak=cells["peak"], threshold=cells["threshold"])
         further = dict(zip(names, values, strict=True))
         return {"predicted_peak_width": width, "theory_applies": applies, **further}

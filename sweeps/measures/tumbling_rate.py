@@ -7,7 +7,9 @@ other measures take some of their variables from here.
 from dataclasses import replace
 from typing import ClassVar
 
-from capsule import Regime, mean_rates, observe
+import numpy as np
+
+from capsule import Regime, mean_rates, observe, prediction, theory
 from capsule.runs import Run
 from capsule.status import IN_PLANE_REGIMES
 from sweeps.measures.base import Measure
@@ -93,6 +95,14 @@ class TumblingRate(Measure):
             REFINED_APPLIES,
         ]
 
+    def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
+        """The time of one integration and of both theories."""
+        return super().seconds(run, steps) + prediction.expected_seconds(run)
+
+    def compile_ahead(self, run: Run) -> None:
+        """Start to compile the refined theory, if it covers any of the grid cells."""
+        prediction.compile_ahead(run)
+
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         """Integrate the run."""
         wanted = self.observables()
@@ -102,9 +112,7 @@ class TumblingRate(Measure):
         """The rate by the paper's theory and by the refined one."""
         if self.settings.tilted:
             return {}  # both theories hold the axis in the shear plane
-        from capsule.prediction import predict_rate
-        from capsule.theory import refine_rate
-
         names = [RATE.predicted.name, "predicted_background", "theory_applies"]
         names += [refined(RATE).name, REFINED_APPLIES.name]
-        return dict(zip(names, (*predict_rate(run), *refine_rate(run)), strict=True))
+        values = (*prediction.predict_rate(run), *theory.refine_rate(run))
+        return dict(zip(names, values, strict=True))
