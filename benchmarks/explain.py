@@ -4,7 +4,7 @@ Every measure is run on the paper's parameters, on a microcapsule 5% off round a
 Each sweep is computed chunk by chunk as a task does, with its predictions, and is timed in CPU
 seconds. Compiling and the store's files are left out, as they are in the estimate.
 
-The first argument is the time that each sweep is sized to take, 2 s by default. Further arguments
+The first argument is the time that each sweep is sized to take, 1 s by default. Further arguments
 select the sweeps whose title contains one of them. The column "predicting" is the part of the real
 time that the predictions take, from which their costs in `sweeps/measures` are set.
 """
@@ -124,7 +124,6 @@ def cpu_seconds(function, *arguments):
 def real_seconds(plan):
     """The CPU time of all chunks of a sweep, and the part of it that the predictions take."""
     chunks = choose_chunks(plan)
-    evaluate(plan.select([slice(4)]))  # loads or compiles the kernels
     total = 0
     for chunk in range(len(chunks)):
         part = plan.select(chunks.region(chunk))
@@ -133,7 +132,7 @@ def real_seconds(plan):
     return total, cpu_seconds(compare_block, part, results.arrays)[0] / seconds
 
 
-def main(seconds=2.0, *wanted):
+def main(seconds=1.0, *wanted):
     print_machine("numba")
     print(f"{'sweep':<42}{'cells':>8}{'estimate':>10}{'real':>8}{'ratio':>7}{'predicting':>12}")
     ratios = {}
@@ -144,7 +143,7 @@ def main(seconds=2.0, *wanted):
         sweep = sampled(keys, max(int(float(seconds) / each), LEAST_CELLS))
         plan = resolve(sweep).plan
         estimate = sweep.size * cell_seconds(plan)  # as `explain` gives it
-        real, predicting = real_seconds(plan)
+        real, predicting = min(real_seconds(plan) for _ in range(2))  # the first may compile
         ratios[title] = estimate / real
         times = f"{estimate:>8.2f} s{real:>6.2f} s{ratios[title]:>7.2f}{predicting:>12.0%}"
         print(f"{title:<42}{sweep.size:>8}{times}", flush=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweeps.definition.naming import Entries
 from sweeps.definition.scope import Scope, texts
+from sweeps.definition.values import mixed_unit_warnings
 from sweeps.measures import measure_of
 from sweeps.plan.plan import Plan
 from sweeps.reading.tokens import words
@@ -64,6 +65,8 @@ def _only_lengths_lack_units(entries: Entries) -> bool:
 
 def input_warnings(entries: Entries, scope: Scope, plan: Plan) -> Iterator[str]:
     """The text of each warning that a checked sweep deserves. Each names the key concerned."""
+    for name, given in entries.varied.items():
+        yield from mixed_unit_warnings(name, given, scope.parameter(name).unit)
     yield from _about_dimensions(entries)
 
     measure = measure_of(plan.settings)

@@ -22,7 +22,7 @@ from sweeps.definition.naming import canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Wave, unknown
 from sweeps.definition.scope import Scope
 from sweeps.definition.tables import build_table
-from sweeps.definition.values import about, warn_of_mixed_units
+from sweeps.definition.values import about
 from sweeps.errors import SweepError, SweepWarning
 from sweeps.measures import MEASURES, Measure, measure_of
 from sweeps.measures.tumbling_rate import OBSERVABLES, USUAL_OBSERVABLES
@@ -236,8 +236,6 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
         check_plan(plan)
     except ValueError as error:  # `capsule` checks its own input, and raises this
         raise SweepError(str(error)) from None
-    for name, given in entries.varied.items():
-        warn_of_mixed_units(name, given, scope.parameter(name).unit)
     for message in input_warnings(entries, scope, plan):
         warnings.warn(message, SweepWarning, stacklevel=4)  # the line that calls `Sweep`
     return plan

@@ -267,7 +267,7 @@ class Measure(ABC):
         """
         return estimate_seconds(run, steps) * self.integrations()
 
-    @_documented
+    @_documented  # noqa: B027
     def compile_ahead(self, run: Run) -> None:
         """Start to compile what `predict` will need, and return at once. By default nothing is.
 

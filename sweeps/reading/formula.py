@@ -1,3 +1,0 @@
-"""The former home of `words`."""  # TEMPORARY
-
-from sweeps.reading.tokens import words as words  # TEMPORARY
