@@ -14,6 +14,7 @@ either. LLVM splits a vector into whatever registers the CPU has.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numba
@@ -132,10 +133,16 @@ class Vector:
     __radd__, __rmul__ = __add__, __mul__
 
 
+@cache
+def _constant(kind: Any, number: str) -> Any:
+    """Return a number, given in hexadecimal, in all lanes. llvmlite is slow to build these anew."""
+    return kind([float.fromhex(number)] * kind.count)
+
+
 def as_llvm(kind: Any, number: Real) -> Any:
     """Return a vector or a constant as an LLVM value of the given vector type."""
     if not isinstance(number, Vector):
-        return kind([float(number)] * kind.count)
+        return _constant(kind, float(number).hex())
     if number.value.type == kind:
         return number.value
     convert = number.builder.fptrunc if kind.element == _SINGLE else number.builder.fpext
