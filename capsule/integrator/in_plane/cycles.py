@@ -7,7 +7,8 @@ crossings after each reference is compared, whose length grows with the work don
 
 An orbit never closes exactly. The monodromy matrix, which takes a small displacement once round the
 cycle, tells how far the remaining miss would make the orbit drift over all the repeats. They are
-skipped only if that drift is within the tolerance, and the drift is added to the error estimate.
+skipped only if that drift is within the tolerance, and the drift is added to the error estimate. A
+cycle that repels is not accepted, however closely the orbit follows it for now.
 
 Angles are in turns of π. The constants here were tuned on the workloads that
 `python -m benchmarks.accuracy` checks.
@@ -42,6 +43,8 @@ ERROR_PER_REPEAT = 3.0  # the error that skipping may add to one repeat, in tole
 # only, and not at all if the motion is observed.
 MAX_DRIFTING_REPEATS = 100.0
 ENDLESS_REPEATS = 1e7  # stands for infinite time, in a run that ends where it finds a cycle
+MAX_REPULSION = 2.0  # the factor by which a displacement may grow over all skipped repeats
+MULTIPLIER_ERROR = 1e-6  # what the rounding of single precision may add to a multiplier in each step
 _MAX_REPEATS = 2.0**62  # fits a 64-bit integer
 # Rounding must not carry a skip onto the end of the run, so the repeats are reduced by this much.
 _RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 1e-14, 1e-6
@@ -139,6 +142,19 @@ def _repeats_left(s: State, cell: Cell, duration: float) -> float:
     return repeats - 1 if s.observing and s.past_transient else repeats
 
 
+@inlined
+def _may_repel(s: State, multiplier: float, repeats: float) -> bool:
+    """Tell whether an orbit might leave a cycle with this Floquet multiplier within the repeats.
+
+    The multiplier has an error of its own, which counts against the cycle. It counts for it only
+    where symmetry makes one multiplier exactly 1: in a sphere, and without elasticity.
+    """
+    error = MULTIPLIER_ERROR * (s.reference_steps_left - s.steps_left)
+    neutral = s.sin_alpha == 0 or (s.elastic == 0 and s.elastic1 == 0)
+    growth = log(max(multiplier, TINY)) + (-error if neutral else error)
+    return repeats * growth > log(MAX_REPULSION)
+
+
 @compiled
 def _skip_if_closed(s: State, cell: Cell, log_rows: Floats, outcome: Outcome) -> int:
     """Test the way from the reference to here as a cycle, and skip its repeats if it is one.
@@ -178,6 +194,8 @@ def _skip_if_closed(s: State, cell: Cell, log_rows: Floats, outcome: Outcome) ->
     if not closed:
         keeps_phase = time_enters or abs(repeats * x_miss) < per_repeat
         return CLOSING if multiplier < STRONGLY_ATTRACTING and keeps_phase else OPEN
+    if _may_repel(s, multiplier, repeats):
+        return OPEN
 
     theta_turns = np.rint(s.theta_whole - s.reference_theta_whole + s.theta - s.reference_theta)
     phi_turns = np.rint(s.phi_whole - s.reference_phi_whole + s.phi - s.reference_phi)

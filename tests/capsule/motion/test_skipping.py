@@ -102,3 +102,17 @@ def test_sections_are_whole_periods_of_an_open_orbit_and_end_where_one_closes():
     closed = sections(ScaledRun(**LOCKED[0], sigma_final=1), 500)
     assert (closed.cycle_theta, closed.cycle_phi) == (-1, -2)
     assert np.isnan(closed.time[0, -1])
+
+
+@pytest.mark.parametrize("shear_amplitude", [0.03, 0.1, 0.3])
+def test_a_weakly_repelling_cycle_is_neither_a_limit_nor_skipped(shear_amplitude):
+    # In weak oscillating shear, a red cell at 45° sits on a cycle that repels it towards 0°. The
+    # Floquet multiplier is about 1 + 4.7e-5 times the square of the amplitude.
+    flow = {"shear_rate": 0, "shear_amplitude": shear_amplitude, "frequency": 5}
+    shape = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+    membrane = {"surface_viscosity": 1.5e-7, "surface_shear_modulus": 4e-7}
+    periods = 3 / (4.7e-5 * shear_amplitude**2)  # in which a displacement grows twentyfold
+    starts = pi / 4 + np.linspace(-1e-5, 1e-5, 41)
+    run = PhysicalRun(**shape, **membrane, **flow, theta0=starts, duration=periods / 5)
+    assert np.isnan(sections(run, 300).cycle_duration).all()
+    assert (mean_rates(run.replace(max_steps=3000)).status == Status.TOO_MANY_STEPS).all()
