@@ -18,6 +18,7 @@ from capsule.integrator.in_plane.records import (
     Gather,
     KernelVariant,
     Method,
+    Precision,
     SharedInputs,
 )
 from capsule.motion import cost
@@ -70,7 +71,6 @@ def shared_by(
     times: ArrayLike = (),
     interpolate: bool = False,
     crossings: int = 0,
-    returns: int = 0,  # TEMPORARY: the old name of `crossings`
 ) -> SharedInputs:
     """Collect what all cells of a run have in common. `SharedInputs` explains the arguments.
 
@@ -86,7 +86,7 @@ def shared_by(
         table=np.ascontiguousarray(np.transpose(columns)),
         periodic=bool(table and table.periodic),
         times=np.array(times, dtype=float, ndmin=2),
-        crossings=int(crossings or returns),
+        crossings=int(crossings),
         observing=observing,
         gather=int(gather | Gather.DENSE_OUTPUT if interpolate else gather),
     )
@@ -109,12 +109,16 @@ def integrate(run: Run, cells: np.ndarray, shared: SharedInputs) -> tuple[np.nda
     # The variants round differently, so a cell never joins the cells of another one.
     choices = (len(get_args(FlowKind)), len(get_args(Method)), 2)
     variants = np.ravel_multi_index((cost.flow_kinds(cells), stiff, precise), choices)
+    gives_rates = not (shared.crossings or shared.gather & Gather.DENSE_OUTPUT)
+    precision: Precision = "double" if gives_rates else "fine"
     outcomes = np.empty(cells.size, OUTCOME)
     logs = np.empty((cells.size, shared.log_rows, 4))
     for number in np.flatnonzero(np.bincount(variants)):
         flow_index, method_index, is_precise = np.unravel_index(number, choices)
         flow, method = get_args(FlowKind)[flow_index], get_args(Method)[method_index]
-        variant = KernelVariant(method, flow, bool(is_precise), shared.observing)
+        variant = KernelVariant(
+            method, flow, precision if is_precise else "usual", shared.observing
+        )
         series = shared.series[:0] if flow in ("steady", "table") else shared.series
         # The costliest cells go first, so that all lanes finish at nearly the same time.
         part = np.flatnonzero(variants == number)

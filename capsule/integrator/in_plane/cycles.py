@@ -44,7 +44,9 @@ ERROR_PER_REPEAT = 3.0  # the error that skipping may add to one repeat, in tole
 MAX_DRIFTING_REPEATS = 100.0
 ENDLESS_REPEATS = 1e7  # stands for infinite time, in a run that ends where it finds a cycle
 MAX_REPULSION = 2.0  # the factor by which a displacement may grow over all skipped repeats
-MULTIPLIER_ERROR = 1e-6  # what the rounding of single precision may add to a multiplier in each step
+MULTIPLIER_ERROR = (
+    1e-6  # what the rounding of single precision may add to a multiplier in each step
+)
 _MAX_REPEATS = 2.0**62  # fits a 64-bit integer
 # Rounding must not carry a skip onto the end of the run, so the repeats are reduced by this much.
 _RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 1e-14, 1e-6

@@ -47,8 +47,8 @@ def inner_loop(variant: KernelVariant, width: int) -> int:
         observe.gather(s, variant, trial, flag)
         return stepping.advance(s, variant, trial)
 
-    name = f"in_plane_{variant.method}_{variant.flow}"
-    name += "_precise" * variant.precise + "_observing" * variant.observing
+    name = f"in_plane_{variant.method}_{variant.flow}_{variant.precision}"
+    name += "_observing" * variant.observing
     return compile_loop(name, _DIGEST, LAYOUT, width, step, equations.absent_fields(variant.flow))
 
 

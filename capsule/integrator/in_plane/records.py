@@ -110,6 +110,10 @@ OUTCOME = float_record(Outcome)
 Method = Literal["taylor", "rodas"]
 # What varies: nothing; E on the time clock; E on the tracer clock; G as a wave; G from a table.
 FlowKind = Literal["steady", "elastic", "tracer", "shear", "table"]
+# How much of a Taylor step is in double precision: its first terms, half of them, or all. Below
+# PRECISE_TOLERANCE, "fine" is as accurate as "double" and a fifth faster. The rates of finite runs
+# use "double", so that they have the same digits as those in stores of earlier releases.
+Precision = Literal["usual", "fine", "double"]
 
 
 class KernelVariant(NamedTuple):
@@ -117,7 +121,7 @@ class KernelVariant(NamedTuple):
 
     method: Method
     flow: FlowKind
-    precise: bool  # whether the tolerance is below PRECISE_TOLERANCE
+    precision: Precision
     observing: bool  # whether the whole path must be accurate, and not only its end
 
 
@@ -154,6 +158,3 @@ class SharedInputs(NamedTuple):
     def log_rows(self) -> int:
         """The number of rows in the log of each cell."""
         return max(self.times.shape[1], self.crossings)
-
-
-Shared, floats, CHARTED_LAM = SharedInputs, float_record, FORGETTING_LAM  # TEMPORARY

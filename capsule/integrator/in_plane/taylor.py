@@ -32,19 +32,20 @@ from capsule.integrator.common.simd import (
 from capsule.integrator.common.trigonometry import SINE_ERROR, cosine, sine
 from capsule.integrator.in_plane import equations, stepping
 from capsule.integrator.in_plane.equations import rates, sigma_of, theta_of
-from capsule.integrator.in_plane.records import KernelVariant
+from capsule.integrator.in_plane.records import KernelVariant, Precision
 from capsule.integrator.in_plane.state import State
 from capsule.integrator.in_plane.stepping import ON_SECTION, DenseOutput, TrialStep
 from capsule.integrator.in_plane.variational import Matrix
 
 ORDER = 16
-# The terms of the rates that are in double precision: as a rule, and at a tight tolerance
-DOUBLE_TERMS = 3
-PRECISE_DOUBLE_TERMS = ORDER
+# The terms of the rates that are in double precision. Term k of a step is about tolerance^(k/16),
+# so the next term rounds to well below the tolerance: down to PRECISE_TOLERANCE with 3 terms, and
+# down to 1e-13 with 8.
+DOUBLE_TERMS: dict[Precision, int] = {"usual": 3, "fine": 8, "double": ORDER}
 SINGLE_ROUNDING = 6e-8  # 2⁻²⁴
 TERM_RATIO = 0.35  # of one term to the term before, at the default tolerance
 
-# The order of the variational equations: as a rule, and in precise or observed runs
+# The order of the variational equations: as a rule, and at a tight tolerance or if observed
 VARIATIONAL_ORDER = 10
 CLOSE_VARIATIONAL_ORDER = 12
 
@@ -70,10 +71,6 @@ class TaylorSeries(NamedTuple):
     elastic_cosine: Polynomial  # E cos 2φ
 
 
-def _double_terms(variant: KernelVariant) -> int:
-    return PRECISE_DOUBLE_TERMS if variant.precise else DOUBLE_TERMS
-
-
 def _forcing(
     s: State, variant: KernelVariant, series: BroadcastRows
 ) -> tuple[list[Real], list[Real]]:
@@ -88,7 +85,7 @@ def _forcing(
         speed = number * (tau * s.x_per_t * unit)
         terms = [amplitude * cosine(x), amplitude * speed * sine(x)]
         for k in range(2, ORDER):
-            precision = double if k < _double_terms(variant) else single
+            precision = double if k < DOUBLE_TERMS[variant.precision] else single
             terms.append(precision(terms[-2]) * precision(speed * speed))
         return terms
 
@@ -108,7 +105,7 @@ def expand(s: State, variant: KernelVariant, series: BroadcastRows) -> TaylorSer
     angle_rates: list[list[Real]] = [[], []]
     u_rate, phi_rate = [], []
     for k in range(ORDER):
-        if k == _double_terms(variant):
+        if k == DOUBLE_TERMS[variant.precision]:
             for terms in (elastic, shear, *sines, *cosines, *angle_rates):
                 terms[:] = map(single, terms)
         if k:
@@ -123,7 +120,7 @@ def expand(s: State, variant: KernelVariant, series: BroadcastRows) -> TaylorSer
         phi_rate.append(phi)
         angle_rates[0].append(theta_of(s, u, phi))
         angle_rates[1].append(phi)
-    close = variant.precise or variant.observing
+    close = variant.precision != "usual" or variant.observing
     order = CLOSE_VARIATIONAL_ORDER if close else VARIATIONAL_ORDER
     shear_sine, elastic_cosine = (
         [product_term([*map(single, p)], [*map(single, q)], k) for k in range(order)]
@@ -185,7 +182,7 @@ def _local_error(change: Polynomial, z: Real, variant: KernelVariant) -> Real:
     """Estimate the error that comes from the terms left out, and from single precision."""
     terms = [abs(single(term)) for term in change]
     error = maximum(terms[-1] * z, terms[-2] * TERM_RATIO) * _power(z, ORDER - 1)
-    first_single = _double_terms(variant) + 1
+    first_single = DOUBLE_TERMS[variant.precision] + 1
     if first_single < ORDER:
         rounded = terms[first_single] + terms[first_single + 1] * z
         error += rounded * (SINGLE_ROUNDING * _power(z, first_single))
@@ -194,7 +191,7 @@ def _local_error(change: Polynomial, z: Real, variant: KernelVariant) -> Real:
 
 def _sum(change: Polynomial, z: Real, variant: KernelVariant) -> Real:
     """Evaluate a series: its small terms in single precision, and then the rest in double."""
-    split = _double_terms(variant) + 1
+    split = DOUBLE_TERMS[variant.precision] + 1
     tail = [double(value(change[split:], single(z)))] if change[split:] else []
     return value([*change[:split], *tail], z)
 

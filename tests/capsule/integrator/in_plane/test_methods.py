@@ -52,7 +52,7 @@ def misses(lanes, clock="time"):
 @pytest.mark.parametrize(("flow", "clock"), [("elastic", "time"), ("tracer", "tracer")])
 def test_a_rodas_step_errs_as_the_sixth_power(flow, clock):
     def work(s, series):
-        variant = KernelVariant("rodas", flow, False, False)
+        variant = KernelVariant("rodas", flow, "usual", False)
         f = rodas.linearise(s, variant, series, 0.0, 0.0, 0.0)
         s.last_theta, s.last_phi = rodas.step(s, variant, series, s.last_h, f)[0]
 
@@ -60,16 +60,16 @@ def test_a_rodas_step_errs_as_the_sixth_power(flow, clock):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.4)
 
 
-@pytest.mark.parametrize("precise", [False, True])
-def test_a_taylor_step_keeps_its_tolerance_and_knows_its_matrix(precise):
+@pytest.mark.parametrize("precision", ["usual", "fine", "double"])
+def test_a_taylor_step_keeps_its_tolerance_and_knows_its_matrix(precision):
     def work(s, series):
-        step = taylor.attempt(s, KernelVariant("taylor", "elastic", precise, False), series)
+        step = taylor.attempt(s, KernelVariant("taylor", "elastic", precision, False), series)
         s.last_h, s.last_theta, s.last_phi = step.h, step.u, step.phi
         s.monodromy_11, s.monodromy_12, s.monodromy_21, s.monodromy_22 = step.transition
         s.noise_phi, s.expansion = step.phi_error + step.u_error, step.log_determinant
         s.theta_integral = polynomials.value(step.path().phi, step.path().end * 0.5)
 
-    tolerance = np.geomspace(1e-8, 1e-12 if precise else 3e-9, FEW_LANES)
+    tolerance = np.geomspace(1e-8, 3e-9 if precision == "usual" else 1e-12, FEW_LANES)
     lanes = on_lanes(work, "elastic", tolerance=tolerance, h=0.3, stop_time=9, to_section=9)
     assert (misses(lanes) < np.pi * lanes["noise_phi"]).all()
     assert (lanes["noise_phi"] < 3 * tolerance).all()
