@@ -193,7 +193,7 @@ def estimate_steps(run: Run, cells: np.ndarray, *, observe: bool = False) -> Flo
     A single cell is mostly within a factor of 2 of this, and the mean over a sweep is much closer.
     """
     if run.tilt0 is not None:
-        return tilted_steps(run, cells)
+        return tilted_steps(run, cells, observe)
     return choose_method(run, cells, observe)[1]
 
 

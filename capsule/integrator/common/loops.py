@@ -36,7 +36,7 @@ StepFunction = Callable[[Any, BroadcastRows, Callable[[int], Vector]], Vector]
 _FLOAT_BYTES = 8
 _CACHE_LINE_BYTES = 64
 _HARMONIC_COLUMNS = 3  # number, amplitude and phase
-_SIGNATURE = int64(*[int64] * 6)  # see `call_loop`
+SIGNATURE = int64(*[int64] * 6)  # see `call_loop`
 
 # Every loop that has been compiled, by name. This keeps the code at their addresses alive.
 COMPILED_LOOPS: dict[str, Any] = {}
@@ -133,7 +133,7 @@ def loop_function(
         builder.position_at_end(done)
         return halted
 
-    body: Any = intrinsic(lambda typing_context, a, b, c, d, e, f: (_SIGNATURE, emit))
+    body: Any = intrinsic(lambda typing_context, a, b, c, d, e, f: (SIGNATURE, emit))
 
     def loop(state: int, harmonics: int, count: int, busy: int, flags: int, stop: int) -> int:
         return body(state, harmonics, count, busy, flags, stop)
@@ -157,7 +157,7 @@ def compile_loop(
     loop = loop_function(layout, width, step, absent)
     name = loop.__qualname__ = f"{name}_{width}"
     dispatcher = cached(loop, digest, no_cfunc_wrapper=False, no_cpython_wrapper=True)
-    dispatcher.compile(_SIGNATURE)
+    dispatcher.compile(SIGNATURE)
     return numba_internals.address_of(COMPILED_LOOPS.setdefault(name, dispatcher))
 
 
@@ -165,10 +165,10 @@ def _call_loop(
     typing_context: Any, loop: Any, state: Any, table: Any, n: Any, busy: Any, flags: Any, stop: Any
 ) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(INT64, [INT64] * len(_SIGNATURE.args))
+        kind = ir.FunctionType(INT64, [INT64] * len(SIGNATURE.args))
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
 
-    return int64(int64, *_SIGNATURE.args), emit
+    return int64(int64, *SIGNATURE.args), emit
 
 
 # For compiled code: `call_loop(loop, state, harmonics, harmonic_count, busy, flags, stop)`. The

@@ -10,7 +10,7 @@ wide form and in a narrow one for the last few cells. One outer loop calls them 
 """
 
 import threading
-from functools import cache
+from functools import cache, partial
 from math import inf
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -38,18 +38,20 @@ _compiling = threading.Lock()
 _spare_maps: SimpleQueue[np.ndarray] = SimpleQueue()
 
 
+def step(variant: KernelVariant, s: State, series: BroadcastRows, flag: Any) -> Vector:
+    """Make one step in all lanes. Return those that need attention."""
+    trial = _METHODS[variant.method].attempt(s, variant, series)
+    observe.gather(s, variant, trial, flag)
+    return stepping.advance(s, variant, trial)
+
+
 @cache
 def inner_loop(variant: KernelVariant, width: int) -> int:
     """Compile an inner loop for `width` lanes, or load it from the cache. Return its address."""
-
-    def step(s: State, series: BroadcastRows, flag: Any) -> Vector:
-        trial = _METHODS[variant.method].attempt(s, variant, series)
-        observe.gather(s, variant, trial, flag)
-        return stepping.advance(s, variant, trial)
-
     name = f"in_plane_{variant.method}_{variant.flow}_{variant.precision}"
     name += "_observing" * variant.observing
-    return compile_loop(name, _DIGEST, LAYOUT, width, step, equations.absent_fields(variant.flow))
+    absent = equations.absent_fields(variant.flow)
+    return compile_loop(name, _DIGEST, LAYOUT, width, partial(step, variant), absent)
 
 
 def _run_lanes(
