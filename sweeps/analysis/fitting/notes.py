@@ -37,9 +37,10 @@ def verdict(solution: Solution, p_value: float | None) -> tuple[bool | None, str
             "too large?"
         )
     if p_value >= REJECTION_LEVEL:
+        digits = 3 if p_value > 0.99 else 2
         return True, (
-            f"The model fits: chance gives a larger chi-square {p_value:.0%} of the time "
-            f"(p = {p_value:.2g})."
+            f"The model fits: chance gives a larger chi-square {100 * p_value:.{digits}g}% of the "
+            f"time (p = {p_value:.{digits}g})."
         )
     chance = f"p = {p_value:.1g}" if p_value > 1e-9 else "p < 1e-9"
     return False, (
@@ -117,10 +118,11 @@ def on_rival(rival: Rival, least_chi_square: float) -> str:
     )
 
 
-def on_track(solution: Solution, correlation: FrameCorrelation, fits: bool | None) -> list[str]:
+def on_track(solution: Solution, correlation: FrameCorrelation, p_value: float | None) -> list[str]:
     """Warn of correlated residuals, and suggest why a track does not fit."""
-    space, track = solution.objective.space, solution.objective.measurements.track
-    assert track is not None
+    if p_value is None or solution.roughness is Roughness.CHAOS:
+        return []
+    rejected = p_value < REJECTION_LEVEL
     notes = []
     if correlation.significant:
         notes.append(
@@ -130,14 +132,16 @@ def on_track(solution: Solution, correlation: FrameCorrelation, fits: bool | Non
             "motion, or the tracking has smoothed the angles. In the second case, fit the raw "
             "angles, or only frames that are far enough apart to be independent."
         )
-    elif fits is False:
+    elif rejected or p_value > _TOO_GOOD:
         ratio = np.sqrt(solution.best.chi_square / solution.best.terms)
         notes.append(
             f"The residuals look like independent noise, but are {ratio:.3g} times as large as "
             "theta_sd. If theta_sd was a guess, multiply it by that factor and fit again."
         )
-    fixed = [name for name in ("theta0", "phi0") if name in space.plan.grid.fixed]
-    if fixed and fits is False:
+    fixed = [
+        name for name in ("theta0", "phi0") if name in solution.objective.space.plan.grid.fixed
+    ]
+    if fixed and rejected:
         notes.append(
             f"The start of the motion is not fitted. Unless you know it, sweep "
             f"{' and '.join(fixed)} from 0 to pi."

@@ -143,7 +143,7 @@ def report(solution: Solution) -> Fit:
 
     correlation = frame_correlation(objective, best) if objective.measurements.track else None
     if correlation:
-        remarks += notes.on_track(solution, correlation, fits)
+        remarks += notes.on_track(solution, correlation, chance)
     estimates = {}
     for number, fitted in enumerate(space.parameters):
         estimates[fitted.name] = _estimate(solution, number)
