@@ -213,4 +213,7 @@ def solve(landscape: Landscape, show: Callable[[str], None] = lambda text: None)
     if (roughness := _roughness(objective, minima[0], walks)) is None:
         return _from_profiles(objective, landscape, minima, walks)
     visited = [point for walk in walks for point in walk.visited]
-    return _from_scatter(objective, landscape, minima, visited, roughness)
+    solution = _from_scatter(objective, landscape, minima, visited, roughness)
+    if _is_sensitive(objective, solution.best):  # the search has strayed into chaos
+        return replace(solution, roughness=Roughness.CHAOS)
+    return solution

@@ -118,8 +118,6 @@ def _explains_track(whole: Objective, minima: list[Point]) -> bool:
 
 def track_minima(whole: Objective, landscape: Landscape) -> list[Point]:
     """Return the distinct minima of χ² over the whole track that contend for best, best first."""
-    from scipy.stats.qmc import Sobol  # slow to import
-
     space, ranked = whole.space, landscape.ranked()
     if ranked.size > _MAX_GRID_CELLS:  # mostly good cells, and some from all over the grid
         ranked = ranked[(ranked.size * np.linspace(0, 1, _MAX_GRID_CELLS, False) ** 2).astype(int)]
@@ -128,6 +126,8 @@ def track_minima(whole: Objective, landscape: Landscape) -> list[Point]:
     for seed, attempt in enumerate(_FURTHER_ATTEMPTS):
         if not space.size or _explains_track(whole, minima):
             break
+        from scipy.stats.qmc import Sobol  # slow to import
+
         scattered = Sobol(space.size, rng=seed).random(_SOBOL_CANDIDATES)
         candidates = (scattered, np.resize(cases, _SOBOL_CANDIDATES))
         minima = distinct_minima(space, minima + _search(whole, landscape, attempt, candidates))
