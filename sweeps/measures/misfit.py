@@ -10,16 +10,16 @@ cell is run once, and there is a residual for every frame.
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from capsule import Regime, Status, mean_rates, observe
+from capsule import Regime, ScaledRun, Status, mean_rates, observe, trajectory
 from capsule.runs import Run
 from capsule.status import FAILURES, IN_PLANE_REGIMES
 from sweeps.errors import SweepError
 from sweeps.measures.base import Measure
-from sweeps.measures.inclination import inclination_at
 from sweeps.measures.tumbling_rate import OBSERVABLES, REGIME, TILT_MAX, TILT_MIN
 from sweeps.plan.measurements import InclinationTrack, Measurements
 from sweeps.plan.plan import Plan
@@ -36,8 +36,9 @@ UNITS |= {tilt.name: tilt.unit for tilt in (TILT_MIN, TILT_MAX)}
 
 RESIDUALS_AT_ONCE = 2**20  # which keeps the memory of a task below about 100 MB
 TRACK_TOLERANCE = 1e-9  # the loosest at which `capsule.trajectory` integrates
-# The time that θ takes at one frame of a short track, from timing `capsule.trajectory` on one core.
-_FRAME_SECONDS = 1e-6
+# The time that one frame of a track takes, from timing `capsule.trajectory` at 100,000 times.
+_FRAME_SECONDS = 1e-7
+_TILTED_FRAME_SECONDS = 2e-6
 
 
 def unit_of(name: str, physical: bool) -> str:
@@ -84,6 +85,19 @@ def _table_residuals(table: Measurements, run: Run) -> Residuals:
     remark = np.where((statuses == Status.SENSITIVE).any(axis=1), Status.SENSITIVE, Status.OK)
     missed = wrong_regimes + np.isnan(values).sum(axis=1)
     return Residuals(values, missed, np.where(failure, failure, remark))
+
+
+def ending_at(run: Run, time: np.ndarray | float) -> Run:
+    """Return the same run, cut short at a time in s, or in τ if the run is scaled."""
+    # Unlike `run.replace`, this leaves alone the parameters that are linked to the run's length.
+    if isinstance(run, ScaledRun):
+        return replace(run, sigma_final=run.lam * time)
+    return replace(run, duration=time)  # type: ignore[call-arg]
+
+
+def inclination_at(run: Run, times: np.ndarray) -> np.ndarray:
+    """Return θ, not wrapped, with a row for each cell of a flat run and a column for each time."""
+    return trajectory(ending_at(run, times[-1]), times=times).theta
 
 
 def track_residuals(track: InclinationTrack, theta: np.ndarray) -> np.ndarray:
@@ -195,9 +209,10 @@ class Misfit(Measure):
         return 2 if self.measurements.track else self.measurements.runs
 
     def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
-        """Add the time that the frames of a track take. A spline often makes it less."""
-        track = self.measurements.track
-        return super().seconds(run, steps) + (track.frames * _FRAME_SECONDS if track else 0)
+        """Add the time that the frames of a track take."""
+        frames = self.measurements.track.frames if self.measurements.track else 0
+        each = _TILTED_FRAME_SECONDS if self.settings.tilted else _FRAME_SECONDS
+        return super().seconds(run, steps) + frames * each
 
     def _track_status(self, run: Run) -> np.ndarray:
         """Return the status of the orbits that `inclination_at` follows."""

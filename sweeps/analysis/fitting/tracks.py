@@ -18,7 +18,7 @@ from sweeps.analysis.fitting.landscape import Landscape
 from sweeps.analysis.fitting.minimising import descend_from, distinct_minima
 from sweeps.analysis.fitting.objective import Objective, Point, Probe
 from sweeps.analysis.fitting.statistics import REJECTION_LEVEL, frame_correlation, p_value
-from sweeps.measures.inclination import ending_at, scattered_fractions
+from sweeps.measures.misfit import ending_at
 from sweeps.plan.measurements import TRACK_COLUMNS, InclinationTrack, Measurements
 
 
@@ -42,6 +42,7 @@ _FURTHER_ATTEMPTS = [
 _MAX_GRID_CELLS = 4096  # that are ranked on the opening stretch
 _SOBOL_CANDIDATES = 2048
 _MIN_OPENING_FRAMES = 12
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples have fractional parts without any pattern
 _MAX_EVALUATIONS = 25  # in one descent on a stretch
 _HOPELESS = 25  # an excess of χ² over the best minimum: five standard deviations
 
@@ -51,7 +52,8 @@ def _stretch(whole: Objective, frames: int, at_most: int) -> Objective:
     assert whole.measurements.track is not None
     kept = np.arange(frames)
     if frames > at_most:
-        kept = ((np.arange(at_most) + scattered_fractions(at_most)) * frames / at_most).astype(int)
+        steps = np.arange(at_most)
+        kept = ((steps + steps * _GOLDEN_RATIO % 1) * frames / at_most).astype(int)
     columns = whole.measurements.track.columns
     part = InclinationTrack.of(*(columns[name][kept] for name in TRACK_COLUMNS))
     return Objective(whole.space, Measurements({}, {}, part), whole.on_runs)

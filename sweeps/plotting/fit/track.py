@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from sweeps.analysis.fitting.solution import Solution
-from sweeps.measures.inclination import inclination_at
-from sweeps.measures.misfit import track_residuals
+from sweeps.measures.misfit import inclination_at, track_residuals
 from sweeps.plotting.legends import LegendEntries
 from sweeps.plotting.style import COLOURS
 

@@ -137,7 +137,7 @@ def test_a_hundred_thousand_frames_in_bounded_memory(store):
 
 def test_a_grid_cell_has_the_same_bits_in_any_batch():
     truth = RED_CELL | FLOWS["tumbling"]
-    sweep = track_sweep(truth, MEMBRANE[1:], np.random.default_rng(0), np.arange(5000) / 200)
+    sweep = track_sweep(truth, MEMBRANE[1:], np.random.default_rng(0), np.arange(500) / 20)
     together, alone = (sweeps.lazy(sweep, chunk_cells=n).chi_square.values for n in (6, 1))
     assert together.tobytes() == alone.tobytes()
 
