@@ -83,7 +83,8 @@ def find_blocks(rows: list[Row], is_heading: Callable[[Row], bool]) -> list[Tabl
             continue
         if not blocks and start == len(text):  # its row of units may end before its last column
             loose = _loose_heading(text)
-            start = loose if any(row.width >= run[0].width for row in text[loose:][:1]) else start
+            widths = [row.width for row in text[loose:]]
+            start = loose if widths and widths[0] >= run[0].width and min(widths) > 1 else start
         # Data with no heading of its own continues the table before it.
         numbered = bool(known) or not (blocks and (lone or all(r.comment for r in text[start:])))
         if not numbered:

@@ -21,19 +21,20 @@ def without_side_tables(steps: list[ProtocolStep]) -> tuple[list[ProtocolStep], 
     """Return the steps that make up the test, and warnings about tables that are left out.
 
     A table that lacks the time or the shear rate is left out. It may still be a step of the test,
-    with an unknown flow, if it has a time or looks like a continuation of the table before it. Such
-    a table gets a warning. Between two complete tables it is kept, so that reading it is refused.
+    with an unknown flow, if it has a time, or has several rows and follows the test on its sheet.
+    Such a table gets a warning. Between complete tables it is kept, so that reading it is refused.
     """
     has_time = [bool(step.options.time.candidates(step.block)) for step in steps]
     has_rate = [bool(step.options.rate.candidates(step.block)) for step in steps]
     complete = [index for index in range(len(steps)) if has_time[index] and has_rate[index]]
     if not complete:  # the error should come from a table that has at least one of the columns
         return [s for i, s in enumerate(steps) if has_time[i] or has_rate[i]] or steps, []
-    kept, warnings = [], []
+    kept: list[ProtocolStep] = []
+    warnings = []
     for index, step in enumerate(steps):
-        continues = (
-            kept and kept[-1].sheet is step.sheet and kept[-1].block.width == step.block.width
-        )
+        # Its rows may belong to the test, if a stray line was taken for their heading.
+        follows = kept and kept[-1].sheet is step.sheet
+        continues = (follows or not step.block.heading) and len(step.block.body) > 1
         inside = complete[0] <= index <= complete[-1]
         if inside and (has_time[index] or has_rate[index] or continues):
             kept.append(step)

@@ -24,13 +24,7 @@ from typing import Literal, NamedTuple
 
 from sweeps.errors import SweepError, SweepWarning
 from sweeps.plan.links import Steps
-from sweeps.reading.tokens import (
-    NUMBER,
-    RESERVED as RESERVED,
-    is_word,
-    respell,
-    tokenise,
-)  # TEMPORARY alias
+from sweeps.reading.tokens import NUMBER, RESERVED, is_word, respell, tokenise
 from sweeps.reading.units import PURE, Powers, is_unit, powers, scale, si_factor, si_unit, spell
 
 MAX_DEPTH = 20  # parentheses and powers inside one another
@@ -49,7 +43,9 @@ _OPERATIONS = {
     "^": math.pow,
 }
 
-# These patterns match the outline of the tokens, which has one character for each (see `_outline`).
+# These patterns match the outline of a text, which has one character for each token: 1 for the
+# number 1, n for another number, v for a known name, u for a unit, w for an unknown word, p for pi,
+# s for sqrt, and for a sign the sign itself. So "k * 5 mPa s" has the outline "v*nuu".
 _EXPONENT = r"(?:\^-?[n1]|\^\(-?[n1]\))?"
 _PER = r"/(?:u|\(u[^()]*\))"  # "/s" or "/(m s)"
 _UNIT = re.compile(
@@ -133,6 +129,7 @@ def _combine(sign: str, left: Term, right: Term) -> Term:
 
 
 def _dimension_of_power(base: Term, exponent: Term) -> Powers:
+    """Return the dimension of a power. With a unit, the exponent must be a simple fraction."""
     if any(exponent.powers):
         raise SweepError("an exponent has a unit; put parentheses round the power")
     if not any(base.powers):
@@ -179,11 +176,7 @@ class Parser:
         self._units: list[str] = []  # those that have been read
 
     def _classify(self, token: str) -> str:
-        """Return the character that stands for a token in the outline.
-
-        That is 1 for the number 1, n for another number, v for a known name, u for a unit, w for an
-        unknown word, p for pi, s for sqrt, and for a sign the sign itself.
-        """
+        """Return the character that stands for a token in the outline."""
         if is_word(token):
             return "v" if token in self._names else "u" if is_unit(token) else "w"
         return "n" if token != "1" and re.fullmatch(NUMBER, token) else token[0]
@@ -233,11 +226,11 @@ class Parser:
         if left.has_unit == right.has_unit or (is_angle and "p" in self._outline):
             return left
         plain_numbers = left.constant is not None and right.constant is not None
-        if plain_numbers and right.has_unit and right.kind != "percent" and self._next in ("", ")"):
+        has_final_unit = right.has_unit and self._next in ("", ")") and len(set(self._units)) == 1
+        if plain_numbers and has_final_unit and right.kind != "percent":
             return _with_unit(left, self._units[-1])
-        if is_angle and any(
-            u.kind == "angle" and u.constant != 1 for u in map(unit_term, self._units)
-        ):
+        units = map(unit_term, self._units)
+        if is_angle and any(unit.kind == "angle" and unit.constant != 1 for unit in units):
             warnings.warn(
                 f"{self._text!r} adds degrees to a number without a unit, which is read in "
                 "radians; give that number a unit too",
@@ -262,6 +255,7 @@ class Parser:
         return self._next in (*RESERVED, "(")
 
     def _factor(self, depth: int) -> Term:
+        """Take a signed power, with its unit if it has one."""
         term = self._signed(depth)
         written = self._unit_after(term)
         return _with_unit(term, written) if written else term
@@ -327,6 +321,7 @@ class Parser:
         return root
 
     def _name(self) -> Term:
+        """Take a word that stands in the place of a value, and so must be a known name."""
         word = self._take()
         if word in self._names:
             return self._names[word]

@@ -1,6 +1,6 @@
 """Read a shear history from a file that a rheometer or a spreadsheet saved.
 
-`steps` divides the file into the steps of the test, and `choosing` picks those that are wanted.
+`dividing` splits the file into the steps of the test, and `choosing` picks those that are wanted.
 This module puts them on one clock. If that fails, the error suggests steps that can be read.
 """
 
@@ -14,11 +14,12 @@ import numpy as np
 
 from sweeps.errors import SweepError, SweepWarning
 from sweeps.reading.choosing import LISTED_STEPS, block_value, choose, listing, without_side_tables
+from sweeps.reading.dividing import find_steps
 from sweeps.reading.numerals import check_decimal
 from sweeps.reading.repeats import separate
 from sweeps.reading.shear_columns import ShearColumn
 from sweeps.reading.sheets import read_sheets, within
-from sweeps.reading.steps import ProtocolStep, TableOptions, find_steps
+from sweeps.reading.steps import ProtocolStep, TableOptions
 
 # Gaps between two steps, in sampling intervals. One clock that runs on leaves a gap of 1, and the
 # first limit allows for jitter. Beyond the second, at least two points are missing.

@@ -57,6 +57,7 @@ def test_missing_points_get_a_warning(name, message, times):
         ("Time (s),Rate (K/min)\n0,5\n9,5\n\n" + CLEAN, {}, "line 1 has no shear rate"),
         (HOLD + SWING, {}, "line 10 has no shear rate, and is left out"),
         (CLEAN + "invalid,invalid\n3,1\n4,1\n", {}, "line 4 has no time, and is left out"),
+        ("5,1\n6,1\n" + CLEAN, {}, "line 1 has no time, and is left out"),
         ("t,rate,f (Hz)\n1,3,1\n3,3,1\n", {"rate": "rate"}, "oscillatory step"),
     ],
 )
