@@ -76,10 +76,11 @@ def run_sweep(sweep):
 def compare(title, draw, observing, seconds, repeats):
     """Print the ratio for as many grid cells as take about `seconds` to integrate."""
     integrate = observe if observing else mean_rates
-    sample = draw(128)
-    run_sweep(sweep_of(sample, observing))  # this compiles
-    integrate(sample)
-    cells = max(round(128 * seconds / cpu_seconds(partial(integrate, sample))), 128)
+    cells = 128
+    run_sweep(sweep_of(draw(cells), observing))  # this compiles
+    while (taken := cpu_seconds(partial(integrate, draw(cells)))) < seconds / 20:
+        cells *= 4
+    cells = round(cells * seconds / taken)
     run = draw(cells)
     jobs = partial(run_sweep, sweep_of(run, observing)), partial(integrate, run)
     whole, bare = np.min([[cpu_seconds(job) for job in jobs] for _ in range(repeats)], axis=0)
@@ -105,7 +106,7 @@ def time_predictions(title, run):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="the keys of some workloads")
-    parser.add_argument("--seconds", type=float, default=2.0, help="of integration in each sweep")
+    parser.add_argument("--seconds", type=float, default=2.5, help="of integration in each sweep")
     parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--predictions", action="store_true")
     options = parser.parse_args()
