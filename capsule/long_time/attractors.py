@@ -20,10 +20,10 @@ _HARMFUL_ERROR = 1e-3  # radians; an error that has grown to this may have chang
 _TIGHTEST_TOLERANCE = 10 * TOLERANCE_RANGE[0]
 _MARGIN = 30.0  # the second integration is this much more accurate than seems necessary
 _NUDGES = np.array([-3, -2, -1, 1, 2, 3]) * 1e-11  # radians that are added to the starting θ
-# The further orbits are followed so many times as long as the first took to settle, and for at
-# least so many crossings. These limits must not depend on `max_turns`, or the result would.
+# The further orbits are followed so many times as long as the first took to settle, within
+# this range of crossings. These limits must not depend on `max_turns`, or the result would.
 _PATIENCE = 4
-_LEAST_TURNS = 2**13
+_TURNS_RANGE = (2**13, 2**15)
 
 
 def _may_be_astray(limits: np.ndarray, tolerance: Floats | float) -> Booleans:
@@ -33,7 +33,7 @@ def _may_be_astray(limits: np.ndarray, tolerance: Floats | float) -> Booleans:
 
 def _turns_allowed(limits: np.ndarray) -> Indices:
     """Return the limit, a power of two, for further orbits of the same grid cells."""
-    wanted = np.maximum(_PATIENCE * limits["turns"], _LEAST_TURNS)
+    wanted = np.maximum(np.clip(_PATIENCE * limits["turns"], *_TURNS_RANGE), limits["turns"])
     return 2 ** np.ceil(np.log2(wanted)).astype(np.intp)
 
 

@@ -35,13 +35,13 @@ def _late_growth(log_stretch: Floats) -> Floats:
     return np.diff(log_stretch[:, [last // 2, 3 * last // 4, last]])
 
 
-def is_chaotic(log_stretch: Floats) -> Booleans:
+def _is_chaotic(log_stretch: Floats) -> Booleans:
     """Return which rows of `Sections.log_stretch` show chaos."""
     return _late_growth(log_stretch).min(axis=1) > _CHAOTIC_GROWTH
 
 
 def looks_chaotic(log_stretch: Floats) -> Booleans:
-    """Return which rows grow fast enough to show chaos in an orbit three times as long."""
+    """Return which rows pass a weaker test, for orbits that are only part of the evidence."""
     return _late_growth(log_stretch).mean(axis=1) > _CHAOTIC_GROWTH / 3
 
 
@@ -57,7 +57,7 @@ def examine(orbit: Sections, flow: FlowTraits, may_settle: bool, is_last: Boolea
     succeeded = orbit.status == Status.OK
     closed = succeeded & np.isfinite(orbit.cycle_duration)
     still_open = succeeded & ~closed & (crossings == orbit.count)
-    chaotic = still_open & is_chaotic(orbit.log_stretch)
+    chaotic = still_open & _is_chaotic(orbit.log_stretch)
     limits["orbit"][still_open] = Orbit.UNDECIDED
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -16,7 +16,7 @@ import numpy as np
 
 from capsule._types import Booleans, Floats, Indices
 from capsule.long_time import means
-from capsule.long_time.examining import examine, is_chaotic, looks_chaotic
+from capsule.long_time.examining import examine, looks_chaotic
 from capsule.long_time.flow import FlowClass, FlowTraits
 from capsule.long_time.records import blank_limits, write
 from capsule.long_time.sections import Sections, continued, sections
@@ -182,7 +182,7 @@ class _Follower:
     ) -> Booleans:
         """Record the means of the rows in `going` whose copies are all chaotic. Return which."""
         copies = orbits.status.size // index.size
-        chaotic = is_chaotic(orbits.log_stretch[:, _REPLICAS_START:])
+        chaotic = looks_chaotic(orbits.log_stretch[:, _REPLICAS_START:])
         concluded = chaotic.reshape(-1, copies).all(axis=1)[going]
         rows = going[concluded]
         if rows.size:
