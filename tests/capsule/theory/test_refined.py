@@ -1,5 +1,7 @@
 """The circle map against the integration of the full model, which shares nothing with it."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -15,6 +17,7 @@ from capsule import (
     mean_rates,
     theory,
 )
+from capsule.prediction import compile_ahead
 from capsule.theory._circle_map import flip
 from capsule.theory.steady import steady_edges
 from tests.capsule.reference import FIG8, rows
@@ -229,3 +232,19 @@ def test_the_steady_edges_hold_for_shapes_that_they_were_not_fitted_to():
     swinging, tumbling = steady_edges(alpha=alpha, lam=lam)
     assert_allclose(swinging, np.nan_to_num(found.swinging_boundary), rtol=0.1)
     assert_allclose(tumbling, found.tumbling_boundary, rtol=0.1)
+
+
+def test_compiling_ahead_asks_only_for_what_a_run_needs():
+    def asked(run, **options):
+        with mock.patch("capsule.integrator.common.cache.compile_in_background") as start:
+            compile_ahead(run, **options)
+        return [call.args for call in start.call_args_list]
+
+    wave = PhysicalRun(**MODULATED, frequency=1.0)
+    table = PhysicalRun(**MICROCAPSULE, shear_table=ShearTable([0, 9], [8, 12]), duration=9)
+    assert not asked(wave.replace(a2=20e-6))
+    for run, predict in ((wave, "refine_rate"), (table, "refine_rate"), (wave, "refine_limit")):
+        ((entry, warm_up),) = asked(run, survey=predict == "refine_limit")
+        warm_up()
+        getattr(theory, predict)(run)
+        assert len(entry.signatures) == 1  # so the run finds what the warm-up has compiled
