@@ -183,7 +183,7 @@ class _Follower:
         """Record the means of the rows in `going` whose copies are all chaotic. Return which."""
         copies = orbits.status.size // index.size
         chaotic = looks_chaotic(orbits.log_stretch[:, _REPLICAS_START:])
-        concluded = chaotic.reshape(-1, copies).all(axis=1)[going]
+        concluded = np.asarray(chaotic.reshape(-1, copies)[going].all(axis=1))
         rows = going[concluded]
         if rows.size:
             members = (rows[:, None] * copies + np.arange(copies)).ravel()

@@ -14,8 +14,8 @@ from capsule.runs import PhysicalRun, Run
 from capsule.waveform import Waveform
 
 # Two cycles of a table are the same if they differ by less than this share of the largest shear
-# rate. That allows for rounded numbers in a file, and is no more than the accuracy of the results.
-_SAME_RATE = 1e-6
+# rate everywhere. That allows for a file whose times and rates are rounded to six digits.
+_SAME_RATE = 1e-5
 
 
 def with_shortest_forcing_period(run: Run) -> Run:

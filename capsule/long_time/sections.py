@@ -9,7 +9,7 @@ itself if the orbit closes on a cycle.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,12 +73,10 @@ class Sections:
         goes_on = np.isfinite(self.time[:, count])
         got_there = np.isfinite(self.time[:, count - 1])
         logs = ("time", "theta", "phi", "log_stretch")
-        return replace(
-            self,
-            **{name: getattr(self, name)[:, :count] for name in logs},
-            **{name: np.where(goes_on, np.nan, getattr(self, name)) for name in _CYCLE_FIELDS},
-            status=np.where(got_there, Status.OK, self.status).astype(np.uint8),
-        )
+        known: dict[str, Any] = {name: getattr(self, name)[:, :count] for name in logs}
+        known |= {name: np.where(goes_on, np.nan, getattr(self, name)) for name in _CYCLE_FIELDS}
+        known["status"] = np.where(got_there, Status.OK, self.status).astype(np.uint8)
+        return replace(self, **known)
 
 
 def sections(
@@ -100,12 +98,13 @@ def sections(
     cells["duration"] = np.nan_to_num(longest, nan=1e-9) * (planned + 2)
     cells["gross_rotation"] = np.pi * planned
     outcomes, logs = passes.integrate(run, cells, passes.shared_by(run, crossings=count))
+    cycle: dict[str, Any] = {name: outcomes[name] for name in _CYCLE_FIELDS}
     return Sections(
         time=logs[..., 0],
         theta=logs[..., 1],
         phi=logs[..., 2],
         log_stretch=logs[..., 3],
-        **{name: outcomes[name] for name in _CYCLE_FIELDS},
+        **cycle,
         steps=outcomes["steps"],
         status=outcomes["status"].astype(np.uint8),
         tolerance=cells["tolerance"][:, None],

@@ -112,7 +112,8 @@ def _bisect(offset: Floats, gain: Floats, series: FourierSeries) -> Arcs:
         positive = np.minimum(at_left, at_right) > slack
         unsure = ~positive & (np.maximum(at_left, at_right) > -slack)
         share += width * np.bincount(cell[positive], minlength=share.size)
-        cell, left, at_left, at_right = (a[unsure] for a in (cell, left, at_left, at_right))
+        cell = cell[unsure]
+        left, at_left, at_right = (values[unsure] for values in (left, at_left, at_right))
 
     # In the intervals that are left, the function is taken to be a straight line.
     span = np.abs(at_left) + np.abs(at_right)

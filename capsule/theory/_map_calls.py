@@ -92,8 +92,9 @@ def compile_ahead(run: Run, *, survey: bool = False) -> None:
 
 def _sample_run(**flow: Any) -> Run:
     """Return a short run of a microcapsule, with which the map can be made to compile."""
-    shape = {"a1": 1.01, "a2": 1, "a3": 1}
-    return PhysicalRun(**shape, eta_in=1, eta_out=1, elastic_energy=1, duration=1, **flow)
+    return PhysicalRun(
+        a1=1.01, a2=1, a3=1, eta_in=1, eta_out=1, elastic_energy=1, duration=1, **flow
+    )
 
 
 def _compile_periodic() -> None:
