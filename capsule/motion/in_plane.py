@@ -13,7 +13,7 @@ import numpy as np
 from capsule._types import Floats
 from capsule.integrator.in_plane.records import Gather
 from capsule.motion import passes, summary
-from capsule.motion.summary import Results
+from capsule.motion.summary import ResultArrays
 from capsule.runs import Run
 
 _BATCH = 2**16  # points of trajectories that are worked out at a time
@@ -44,14 +44,14 @@ def _outcomes(
     return outcomes
 
 
-def mean_rates(run: Run, verify: bool) -> Results:
+def mean_rates(run: Run, verify: bool) -> ResultArrays:
     """The fields of `Motion`."""
     cells = passes.cells_of(run)
     outcomes = _outcomes(run, cells, verify=verify)
     return summary.rates_and_regime(cells, outcomes, passes.error_estimate(cells, outcomes))
 
 
-def observe(run: Run, wanted: Collection[str]) -> Results:
+def observe(run: Run, wanted: Collection[str]) -> ResultArrays:
     """The fields of `Observation` but the tilt exponent. Only the wanted observables hold."""
     cells = passes.cells_of(run)
     gather = reduce(or_, (_GATHERED.get(name, 0) for name in wanted), 0)
@@ -60,7 +60,7 @@ def observe(run: Run, wanted: Collection[str]) -> Results:
     return results | summary.observables(run, cells, outcomes, results["regime"])
 
 
-def path(run: Run, times: Floats, observing: bool, path_tolerance: float) -> Results:
+def path(run: Run, times: Floats, observing: bool, path_tolerance: float) -> ResultArrays:
     """The fields of `Trajectory`, at one row of times for all cells or at a row for each.
 
     The steps are those of `observe` if `observing`, and otherwise those of `mean_rates`.

@@ -14,7 +14,7 @@ from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 from capsule.motion import in_plane, stability, tilted
 from capsule.motion.results import Motion, Observation, Trajectory
-from capsule.motion.summary import Results
+from capsule.motion.summary import ResultArrays
 from capsule.runs import Run, require_in_plane, require_spheroid, require_time_clock
 from capsule.status import FAILURES, Status
 
@@ -39,7 +39,7 @@ def _solver(run: Run) -> ModuleType:
     return in_plane if run.tilt0 is None else tilted
 
 
-def _shaped(run: Run, results: Results) -> Results:
+def _shaped(run: Run, results: ResultArrays) -> ResultArrays:
     """Give flat results the shape of the run. Those of a single grid cell become scalars."""
     return {name: values.reshape(run.shape)[()] for name, values in results.items()}
 
@@ -86,7 +86,7 @@ def check_observables(run: Run, names: Collection[str]) -> None:
         require_time_clock(run, "tilt_exponent")
 
 
-def _with_tilt_exponent(run: Run, results: Results) -> Results:
+def _with_tilt_exponent(run: Run, results: ResultArrays) -> ResultArrays:
     """Add the tilt exponent. A cell in which it fails, or is sensitive, takes on that status."""
     exponent, status, steps = stability.tilt_exponents(run)
     computed = ~np.isin(results["status"], FAILURES)

@@ -11,7 +11,7 @@ from capsule._types import Booleans, Floats
 from capsule.runs import Run
 from capsule.status import FAILURES, Regime, Status
 
-Results = dict[str, np.ndarray]  # flat arrays, under the names of the fields of a result
+ResultArrays = dict[str, np.ndarray]  # flat arrays, under the names of the fields of a result
 
 # An angle has gone round when it has covered this range. No threshold on the rate could tell that:
 # a swinging run ends up to π/2 from where it began, which is half of what one tumble adds. But the
@@ -26,7 +26,9 @@ def is_nearly_a_turn(*ranges: Floats) -> Booleans:
     return np.any([(size > _NEARLY_A_TURN) & (size <= TURN) for size in ranges], axis=0)
 
 
-def rates_and_regime(cells: np.ndarray, outcomes: np.ndarray, error_estimate: Floats) -> Results:
+def rates_and_regime(
+    cells: np.ndarray, outcomes: np.ndarray, error_estimate: Floats
+) -> ResultArrays:
     """The fields of `Motion`, for a capsule in the shear plane."""
     status = outcomes["status"].astype(np.uint8)
     failed = np.isin(status, FAILURES)
@@ -65,7 +67,9 @@ def net_rotation(run: Run, cells: np.ndarray) -> Floats:
     return cells["lam"] * np.abs(strain)
 
 
-def observables(run: Run, cells: np.ndarray, outcomes: np.ndarray, regime: np.ndarray) -> Results:
+def observables(
+    run: Run, cells: np.ndarray, outcomes: np.ndarray, regime: np.ndarray
+) -> ResultArrays:
     """The fields that `Observation` adds to `Motion`, but for the tilt exponent."""
     upright = np.isin(regime, (Regime.SWINGING, Regime.UNDETERMINED, Regime.FRISBEE))
     inclination = np.pi / 2 - (np.pi / 2 - outcomes["inclination"]) % np.pi

@@ -12,7 +12,7 @@ import numpy as np
 from capsule._types import Floats
 from capsule.integrator.tilted.state import PassKind
 from capsule.motion import passes, summary, tilted_pass, tilted_regimes
-from capsule.motion.summary import Results
+from capsule.motion.summary import ResultArrays
 from capsule.motion.tilted_verification import verified
 from capsule.runs import Run, is_oblate
 from capsule.status import FAILURES, Regime, Status
@@ -54,7 +54,7 @@ def _outcomes(
     return outcomes
 
 
-def _rates_and_regime(run: Run, cells: np.ndarray, outcomes: np.ndarray) -> Results:
+def _rates_and_regime(run: Run, cells: np.ndarray, outcomes: np.ndarray) -> ResultArrays:
     """The fields of `Motion`: those of the plane, amended where the capsule is far from it."""
     results = summary.rates_and_regime(cells, outcomes, outcomes["error_estimate"])
     computed = ~np.isin(results["status"], FAILURES)
@@ -71,13 +71,13 @@ def _rates_and_regime(run: Run, cells: np.ndarray, outcomes: np.ndarray) -> Resu
     return results
 
 
-def mean_rates(run: Run, verify: bool) -> Results:
+def mean_rates(run: Run, verify: bool) -> ResultArrays:
     """The fields of `Motion`."""
     cells, positions = _starts(run)
     return _rates_and_regime(run, cells, _outcomes(run, cells, positions, "basic", verify))
 
 
-def observe(run: Run, wanted: Collection[str]) -> Results:
+def observe(run: Run, wanted: Collection[str]) -> ResultArrays:
     """The fields of `Observation` but the tilt exponent. Only the wanted observables hold."""
     cells, positions = _starts(run)
     detailed = any(name != "lyapunov_exponent" for name in wanted)
@@ -108,7 +108,7 @@ def _unit_vectors(run: Run, positions: np.ndarray, vector: str) -> Floats:
     return np.stack([x, y, z], axis=1)
 
 
-def path(run: Run, times: Floats, observing: bool, path_tolerance: float) -> Results:
+def path(run: Run, times: Floats, observing: bool, path_tolerance: float) -> ResultArrays:
     """The fields of `Trajectory`, at one row of times for all cells or at a row for each.
 
     Observing does not change the steps of the tilted kernel, so `observing` has no effect.

@@ -2,6 +2,8 @@
 
 `make_step` is traced into vector instructions when a loop is compiled. Each lane has its own time
 and step size. A lane whose step is rejected keeps its state, and tries again with a smaller step.
+Besides the Runge–Kutta step itself (`dop853`), it weighs the errors, restores the unit length of
+the two vectors, and keeps a vanishing tilt from underflowing. `s` is always the state of all lanes.
 """
 
 from collections.abc import Callable
@@ -108,9 +110,8 @@ def _error_weights(s: TiltedState, start: Components) -> list[Real]:
     """
     weight = single(s.error_weight)
     minor_weight = weight / sqrt(single(_minor_size(start)) + _TINY)
-    return _per_component(start, minor_weight, weight) + [1 / _DISPLACEMENT_TOLERANCE] * (
-        len(start) - len(VECTORS)
-    )
+    of_displacement = [1 / _DISPLACEMENT_TOLERANCE] * (len(start) - len(VECTORS))
+    return _per_component(start, minor_weight, weight) + of_displacement
 
 
 def _unit(vector: Components) -> list[Real]:
@@ -171,7 +172,7 @@ def make_step(s: TiltedState, harmonics: BroadcastRows | None, kind: PassKind) -
     accepted = (error <= 1.0) & ~turned_too_far
     # Close to z the turn does not shrink with the step, so it halves the step at most.
     factor = minimum(maximum(_AIMED_TURN / single(turn), 0.5), dop853.step_factor(error))
-    proposal = h * double(factor)
+    proposal = minimum(h, s.h) * double(factor)  # Rounding of the time can make h the larger.
     # A step that was cut short at a stop says little about the next one.
     proposal = where(accepted & (time >= s.stop), maximum(proposal, s.h), proposal)
     s.h = minimum(proposal, s.longest_step)

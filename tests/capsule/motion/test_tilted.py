@@ -180,8 +180,10 @@ def test_no_tilt_gives_the_results_of_the_plane(model):
     np.testing.assert_allclose(free.tumbling_rate, held.tumbling_rate, atol=2e-6)
     for name in ("mean_inclination", "swing_amplitude"):
         np.testing.assert_allclose(getattr(free, name), getattr(held, name), atol=1e-4)
+    # In this cell θ grazes a whole turn, falls back and passes it again. Either passage may count.
+    grazing = 108
     for name in ("swing_period", "tank_treading_frequency", "tumbling_period"):
-        periods = (getattr(seen, name)[alpha < 1.4] for seen in (free, held))
+        periods = (np.delete(getattr(seen, name), grazing) for seen in (free, held))
         np.testing.assert_allclose(*periods, rtol=1e-4)
 
 
