@@ -142,8 +142,9 @@ def advance(
     modulated = states["elastic1"].any() or states["shear1"].any()
     flow = "modulated" if modulated else "tabulated" if len(forcing.table) else "steady"
     states["stop"] = -inf  # which makes the outer loop work it out
-    state_floats = states.view(float).reshape(len(states), len(STATE))
-    log_floats = log.view(float).reshape(*log.shape, len(POSITION))
+    # The compiled code copies whole records, so it sees them as rows of 8-byte floats.
+    state_floats = states.view(float).reshape(len(states), STATE.itemsize // 8)
+    log_floats = log.view(float).reshape(*log.shape, POSITION.itemsize // 8)
 
     def work(stop: int) -> None:
         with _compiling:

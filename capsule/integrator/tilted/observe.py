@@ -1,7 +1,7 @@
 """Record what happens during a step of the tilted kernel: extremes, whole turns and integrals.
 
 A step is long, often a tenth of a turn, so its end points would miss an extreme of the tilt. The
-extremes are therefore found on the polynomial that `Stages.path` fits to the step. A detailed run
+extremes are therefore found on the polynomial that `Stages.path` fits to the step. A detailed pass
 does the same for the azimuths, and also finds the times at which they complete whole turns. All of
 this is traced into vector instructions, and none of it has an effect on the steps.
 """

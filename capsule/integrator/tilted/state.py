@@ -76,7 +76,7 @@ class Extremes:
 
     nz_low: Any
     nz_high: Any
-    mz_low: Any  # This and the following hold between the steps only in a detailed run.
+    mz_low: Any  # From here on, only a detailed pass looks between the ends of its steps.
     mz_high: Any
     theta_low: Any
     theta_high: Any
@@ -87,7 +87,7 @@ class Extremes:
 
 
 class Totals:
-    """Integrals and counts along the orbit. All but the first two need a detailed run."""
+    """Integrals and counts along the orbit. All but the first two need a detailed pass."""
 
     nx_integral: Any  # ∫ nx dt. If two integrations ever part ways, their integrals differ.
     mx_integral: Any
