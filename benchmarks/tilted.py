@@ -23,7 +23,7 @@ from capsule.motion import cost, tilted_cost
 TARGET = 3  # heyoka's time over ours
 TILT_ACCURACY = 2e-4
 TILTS_CHECKED = 0.1  # the share of the cells whose tilts are compared too, which is slow
-SAMPLES_PER_RADIAN = 60  # of the flow's rotation, to find the reference's extremes to 1e-5
+SAMPLES_PER_TIME_SCALE = 30  # in the reference's fastest, to find its extremes to 1e-5
 GOOD = (Status.OK, Status.NO_NET_ROTATION, Status.OUT_OF_PLANE)
 # An oblate microcapsule that is 5% off round. It starts to swing at about 5 /s.
 MICROCAPSULE = {"a1": 100e-6, "a2": 95e-6, "a3": 100e-6, "eta_in": 0.01, "eta_out": 1.0}
@@ -180,8 +180,8 @@ def reference(run, tilts=False):
             solver.state[6:] = 0.0  # heyoka's tolerance would turn relative as the angles grow
             counts = (begin >= cells["transient"]).all()
             if tilts and counts:
-                rotation = cells["lam"] * cells["peak_shear"] * (end - begin)
-                samples = max(round(SAMPLES_PER_RADIAN * rotation.max()), 1500)
+                pace = (1 + cells["lam"]) * cells["peak_shear"] + cells["elastic"]
+                samples = max(round(SAMPLES_PER_TIME_SCALE * (pace * (end - begin)).max()), 100)
                 solver.set_time(begin)
                 z = solver.propagate_grid(np.linspace(begin, end, samples))[-1][:, 2]
                 lowest, highest = np.minimum(lowest, -peak(-z)), np.maximum(highest, peak(z))

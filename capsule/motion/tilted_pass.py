@@ -175,7 +175,7 @@ def _statuses(states: np.ndarray) -> np.ndarray:
 
 def _outcomes(cells: np.ndarray, first: np.ndarray, last: np.ndarray, kind: PassKind) -> np.ndarray:
     """Compare the states at the end of the transient and at the end of the run."""
-    found = np.full(cells.size, np.nan, TILTED_OUTCOME)
+    found = np.full(cells.size * TILTED_OUTCOME.itemsize // 8, np.nan).view(TILTED_OUTCOME)
     found["status"] = _statuses(last)
     found["steps"] = cells["max_steps"] - last["steps_left"]
     found["tolerance"] = cells["tolerance"]
@@ -251,10 +251,11 @@ def integrate(
         if batch["transient"].any():
             _advance(run, states, batch["transient"], kind, times[part], log)
         _reset_records(states)
-        first = states.copy()
+        # NumPy copies records field by field, but floats, `take` and `put` move them as a whole.
+        first = states.view(float).copy().view(STATE)
         _advance(run, states, batch["duration"], kind, times[part], log)
         with np.errstate(all="ignore"):
-            outcomes[part] = _outcomes(batch, first, states, kind)
+            outcomes.put(part, _outcomes(batch, first, states, kind))
         logs[part] = log
     return outcomes, logs
 

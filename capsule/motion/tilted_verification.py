@@ -87,7 +87,7 @@ def verified(
     Without `refine` there are only the first two passes. With `exponent` the error that counts is
     that of the tilt exponent, and not that of the rates.
     """
-    cells = cells.copy()
+    cells = cells.take(np.arange(cells.size))  # a copy
     cells["tolerance"] = tolerance = min(_FIRST_PASS * run.tolerance, _LOOSEST)
     first_kind: PassKind = "rough" if tolerance >= _SINGLE_PRECISION_LIMIT else "basic"
     outcomes, _ = integrate(run, cells, positions, first_kind)
@@ -108,7 +108,7 @@ def verified(
         is_last = tolerance < 2 * _TIGHTEST
         if refine and is_last:
             tight["status"][too_large & (worst > SENSITIVE_ERROR)] = Status.SENSITIVE
-        outcomes[unsettled] = tight
+        outcomes.put(unsettled, tight)
         unsettled = unsettled[too_large & refine & (not is_last)]
         tolerance = max(tolerance * _FURTHER_PASS, _TIGHTEST)
     return outcomes, logs

@@ -16,6 +16,7 @@ from capsule.integrator.common.simd import (
     Real,
     Vector,
     double,
+    if_any,
     maximum,
     minimum,
     nearest,
@@ -24,7 +25,7 @@ from capsule.integrator.common.simd import (
 )
 from capsule.integrator.tilted.dop853 import Stages
 from capsule.integrator.tilted.equations import Components
-from capsule.integrator.tilted.state import TiltedState
+from capsule.integrator.tilted.state import VECTORS, TiltedState
 
 _ARCTANGENT_DEGREE = 8  # enough for single precision
 
@@ -70,6 +71,25 @@ def _widen(s: TiltedState, name: str, counts: Vector, *reached: Real) -> None:
         for candidate in reached:
             new = choose(candidate, new)  # which passes over a NaN
         setattr(s, f"{name}_{side}", where(counts, new, old))
+
+
+def _extreme_height(s: TiltedState, name: str, stages: Stages, accepted: Vector) -> Real:
+    """The extreme of "nz" or "mz" within the step, if that could set a record; else its start."""
+    z = VECTORS.index(name)
+    start = getattr(s, name)
+    first, last = (double(stages.rates[stage][z]) for stage in (0, -1))
+    turns_round = (first < 0.0) & (last > 0.0) | (first > 0.0) & (last < 0.0)
+    reach = abs(first) + abs(last)  # which is more than the height changes in the step
+    near_record = where(
+        first > 0.0,
+        start + reach - getattr(s, f"{name}_high"),
+        getattr(s, f"{name}_low") - start + reach,
+    )
+
+    def extreme() -> list[Real]:
+        return [_turning_point(start, stages.path(lambda _, rate: rate[z]))]
+
+    return if_any(accepted & turns_round & (near_record > 0.0), extreme, [start])[0]
 
 
 def _area_until(s: TiltedState, h: Real, theta_path: Polynomial, share: Real) -> Real:
@@ -131,16 +151,13 @@ def record_step(
     detailed: bool,
 ) -> None:
     """Take in a step that ends at the given vectors and azimuths, before `s` moves there."""
-    for name, z, within_step in (("nz", 2, True), ("mz", 5, detailed)):
-        reached = [end[z]]
-        if within_step:
-            path = stages.path(lambda _, rate, z=z: rate[z])  # type: ignore[misc]
-            reached.append(_turning_point(getattr(s, name), path))
-        _widen(s, name, accepted, *reached)
+    _widen(s, "nz", accepted, end[2], _extreme_height(s, "nz", stages, accepted))
+    _widen(s, "mz", accepted, end[5])
     _widen(s, "theta", accepted, theta)
     _widen(s, "psi", accepted, psi)
     _widen(s, "phi", accepted, psi - theta)
     s.nx_integral += where(accepted, h * double(stages.mean(0)), 0.0)
     s.mx_integral += where(accepted, h * double(stages.mean(3)), 0.0)
     if detailed:
+        _widen(s, "mz", accepted, _extreme_height(s, "mz", stages, accepted))
         _record_details(s, h, stages, accepted, theta, psi)
