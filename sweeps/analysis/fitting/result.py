@@ -87,7 +87,7 @@ def interval_text(interval: ConfidenceInterval, digits: int | None = None) -> st
 
 def chi_square_text(chi_square: float) -> str:
     """Write χ² so that a difference of 0.1 shows, however large it is."""
-    return f"{chi_square:,.1f}" if chi_square >= 100 else f"{chi_square:.4g}"
+    return f"{chi_square:,.1f}" if chi_square >= 100 else f"{round(chi_square, 4):.4g}"
 
 
 @dataclass(frozen=True)

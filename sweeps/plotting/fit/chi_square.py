@@ -99,17 +99,18 @@ def _bin_centres(solution: Solution, look: Look, number: int) -> xr.DataArray:
     return _values_at(solution, look, number, centres)
 
 
-def _draw_rises(axes: Any, values: xr.DataArray, rises: np.ndarray) -> LegendEntries:
-    (dots,) = axes.plot(values, rises, clip_on=False, **_DOTS | {"color": COLOURS[2]})
+def _draw_rises(axes: Any, values: xr.DataArray, rises: np.ndarray, marker: str) -> Line2D:
+    (dots,) = axes.plot(values, rises, marker, ms=3, color=COLOURS[2], clip_on=False)
     axes.set_yscale("symlog", linthresh=1)
     axes.set(xlabel=label(values), xscale=axis_scale(values.values), ylabel=_RISE_LABEL)
     axes.set_ylim(0, 2 * np.nanmax(rises, initial=5))
-    return {"grid cells": dots}
+    return dots
 
 
 def draw_grid_line(solution: Solution, look: Look, axes: Any) -> LegendEntries:
     """Draw the grid's χ² over the whole range of the only parameter."""
-    return _draw_rises(axes, _bin_centres(solution, look, 0), _grid_rises(solution, (0,)))
+    values = _bin_centres(solution, look, 0)
+    return {"grid cells": _draw_rises(axes, values, _grid_rises(solution, (0,)), "o")}
 
 
 def draw_cases(solution: Solution, look: Look, name: str, axes: Any) -> LegendEntries:
@@ -119,8 +120,8 @@ def draw_cases(solution: Solution, look: Look, name: str, axes: Any) -> LegendEn
     for point in solution.minima:
         if point.missed == best.missed:
             rises[point.case] = np.fmin(rises[point.case], point.chi_square - best.chi_square)
-    entries = _draw_rises(axes, _labelled(solution, look, name, space.cases[name]), rises)
-    return {"cases": entries["grid cells"]}
+    values = _labelled(solution, look, name, space.cases[name])
+    return {"cases": _draw_rises(axes, values, rises, "s")}
 
 
 def draw_map(solution: Solution, look: Look, pair: tuple[int, int], axes: Any) -> LegendEntries:
