@@ -272,6 +272,8 @@ class Parser:
             whole = self._whole_quotients or (is_fraction and not dividend.has_unit)
         elif dividend.kind == unit.kind:  # a ratio, as in "theta0 / 90 deg"
             whole = False
+        elif any(dividend.powers) and dividend.constant is None and len(dividend.steps) == 1:
+            whole = False  # a name that has a unit of its own, as in "eta_out / 50 %"
         else:  # degrees or per cent, as in "90*k/4 deg"
             whole = True
             suits = self._may_be_angle or unit.kind == "percent"

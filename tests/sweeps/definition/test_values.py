@@ -132,10 +132,14 @@ def test_where_a_unit_applies(name, text, value):
     assert fixed(name, text, k=2) == pytest.approx(value, rel=1e-14)
 
 
+def test_a_quantity_is_divided_by_a_percentage():
+    assert fixed("eta_in", "eta_out / 50 %") == fixed("eta_in", "eta_out * 2")
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("eta_in", "eta_out / 50 %", "ambiguous"),
+        ("eta_in", "eta_out * k / 50 %", "ambiguous"),
         ("lam", "k / 90 deg", "ambiguous"),
         ("phi0", "k / 90 deg * theta0", "ambiguous"),
         ("frequency", "1/2 s", "wrong dimension"),
