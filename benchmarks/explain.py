@@ -4,9 +4,9 @@ Every measure is run on the paper's parameters, on a microcapsule 5% off round a
 Each sweep is computed chunk by chunk as a task does, with its predictions, and is timed in CPU
 seconds. Compiling and the store's files are left out, as they are in the estimate.
 
-The first argument is the time that each sweep is sized to take, 1 s by default. Further arguments
-select the sweeps whose title contains one of them. The column "predicting" is the part of the real
-time that the predictions take, from which their costs in `sweeps/measures` are set.
+The first argument is the time that each sweep is sized to take, 1.2 s by default. Further arguments
+select the sweeps whose title contains one of them. The last column is for the cost model alone,
+which sizes the chunks, and which `explain` falls back on when it cannot time a sample.
 """
 
 import sys
@@ -17,11 +17,11 @@ import numpy as np
 import sweeps
 from benchmarks.common import print_machine, verdict
 from sweeps.definition.sweep import resolve
-from sweeps.measures.evaluation import compare_block, evaluate
+from sweeps.measures.evaluation import evaluate
 from sweeps.measures.sizing import cell_seconds, choose_chunks
 
 FACTOR = 2  # by which the estimate may be off
-LEAST_CELLS = 32
+LEAST_CELLS = 100
 
 PAPER = {"alpha": "0.001*pi", "lam": 0.01, "rho0": -1, "sigma_final": "100*pi"}
 MICROCAPSULE = {"a1": 1e-4, "a2": 0.95e-4, "a3": 1e-4, "eta_in": 1, "eta_out": 1}
@@ -115,26 +115,18 @@ def sampled(keys, cells):
     return sweeps.Sweep(**keys | {"samples": keys["samples"] | {"num": cells}})
 
 
-def cpu_seconds(function, *arguments):
-    began = time.process_time()
-    result = function(*arguments)
-    return time.process_time() - began, result
-
-
 def real_seconds(plan):
-    """The CPU time of all chunks of a sweep, and the part of it that the predictions take."""
+    """The CPU time of all chunks of a sweep."""
     chunks = choose_chunks(plan)
-    total = 0
+    began = time.process_time()
     for chunk in range(len(chunks)):
-        part = plan.select(chunks.region(chunk))
-        seconds, results = cpu_seconds(evaluate, part)
-        total += seconds
-    return total, cpu_seconds(compare_block, part, results.arrays)[0] / seconds
+        evaluate(plan.select(chunks.region(chunk)))
+    return time.process_time() - began
 
 
-def main(seconds=1.0, *wanted):
+def main(seconds=1.2, *wanted):
     print_machine("numba")
-    print(f"{'sweep':<42}{'cells':>8}{'estimate':>10}{'real':>8}{'ratio':>7}{'predicting':>12}")
+    print(f"{'sweep':<42}{'cells':>8}{'real':>10}{'explain/real':>14}{'model/real':>12}")
     ratios = {}
     for title, keys in all_sweeps():
         if wanted and not any(word in title for word in wanted):
@@ -142,11 +134,12 @@ def main(seconds=1.0, *wanted):
         each = cell_seconds(resolve(sampled(keys, LEAST_CELLS)).plan)
         sweep = sampled(keys, max(int(float(seconds) / each), LEAST_CELLS))
         plan = resolve(sweep).plan
-        estimate = sweep.size * cell_seconds(plan)  # as `explain` gives it
-        real, predicting = min(real_seconds(plan) for _ in range(2))  # the first may compile
+        estimate = sweeps.explain(sweep).core_seconds  # which also loads the kernels
+        real = real_seconds(plan)
         ratios[title] = estimate / real
-        times = f"{estimate:>8.2f} s{real:>6.2f} s{ratios[title]:>7.2f}{predicting:>12.0%}"
-        print(f"{title:<42}{sweep.size:>8}{times}", flush=True)
+        modelled = sweep.size * cell_seconds(plan) / real
+        figures = f"{real:>8.2f} s{ratios[title]:>14.2f}{modelled:>12.2f}"
+        print(f"{title:<42}{sweep.size:>8}{figures}", flush=True)
     low, high = min(ratios.values()), max(ratios.values())
     figure = f"{low:.2f} to {high:.2f} in {len(ratios)} sweeps"
     met = low >= 1 / FACTOR and high <= FACTOR

@@ -19,7 +19,8 @@ from sweeps.definition.extents import Extent, extent_of, extent_text
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.definition.tables import FileTable
 from sweeps.measures import measure_of
-from sweeps.measures.sizing import cell_seconds, choose_chunks
+from sweeps.measures.sizing import choose_chunks
+from sweeps.measures.timing import sweep_seconds
 from sweeps.output.files import PathLike
 from sweeps.output.wording import plural
 from sweeps.plan.parameters import PARAMETERS
@@ -69,8 +70,9 @@ class Explanation:
     resonances_hz : dict of int to tuple
         In a physical sweep, the nominal frequencies p γ̇₀/2π of the resonances p = 1, 2 and 3.
     core_seconds : float
-        The time that computing takes on one core, within a factor of about 2. It leaves out
-        starting the program and compiling.
+        The time that computing takes on one core, without starting the program and compiling. It
+        comes from timing a sample of the grid cells, and is good to a factor of about 2. For a
+        sweep that is very short, or whose grid cells are very long, it comes from a rougher model.
     store_bytes : float
         The size of the store, roughly.
     given : dict
@@ -208,7 +210,7 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
 
     For a physical sweep, this also gives what is needed to plan an experiment: the critical shear
     rates, the frequency and amplitude of each resonance, and whether the capsule stays in the shear
-    plane.
+    plane. To estimate the time, a small sample of the grid cells is computed. Nothing is stored.
 
     Parameters
     ----------
@@ -265,7 +267,7 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
         steady_regimes=steady_regimes(typical),
         quasi_spherical=scaled["alpha"][1] <= MAX_ALPHA and scaled["lam"][1] <= MAX_LAM,
         resonances_hz=_nominal_resonances(physical) if physical else {},
-        core_seconds=plan.grid.size * cell_seconds(plan),
+        core_seconds=sweep_seconds(plan),
         store_bytes=_COMPRESSED_SHARE * plan.grid.size * cell_bytes + _METADATA_BYTES,
         given=_given(plan, trials, runs),
         shear_table=_table_text(plan),

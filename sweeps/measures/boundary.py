@@ -17,6 +17,10 @@ from sweeps.plan.plan import Plan, SearchInterval
 from sweeps.variables import INTEGRATIONS, THEORY_APPLIES, Arrays, Variable
 
 _CHECKED_POINTS = 33  # along the interval, at which the linked values are checked beforehand
+# How much more a search costs than as many integrations at the ends of its interval. Near an edge
+# the orbit settles slowly, so few turns can be skipped, and the prediction is a search too. This is
+# the middle of the factors that `python -m benchmarks.explain 1 boundary` finds.
+_COST_NEAR_AN_EDGE = 3
 
 
 class Boundary(Measure):
@@ -68,6 +72,10 @@ class Boundary(Measure):
         interval = self._interval
         halvings = math.log2(abs(interval.stop - interval.start) / interval.resolution)
         return 2 + 2 * min(max(halvings, 0), sys.float_info.mant_dig)
+
+    def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
+        """The time of both bisections and of their predictions."""
+        return _COST_NEAR_AN_EDGE * super().seconds(run, steps)
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         """Find the two edges by bisection."""

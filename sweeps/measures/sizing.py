@@ -29,7 +29,10 @@ _MIN_CELLS = 16  # fills the widest SIMD vectors of the integrator once
 # A search integrates in rounds, and the SIMD lanes stand partly idle at the end of each. Its chunks
 # therefore need more cells, as long as that leaves a few chunks to share among the cores.
 _MIN_SEARCH_CELLS = 128
-_MIN_SEARCH_CHUNKS = 4
+_MIN_CHUNKS = 4
+# Only a tenth of the orbits of a long-time sweep run long, and those alone must fill the lanes.
+_MIN_ENDLESS_CELLS = 512
+_MAX_ENDLESS_CHUNK_SECONDS = 10.0
 
 
 def _steps(run: Run, observables: tuple[str, ...]) -> np.ndarray:
@@ -59,8 +62,12 @@ def _default_chunk_cells(plan: Plan) -> int:
     each = cell_seconds(plan)
     seconds = min(max(size * each / _WANTED_CHUNKS, _MIN_CHUNK_SECONDS), _MAX_CHUNK_SECONDS)
     least = max(_MIN_CELLS, size / _USUAL_MAX_CHUNKS)
-    if measure_of(plan.settings).searched():
-        least = max(least, min(_MIN_SEARCH_CELLS, size / _MIN_SEARCH_CHUNKS))
+    measure = measure_of(plan.settings)
+    if measure.searched():
+        least = max(least, min(_MIN_SEARCH_CELLS, size / _MIN_CHUNKS))
+    if measure.ENDLESS:
+        affordable = _MAX_ENDLESS_CHUNK_SECONDS / each
+        least = max(least, min(_MIN_ENDLESS_CELLS, size / _MIN_CHUNKS, affordable))
     wanted = max(min(seconds / each, _USUAL_MAX_CELLS), least)
     return min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
 
