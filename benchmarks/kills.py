@@ -7,7 +7,7 @@ killed and the store extended up to three times, and is killed then.
 
 After each kill, plain xarray must read every cell as pending or as its right value, none that was
 done may be gone, and `status` must agree. Each store is then finished, and must equal an
-undisturbed one bit for bit.
+undisturbed one bit for bit. Runs with different seeds are independent, and can be added up.
 """
 
 import multiprocessing
@@ -29,14 +29,15 @@ import xarray as xr
 
 import sweeps
 from benchmarks import victims
+from benchmarks.victims import FORMAT_1
 from capsule import Status
 from sweeps.service.running import execute
 from tests.processes import until
 
-FORMAT_1 = Path(__file__).parents[1] / "tests/sweeps/store/format1"
 VICTIMS = ("run", "extension", "migration") * 3 + ("worker", "scheduler", "frozen worker")
-KILLS_A_STORE, CHUNK_CELLS = 5, 6
-SPARED = (-1, 0, 0)
+KILLS_A_STORE = 5
+CHUNK_CELLS = 6
+SPARED = (-1, 0, 0)  # the fate of a process that is not killed
 FORK = multiprocessing.get_context("forkserver")
 
 
@@ -70,10 +71,13 @@ class Audit:
     """Compares the states of one store with the undisturbed result."""
 
     def __init__(self, store, expected):
-        self.store, self.expected, self.done, self.tally = store, expected, set(), Counter()
+        self.store = store
+        self.expected = expected
+        self.done = set()
+        self.tally = Counter()
 
     def look(self, finished=False):
-        """Whether there is work left."""
+        """Count the cells that are lost or wrong, and return whether there is work left."""
         if not (self.store / "zarr.json").exists():
             self.tally["lost"] += len(self.done)
             return True
@@ -95,12 +99,15 @@ class Trial:
     """A kind of store, and the sweep that is run on it."""
 
     def __init__(self, folder, sweep, origin=None):
-        self.sweep, self.origin = sweep, origin
-        store, counter = self.fresh(Path(tempfile.mkdtemp(dir=folder))), FORK.Value("i")
+        self.sweep = sweep
+        self.origin = origin  # the store from which it starts, if any
+        store = self.fresh(Path(tempfile.mkdtemp(dir=folder)))
+        counter = FORK.Value("i")
         before = cells(store) if origin else {}
         with ExitStack() as stack:
             start(stack, victims.run, sweep, store, CHUNK_CELLS, SPARED, counter).join()
-        self.changes, self.expected = counter.value, cells(store)
+        self.changes = counter.value  # how many an undisturbed run makes
+        self.expected = cells(store)
         for cell, values in before.items():
             self.expected[cell] |= values
 
@@ -129,11 +136,12 @@ def serve(stack, target, *arguments):
 
 
 def fate(rng, changes, number=signal.SIGKILL):
+    """Draw the change at which a process is signalled, and the delay after that change."""
     return rng.randrange(changes), rng.choice([0, rng.uniform(0, 0.002)]), number
 
 
 def disturb_run(trial, store, doomed, stack):
-    """Whether the kill came before the end."""
+    """Run a sweep in a doomed process, and return whether the kill came before its end."""
     process = start(stack, victims.run, trial.sweep, store, CHUNK_CELLS, doomed)
     process.join()
     assert process.exitcode in (0, -signal.SIGKILL), process.exitcode
@@ -141,7 +149,9 @@ def disturb_run(trial, store, doomed, stack):
 
 
 def disturb_cluster(victim, audit, rng, stack):
-    store, frozen = audit.store, victim == "frozen worker"
+    """Submit a sweep to a new cluster, and kill or freeze a part of that."""
+    store = audit.store
+    frozen = victim == "frozen worker"
     scheduler, address = serve(stack, victims.scheduler)
     with redirect_stderr(StringIO()):
         job = sweeps.submit(WHOLE, store, scheduler=address, chunk_cells=CHUNK_CELLS)
@@ -183,6 +193,7 @@ def trials(folder):
 
 
 def one_store(victim, trial, folder, rng, most):
+    """Kill the work on one store up to `most` times, finish it, and return the counts."""
     audit = Audit(trial.fresh(folder), trial.expected)
     local = victim in ("run", "extension", "migration")
     if trial.origin:
@@ -204,15 +215,25 @@ def one_store(victim, trial, folder, rng, most):
     return audit.tally
 
 
+def cpu_seconds():
+    """The CPU time of this process, of the server that forks the victims, and of the victims."""
+    this = psutil.Process()
+    return sum(sum(process.cpu_times()[:4]) for process in (this, *this.children()))
+
+
 def main(kills=1000, seed=None):
-    rng, tally = random.Random(seed), Counter()
+    rng = random.Random(seed)
+    tally = Counter()
     FORK.set_forkserver_preload(["benchmarks.kills"])
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as name:
-        kinds, stores = trials(Path(name)), 0
+        kinds = trials(Path(name))
+        stores = 0
+        print(f"Setting up took {cpu_seconds():.0f} s of CPU time.", flush=True)
         while (left := int(kills) - sum(tally[victim] for victim in set(VICTIMS))) > 0:
             victim = VICTIMS[stores % len(VICTIMS)]
-            trial, stores = rng.choice(kinds.get(victim, kinds["run"])), stores + 1
+            trial = rng.choice(kinds.get(victim, kinds["run"]))
+            stores += 1
             with tempfile.TemporaryDirectory(dir=name) as folder:
                 tally.update(one_store(victim, trial, Path(folder), rng, left))
             if stores % len(VICTIMS) == 0:
@@ -223,6 +244,7 @@ def main(kills=1000, seed=None):
         "Cells lost: {lost}. Cells wrong: {wrong}. Wrong counts by status: {miscounted}. "
         "Jobs stuck: {stuck}.".format(**faults)
     )
+    print(f"CPU time: {cpu_seconds():.0f} s.")
     sys.exit(any(faults.values()))
 
 

@@ -19,16 +19,18 @@ import cluster
 import sweeps
 from benchmarks.common import print_machine, timed
 from benchmarks.scaling import spectrum
-from capsule import ScaledRun, mean_rates
+from sweeps.service.running import execute
 from tests.processes import Processes
 from tests.sweeps.support import assert_same, read
 
-CHUNK_CELLS, IDLE_SECONDS = 64, 5
+CHUNK_CELLS = 64
+IDLE_SECONDS = 5
 
 
 def load(process, work):
     """The seconds that `work` takes, and meanwhile a process's CPU seconds and peak memory."""
-    before, memory = sum(process.cpu_times()[:2]), 0
+    before = sum(process.cpu_times()[:2])
+    memory = 0
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(timed, work)
         while not running.done():
@@ -38,11 +40,13 @@ def load(process, work):
 
 
 def warm_up():
-    assert sweeps.run  # loads what a task needs
-    mean_rates(ScaledRun(alpha=0, lam=1, chi_inv=0, sigma_final=1))
+    """Load all that a task needs, on a worker."""
+    with tempfile.TemporaryDirectory() as folder:
+        execute(spectrum(CHUNK_CELLS), Path(folder, "warm.zarr"), "threads", 1, None, False)
 
 
 def executed(client):
+    """The number of tasks that each worker has run so far."""
     return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
@@ -59,7 +63,8 @@ def main(workers=32, tasks=1024):
     sweep = spectrum(tasks * CHUNK_CELLS)
     with tempfile.TemporaryDirectory() as name, Processes(folder := Path(name)) as processes:
         run(sweep, folder / "threads.zarr", "threads")
-        expected, scheduler = read(folder / "threads.zarr"), processes.scheduler()
+        expected = read(folder / "threads.zarr")
+        scheduler = processes.scheduler()
         for _ in range(workers):
             processes.worker(scheduler.address)
         measure = partial(load, psutil.Process(scheduler.pid))
@@ -69,7 +74,8 @@ def main(workers=32, tasks=1024):
             seconds, cpu, memory = measure(partial(time.sleep, IDLE_SECONDS))
             print(f"{workers} idle workers: {cpu / seconds:.1%} of a core, {memory / 1e6:.0f} MB")
             for start in (run, submit):
-                store, before = folder / f"{start.__name__}.zarr", executed(client)
+                store = folder / f"{start.__name__}.zarr"
+                before = executed(client)
                 seconds, cpu, memory = measure(partial(start, sweep, store, client))
                 shares = [count - before[worker] for worker, count in executed(client).items()]
                 assert_same(store, expected)

@@ -1,4 +1,8 @@
-"""Time and memory of large sweeps of cheap cells: python -m benchmarks.size"""
+"""Time and memory of large sweeps of cheap cells: python -m benchmarks.size
+
+Sweeps of 1e6 and 1e7 grid cells go through `run`, `status` and `compare`, each as a command of its
+own. One of 1e8 is submitted to a scheduler without workers. Last, `status` counts 8,192 chunks.
+"""
 
 import os
 import sys
@@ -27,7 +31,8 @@ def write(folder, rows, columns):
 
 def measure(*arguments):
     """The seconds and the peak resident megabytes of a command."""
-    began, line = time.perf_counter(), command_line(*arguments)
+    line = command_line(*arguments)
+    began = time.perf_counter()
     silent = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
     _, code, usage = os.wait4(os.posix_spawn(line[0], line, os.environ, file_actions=silent), 0)
     assert code == 0, arguments
@@ -35,6 +40,7 @@ def measure(*arguments):
 
 
 def through(folder, rows):
+    """Return the total seconds and the peak megabytes of three commands on rows × 1,000 cells."""
     file, store = write(folder, rows, 1000)
     steps = {"run": (file, "--store", store), "status": (store,), "compare": (store,)}
     found = {name: measure(name, *arguments) for name, arguments in steps.items()}
@@ -48,7 +54,8 @@ def submit(folder):
     file, store = write(folder, 10_000, 10_000)
     with cluster.local_cluster(workers=0) as idle:
         took = time_command("submit", file, "--store", store, "--scheduler", idle.scheduler_address)
-        tasks, opened = len(idle.scheduler.tasks), Store(store)
+        tasks = len(idle.scheduler.tasks)
+        opened = Store(store)
         sweeps.cancel(store)
     files = len(opened.chunks) * len(opened.layout.variables)
     figures = f"{took:.1f} s, {tasks:,} tasks, {files:,} chunk files when done"

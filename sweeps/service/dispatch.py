@@ -19,6 +19,8 @@ NO_WORKERS = "The scheduler has no workers yet. The sweep starts when one joins.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _COMPILING = "Compiling the integrator for this kind of sweep. Later runs will start at once."
 _COMPILING_SECONDS = 2  # Loading code that is already compiled takes far less.
+_TYPICAL_CELLS = 64
+_WARM_UP_STEPS = 10
 
 
 class Cancelled(Exception):
@@ -35,7 +37,7 @@ def chunks_in_scattered_order(store: Store) -> list[int]:
 
 
 def _load_integrator(store: Store) -> None:
-    """Integrate one grid cell for a few steps, which compiles the integrator on a first run.
+    """Integrate some grid cells for a few steps, which compiles the integrator on a first run.
 
     That explains the silence to the user, and keeps it out of the estimate of the time left.
     """
@@ -43,8 +45,10 @@ def _load_integrator(store: Store) -> None:
     notice.start()
     try:
         with suppress(ValueError):  # An error in a grid cell is for its task to report.
-            plan = store.plan(tuple(slice(n - 1, n) for n in store.chunks.shape))
-            run = plan.run(store.measure.trials(plan.grid.typical_cells())[0]).replace(max_steps=10)
+            plan = store.plan()
+            typical = plan.run(store.measure.trials(plan.grid.typical_cells(_TYPICAL_CELLS))[0])
+            store.measure.compile_ahead(typical)  # The theory is compiled in another process.
+            run = typical.replace(max_steps=_WARM_UP_STEPS)
             if wanted := store.measure.observables():
                 observe(run, only=wanted)
             else:

@@ -168,7 +168,7 @@ def read(files: Files, location: Location) -> Metadata:
 
 
 def _encode(node: Mapping[str, Any]) -> bytes:
-    return json.dumps(node, indent=1).encode()
+    return json.dumps(node).encode()  # With indentation, this would take ten times as long.
 
 
 def root_file(attrs: Mapping[str, Any], nodes: Mapping[str, Node]) -> bytes:
