@@ -20,7 +20,14 @@ from cluster.errors import ClusterError
 from cluster.remote import dask_internals
 from cluster.remote.dask_internals import UNFINISHED_STATES
 from cluster.remote.job_state import JOBS, TASK_PREFIX
-from cluster.worker_checks import Check, Task, count_workers, start_watchdog, submit_guarded
+from cluster.worker_checks import (
+    Check,
+    Task,
+    count_workers,
+    register_plugin,
+    start_watchdog,
+    submit_guarded,
+)
 
 _POLL_SECONDS = 0.02
 
@@ -176,7 +183,10 @@ def detach(
         "worker_guard", "run_last_task", pickle.dumps(check), pickle.dumps(last)
     )
     name = f"supervisor-{ticket.name}"
-    arguments = (name, ticket.name, keys, run_last, pulse and pickle.dumps(pulse))
+    heartbeat = pulse and pickle.dumps(pulse)
+    supervisor = remote.portable_plugin(
+        "supervisor", "JobSupervisor", name, ticket.name, keys, run_last, heartbeat
+    )
     with reporting_loss(client):
         start_watchdog(client, for_detached_job=True)
         fire_and_forget(submit_guarded(client, ticket.name, check, keyed))
@@ -185,7 +195,7 @@ def detach(
         # Messages keep their order, so the arrival of one more task proves that of the others.
         probe = client.submit(int, key=f"receipt-{ticket.name}")
         _wait_for_states(client, [probe.key], any)
-        remote.register_plugin(client, name, "supervisor", "JobSupervisor", *arguments)
+        register_plugin(client, name, supervisor)
 
 
 def list_tickets(client: Any) -> list[Ticket]:

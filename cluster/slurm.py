@@ -29,16 +29,18 @@ from cluster.remote.job_state import JOBS
 logger = logging.getLogger(__name__)
 
 
-class _Range(NamedTuple):
+class _LeastAndMost(NamedTuple):
     least: float
     most: float
 
 
 # A worker retires a tenth of the time limit early, within these bounds. That covers the time which
 # the job took to start the worker, and a last task.
-_MARGIN_SECONDS = _Range(20, 300)
-_SQUEUE_PAUSE_SECONDS = _Range(2, 30)  # It grows while the same jobs are waiting.
-_RETRY_SECONDS = _Range(5, 600)  # the pause before a failed job is replaced; it doubles each time
+_MARGIN_SECONDS = _LeastAndMost(20, 300)
+_SQUEUE_PAUSE_SECONDS = _LeastAndMost(2, 30)  # It grows while the same jobs are waiting.
+_RETRY_SECONDS = _LeastAndMost(
+    5, 600
+)  # the pause before a failed job is replaced; it doubles each time
 _MOST_ATTEMPTS = 12  # With those pauses, this takes about an hour.
 _SQUEUE_TIMEOUT_SECONDS = 60
 _CHECK_MILLISECONDS = 500

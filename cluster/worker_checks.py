@@ -83,14 +83,25 @@ def submit_guarded(client: Any, job: str, check: Check, tasks: dict[str, Task]) 
         return client.map(operator.call, calls, key=list(tasks))
 
 
+def register_plugin(client: Any, name: str, plugin: Any) -> None:
+    """Start a plugin on a client's scheduler, without waiting for ever on one that has frozen."""
+
+    async def register(_: Any) -> None:
+        await client.register_plugin(plugin, name=name)
+
+    dask_internals.ask_as_client(client, register, seconds=SILENT_SECONDS)
+
+
 def start_watchdog(client: Any, *, for_detached_job: bool = False) -> None:
     """Make sure that the scheduler watches for frozen workers, and warn if it cannot.
 
     Raises `UnsupportedDask` if the scheduler could not look after a detached job.
     """
     name = f"watchdog{remote.PACKAGE}"
-    remote.register_plugin(client, name, "watchdog", "Watchdog", name)
-    problems = client.get_metadata([PROBLEMS, name])
+    register_plugin(client, name, remote.portable_plugin("watchdog", "Watchdog", name))
+    problems = dask_internals.ask_as_client(
+        client, dask_internals.get_metadata, [PROBLEMS, name], {}, seconds=SILENT_SECONDS
+    )
     if for_detached_job and problems["detached"]:
         raise dask_internals.UnsupportedDask(problems["detached"])
     if problems["frozen"]:

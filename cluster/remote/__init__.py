@@ -41,8 +41,11 @@ def portable_call(module: str, function: str, *arguments: Any) -> Callable[[], A
     return partial(eval, _RUN_LOADER, names)
 
 
-def register_plugin(client: Any, name: str, module: str, plugin: str, *arguments: Any) -> None:
-    """Start a plugin class of this folder on a client's scheduler, unless `name` runs there."""
+def portable_plugin(module: str, plugin: str, *arguments: Any) -> Any:
+    """Return a stand-in for a plugin of this folder, which a client can register on a scheduler.
+
+    Registering it has no effect if a plugin of the same name is already there.
+    """
     from distributed import SchedulerPlugin
 
     class Placeholder(SchedulerPlugin):
@@ -53,4 +56,4 @@ def register_plugin(client: Any, name: str, module: str, plugin: str, *arguments
         def __reduce__(self) -> tuple[Any, ...]:
             return portable_call(module, plugin, *arguments), ()
 
-    client.register_plugin(Placeholder(), name=name)
+    return Placeholder()

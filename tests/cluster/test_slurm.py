@@ -51,8 +51,8 @@ def queue(monkeypatch, tmp_path):
         (tmp_path / "bin" / name).write_text(f"#!/bin/sh\ncd '{tmp_path}'\n{body}\n")
         (tmp_path / "bin" / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
-    monkeypatch.setattr(slurm, "_SQUEUE_PAUSE_SECONDS", slurm._Range(0.1, 0.1))
-    monkeypatch.setattr(slurm, "_RETRY_SECONDS", slurm._Range(0, 0))
+    monkeypatch.setattr(slurm, "_SQUEUE_PAUSE_SECONDS", slurm._LeastAndMost(0.1, 0.1))
+    monkeypatch.setattr(slurm, "_RETRY_SECONDS", slurm._LeastAndMost(0, 0))
     (tmp_path / "groups").touch()
     yield SimpleNamespace(
         jobs=lambda: sorted(path.name for path in tmp_path.glob("queue/*")),

@@ -1,5 +1,6 @@
 import errno
 import json
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from math import pi
@@ -187,6 +188,12 @@ def test_lazy_computes_only_what_is_asked_for(expected, computed):
     assert computed == [6]
     assert_same(dataset.compute(), expected)
     assert sum(computed) == 6 + 24
+
+
+def test_datasets_can_be_sent_to_another_python_without_bytecode(finished, expected):
+    # The standard pickle refers to functions by name, and fails where Dask would send bytecode.
+    for dataset in (sweeps.open_results(finished), sweeps.lazy(spectrum())):
+        assert_same(pickle.loads(pickle.dumps(dataset)).compute(), expected)
 
 
 def test_progress_in_a_log_is_whole_lines(store, capsys):
