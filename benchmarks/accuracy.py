@@ -1,6 +1,10 @@
-"""Check default settings on random cells: python -m benchmarks.accuracy [--share 0.1] [NAME ...]
+"""Check the accuracy of the default settings on random grid cells.
 
-In full it takes about 40 minutes, nearly all for the references, which --keep saves for next time.
+    python -m benchmarks.accuracy [--share 0.1] [--keep FOLDER] [WORKLOAD ...]
+
+Each workload is compared with heyoka at machine precision. The script prints the errors, how often
+the error estimate covers them, and whether the cells marked as sensitive really are. In full it
+takes about 40 minutes, nearly all for the references, which --keep saves for the next time.
 """
 
 import argparse
@@ -18,12 +22,14 @@ SAMPLES = {
     if name != "stiff"
 }
 SAMPLES["any"] = (workloads.Workload("Anywhere", workloads.anywhere, 0, 0), 10_000)
-# A cell is sound if a change of the viscosity in the tenth digit leaves the fifth of the result.
-SOUND = 1e5
-JUDGED = 200  # the sensitive cells whose condition is measured
+# A cell is well conditioned if a change in the tenth digit of the viscosity leaves the fifth digit
+# of the result as it is.
+WELL_CONDITIONED = 1e5
+JUDGED = 200  # the number of sensitive cells whose condition is computed
 
 
 def reference(run, file):
+    """Return the reference changes of the angles, from the file if it has them already."""
     if file and file.exists():
         return np.load(file)
     truth = solvers.reference(run)
@@ -33,16 +39,19 @@ def reference(run, file):
 
 
 def check(title, run, truth, observing=False):
+    """Integrate a run, and print its errors against the reference `truth`."""
     motion = solvers.Ours(observing).integrate(run)
     good = np.isin(motion.status, (Status.OK, Status.NO_NET_ROTATION))
     errors = solvers.errors(run, solvers.changes(run, motion), truth)[good]
     estimates, marked = motion.error_estimate[good], np.flatnonzero(~good)[:JUDGED]
     sound = 0
     if marked.size:
-        sound = np.count_nonzero(solvers.condition(run.take(marked), truth[:, marked]) < SOUND)
+        sound = np.count_nonzero(
+            solvers.condition(run.take(marked), truth[:, marked]) < WELL_CONDITIONED
+        )
     print(
         f"{title}: {good.size:,} cells, {np.count_nonzero(~good):,} sensitive ({sound} of "
-        f"{marked.size} sound); of the rest, median {np.median(errors):.0e}, largest "
+        f"{marked.size} well conditioned); of the rest, median {np.median(errors):.0e}, largest "
         f"{errors.max():.0e}, {np.count_nonzero(errors > ACCURACY)} above {ACCURACY:g}; the "
         f"estimate covers {np.mean(estimates >= errors):.2%}, and its median is "
         f"{np.median(estimates) / np.median(errors):.0f} times theirs",
@@ -51,6 +60,7 @@ def check(title, run, truth, observing=False):
 
 
 def main():
+    """Check the workloads named on the command line, or all."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SAMPLES))
     parser.add_argument("--share", type=float, default=1, help="of the usual number of cells")

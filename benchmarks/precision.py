@@ -1,4 +1,7 @@
-"""Draw work against precision: python -m benchmarks.precision [OUTPUT.png]"""
+"""Draw a work-precision diagram: the time for a grid cell against its error, for us and heyoka.
+
+python -m benchmarks.precision [OUTPUT.png]
+"""
 
 import sys
 from functools import partial
@@ -17,7 +20,7 @@ CURVES = (
 
 
 def point(solver, run, truth, **setting):
-    """The error that 99.5% of the cells stay within, and the milliseconds of a cell."""
+    """Return the error that 99.5% of the cells stay within, and the milliseconds of a cell."""
     solve = solver.build(run, **setting)
     solve(run.take(slice(16)))
     seconds, found = timed(partial(solve, run))
@@ -25,6 +28,7 @@ def point(solver, run, truth, **setting):
 
 
 def main(output="precision.png"):
+    """Run both solvers over a range of tolerances, and save the diagram."""
     print_machine("numba", "heyoka")
     work = {"Fig. 8": workloads.spectrum(1200), "Fig. 4": workloads.phase_diagrams(20_000)}
     with styled():
@@ -39,7 +43,7 @@ def main(output="precision.png"):
                     axes.loglog(*default.T, "ko", ms=9, mfc="none", label="default tolerance")
             axes.axvline(1e-5, color="0.7", lw=0.8, zorder=0)
             axes.set(title=title, xlabel="error of the tumbling rate, 99.5th percentile")
-            axes.set_ylabel("milliseconds for a cell")
+            axes.set_ylabel("milliseconds for a grid cell")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.write(output)
 

@@ -1,8 +1,9 @@
-"""This integrator and its peers, behind one interface.
+"""This integrator and the other solvers that it is compared with, its peers, behind one interface.
 
-A solver's `settings(run)` lists its variants, each a ladder of tolerances from loose to tight.
-`build(run, **setting)` returns a function from a run like that one to the changes of θ and φ
-after the transient, as two rows. Of the peers, only heyoka is given runs with a transient.
+A solver's `settings(run)` lists its variants. Each is a list of settings, whose tolerances go from
+loose to tight. `build(run, **setting)` returns a function that takes a run like that one and
+returns the changes of θ and φ after the transient as two rows. Of the peers, only heyoka is given
+runs with a transient.
 """
 
 import math
@@ -20,12 +21,13 @@ NO_RTOL = 3e-14  # LSODA refuses less
 
 
 def ladder(loosest, tightest, **variant):
+    """Return the settings of a variant, with tolerances half a decade apart."""
     exponents = np.arange(math.log10(loosest), math.log10(tightest) - 0.1, -0.5)
     return [{"tol": float(f"{10**exponent:.0e}"), **variant} for exponent in exponents]
 
 
 def columns(run):
-    """The parameters of `field`, a column a cell; and when the transient and the run end."""
+    """Return the parameters of `equations`, with a column per cell, and the two end times."""
     c = run.cells()
     rows = (np.cos(c["alpha"]), np.sin(c["alpha"]), c["lam"], c["elastic"], c["shear"])
     rows += (c["elastic1"] + c["shear1"], 2 * c["phase_rate"], 2 * c["phase"])
@@ -33,7 +35,7 @@ def columns(run):
 
 
 def equations(sin, cos, run):
-    """The full model on the time clock, in the functions of any library."""
+    """Return the right-hand side of the full model on the time clock, for any library's sine."""
     cells = run.cells()
     elastic_varies, shear_varies = (bool(cells[name].any()) for name in ("elastic1", "shear1"))
     unit_shear = bool((cells["shear"] == 1).all()) and not shear_varies
@@ -49,12 +51,13 @@ def equations(sin, cos, run):
 
 
 def changes(run, motion):
+    """Return the changes of θ and φ that the mean rates of a `Motion` stand for."""
     window = np.diff(columns(run)[1], axis=0)
     return np.array([motion.mean_theta_rate, motion.mean_phi_rate]) * window
 
 
 def errors(run, found, truth):
-    """Of the tumbling rate or, where there is none, of the angles over the gross rotation."""
+    """Return the error of the tumbling rate or, without one, of the angles over the rotation."""
     cells = run.cells()
     with np.errstate(all="ignore"):
         of_rate = np.abs(found[0] / found.sum(0) - truth[0] / truth.sum(0))
@@ -63,24 +66,33 @@ def errors(run, found, truth):
 
 
 class Ours:
+    """This integrator as a user calls it, with its error estimate and all further passes."""
+
     name = "capsule-sweeps"
 
     def __init__(self, observing=False):
         self.integrate = observe if observing else mean_rates
 
     def settings(self, run):
+        """Return the settings to try, for each variant."""
         return [[{"tol": run.tolerance}]]
 
     def build(self, run, tol):
+        """Return the function that solves runs like this one."""
         return lambda run: changes(run, self.integrate(run.replace(tolerance=tol)))
 
 
 class Heyoka:
-    """Batch mode. Its tolerance turns relative as the angles grow, unless they are wrapped."""
+    """heyoka's Taylor method in batch mode, which integrates several `lanes` at once.
+
+    Its tolerance becomes relative as the angles grow, so they are reduced to one turn at the end
+    of each of `wraps` equal parts of the run.
+    """
 
     name = "heyoka"
 
     def settings(self, run):
+        """Return the settings to try, for each variant."""
         import heyoka
 
         native = heyoka.recommended_simd_size()
@@ -88,6 +100,7 @@ class Heyoka:
         return [ladder(1e-4, 1e-12, lanes=lanes, wraps=wraps) for lanes, wraps in variants]
 
     def build(self, run, tol, lanes=4, wraps=1, fast_math=True):
+        """Return the function that solves runs like this one."""
         import heyoka as hy
 
         angles = hy.make_vars("theta", "phi")
@@ -109,8 +122,8 @@ class Heyoka:
                 if starts.any():
                     batch.propagate_until(starts[cells])
                 wound, window = -state, ends[cells] - starts[cells]
-                for leg in range(1, wraps + 1):
-                    batch.propagate_until(starts[cells] + window * (leg / wraps))
+                for part in range(1, wraps + 1):
+                    batch.propagate_until(starts[cells] + window * (part / wraps))
                     whole = np.pi * np.rint(state / np.pi)
                     state -= whole
                     wound += whole
@@ -121,14 +134,21 @@ class Heyoka:
 
 
 class Diffrax:
+    """diffrax's Runge-Kutta methods, compiled by JAX and mapped over the cells."""
+
     name = package = "diffrax"
 
     def settings(self, run):
+        """Return the settings to try, for each variant."""
         # The implicit Kvaerno5 can only pay where the problem is stiff.
         stiff = ["Kvaerno5"] if run.lam.max() < 1e-3 else []
         return [ladder(1e-4, 1e-11, method=method) for method in ("Tsit5", "Dopri8", *stiff)]
 
+    def __init__(self):
+        self._compiled = {}  # the tolerance is an argument, so all settings share the code
+
     def build(self, run, tol, method):
+        """Return the function that solves runs like this one."""
         import diffrax
         import jax
         import jax.numpy as jnp
@@ -136,29 +156,33 @@ class Diffrax:
         jax.config.update("jax_enable_x64", True)
         field = equations(jnp.sin, jnp.cos, run)
         term = diffrax.ODETerm(lambda t, y, p: field(t, *y, p))
-        control = diffrax.PIDController(rtol=NO_RTOL, atol=tol)
 
-        @jax.jit
-        @jax.vmap
-        def final(p, end):
+        def integrate(p, end, tol):
+            control = diffrax.PIDController(rtol=NO_RTOL, atol=tol)
             problem = (term, getattr(diffrax, method)(), 0.0, end, None, START, p)
             options = {"stepsize_controller": control, "max_steps": None, "throw": False}
             return diffrax.diffeqsolve(*problem, **options).ys
 
+        final = self._compiled.setdefault((run, method), jax.jit(jax.vmap(integrate, (0, 0, None))))
+
         def solve(run):
             parameters, (_, ends) = columns(run)
-            return (np.array(final(parameters.T, ends))[..., 0].T - START).T
+            return (np.array(final(parameters.T, ends, tol))[..., 0].T - START).T
 
         return solve
 
 
 class Odeint:
+    """SciPy's LSODA, with a right-hand side that numba has compiled."""
+
     name, package = "odeint", "scipy"
 
     def settings(self, run):
+        """Return the settings to try, for each variant."""
         return [ladder(1e-5, 1e-12)]
 
     def build(self, run, tol):
+        """Return the function that solves runs like this one."""
         from numba import njit
         from scipy.integrate import odeint
 
@@ -189,12 +213,16 @@ def muted():
 
 
 class Numbalsoda:
+    """numbalsoda's LSODA and DOP853, which call the right-hand side without Python."""
+
     name = package = "numbalsoda"
 
     def settings(self, run):
+        """Return the settings to try, for each variant."""
         return [ladder(1e-5, 1e-12, method=method) for method in ("lsoda", "dop853")]
 
     def build(self, run, tol, method):
+        """Return the function that solves runs like this one."""
         os.environ["GFORTRAN_UNBUFFERED_PRECONNECTED"] = "y"
         import numbalsoda
         from numba import cfunc, njit
@@ -219,12 +247,12 @@ class Numbalsoda:
 
 
 def reference(run):
-    """The changes by a Taylor method at machine precision."""
+    """Return the changes of θ and φ by heyoka's Taylor method at machine precision."""
     return Heyoka().build(run, tol=np.finfo(float).eps, lanes=8, wraps=50, fast_math=False)(run)
 
 
 def condition(run, truth, change=1e-11):
-    """How many times as much the reference moves as the viscosity, in a slight change of that."""
+    """Return the condition number: the change of the result per relative change of viscosity."""
     name = "lam" if hasattr(run, "lam") else "eta_out"
     moved = reference(run.replace(**{name: getattr(run, name) * (1 + change)}))
     return errors(run, moved, truth) / change

@@ -1,4 +1,7 @@
-"""The equations as the paper writes them, solved by SciPy, and the tables of reference values."""
+"""Reference solutions for the tests: the equations as the paper writes them, solved by SciPy.
+
+Nothing here uses the integrator under test. `rows` reads the tables of reference values in data/.
+"""
 
 from itertools import pairwise
 from math import cos, pi, sin
@@ -18,17 +21,21 @@ RED_CELL |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thicknes
 
 
 def rows(name):
+    """The rows of a table in data/, each as a dict."""
     path = Path(__file__).parent / "data" / f"{name}.csv"
     return pd.read_csv(path).to_dict("records")
 
 
 def solve(field, times, start=START, atol=1e-12, **options):
+    """θ and φ at the given times, with a row for each time."""
     return odeint(field, start, times, rtol=3e-14, atol=atol, mxstep=10**8, **options)
 
 
 def scaled_field(
     alpha, lam, chi_inv, chi_inv1=0, omega=0, phase0=0, clock="time", wave=lambda x: cos(2 * x)
 ):
+    """The right-hand side of the full model in scaled variables, for `solve`."""
+
     def field(y, tau):
         theta, phi = y.tolist()
         s = -pi / 2 + lam * tau if clock == "time" else -(phi + theta + pi / 4)
@@ -40,6 +47,7 @@ def scaled_field(
 
 
 def scaled_rate(*, sigma_final, sigma_transient=0, start=START, atol=1e-12, **model):
+    """The tumbling rate of a finite run of `scaled_field`."""
     times = np.array([0, sigma_transient, sigma_final]) / model["lam"]
     _, first, last = solve(scaled_field(**model), times, start, atol)
     return (last - first)[0] / (last - first).sum()
