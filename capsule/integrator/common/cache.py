@@ -108,7 +108,7 @@ def cached(function: Callable[..., Any], digest: str, **options: Any) -> Any:
     The function releases the GIL and cannot allocate memory. `options` go to `numba.njit`.
     Functions are told apart by their qualified names, so each closure needs a name of its own.
     """
-    usual = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    usual: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     options = usual | numba_internals.compiler_options(entry=True) | options
     dispatcher = numba.njit(**options)(function)
     if folder := numba_internals.cache_folder(function):

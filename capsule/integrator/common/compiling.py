@@ -1,12 +1,14 @@
 """Decorators for the scalar parts of a kernel, which numba compiles.
 
 A part cannot be called from Python; `cache.cached` makes the functions that can. Compiled code
-allocates no memory, and a division by zero gives an infinity or NaN, as it does in NumPy.
+allocates no memory and has no nested functions or comprehensions. A division by zero gives an
+infinity or NaN, as it does in NumPy.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic, register_jitable
@@ -15,7 +17,11 @@ from capsule.integrator.common.numba_internals import compiler_options
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-PART_OPTIONS: dict[str, Any] = {
+# numba compiles a function once more for each whole-number constant that it is called with, unless
+# the constant is wrapped in this.
+plain_int: Any = np.int64
+
+PART_OPTIONS: Any = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -57,4 +63,4 @@ def _stop_requested(typing_context: Any, stop: Any) -> Any:
 
 
 # In compiled code, `stop_requested(stop)` is true once the user has pressed Ctrl-C.
-stop_requested: Callable[[int], bool] = intrinsic(_stop_requested)
+stop_requested: Any = intrinsic(_stop_requested)

@@ -6,7 +6,7 @@ Two things cannot be done through numba's public interface:
    source file only, so it would serve stale code for a kernel that spans many files.
 2. Running LLVM once for a whole kernel (`compiler_options`). numba optimises every function and
    turns it into machine code, and then does so again inside each of its callers. For a kernel of
-   many small functions that is half of the time of compiling.
+   many small functions that is much of the time of compiling.
 
 If a new version of numba has changed these parts, a warning says so and the kernels are compiled
 in the ordinary way, or on every start. The results are the same. numba's own cache is never used.
@@ -16,7 +16,6 @@ import gc
 import pickle
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from types import SimpleNamespace
 from typing import Any, Protocol
@@ -123,6 +122,20 @@ def address_of(dispatcher: Any) -> int:
     return address
 
 
+class _ArgumentTypes(tuple[Any, ...]):
+    """The types of a function's arguments, which numba describes before each of its passes.
+
+    The usual description lists every field of every record, which is slow for a kernel's state.
+    """
+
+    def __repr__(self) -> str:
+        return f"({len(self)} arguments)"
+
+
+# Passes of numba for what no kernel has: array expressions, closures and context managers
+_UNNEEDED_PASSES = {"NopythonRewrites", "InlineClosureLikes", "WithLifting"}
+
+
 @cache
 def _pipelines() -> tuple[type, type]:
     """Define numba compilers for the parts of a kernel, and for the function that Python calls."""
@@ -160,8 +173,15 @@ def _pipelines() -> tuple[type, type]:
 
     def compiler_with(library: Any) -> type:
         class KernelCompiler(Compiler):
+            def define_pipelines(self) -> list[Any]:
+                (usual,) = super().define_pipelines()
+                usual.passes = [p for p in usual.passes if p[0].__name__ not in _UNNEEDED_PASSES]
+                usual.finalize()
+                return [usual]
+
             def compile_extra(self, function: Any) -> Any:
                 self.state.library = library(self.state.targetctx.codegen(), function.__name__)
+                self.state.args = _ArgumentTypes(self.state.args)
                 self.state.library.enable_object_caching()
                 # Compiling makes millions of objects, which Python would search again and again.
                 collecting = gc.isenabled()
@@ -183,8 +203,8 @@ def _checked_pipelines() -> tuple[type, type] | None:
     try:
         for_parts, for_entries = _pipelines()
         options: Any = {"no_cfunc_wrapper": True, **WITHOUT_RUNTIME}
-        part = numba.njit(pipeline_class=for_parts, no_cpython_wrapper=True, **options)
-        double = part(lambda number: 2 * number)
+        part_options: Any = {"no_cpython_wrapper": True, **options}
+        double = numba.njit(pipeline_class=for_parts, **part_options)(lambda x: 2 * x)
         entry = numba.njit(pipeline_class=for_entries, **options)(lambda x: double(x) + 1)
         if entry(20) != 41:
             raise ArithmeticError("a test function gave a wrong result")
@@ -200,12 +220,14 @@ def compiler_options(*, entry: bool) -> dict[str, Any]:
     An entry is a function that Python calls. All others can only be called from compiled code.
     The check of numba runs when the first function is compiled, and not if all are in the cache.
     """
-    with suppress(ImportError):
+    try:
         from numba.core.compiler import Compiler
+    except ImportError as error:
+        _warn("compiling the integrator takes longer", error)
+        return dict(WITHOUT_RUNTIME)
 
-        def make_compiler(*arguments: Any) -> Any:
-            pipelines = _checked_pipelines()
-            return (pipelines[entry] if pipelines else Compiler)(*arguments)
+    def make_compiler(*arguments: Any) -> Any:
+        pipelines = _checked_pipelines()
+        return (pipelines[entry] if pipelines else Compiler)(*arguments)
 
-        return {"pipeline_class": make_compiler, **WITHOUT_RUNTIME}
-    return dict(WITHOUT_RUNTIME)
+    return {"pipeline_class": make_compiler, **WITHOUT_RUNTIME}

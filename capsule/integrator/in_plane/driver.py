@@ -124,7 +124,7 @@ def integrate(
     cells: np.ndarray, variant: KernelVariant, shared: SharedInputs
 ) -> tuple[np.ndarray, Floats]:
     """Integrate an array of CELL, in its order. Return an array of OUTCOME, and each cell's log."""
-    outcomes = np.full(len(cells) * len(OUTCOME), np.nan).view(OUTCOME)
+    outcomes = np.full(len(cells) * OUTCOME.itemsize // 8, np.nan).view(OUTCOME)
     logs = np.full((len(cells), shared.log_rows, _LOG_COLUMNS), np.nan)
     if shared.times.size:
         logs[..., 0] = shared.times[cells["times_row"].astype(int)]

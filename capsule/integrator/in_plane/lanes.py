@@ -10,7 +10,7 @@ from math import cos, inf, pi, sin, sqrt
 import numpy as np
 
 from capsule._types import Floats
-from capsule.integrator.common.compiling import compiled
+from capsule.integrator.common.compiling import compiled, plain_int
 from capsule.integrator.in_plane import (
     crossings,
     moves,
@@ -69,7 +69,7 @@ def start(s: State, cell: Cell, table: Floats, known: PoincareMap, log: Floats) 
         moves.follow_table(s, cell, table)
     if s.t >= cell.transient:
         _end_transient(s)
-    output.go_to_row(s, log, np.int64(0))
+    output.go_to_row(s, log, plain_int(0))
     while s.next_output_time <= s.t:
         output.append_state(s, log, s.t, 0.0, 0.0, 0.0)
     moves.set_stops(s, cell)

@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from capsule.integrator.common.compiling import compiled, inlined
+from capsule.integrator.common.compiling import compiled, inlined, plain_int
 from capsule.integrator.in_plane.state import State
 from capsule.integrator.in_plane.variational import Covariance, Matrix
 
@@ -163,9 +163,9 @@ def _branch(known: PoincareMap, place: int, forced: bool) -> tuple[int, int]:
     node = _node(known, place)
     node.low_edge = node.high_edge = nan
     if forced:
-        last, high = _end_of_branch(known, place, np.int64(1))
+        last, high = _end_of_branch(known, place, plain_int(1))
         if high == high:  # it is not NaN
-            first, low = _end_of_branch(known, place, np.int64(-1))
+            first, low = _end_of_branch(known, place, plain_int(-1))
             node.low_edge, node.high_edge = low - origin, high - origin
             return first, last
     return place - (known.count >> 1), place + (known.count >> 1)
@@ -256,7 +256,7 @@ def _fit_interval(s: State, known: PoincareMap, place: int) -> int:
     least_expansion, most_expansion = inf, -inf
     last_time_term = last_phi_term = inf
     newton_basis = 1.0  # the product of (middle − centre) over the terms so far
-    count = np.int64(0)
+    count = plain_int(0)
     while count < MAX_STENCIL and (below >= first or above <= last):
         left_is_next = below >= first and (above > last or middle - left <= right - middle)
         if count == 0 or (count > 1 and left_is_next):
