@@ -21,6 +21,7 @@ _NODES = np.linspace(-6, 6, 49)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) * (_NODES[1] - _NODES[0]) / np.sqrt(2 * np.pi)
 _QUADRATURE_MARGIN = 1e-6  # well above its relative error
 _JUNCTIONS_AT_A_TIME = 1024  # so that their nodes stay in the processor's cache
+_SLOPES_AT_A_TIME = 2**18  # more than any one countable run has junctions
 
 
 def count_under_table(cells: np.ndarray, table: ShearTable) -> tuple[Floats, Booleans]:
@@ -44,29 +45,36 @@ def count_under_table(cells: np.ndarray, table: ShearTable) -> tuple[Floats, Boo
     one_sided = countable & (tumbles | swings) & ~nearly_round
     rate[one_sided] = tumbles[one_sided]
 
-    # Cells that differ only in their elasticity share the moments, so they are taken in a row.
+    # Cells that differ only in their elasticity share the moments, so they are taken together.
     index = np.flatnonzero(countable & ~one_sided)
-    keys = np.column_stack([lam, start, first, junctions])
-    previous = None
-    for i in index[np.lexsort(keys[index].T)]:
-        width = np.sqrt(lam[i]) / 2  # the standard deviation of the junction's Gaussian, in Σ
-        if previous is None or (keys[i] != keys[previous]).any():
-            centres = (first[i] + np.arange(junctions[i])) * np.pi - start[i]
-            first_moment, second_moment = _time_moments(table, centres, width)
-        previous = i
-        per_moment = lam[i] * cells["elastic"][i] / width
-        slope = scaling.to_slopes(lam=lam[i], chi_inv=per_moment * first_moment).rho0
-        rate[i] = np.count_nonzero(slope > 0) / slope.size
-        if nearly_round[i] and slope.size >= _validity.MIN_JUNCTIONS:
-            gradient = 2 / lam[i] * per_moment / width * second_moment  # of the slope, by Σ
-            error = _validity.slope_error(alpha[i], lam[i], np.ptp(slope) / 2)
-            error += _validity.clock_drift(alpha[i], lam[i], final[i]) * np.abs(gradient).max()
-            applies[i] = np.mean(abs(slope) < error) <= _validity.MAX_DOUBTFUL_SHARE
-    return rate, applies
+    keys = np.column_stack([lam, start, first, junctions])[index]
+    order = np.lexsort(keys.T)
+    changes = np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1
+    for group in np.split(index[order], changes) if index.size else ():
+        i = group[0]
+        centres = (first[i] + np.arange(junctions[i])) * np.pi - start[i]
+        moments = _time_moments(table, centres, lam[i])
+        for part in np.array_split(group, -(-group.size * centres.size // _SLOPES_AT_A_TIME)):
+            rate[part], applies[part] = _count(cells[part], final[part], moments)
+    return rate, applies & nearly_round & (junctions >= _validity.MIN_JUNCTIONS)
 
 
-def _time_moments(table: ShearTable, centres: Floats, width: float) -> Floats:
+def _count(cells: np.ndarray, sigma_final: Floats, moments: Floats) -> tuple[Floats, Booleans]:
+    """Return the rate of cells that share their `_time_moments`, and where it is not in doubt."""
+    alpha, lam, elastic = (cells[name][:, None] for name in ("alpha", "lam", "elastic"))
+    width = np.sqrt(lam) / 2
+    per_moment = lam * elastic / width
+    slope = scaling.to_slopes(lam=lam, chi_inv=per_moment * moments[0]).rho0
+    steepest = np.abs(2 / lam * per_moment / width * np.abs(moments[1]).max())  # of the slope, by Σ
+    error = _validity.slope_error(alpha, lam, np.ptp(slope, axis=1, keepdims=True) / 2)
+    error += _validity.clock_drift(alpha, lam, sigma_final[:, None]) * steepest
+    doubtful_share = np.mean(np.abs(slope) < error, axis=1)
+    return np.mean(slope > 0, axis=1), doubtful_share <= _validity.MAX_DOUBTFUL_SHARE
+
+
+def _time_moments(table: ShearTable, centres: Floats, lam: float) -> Floats:
     """Return the Gaussian means of z·t and of (z² − 1)·t, for Σ = centre + width·z, as two rows."""
+    width = np.sqrt(lam) / 2  # the standard deviation of the junction's Gaussian, in Σ
     moments = np.empty((2, centres.size))
     for first in range(0, centres.size, _JUNCTIONS_AT_A_TIME):
         part = slice(first, first + _JUNCTIONS_AT_A_TIME)
