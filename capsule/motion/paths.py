@@ -5,14 +5,17 @@ a chaotic orbit is the very one that a sweep computed. Times are τ in a scaled 
 physical one. The argument `observing` is that of `replay`.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from capsule._types import Floats
-from capsule.motion.rates import replay
+from capsule.history import ShearTable
+from capsule.motion.rates import replay, trajectory
 from capsule.motion.results import Trajectory
 from capsule.runs import PhysicalRun, Run, ScaledRun
 
@@ -21,13 +24,22 @@ _LEAST_POINTS = 1000  # of a path
 _LARGEST_STEP = 0.05  # radians between two points of a path, at which a curve still looks smooth
 _REFINEMENTS = 2  # how often the steps of a path are subdivided
 _MOST_PARTS = 64  # into which one refinement divides a step
-_SHEAR_SAMPLES = 4096  # times at which the shear rate is read to find its mean size
+_SHEAR_SAMPLES = 128  # times in a period at which the shear rate is read to find its mean size
 
 SEARCH_POINTS_PER_CYCLE = 8  # at which Σ is read to bracket the crossings of a section
 _CROSSING_TOLERANCE = 1e-6  # radians of Σ, which is about the error of the orbit itself
 _MAX_ITERATIONS = 20  # of the search for a crossing, which usually takes four or five
 _LENGTHENINGS = 3  # how often a run is lengthened to collect a given number of crossings
 _TURNS_WITHOUT_CROSSING = 20  # after so many turns of the flow, no crossing is expected any more
+
+# On the tracer clock, reading `replay` at one time costs as much as ten turns of `trajectory`,
+# which can be read at any number of times. So that is tried first, if the section covers this share
+# of the run. It is taken for the same orbit if it ends within so many radians of it.
+_LEAST_SHARE_FOR_TRAJECTORY = 0.05
+_SAME_ORBIT = 0.01
+
+# Integrates a run, and gives its path at the `times` that are passed by keyword.
+_Follower = Callable[..., Trajectory]
 
 
 class TimeScales(NamedTuple):
@@ -65,7 +77,7 @@ def forcing(run: Run, time: Floats, sigma: Floats | None = None) -> Floats:
         return np.asarray(value)[..., None]
 
     if isinstance(run, ScaledRun):
-        clock = sigma if _on_tracer_clock(run) else column(run.lam) * time - np.pi / 2
+        clock: Any = sigma if _on_tracer_clock(run) else column(run.lam) * time - np.pi / 2
         mean, amplitude = map(column, run.forcing)
         return mean + amplitude * run.waveform(column(run.omega) * clock + column(run.phase0))
     assert isinstance(run, PhysicalRun)
@@ -77,7 +89,8 @@ def forcing(run: Run, time: Floats, sigma: Floats | None = None) -> Floats:
 
 
 def _ratio(numerator: ArrayLike, denominator: ArrayLike, where: ArrayLike) -> Floats:
-    return numerator / np.where(where, denominator, np.nan)
+    """A quotient that is NaN, without a warning, wherever `where` is false."""
+    return np.asarray(numerator, float) / np.where(where, denominator, np.nan).astype(float)
 
 
 def time_scales(run: Run) -> TimeScales:
@@ -91,8 +104,12 @@ def time_scales(run: Run) -> TimeScales:
         period = _ratio(1, run.frequency, (run.frequency != 0) & (run.shear_amplitude != 0))
         if run.table is not None and run.table.periodic:
             period = np.array(run.table.span)
-        times = np.linspace(0, np.where(np.isnan(period), end, period), _SHEAR_SAMPLES, axis=-1)
-        rate = np.abs(forcing(run, times)).mean(axis=-1)
+        window = np.where(np.isnan(period), end, period)
+        if run.table is not None:
+            rate = ShearTable(run.table.time, np.abs(run.table.rate)).strain(window) / window
+        else:
+            times = np.linspace(0, window, _SHEAR_SAMPLES, endpoint=False, axis=-1)
+            rate = np.abs(forcing(run, times)).mean(axis=-1)
         turn = np.where(rate > 0, _ratio(2 * np.pi, rate, rate > 0), end)
     return TimeScales(*(np.broadcast_to(t, run.shape) for t in (end, transient, period, turn)))
 
@@ -148,13 +165,13 @@ class PoincareSections:
         return np.isfinite(self.states[0]).sum(axis=1)
 
 
-def _states(run: Run, times: Floats, observing: bool) -> Floats:
+def _states(run: Run, times: Floats, follow: _Follower) -> Floats:
     """Time, θ, φ and the tilt at a row of times for each grid cell, in any order or NaN."""
     states = np.full((4, *times.shape), np.nan)
     rows = np.flatnonzero(np.isfinite(times).any(axis=1))
     if rows.size:
         order = np.argsort(times[rows], axis=1)
-        path = replay(run.take(rows), times[rows[:, None], order], observing=observing)
+        path = follow(run.take(rows), times=times[rows[:, None], order])
         tilt = 0 * path.time if path.tilt is None else path.tilt
         states[:, rows[:, None], order] = path.time, path.theta, path.phi, tilt
     return states
@@ -170,14 +187,14 @@ def _sigma(states: Floats) -> Floats:
     return Trajectory(*states[:3]).sigma
 
 
-def _crossings_of_sigma(run: Run, samples: Floats, spacing: Floats, observing: bool) -> Floats:
+def _crossings_of_sigma(run: Run, samples: Floats, spacing: Floats, follow: _Follower) -> Floats:
     """The states at which Σ has advanced by whole multiples of `spacing` since the run began.
 
     The states in `samples` bracket the crossings. Each is then found by Anderson and Björck's
     regula falsi, for all crossings of all grid cells at once.
     """
     rows = np.arange(len(spacing))
-    origin = _sigma(np.broadcast_arrays(spacing, run.theta0, run.phi0))[:, None]  # type: ignore[arg-type]
+    origin = Trajectory(np.zeros(run.shape), run.theta0, run.phi0).sigma[:, None]
     sigma = _sigma(samples)
     last = np.isfinite(sigma).sum(axis=1) - 1
     direction = np.where(sigma[rows, last] < sigma[:, 0], -1, 1)[:, None]
@@ -198,7 +215,7 @@ def _crossings_of_sigma(run: Run, samples: Floats, spacing: Floats, observing: b
         if not searching.any():
             break
         share = np.clip(_ratio(miss, miss - older_miss, searching & (miss != older_miss)), 0, 1)
-        trial = _states(run, found[0] + share * (older_time - found[0]), observing)
+        trial = _states(run, found[0] + share * (older_time - found[0]), follow)
         trial = np.where(np.isnan(share), found, trial)
         trial_miss = advance(trial) - levels
         passed = trial_miss * miss < 0
@@ -210,17 +227,28 @@ def _crossings_of_sigma(run: Run, samples: Floats, spacing: Floats, observing: b
     return np.where(np.isnan(levels), np.nan, found)
 
 
-def padded(states: Floats, columns: int) -> Floats:
+def _padded(states: Floats, columns: int) -> Floats:
     """Lengthen the rows of some states with NaN."""
     return np.pad(states, [(0, 0), (0, 0), (0, columns - states.shape[2])], constant_values=np.nan)
 
 
-def poincare_sections(run: Run, start: Floats, stop: Floats, observing: bool) -> PoincareSections:
-    """The Poincaré section of each grid cell of a flat run, between its own `start` and `stop`.
+def joined(parts: Sequence[PoincareSections]) -> PoincareSections:
+    """Put the grid cells of several sections one after another."""
+    columns = max(part.states.shape[2] for part in parts)
+    return PoincareSections(
+        np.concatenate([_padded(part.states, columns) for part in parts], axis=1),
+        np.concatenate([part.mean_rates for part in parts], axis=1),
+    )
 
-    The section is the state after each whole period of the forcing, as the run's clock reads it. A
-    flow without a period is cut each time that Σ has advanced by a further π.
-    """
+
+def _mean_rates(ends: Floats) -> Floats:
+    """The mean rates of θ and φ between two states of each grid cell."""
+    change = ends[:, :, 1] - ends[:, :, 0]
+    return change[1:3] / change[0]
+
+
+def _sections(run: Run, start: Floats, stop: Floats, follow: _Follower) -> PoincareSections:
+    """The sections of the orbits that `follow` gives."""
     scales = time_scales(run)
     periodic = np.isfinite(scales.period)
     stroboscopic = periodic & (not _on_tracer_clock(run))  # the times are known beforehand
@@ -232,19 +260,41 @@ def poincare_sections(run: Run, start: Floats, stop: Floats, observing: bool) ->
     )
     times = np.where(stroboscopic, 0, start)[:, None] + counts * step[:, None]
     times = np.minimum(np.column_stack([scales.transient, scales.end, times]), scales.end[:, None])
-    ends, states = np.split(_states(run, times, observing), [2], axis=2)
+    ends, states = np.split(_states(run, times, follow), [2], axis=2)
     if (searched := np.flatnonzero(~stroboscopic)).size:
         spacing = np.full(run.shape, np.pi)
         if isinstance(run, ScaledRun):
             spacing = np.where(periodic, scales.period * run.lam, spacing)
         crossings = _crossings_of_sigma(
-            run.take(searched), states[:, searched], spacing[searched], observing
+            run.take(searched), states[:, searched], spacing[searched], follow
         )
-        states = padded(states, max(states.shape[2], crossings.shape[2]))
-        states[:, searched] = padded(crossings, states.shape[2])
-    change = ends[:, :, 1] - ends[:, :, 0]
+        states = _padded(states, max(states.shape[2], crossings.shape[2]))
+        states[:, searched] = _padded(crossings, states.shape[2])
     used = np.isfinite(states[0]).any(axis=0)
-    return PoincareSections(states[:, :, used], change[1:3] / change[0])
+    return PoincareSections(states[:, :, used], _mean_rates(ends))
+
+
+def poincare_sections(run: Run, start: Floats, stop: Floats, observing: bool) -> PoincareSections:
+    """The Poincaré section of each grid cell of a flat run, between its own `start` and `stop`.
+
+    The section is the state after each whole period of the forcing, as the run's clock reads it. A
+    flow without a period is cut each time that Σ has advanced by a further π.
+    """
+    replaying = partial(replay, observing=observing)
+    scales = time_scales(run)
+    if (
+        not _on_tracer_clock(run)
+        or np.mean((stop - start) / scales.end) < _LEAST_SHARE_FOR_TRAJECTORY
+    ):
+        return _sections(run, start, stop, replaying)
+    found = _sections(run, start, stop, trajectory)
+    rates = _mean_rates(_states(run, np.column_stack([scales.transient, scales.end]), replaying))
+    apart = np.abs(found.mean_rates - rates).max(axis=0) * (scales.end - scales.transient)
+    rows = np.arange(apart.size)
+    if (again := np.flatnonzero(apart > _SAME_ORBIT)).size:
+        found = joined([found, _sections(run.take(again), start[again], stop[again], replaying)])
+        rows[again] = apart.size + np.arange(again.size)
+    return PoincareSections(found.states[:, rows], rates)
 
 
 def keeping_last(sections: PoincareSections, count: int) -> PoincareSections:

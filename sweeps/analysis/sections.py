@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from capsule.motion.paths import PoincareSections, padded
+from capsule.motion.paths import PoincareSections, joined
 from sweeps.errors import RunError, SweepWarning
 from sweeps.output.progress import progress_display
 from sweeps.output.wording import plural
@@ -27,14 +27,6 @@ _MAX_THREADS = 8
 SectionMaker = Callable[[np.ndarray], PoincareSections]
 
 
-def _joined(parts: list[PoincareSections]) -> PoincareSections:
-    columns = max(part.states.shape[2] for part in parts)
-    return PoincareSections(
-        np.concatenate([padded(part.states, columns) for part in parts], axis=1),
-        np.concatenate([part.mean_rates for part in parts], axis=1),
-    )
-
-
 def _despite_failures(
     make: SectionMaker, cells: np.ndarray, failures: list[str]
 ) -> PoincareSections:
@@ -45,7 +37,7 @@ def _despite_failures(
         if cells.size == 1:
             failures.append(str(error))
             return PoincareSections(np.empty((4, 1, 0)), np.full((2, 1), np.nan))
-    return _joined([_despite_failures(make, half, failures) for half in np.array_split(cells, 2)])
+    return joined([_despite_failures(make, half, failures) for half in np.array_split(cells, 2)])
 
 
 def sections_in_batches(
@@ -73,4 +65,4 @@ def sections_in_batches(
     if failures:
         message = f"left out {plural(len(failures), 'grid cell')} without an orbit: {failures[0]}"
         warnings.warn(message, SweepWarning, stacklevel=2)
-    return _joined(parts)
+    return joined(parts)

@@ -179,7 +179,7 @@ def plot(
     limits: Any = None,
     theory: TheoryChoice = True,
     size: Any = None,
-    title: bool = True,
+    title: bool | str = True,
     marks: bool = True,
     degrees: bool = False,
     ax: Any = None,

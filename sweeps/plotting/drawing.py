@@ -92,6 +92,3 @@ def draw_field(
     return draw_mesh(
         axes, x_edges, y_edges, array.transpose(*y.dims, *x.dims).values[order], **style
     )
-
-
-field = draw_field  # TEMPORARY

@@ -160,6 +160,3 @@ def tidy_ticks(axis: Any) -> None:
     if power and (text := axis.get_label_text()):
         words, gap, unit = re.fullmatch(r"(?s)(.*?)(?:(\s)\(([^()]*)\))?", text).groups("")  # type: ignore[union-attr]
         axis.label.set_text(f"{words}{gap or ' '}({f'$10^{{{power}}}$ {unit}'.strip()})")
-
-
-tidy, scale, setting = tidy_ticks, axis_scale, setting_text  # TEMPORARY

@@ -56,7 +56,8 @@ _THEORY_STYLES = {
 
 def _symbol(**style: Any) -> Line2D:
     """A symbol for the legend."""
-    return Line2D([], [], **{"color": _NEUTRAL} | style)
+    style.setdefault("color", _NEUTRAL)
+    return Line2D([], [], **style)
 
 
 def _draw_line(

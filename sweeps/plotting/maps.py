@@ -247,8 +247,10 @@ def draw_maps(
     else:
         rows = _arranged(maps, look)
         across = max(map(len, rows))
-        size = (7.5, 5) if across == len(rows) == 1 else (1.6 + 4 * across, 3.6 * len(rows))
-        figure = PlotFigure(*size, look)
+        if across == len(rows) == 1:
+            figure = PlotFigure(7.5, 5, look)
+        else:
+            figure = PlotFigure(1.6 + 4 * across, 3.6 * len(rows), look)
         grid = figure.add_gridspec(len(rows), across)
     legend: LegendEntries = {}
     first_axes: dict[MapData, Any] = {}  # the panels of one map zoom together

@@ -29,8 +29,9 @@ _SHAPES = {
 _LUMINANCE = np.array([0.299, 0.587, 0.114])  # the weights of red, green and blue (ITU-R BT.601)
 
 _HATCH: dict[str, Any] = {"hatch": "///", "fill": False, "lw": 0}
-_DARK_HATCH = _HATCH | {"hatch_linewidth": 0.3, "ec": "0.3"}
-_LIGHT_HATCH = _HATCH | {"hatch_linewidth": 0.7, "ec": "0.9"}  # under the dark, for dark colours
+_DARK_HATCH: dict[str, Any] = _HATCH | {"hatch_linewidth": 0.3, "ec": "0.3"}
+# This lies under the dark hatching, which alone would be lost on dark colours.
+_LIGHT_HATCH: dict[str, Any] = _HATCH | {"hatch_linewidth": 0.7, "ec": "0.9"}
 
 
 def stipple(axes: Any, mask: str, points: np.ndarray, colours: np.ndarray, cells: int) -> Line2D:

@@ -144,6 +144,3 @@ def heading(data: xr.Dataset) -> str:
     said = [f"{v} {k}".replace("_", "-") for k, v in remarks.items() if data.attrs.get(k) == v]
     said += filter(None, [_forcing_shape(data)])
     return str(data.attrs.get("name", "")) + (f" ({', '.join(said)})" if said else "")
-
-
-fixed = fixed_settings  # TEMPORARY

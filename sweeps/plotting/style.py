@@ -48,8 +48,9 @@ LOOK_PARAMETERS = """
 size : str, float or pair, optional
     Width, or width and height, of the figure: ``"8.6 cm"``, ``"8.6 x 6 cm"``, or numbers in
     inches. The text is then set in 8 points, as for a journal. By default the size suits a screen.
-title : bool, default True
-    Whether to put the name of the sweep and its fixed parameters above the figure.
+title : bool or str, default True
+    Whether to put the name of the sweep and its fixed parameters above the figure. A string is
+    shown in their place.
 degrees : bool, default False
     Whether to give angles in degrees instead of radians.
 """
@@ -61,7 +62,7 @@ class Look:
 
     width: float | None = None  # inches
     height: float | None = None
-    title: bool = True
+    title: bool | str = True
     marks: bool = True  # whether to mark grid cells whose values are doubtful or missing
     degrees: bool = False
 
@@ -209,7 +210,7 @@ class PlotFigure(Figure):
             try:
                 write(self, path, self.look.dpi)
             except UserWarning as warning:
-                if isinstance(warning, SweepWarning):
+                if "constrained_layout" not in str(warning):
                     raise
                 raise SweepError(
                     "the panels do not fit into a figure of this size; give a larger size, "
@@ -220,6 +221,8 @@ class PlotFigure(Figure):
         """Put a name and lists of phrases above the panels, on as many lines as the width needs."""
         if not self.look.title:
             return
+        if isinstance(self.look.title, str):
+            name, paragraphs = self.look.title, ()
         width = 0.94 * self.get_figwidth()
         texts = [wrapped(literal(name), width), *(wrapped(p, width) for p in paragraphs)]
         text = "\n".join(filter(None, texts))
@@ -233,12 +236,6 @@ class PlotFigure(Figure):
                 self, entries, 0.97 * self.get_figwidth(), loc="outside lower center"
             )
             self._make_room(legend.get_window_extent().height / self.dpi)
-
-    head = add_title  # TEMPORARY
-    key = add_legend  # TEMPORARY
-
-
-Sheet = PlotFigure  # TEMPORARY
 
 
 def check_format(path: PathLike, further_endings: Sequence[str] = ()) -> None:

@@ -39,7 +39,7 @@ def red_cell_motions(results: ExampleRunner) -> FigureWithClaims:
     """The motions of a free red cell against the shear rate, from a small and a large tilt."""
     data = results("red_cell_tilt").compute()
     low, high = in_degrees(data.tilt_min), in_degrees(data.tilt_max)
-    rates = np.linspace(*data.shear_rate.values[[0, -1]], _IN_PLANE_POINTS)
+    rates = np.linspace(data.shear_rate[0].item(), data.shear_rate[-1].item(), _IN_PLANE_POINTS)
     given: dict[str, Any] = {name: float(data[name]) for name in (*_CAPSULE, *_MEMBRANE)}
     in_plane = PhysicalRun(**given, shear_rate=rates, transient=500 / rates, duration=2000 / rates)
     held = mean_rates(in_plane).regime

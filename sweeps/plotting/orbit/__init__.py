@@ -45,7 +45,7 @@ def orbit(
     points: int | None = None,
     section: bool = False,
     size: Any = None,
-    title: bool = True,
+    title: bool | str = True,
     marks: bool = True,
     degrees: bool = False,
     units: bool = False,

@@ -58,6 +58,18 @@ def test_a_table_that_ends_gives_fewer_points_and_a_fluid_at_rest_none():
     assert paths.last_crossings(still, np.array([3.0]), 100, False).counts == 0
 
 
+@pytest.mark.parametrize("same_orbit", [0.01, 1e-9, -1], ids=["none", "some", "all"])
+def test_on_the_tracer_clock_cells_that_stray_are_replayed(monkeypatch, same_orbit):
+    monkeypatch.setattr(paths, "_SAME_ORBIT", same_orbit)
+    given = {"alpha": 0.5, "lam": 0.8, "chi_inv": [0.1, 0.6, 0.9], "chi_inv1": 0.3, "omega": 1.3}
+    run = ScaledRun(**given, sigma_final=23.7, clock="tracer").take()
+    found = whole(run)
+    path = trajectory(run, times=found.states[0])
+    assert_allclose(found.states[1:3], [path.theta, path.phi], atol=1e-4)
+    periods = (path.sigma + np.pi / 2) * 1.3 / np.pi
+    assert np.nanmax(np.abs(periods - np.arange(periods.shape[1]))) < 1e-4
+
+
 def test_a_short_section_is_the_end_of_the_run():
     run = ScaledRun(
         alpha=0.5, lam=1, chi_inv=0.6, chi_inv1=0.2, omega=[1, 2], sigma_final=33

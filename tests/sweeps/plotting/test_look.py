@@ -118,6 +118,10 @@ def test_no_title_and_no_marks(select):
     assert not set(legend(figure)) & set(layers.REMARKS.values())
 
 
+def test_a_title_of_the_users_own():
+    assert sweeps.plot(crowded(PLANE), theory=False, title="Fig. 2").get_suptitle() == "Fig. 2"
+
+
 @pytest.mark.parametrize("cells", [10, 81, 400])
 def test_marks_leave_most_of_a_map_visible(cells):
     coords = {name: np.linspace(1, 2, cells) for name in PLANE}
