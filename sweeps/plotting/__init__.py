@@ -232,7 +232,7 @@ def plot(
     >>> given = {"alpha": 0.3, "lam": 1, "chi_inv": [0.2, 0.6, 1], "sigma_final": 60}
     >>> results = sweeps.lazy(sweeps.Sweep(parameters=given))
     >>> figure = sweeps.plot(results, "rates.pdf", size="8.6 cm", title=False)
-    >>> round(figure.get_figwidth() * 2.54, 1)
+    >>> print(round(figure.get_figwidth() * 2.54, 1))
     8.6
     """
     if isinstance(theory, str) and theory != "everywhere":
