@@ -1,3 +1,5 @@
+"""Let `python -m sweeps` run the `sweeps` command."""
+
 from sweeps.cli import main
 
 if __name__ == "__main__":
