@@ -11,7 +11,7 @@ from capsule.runs import DEFAULT_TOLERANCE, Run
 
 # The steps, over all passes, for each row of `step_terms`. `python -m benchmarks.tilted cost` fits
 # these weights, and compares the resulting estimate with the clock.
-STEP_WEIGHTS = np.array([98.0, 2.6, 0.73, 1.0, 1.8, 7.6])
+STEP_WEIGHTS = np.array([86.73, 2.77, 0.81, 1.08, 1.84, 8.74])
 _ORDER = 8  # of the method, by which the steps grow as the tolerance is tightened
 # In the time of one step of the in-plane kernel: a step here, and the handling of a cell.
 _STEP_COST = 0.8
