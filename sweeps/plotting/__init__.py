@@ -36,6 +36,7 @@ from sweeps.plotting.style import (
     explaining_latex_errors,
     size_in_inches,
     styled,
+    warn_if_latex_is_missing,
     write,
 )
 from sweeps.plotting.views import Placement, PlotOptions, View, views_of
@@ -242,6 +243,8 @@ def plot(
     look = Look(*size_in_inches(size), title=title, marks=marks, degrees=degrees)
     if output is not None:
         check_format(output)
+    if ax is None:
+        warn_if_latex_is_missing()
     if show:
         window.require()
     placed: Placement = []

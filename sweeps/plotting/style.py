@@ -118,6 +118,22 @@ def size_in_inches(size: Any) -> tuple[float | None, float | None]:
     return lengths[0], lengths[1] if lengths[1:] else None
 
 
+def _latex_is_missing() -> bool:
+    """Whether the user's Matplotlib settings ask for LaTeX, and it is not installed."""
+    return mpl.rcParams["text.usetex"] and not all(map(shutil.which, ("latex", "dvipng")))
+
+
+def warn_if_latex_is_missing() -> None:
+    """Say that the text will be set without LaTeX. Each command that draws calls this once."""
+    if _latex_is_missing():
+        warnings.warn(
+            "your Matplotlib settings ask for LaTeX (text.usetex), but latex or dvipng is not "
+            "installed, so the text is set without it",
+            SweepWarning,
+            stacklevel=3,
+        )
+
+
 def _settings(look: Look) -> dict[str, Any]:
     """Matplotlib's settings for our figures."""
     settings = {
@@ -142,13 +158,7 @@ def _settings(look: Look) -> dict[str, Any]:
     }
     if look.width is not None:
         settings["savefig.bbox"] = "standard"  # cropping would change the size
-    if mpl.rcParams["text.usetex"] and not all(map(shutil.which, ("latex", "dvipng"))):
-        warnings.warn(
-            "your Matplotlib settings ask for LaTeX (text.usetex), but latex or dvipng is not "
-            "installed, so the text is set without it",
-            SweepWarning,
-            stacklevel=1,
-        )
+    if _latex_is_missing():
         settings["text.usetex"] = False
     return settings
 

@@ -16,7 +16,7 @@ from sweeps.definition.templates import example
 from sweeps.errors import RunError, SweepError
 from sweeps.output.files import PathLike, writing
 from sweeps.plan.parameters import PARAMETERS
-from sweeps.plotting.style import styled
+from sweeps.plotting.style import styled, warn_if_latex_is_missing
 from sweeps.reading.quantity import to_si
 from sweeps.reading.toml import read_toml
 from sweeps.reproduction import long_time, modulated, steady, tilted
@@ -91,6 +91,7 @@ def reproduce(
     """
     folder = Path(output).expanduser()
     claims = []
+    warn_if_latex_is_missing()
     try:
         with cluster.connect(scheduler, workers) as client:
 

@@ -19,7 +19,14 @@ from sweeps.output.wording import heading
 from sweeps.plotting.labels import all_in_degrees
 from sweeps.plotting.orbit.animation import animate
 from sweeps.plotting.orbit.pictures import has_path, picture
-from sweeps.plotting.style import LOOK_PARAMETERS, Look, check_format, size_in_inches, styled
+from sweeps.plotting.style import (
+    LOOK_PARAMETERS,
+    Look,
+    check_format,
+    size_in_inches,
+    styled,
+    warn_if_latex_is_missing,
+)
 
 _OTHER_FORMATS = (".csv", ".nc", ".gif")
 
@@ -106,6 +113,8 @@ def orbit(
         check_format(output, _OTHER_FORMATS)
     if section and ending == ".gif":
         raise SweepError("an animation needs the path, not the section alone; leave out section")
+    if ending not in (None, ".csv", ".nc"):
+        warn_if_latex_is_missing()
     with decoding():
         found = orbit_data(results, select, span, points, section, progress)
     returned = all_in_degrees(found) if degrees else found

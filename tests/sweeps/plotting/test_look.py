@@ -212,7 +212,7 @@ def test_a_missing_latex_is_no_obstacle(command, finished, monkeypatch, tmp_path
     monkeypatch.setenv("PATH", str(tmp_path))
     with mpl.rc_context({"text.usetex": True}):
         done = command(*arguments, finished, "-o", "a.svg")
-    assert done.code == 0 and "without it" in done.err
+    assert done.code == 0 and done.err.count("without it") == 1
     done = command(*arguments, finished, "-o", "a.pgf")
     assert done.code == 2 and "write .pdf or .svg" in done.err
 
