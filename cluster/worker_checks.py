@@ -8,7 +8,6 @@ module is the client's side. The workers' and the scheduler's sides are in `clus
 
 import asyncio
 import logging
-import operator
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -72,15 +71,12 @@ def submit_guarded(client: Any, job: str, check: Check, tasks: dict[str, Task]) 
     """Submit tasks under their keys, to run only where `check` passes. Return their futures."""
     import dask
 
-    pickled_check = pickle.dumps(check)
-    calls = [
-        remote.portable_call("worker_guard", "run_task", job, pickled_check, pickle.dumps(task))
-        for task in tasks.values()
-    ]
+    run_task = remote.portable_call("worker_guard", "run_task", job, pickle.dumps(check))
+    arguments = [{"task": pickle.dumps(task)} for task in tasks.values()]
     # A worker that fails the check directs its task to certain others. That must be only a
     # preference, or the task would wait for ever if those have left.
     with dask.annotate(allow_other_workers=True):
-        return client.map(operator.call, calls, key=list(tasks))
+        return client.map(run_task, arguments, key=list(tasks))
 
 
 def register_plugin(client: Any, name: str, plugin: Any) -> None:

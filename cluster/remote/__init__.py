@@ -28,17 +28,20 @@ _SOURCES = {
 # Clients of different versions may share a cluster. Each version's modules get a name of their own.
 PACKAGE = f"_capsule_sweeps_{hashlib.sha256(repr(_SOURCES).encode()).hexdigest()[:10]}"
 
-_RUN_LOADER = "(lambda names: exec(loader, names) or names['call'](*arguments))({})"
+# Runs loader.py in a namespace of its own, and then calls that file's function `call`.
+_RUN_LOADER = "(lambda names: exec(loader, names) or names['call'])({})(*arguments, task)"
 
 
-def portable_call(module: str, function: str, *arguments: Any) -> Callable[[], Any]:
+def portable_call(module: str, function: str, *arguments: Any) -> Callable[..., Any]:
     """Return a callable that calls a function of one of this folder's modules.
 
-    Its pickle refers only to built-in functions, so any Python can load it.
+    Its pickle refers only to built-in functions, so any Python can load it. It is called without
+    arguments, or with ``{"task": pickled_task}``, which gives the function one more argument. Many
+    tasks can thus share one callable, and with it one copy of the source.
     """
     sources = {name: _SOURCES[name] for name in _NEEDED[module]}
     names = {"loader": _SOURCES["loader"], "arguments": (PACKAGE, sources, function, arguments)}
-    return partial(eval, _RUN_LOADER, names)
+    return partial(eval, _RUN_LOADER, names | {"task": None})
 
 
 def portable_plugin(module: str, plugin: str, *arguments: Any) -> Any:

@@ -8,6 +8,7 @@ lacks before it is used.
 import asyncio
 import inspect
 import pickle
+import re
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -33,8 +34,8 @@ async def _request(connection: Any, operation: str, reply_type: type, **argument
     try:
         reply = await getattr(connection, operation)(**arguments)
     except TypeError as error:
-        if "argument" not in str(error):
-            raise
+        if not re.search(r"unexpected keyword argument|missing \d+ required", str(error)):
+            raise  # Dask also raises this error when a TLS certificate is lacking.
         raise UnsupportedDask(f"the request {operation}") from error
     if not isinstance(reply, reply_type):  # A scheduler answers an unknown request with None.
         raise UnsupportedDask(f"the request {operation}")

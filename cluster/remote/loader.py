@@ -5,8 +5,17 @@ from types import ModuleType
 from typing import Any
 
 
-def call(package: str, sources: dict[str, str], function: str, arguments: tuple[Any, ...]) -> Any:
-    """Load the modules that this process does not have yet, and call a function of the last."""
+def call(
+    package: str,
+    sources: dict[str, str],
+    function: str,
+    arguments: tuple[Any, ...],
+    task: bytes | None,
+) -> Any:
+    """Load the modules that this process does not have yet, and call a function of the last.
+
+    The function is given `arguments`, followed by `task` if there is one.
+    """
     sys.modules.setdefault(package, ModuleType(package))
     for name, source in sources.items():
         full_name = f"{package}.{name}"
@@ -16,4 +25,5 @@ def call(package: str, sources: dict[str, str], function: str, arguments: tuple[
             exec(compile(source, f"<cluster/remote/{name}.py>", "exec"), vars(module))
             # It is listed only now, so that another thread never finds it half made.
             sys.modules.setdefault(full_name, module)
+    arguments += () if task is None else (task,)
     return getattr(sys.modules[full_name], function)(*arguments)
