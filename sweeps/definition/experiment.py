@@ -143,7 +143,8 @@ def _nearly_round_cells(runs: list[PhysicalRun]) -> PhysicalRun | None:
     distinct = dict(zip(names, np.unique(rows, axis=0).T, strict=True))
     # Build a plain `PhysicalRun`, so that no linked parameter changes with the frequency.
     settings = {f.name: getattr(runs[0], f.name) for f in fields(PhysicalRun)}
-    run = PhysicalRun(**settings | distinct | {"frequency": 0})
+    settings["frequency"] = 0
+    run = PhysicalRun(**settings | distinct)
     cells = run.cells()
     covered = (cells["alpha"] <= refined.MAX_ALPHA) & (cells["lam"] <= refined.MAX_LAM)
     positions = np.flatnonzero(covered & (run.shear_rate != 0))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
-from capsule._docstrings import PHYSICS, entries, with_descriptions
+from capsule._docstrings import PHYSICS, with_descriptions
 from sweeps.definition.extents import extent_of, extent_text
 from sweeps.definition.planning import build_plan
 from sweeps.definition.schema import MAX_TITLE_LENGTH, Definition, parse
@@ -53,8 +53,8 @@ class Resolved(NamedTuple):
     plan: Plan
 
 
-# The formulas of the theory need omega, but a sweep does not.
-@with_descriptions(entries(PHYSICS)["omega"].replace("array_like", "array_like, default 0"))
+# The formulas of the theory need omega, but in a sweep it has a default.
+@with_descriptions(PHYSICS.replace("omega : array_like\n", "omega : array_like, default 0\n"))
 class Sweep:
     """A checked definition of a sweep: what to compute, over which grid of parameters.
 

@@ -19,6 +19,7 @@ UNIT_WORDS = {"rad": "radians|unit of `sigma_final`"}
 
 @pytest.mark.parametrize("parameter", PARAMETERS.values(), ids=PARAMETERS)
 def test_help_gives_the_unit_and_the_default_of_each_parameter(parameter):
+    assert "\n    " in HELP[parameter.name]  # a description, below the name and the type
     entry = " ".join(HELP[parameter.name].split())
     if parameter.unit != "1":
         assert re.search(UNIT_WORDS.get(parameter.unit, f"in {parameter.unit}\\b"), entry)
