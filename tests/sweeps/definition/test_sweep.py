@@ -142,7 +142,8 @@ def test_bad_physical_parameters(changes, message):
 
 
 @pytest.mark.parametrize("name", examples())
-def test_examples_can_be_explained(name):
+def test_examples_can_be_explained(name, monkeypatch):
+    monkeypatch.setattr("sweeps.measures.timing._MIN_SWEEP_SECONDS", np.inf)  # times no sample
     assert sweeps.explain(sweeps.example(name)).cells > 1
 
 
