@@ -135,8 +135,9 @@ def _check_against_store(cells: ChosenCells, sections: paths.PoincareSections) -
         )
 
 
-def _is_unstable_to_tilt(run: Run) -> bool:
+def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
     """Warn, and return true, if a real spheroid would not stay in the shear plane."""
+    run = cells.run
     if not isinstance(run, PhysicalRun) or run.tilt0 is not None:
         return False
     spheroids = np.flatnonzero(is_spheroid(run))
@@ -146,10 +147,13 @@ def _is_unstable_to_tilt(run: Run) -> bool:
     unstable = tilt_stability(run.take(spheroids[picks.round().astype(int)])).unstable
     if unstable.any():
         where = f" in {unstable.sum()} of {unstable.size} grid cells tested" * (unstable.size > 1)
+        sweep = "this sweep"
+        if cells.measure.PLANE_ONLY_REASON:
+            sweep = 'a sweep of this capsule that has measure = "tumbling_rate"'
         _warn(
             f"the motion in the shear plane is unstable{where}: a small tilt of the axis grows, so "
-            'a free capsule would leave the plane. Add tilt0 = "5 deg" to the sweep\'s '
-            "parameters to see what it does"
+            "a free capsule would leave the plane. To see what it does, add "
+            f'tilt0 = "5 deg" to the parameters of {sweep}'
         )
     return bool(unstable.any())
 
@@ -289,7 +293,7 @@ def orbit_data(
     attrs = {k: stored.attrs[k] for k in ("name", "model", "clock", "measure") if k in stored.attrs}
     if not cells.along:
         attrs |= {name: getattr(scales, name).item() for name in ("transient", "turn", "period")}
-    if _is_unstable_to_tilt(run):
+    if _is_unstable_to_tilt(cells):
         attrs["stability"] = "unstable against a tilt out of the shear plane"
     found = xr.Dataset(variables | _section_variables(cells, sections))
     return found.merge(stored, compat="override").drop_attrs(deep=False).assign_attrs(attrs)
