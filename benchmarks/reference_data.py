@@ -6,7 +6,7 @@ The parameters in each row are the input. The results are computed from the equa
 writes them, with heyoka's Taylor method at machine precision. The script prints the largest
 difference from the table, and with --write replaces the table's results. To add a case, append a
 row of parameters with empty results; a peak also needs a first guess of its centre and width.
-All tables together take about 3 minutes.
+All tables together take about a minute.
 """
 
 import argparse

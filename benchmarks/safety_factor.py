@@ -5,7 +5,7 @@
 The kernel's estimate is a standard deviation. It is multiplied by least·√(1 + steps/independent).
 This script integrates the workloads in one pass, and takes the true errors from heyoka at machine
 precision. For each method it finds the two constants that give the smallest estimates, in the
-geometric mean, which still cover the true error of 99.9% of the cells. It takes about 3 minutes.
+geometric mean, which still cover the true error of 99.9% of the cells. It takes about 2 minutes.
 """
 
 import argparse
