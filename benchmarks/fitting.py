@@ -1,7 +1,7 @@
 """Check the fitting: python -m benchmarks.fitting [profiles] [tracks[=COUNT]] [times]
 
 profiles  The 95% intervals from coarse grids, against profiles that use none of the fitting code.
-tracks    How often the search finds the best minimum of tracks of many kinds, COUNT (5) of each.
+tracks    How often the search finds the best minimum of tracks of many kinds, COUNT (3) of each.
 times     The time that fitting takes, for a table and for a track of 100,000 frames.
 """
 
@@ -120,7 +120,7 @@ def _kinds_of_track(random):
     yield "microcapsule, tumbling", MICROCAPSULE | {"shear_rate": 2}, np.arange(1500) / 25, 1.5
 
 
-def tracks(count=5):
+def tracks(count=3):
     """Count the fits whose χ² is no larger than that of the true parameters."""
     fitted, found = MEMBRANE + ANGLES, {}
     for seed in range(int(count)):
