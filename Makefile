@@ -23,9 +23,11 @@ lint: .venv/.dev
 bench: .venv/.bench
 	-$(INSTALL) numbalsoda
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.tilted race
 
 bench-quick: .venv/.bench
 	$(BIN)/python -m benchmarks.peers --quick
+	$(BIN)/python -m benchmarks.tilted race
 
 test-floors: $(BIN)/python
 	$(INSTALL) uv
