@@ -155,7 +155,7 @@ class Objective:
     def points(self, probes: Sequence[Probe]) -> list[Point]:
         """Compute χ² and its linear model for each probe."""
         runs_each = self.space.size + 1
-        points = []
+        points: list[Point] = []
         for batch in self._batches(len(probes), runs_each):
             steps = [self._difference_steps(probe) for probe in probes[batch]]
             positions = [

@@ -94,7 +94,8 @@ def chi_square_text(chi_square: float) -> str:
 class Fit:
     """The fit of a sweep with ``measure = "misfit"`` to its measurements.
 
-    `sweeps.compare` returns it as its field `fit`. Printing it gives a report.
+    `sweeps.compare` returns it as its field `fit`. Printing it gives a report. The measurements are
+    a table of observations, or a track: the inclination of one capsule in each frame of a video.
 
     Attributes
     ----------
@@ -104,8 +105,8 @@ class Fit:
     chi_square : float
         The least χ², which is that of the fitted values.
     missed : int
-        The observations that the model lacks at the fitted values, such as the mean inclination of
-        a capsule that tumbles. χ² leaves them out.
+        The number of observations that the model lacks at the fitted values, such as the mean
+        inclination of a capsule that tumbles. χ² leaves them out.
     observations : int
         The number of observations, or of frames in a track.
     degrees_of_freedom : int
@@ -126,8 +127,8 @@ class Fit:
         The correlation coefficient of each pair of parameters, as ``correlations[a][b]``, from the
         curvature of χ² at the minimum. It is empty if χ² is not smooth.
     rivals : list of Rival
-        The other local minima whose χ² is within 9 of the least, each with its `values` and its
-        `chi_square`.
+        The other local minima whose χ² is within 9 (three standard deviations) of the least, each
+        with its `values` and its `chi_square`.
     residual_correlation : float or None
         For a track, the correlation between the residuals of successive frames. The intervals
         assume that it is 0.
@@ -197,7 +198,7 @@ class Fit:
         return "\n".join([*lines, self._quality(), *notes])
 
     def _repr_html_(self) -> str:
-        tables = html_table(self._title(), self._rows(), _HEADER)
+        tables = html_table(self._title(), self._rows(), _HEADER if self.parameters else None)
         if correlations := self._correlation_rows():
             tables += html_table("Correlations", correlations)
         return tables + html_notes([self._quality(), *self.notes])

@@ -18,9 +18,11 @@ from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
 CASE_DIMENSION = "case"
-# Samples of an angle leave gaps. One that is up to this many mean spacings wide is no end of the
-# range, and on an axis a gap of one step is none.
-_SAMPLE_GAP = 6
+# An angle counts as swept through its whole period if only a small gap is left between its last
+# value and the first value of the next period. The gap may be at most this many mean spacings of
+# the values, and at most this share of the period. (1.01 allows for rounded input.)
+_AXIS_GAP = (1.01, 1.01 / 3)
+_SAMPLE_GAP = (6, 0.15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,8 @@ def _is_logarithmic(values: np.ndarray) -> bool:
     def unevenness(scaled: np.ndarray) -> float:
         return np.abs((scaled - scaled[0]) / np.ptp(scaled) - np.linspace(0, 1, scaled.size)).max()
 
+    if values.size == 2:  # two values are even on any scale, so their ratio decides
+        return bool(values[1] >= 10 * values[0] > 0)
     return bool(values[0] > 0 and unevenness(np.log(values)) < unevenness(values))
 
 
@@ -93,9 +97,9 @@ def _fitted_parameter(plan: Plan, name: str, dimension: str) -> FittedParameter:
     swept = plan.grid.dims[dimension][name]
     distinct = np.unique(swept)
     low, high = float(distinct[0]), float(distinct[-1])
-    steps = _SAMPLE_GAP if dimension == "sample" else 1.01  # 1.01 allows for rounded input
-    gap = steps * (high - low) / (distinct.size - 1)
-    if (period := _period(plan, name)) and high - low + gap >= period:
+    spacings, share = _SAMPLE_GAP if dimension == "sample" else _AXIS_GAP
+    spacing, period = (high - low) / (distinct.size - 1), _period(plan, name)
+    if period and period - (high - low) <= min(spacings * spacing, share * period):
         return FittedParameter(
             name, dimension, swept, low, low + period, False, True, (False, False)
         )

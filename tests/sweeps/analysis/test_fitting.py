@@ -182,6 +182,12 @@ def test_an_angle_that_is_swept_through_its_period_has_no_edge(fit_to):
     assert weak.interval_95 == (None, None)
 
 
+def test_a_few_samples_of_half_a_period_keep_the_fit_within_their_range(fit_to):
+    samples = {"phi0": {"start": 0, "stop": 1.8}, "num": 8}
+    found = fit_to(lambda x: [np.sin(x - 2.2) / 0.1], samples=samples).parameters["phi0"]
+    assert found.on_edge and 1.5 < found.value < 1.8
+
+
 def test_cases_are_alternatives_within_which_the_axes_are_refined(fit_to):
     cases = {"alpha": [0.1, 0.2, 0.3, 0.4], "lam": [4, 1, 2, 3]}
     fit = fit_to(lambda a, b, x: [(a - 0.21) / 0.02, (x - b) / 0.1], cases=cases, rho0=AXIS)
