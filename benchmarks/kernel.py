@@ -99,7 +99,7 @@ def usual_work(variant):
 
     with (
         patch.object(taylor, "if_any", not_taken),
-        patch.object(observe, "if_any", not_taken),
+        patch.object(observe, "gather", lambda *_: None),
         patch.object(simd.BroadcastRows, "sum", first_harmonic),
     ):
         step = partial(driver.step, variant)

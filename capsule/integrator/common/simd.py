@@ -251,6 +251,11 @@ def mask_bits(mask: Vector) -> Any:
     return mask.builder.zext(packed, INT64)
 
 
+def where_any(mask: Vector) -> Any:
+    """Return a context whose instructions are run, in all lanes, if the mask is true in any."""
+    return mask.builder.if_then(mask.builder.icmp_unsigned("!=", mask_bits(mask), INT64(0)))
+
+
 def if_any(mask: Vector, work: Callable[[], Sequence[Real]], usual: Sequence[Real]) -> list[Real]:
     """Return the results of `work()` in the lanes of the mask, and `usual` in the others.
 
@@ -258,7 +263,7 @@ def if_any(mask: Vector, work: Callable[[], Sequence[Real]], usual: Sequence[Rea
     """
     builder = mask.builder
     before = builder.block
-    with builder.if_then(builder.icmp_unsigned("!=", mask_bits(mask), INT64(0))):
+    with where_any(mask):
         found = [
             where(mask, Vector(builder, as_llvm(old.value.type, new)), old)
             for new, old in zip(work(), usual, strict=True)

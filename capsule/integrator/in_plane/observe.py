@@ -25,6 +25,7 @@ from capsule.integrator.common.simd import (
     minimum,
     single,
     where,
+    where_any,
 )
 from capsule.integrator.in_plane.equations import theta_of
 from capsule.integrator.in_plane.records import Gather, KernelVariant, Outcome
@@ -92,9 +93,11 @@ def gather(
     """Add a step to the observables, before the lanes move. `wanted` is the same in all lanes."""
 
     def update(mask: Vector, fields: list[str], work: Callable[[], list[Real]]) -> None:
-        found = if_any(step.accepted & mask, work, [getattr(s, field) for field in fields])
-        for field, number in zip(fields, found, strict=True):
-            setattr(s, field, number)
+        """Set the fields to the results of `work` in the lanes of the mask, if there are any."""
+        mask &= step.accepted
+        with where_any(mask):
+            for field, number in zip(fields, work(), strict=True):
+                setattr(s, field, where(mask, number, getattr(s, field)))
 
     def rocks(name: str) -> Vector:
         """Tell where an angle has not gone round. Once it has, its extremes mean nothing."""
