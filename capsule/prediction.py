@@ -3,6 +3,11 @@
 These are the `predicted_` variables and `theory_applies` of a sweep. The judgement uses the
 parameters alone, never the result of an integration; docs/comparison.md states its rules.
 Predictions are NaN where the flow stops or reverses, and for a capsule that may tilt.
+
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The sign of its mean slope,
+the distance of the inverse capillary number χ⁻¹ from the threshold of tumbling, decides which. The
+theory (docs/theory.md) needs a small eccentricity α and a small viscosity contrast λ.
 """
 
 from typing import NamedTuple
@@ -124,6 +129,7 @@ def predict_peak_width(run: Run, *, peak: ArrayLike = 1.0) -> tuple[Floats, Bool
         )
         count = forcing.shifted(-error).count()
         # On the time clock the capsule can lock to the forcing, which widens the peak.
+        # `slip` is the order of what time gains on Σ in a turn; see docs/refined-theory.md.
         slip = forcing.alpha * np.sqrt(forcing.lam) + forcing.alpha**2
         locking = forcing.on_time_clock * forcing.omega * slip / np.pi
         applies[index] = (

@@ -4,6 +4,9 @@ A `ScaledRun` takes the paper's dimensionless parameters, and a `PhysicalRun` ta
 numeric field may be an array. The arrays broadcast against each other, and each element is one
 grid cell, that is, one independent simulation. A run checks its values when it is made, and
 `Run.cells` converts them to the coefficients of the equations that the integrator solves.
+
+The paper is Kessler, Finken and Seifert (2009). Its parameters are the eccentricity α, the shifted
+viscosity contrast λ and the inverse capillary number χ⁻¹. docs/theory.md defines them.
 """
 
 from abc import ABC, abstractmethod
@@ -46,7 +49,7 @@ def _require(condition: ArrayLike, message: str) -> None:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Run(ABC):
-    """The fields and methods that `ScaledRun` and `PhysicalRun` share. They describe the fields."""
+    """What `ScaledRun` and `PhysicalRun` share. Their docstrings describe the fields."""
 
     phase0: Number = 0.0
     theta0: Number = np.pi / 4

@@ -4,6 +4,11 @@ A capsule can have several attractors. During a chaotic transient the errors of 
 exponentially, and may carry the orbit to another attractor than the exact solution would reach.
 Where they may have grown that far, the orbit is integrated again far more accurately. If even that
 is not enough, neighbouring starts are tried, and the grid cell is sensitive if they disagree.
+
+A LIMIT record (see `records`) holds the results of one grid cell. Its `log_amplification` is the
+logarithm of the largest factor by which a small displacement has grown, and its `turns` count the
+crossings of the Poincaré section that were followed. θ is the inclination of the capsule. See
+docs/long-time.md.
 """
 
 import numpy as np
@@ -20,8 +25,8 @@ _HARMFUL_ERROR = 1e-3  # radians; an error that has grown to this may have chang
 _TIGHTEST_TOLERANCE = 10 * TOLERANCE_RANGE[0]
 _MARGIN = 30.0  # the second integration is this much more accurate than seems necessary
 _NUDGES = np.array([-3, -2, -1, 1, 2, 3]) * 1e-11  # radians that are added to the starting θ
-# The further orbits are followed so many times as long as the first took to settle, within
-# this range of crossings. These limits must not depend on `max_turns`, or the result would.
+# Further orbits are followed _PATIENCE times as long as the first took to settle, but within
+# _TURNS_RANGE crossings. These limits must not depend on `max_turns`, or the result would.
 _PATIENCE = 4
 _TURNS_RANGE = (2**13, 2**15)
 

@@ -4,6 +4,11 @@ Most orbits settle within a few hundred crossings of the Poincaré section, and 
 goes to the few that run to the limit. Which ones do cannot be foreseen. But they occur almost only
 where the flow spans the transition from swinging to tumbling. So the grid cells are put in groups
 by their class of flow and by that property, and each gets the mean cost of its group.
+
+A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
+once in each turn of the capsule. The transition lies in a band of the inverse capillary number χ⁻¹,
+which depends on the eccentricity α and the viscosity contrast λ. `flow.FlowClass` lists the
+classes. See docs/long-time.md.
 """
 
 from typing import NamedTuple
@@ -50,6 +55,7 @@ _FEW_CROSSINGS = 4  # so few that the integrator is not expected to skip any of 
 def _spans_transition(run: Run, cells: np.ndarray, flow: FlowTraits) -> Booleans:
     """Return where χ⁻¹ is at some time within or near the steady intermittent band."""
     lam, elastic, peak = cells["lam"], np.abs(cells["elastic"]), cells["peak_shear"]
+    # The lower edge vanishes at Keller and Skalak's critical λ, beyond which nothing swings.
     swings_below = np.sqrt(np.maximum(1 - lam / critical_lam(cells["alpha"]), 0))
     tumbles_above = np.maximum(swings_below, 0.4 + cells["alpha"] / 4)  # a rough upper edge
     mean = cells["table_gain"] * abs(run.table.mean) if run.table else np.abs(cells["shear"])

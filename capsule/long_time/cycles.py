@@ -3,6 +3,11 @@
 Most cycles are found by the integrator, which stops when an orbit closes. It compares only some of
 the crossings of the Poincaré section, so it may close on a multiple of the period, and it misses
 long cycles and those that do not attract. Both are made up for here, from the recorded crossings.
+
+A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
+once in each turn of the capsule. θ is the inclination of the capsule and φ the phase of its
+membrane. A turn is a change by π, after which the capsule looks the same. `log_stretch` is the
+logarithm of the length of a small displacement from the orbit. See docs/long-time.md.
 """
 
 import numpy as np

@@ -7,6 +7,11 @@
 - Undecided: none of these has been shown yet.
 
 An orbit of the first two kinds has settled, and is followed no further.
+
+A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
+once in each turn of the capsule. `log_stretch` is the logarithm of the length of a small
+displacement from the orbit, at each crossing. A LIMIT record (see `records`) holds the results of
+one grid cell. See docs/long-time.md.
 """
 
 import numpy as np
@@ -49,10 +54,11 @@ def examine(orbit: Sections, flow: FlowTraits, may_settle: bool, is_last: Boolea
     """Return a LIMIT record for each orbit.
 
     Without `may_settle`, only the cycles that the integrator found count as settled. An orbit that
-    has not settled is left undecided and without means, unless this `is_last` look at it.
+    has not settled is left undecided and without means, except where `is_last` says that it ends.
     """
     limits = blank_limits(flow.sigma_rate.size)
     limits["status"], limits["steps"] = orbit.status, orbit.steps
+    # Crossings that were not reached are NaN, and so unequal to themselves.
     limits["turns"] = crossings = np.count_nonzero(orbit.time == orbit.time, axis=1)
     succeeded = orbit.status == Status.OK
     closed = succeeded & np.isfinite(orbit.cycle_duration)
@@ -82,6 +88,7 @@ def examine(orbit: Sections, flow: FlowTraits, may_settle: bool, is_last: Boolea
     regular = is_settled(limits) | (ends_here & (flow.flow_class == FlowClass.STEADY))
     limits["lyapunov_exponent"][(regular & flow.has_zero_exponent) | at_rest] = 0.0
 
+    # For `attractors`: the most that a displacement has grown from any crossing to a later one.
     done = np.flatnonzero(limits["error_estimate"] <= ACCURACY)
     stretch = orbit.log_stretch[done, : crossings[done].max(initial=1)]
     growth = stretch - np.fmin.accumulate(stretch, axis=1)

@@ -1,4 +1,11 @@
-"""The properties of each grid cell's flow that decide how its long-time limit is sought."""
+"""The properties of each grid cell's flow that decide how its long-time limit is sought.
+
+`FlowTraits.of` reads them off the coefficients of a run, without integrating. θ is the inclination
+of the capsule and φ the phase of its membrane. Their combination Σ = −(θ + φ + π/4) advances by π
+in each turn, and at a junction, once in a turn, the capsule either tumbles or swings. The forcing
+follows time or, on the tracer clock, Σ. χ⁻¹ = elastic/shear is the inverse capillary number. α is
+the eccentricity and λ the shifted viscosity contrast. See docs/long-time.md.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum

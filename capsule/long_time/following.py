@@ -7,6 +7,11 @@ that settles gives the same bits at any higher limit, and need not be computed a
 One chaotic orbit keeps only one lane of the integrator's SIMD vectors busy, and its mean converges
 slowly. So a strongly chaotic orbit is followed for only 4,096 crossings, and the rest of its
 statistics comes from replicas: copies that start a tiny distance away, and run beside it.
+
+A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
+once in each turn of the capsule. An orbit has settled once it is known to be periodic or
+quasi-periodic, and the limit is `max_turns` crossings. A LIMIT record (see `records`) holds the
+results of one grid cell. See docs/long-time.md.
 """
 
 import math
@@ -69,7 +74,7 @@ def follow(run: Run, max_turns: int | Indices, tolerance: Floats | None = None) 
     `max_turns` may be an array of powers of two, one for each cell. Then no replicas are used.
     `tolerance` replaces that of the run, also with one value for each cell.
     """
-    follower = _Follower(run, max_turns, tolerance)
+    follower = _OrbitFollower(run, max_turns, tolerance)
     for flow_class, schedule in SCHEDULES.items():
         index = np.flatnonzero(follower.flow.flow_class == flow_class)
         follower.follow_segment(index, None, schedule, schedule.first_ends[0])
@@ -81,7 +86,7 @@ def _next_end(schedule: Schedule, end: int) -> int:
     return next((later for later in schedule.first_ends if later > end), end * schedule.growth)
 
 
-class _Follower:
+class _OrbitFollower:
     """The state of one call of `follow`. An `index` selects grid cells of its run."""
 
     def __init__(self, run: Run, max_turns: int | Indices, tolerance: Floats | None) -> None:

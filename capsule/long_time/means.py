@@ -6,6 +6,11 @@ regular orbit, whose means converge quickly, and in another for a chaotic one, w
 
 An error estimate covers three quantities: the tumbling rate, and the mean rates of θ and of φ over
 the typical speed of Σ. Arrays of means have time, θ and φ on their first axis.
+
+θ is the inclination of the capsule and φ the phase of its membrane. Σ = −(θ + φ + π/4) advances
+with the flow, and the tumbling rate is Δθ/(Δθ + Δφ). A turn is a change by π, after which the
+capsule looks the same. A crossing is the state of an orbit on a Poincaré section: once in each
+period of the forcing, or once in each turn of the capsule. See docs/long-time.md.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""The record that holds what is known of one grid cell's long-time limit while it is computed."""
+"""The record that holds what is known of one grid cell's long-time limit while it is computed.
+
+θ is the inclination of the capsule and φ the phase of its membrane. The tumbling rate is the share
+of the rotation that θ makes. See docs/long-time.md.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

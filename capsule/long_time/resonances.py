@@ -5,6 +5,10 @@ Just outside one, the combination drifts so slowly that a finite orbit may not h
 turn of it. The means then look steady, although they will change when the rest of that turn comes.
 
 Angles are in turns of π here, and rates are per crossing of the Poincaré section.
+
+A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
+once in each turn of the capsule. In each turn of its angle Σ the capsule passes one junction, where
+the phase of the forcing decides whether it tumbles or swings. See docs/long-time.md.
 """
 
 import numpy as np
@@ -12,8 +16,8 @@ import numpy as np
 from capsule._types import Booleans, Floats
 
 # Outside a resonance an orbit lingers in a bottleneck, where after N crossings it drifts by about
-# 1/(cN²) turns per crossing, for a map of curvature c. So a drift below this over N² would need a
-# curvature above 50, and is taken to be the error of the means of a locked orbit.
+# 1/(cN²) turns per crossing, for a map of curvature c. So a drift below _LEAST_DRIFT/N² would need
+# c above 50, and is taken to be the error of the means of a locked orbit.
 _LEAST_DRIFT = 0.02
 _MARGIN = 3.0  # on the change of the drift, as on every gap between the means of parts of an orbit
 

@@ -6,6 +6,10 @@ past, the section is Σ = −π/2 mod π instead, so there is one crossing in ea
 
 An orbit can be continued in segments. The integrator starts each segment afresh, and stops by
 itself if the orbit closes on a cycle.
+
+θ is the inclination of the capsule and φ the phase of its membrane. Σ = −(θ + φ + π/4) advances by
+π in each turn. On the tracer clock the forcing follows Σ instead of time. λ is the shifted
+viscosity contrast. See docs/long-time.md.
 """
 
 from dataclasses import dataclass, replace
@@ -85,7 +89,7 @@ def sections(
     """Follow the run's grid cells, or the given `cells`, for `count` crossings.
 
     The length of the run is ignored. `planned` is the length of a segment that is cut short after
-    `count` crossings. Those then have the very bits that they would have in the whole segment.
+    `count` crossings. These then come out exactly as they would in the whole segment.
     """
     planned = planned or count
     cells = passes.cells_of(run) if cells is None else cells.copy()

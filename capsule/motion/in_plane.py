@@ -2,6 +2,10 @@
 
 `passes` does the integrating and the verifying. This module asks it for what is needed, and hands
 the outcomes to `summary`. `tilted` offers the same three functions for a run with `tilt0`.
+
+The kernel is the compiled integrator, a cell is one set of parameters of the run, and an outcome is
+the kernel's record of a cell. θ is the inclination of the capsule and φ the phase of its membrane.
+The regime follows from which of them goes round.
 """
 
 from collections.abc import Collection
@@ -52,7 +56,7 @@ def mean_rates(run: Run, verify: bool) -> ResultArrays:
 
 
 def observe(run: Run, wanted: Collection[str]) -> ResultArrays:
-    """The fields of `Observation` but the tilt exponent. Only the wanted observables hold."""
+    """The fields of `Observation` but the tilt exponent. Only the `wanted` ones are valid."""
     cells = passes.cells_of(run)
     gather = reduce(or_, (_GATHERED.get(name, 0) for name in wanted), 0)
     outcomes = _outcomes(run, cells, observing=True, gather=gather)

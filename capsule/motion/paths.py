@@ -3,6 +3,10 @@
 Everything here is built on `replay`, which repeats the steps of `mean_rates` or `observe`. So even
 a chaotic orbit is the very one that a sweep computed. Times are τ in a scaled run and seconds in a
 physical one. The argument `observing` is that of `replay`.
+
+θ is the inclination of the capsule and φ the phase of its membrane. Σ = −(θ + φ + π/4) advances
+with the flow, by π in each turn. On the tracer clock the forcing follows Σ instead of time. A flat
+run is one whose grid cells lie along a single axis.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,13 +37,14 @@ _LENGTHENINGS = 3  # how often a run is lengthened to collect a given number of 
 _TURNS_WITHOUT_CROSSING = 20  # after so many turns of the flow, no crossing is expected any more
 
 # On the tracer clock, reading `replay` at one time costs as much as ten turns of `trajectory`,
-# which can be read at any number of times. So that is tried first, if the section covers this share
-# of the run. It is taken for the same orbit if it ends within so many radians of it.
+# which can be read at any number of times. So that is tried first, if the section covers at least
+# _LEAST_SHARE_FOR_TRAJECTORY of the run. Its result is kept if its angles end within _SAME_ORBIT
+# radians of those of `replay`.
 _LEAST_SHARE_FOR_TRAJECTORY = 0.05
 _SAME_ORBIT = 0.01
 
 # Integrates a run, and gives its path at the `times` that are passed by keyword.
-_Follower = Callable[..., Trajectory]
+_PathFunction = Callable[..., Trajectory]
 
 
 class TimeScales(NamedTuple):
@@ -165,7 +170,7 @@ class PoincareSections:
         return np.isfinite(self.states[0]).sum(axis=1)
 
 
-def _states(run: Run, times: Floats, follow: _Follower) -> Floats:
+def _states(run: Run, times: Floats, follow: _PathFunction) -> Floats:
     """Time, θ, φ and the tilt at a row of times for each grid cell, in any order or NaN."""
     states = np.full((4, *times.shape), np.nan)
     rows = np.flatnonzero(np.isfinite(times).any(axis=1))
@@ -187,7 +192,9 @@ def _sigma(states: Floats) -> Floats:
     return Trajectory(*states[:3]).sigma
 
 
-def _crossings_of_sigma(run: Run, samples: Floats, spacing: Floats, follow: _Follower) -> Floats:
+def _crossings_of_sigma(
+    run: Run, samples: Floats, spacing: Floats, follow: _PathFunction
+) -> Floats:
     """The states at which Σ has advanced by whole multiples of `spacing` since the run began.
 
     The states in `samples` bracket the crossings. Each is then found by Anderson and Björck's
@@ -247,7 +254,7 @@ def _mean_rates(ends: Floats) -> Floats:
     return change[1:3] / change[0]
 
 
-def _sections(run: Run, start: Floats, stop: Floats, follow: _Follower) -> PoincareSections:
+def _sections(run: Run, start: Floats, stop: Floats, follow: _PathFunction) -> PoincareSections:
     """The sections of the orbits that `follow` gives."""
     scales = time_scales(run)
     periodic = np.isfinite(scales.period)

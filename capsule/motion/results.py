@@ -1,4 +1,8 @@
-"""What the integration of a finite run returns: `Motion`, `Observation` and `Trajectory`."""
+"""What the integration of a finite run returns: `Motion`, `Observation` and `Trajectory`.
+
+θ is the inclination of the capsule and φ the phase of its membrane. τ is the scaled time of
+docs/theory.md, and docs/results.md explains each result.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,9 +1,14 @@
 """Whether motion in the shear plane is stable against a tilt of the symmetry axis.
 
-The tilted kernel follows the in-plane orbit together with an infinitesimal tilt (nz, mz), which
-starts from (1, 1). `tilt_exponents` gives the mean rate at which that tilt grows during the run.
-`tilt_stability` gives a verdict, for which the sign of that rate is not enough: the tilt also
-oscillates, so on a neutral orbit such as Jeffery's, a finite run ends with either sign.
+A spheroid can move with its symmetry axis in the shear plane, but a free one keeps that motion only
+if a small tilt out of the plane does not grow. The integrator for tilted capsules follows the
+in-plane orbit together with an infinitesimal tilt (nz, mz). These are the components along the
+vorticity of the axis n and of the membrane's pole m, and they start out equal.
+
+`tilt_exponents` gives the mean rate at which that tilt grows during the run. `tilt_stability` gives
+a verdict, for which the sign of that rate is not enough: the tilt also oscillates, so on a neutral
+orbit such as Jeffery's for a rigid spheroid, a finite run ends with either sign. A turn is a
+rotation of the flow by π. See docs/out-of-plane.md.
 """
 
 from typing import NamedTuple
@@ -17,8 +22,8 @@ from capsule.motion.tilted_verification import verified
 from capsule.runs import DEFAULT_TOLERANCE, Run, is_spheroid
 from capsule.status import FAILURES
 
-# A verdict follows a flow that can be continued for this many turns, if they are estimated to
-# take no more than the second number of steps. It gives up after the third.
+# For a verdict, a steady or periodic flow is followed for _TURNS turns, or for fewer if these are
+# estimated to take more than _PLANNED_STEPS steps. An orbit is given up after _MOST_STEPS steps.
 _TURNS = 4000
 _PLANNED_STEPS = 200_000
 _MOST_STEPS = 400_000
@@ -41,14 +46,14 @@ def tilt_exponents(run: Run) -> tuple[Floats, np.ndarray, Floats]:
 class TiltStability(NamedTuple):
     """The verdict of `tilt_stability` on each grid cell, in the shape of the run."""
 
-    unstable: Booleans  # whether a small tilt certainly grows exponentially
-    exponent: Floats  # its growth rate, in 1/s or per τ; NaN where nothing is known
+    unstable: Booleans  # whether a small tilt grew clearly more than a neutral orbit allows
+    exponent: Floats  # its growth rate, in 1/s or per scaled time; NaN where nothing is known
 
 
-def _lengthened(run: Run, cells: np.ndarray) -> Floats:
-    """How long to follow a flow that can be continued: many turns, if the steps allow."""
+def _duration_for_verdict(run: Run, cells: np.ndarray) -> Floats:
+    """How long to follow a steady or periodic flow, which may be more or less than the run."""
     terms = step_terms(run, cells)[1:]  # without the first, which does not grow with the run
-    turns = terms[0] / np.pi
+    turns = terms[0] / np.pi  # the first remaining term is the flow's rotation, ∫|γ̇| dt/2
     steps = (STEP_WEIGHTS[1:, None] * terms).sum(axis=0)
     share = np.maximum(turns / _TURNS, steps / _PLANNED_STEPS)
     return cells["duration"] / np.where(share > 0, share, 1.0)
@@ -61,6 +66,7 @@ def _largest_tilts(run: Run, cells: np.ndarray) -> Floats:
     shares = (np.arange(_PARTS)[:, None] + within_part).ravel() / _PARTS
     starts = tilted_pass.infinitesimal_tilts(cells)
     _, logs = tilted_pass.integrate(run, cells, starts, times=cells["duration"][:, None] * shares)
+    # `log_height` is ln |(nz, mz)|, up to a constant that cancels in every comparison.
     return tilted_pass.log_height(logs).reshape(-1, _PARTS, _SAMPLES_PER_PART).max(axis=2)
 
 
@@ -73,8 +79,9 @@ def tilt_stability(run: Run) -> TiltStability:
     the tracer clock, or of a run that would take too many steps.
     """
     cells = passes.cells_of(run)
+    # `earlier` and `later` list the pairs of parts whose largest tilts are compared.
     if run.table is None or run.table.periodic:
-        cells["duration"] = _lengthened(run, cells)
+        cells["duration"] = _duration_for_verdict(run, cells)
         earlier, later = np.array([[_PARTS // 2 - 1], [_PARTS - 1]])
     else:
         earlier, later = np.triu_indices(_PARTS, 1)
@@ -88,6 +95,7 @@ def tilt_stability(run: Run) -> TiltStability:
     growth = peaks[:, later] - peaks[:, earlier]
     # On a neutral orbit the tilt can change linearly with time, starting from 0 in the middle of
     # the earlier part. Within a turn, Jeffery's orbits also change it by up to the aspect ratio.
+    # In terms of the eccentricity α, that ratio of the long to the short axis is:
     aspect_ratio = (1 + np.sin(cells["alpha"])) / np.cos(cells["alpha"])
     neutral = np.log(_MARGIN * aspect_ratio[:, None] * (2 * (later - earlier) + 1))
     excess = np.nan_to_num(growth - neutral, nan=-np.inf)

@@ -3,6 +3,10 @@
 Both kernels report the changes and the ranges of θ and φ after the transient, under the same names,
 in an array of outcomes. The rules here are those of the shear plane. `tilted` adds to them. `cells`
 is always the run as `Run.cells` gives it.
+
+A kernel is a compiled integrator. θ is the inclination of the capsule and φ the phase of its
+membrane. The capsule tumbles if θ goes round, and swings if φ does. A turn is π, since the capsule
+looks the same after it. See docs/results.md.
 """
 
 import numpy as np
@@ -71,17 +75,18 @@ def observables(
     run: Run, cells: np.ndarray, outcomes: np.ndarray, regime: np.ndarray
 ) -> ResultArrays:
     """The fields that `Observation` adds to `Motion`, but for the tilt exponent."""
-    upright = np.isin(regime, (Regime.SWINGING, Regime.UNDETERMINED, Regime.FRISBEE))
+    body_only_rocks = np.isin(regime, (Regime.SWINGING, Regime.UNDETERMINED, Regime.FRISBEE))
+    # The mean inclination is brought into the range from −π/2 to π/2.
     inclination = np.pi / 2 - (np.pi / 2 - outcomes["inclination"]) % np.pi
     # Where the flow undoes itself the angles rock, and the time in which they drift is no period.
     mostly_one_way = net_rotation(run, cells) > cells["gross_rotation"] / 2
     theta_period = np.where(mostly_one_way, outcomes["theta_period"], np.nan)
     phi_period = np.where(mostly_one_way, outcomes["phi_period"], np.nan)
     return {
-        "mean_inclination": np.where(upright, inclination, np.nan),
-        "swing_amplitude": np.where(upright, outcomes["theta_range"] / 2, np.nan),
+        "mean_inclination": np.where(body_only_rocks, inclination, np.nan),
+        "swing_amplitude": np.where(body_only_rocks, outcomes["theta_range"] / 2, np.nan),
         # The shape memory repeats twice in a revolution of the membrane.
-        "swing_period": np.where(upright, phi_period, np.nan),
+        "swing_period": np.where(body_only_rocks, phi_period, np.nan),
         "tank_treading_frequency": 1 / (2 * phi_period),
         "tumbling_period": theta_period,
         "lyapunov_exponent": outcomes["lyapunov"],

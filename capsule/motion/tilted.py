@@ -3,6 +3,12 @@
 This is the counterpart of `in_plane`. It has the cells integrated and verified, applies the rules
 of the plane to the azimuths (`summary`), and then those for rolling and hovering
 (`tilted_regimes`).
+
+The state is two unit vectors: the symmetry axis n of the spheroid, and the pole m, the point of the
+membrane that lies on the axis at rest. z is the vorticity axis, and the tilt is the angle out of
+the shear plane. θ and ψ = θ + φ are the azimuths of n and m about z. A pass is one integration of a
+grid cell. A "basic" pass gives the rates, a "detailed" one also the observables, and a "lyapunov"
+one that exponent. See docs/out-of-plane.md.
 """
 
 from collections.abc import Collection
@@ -78,7 +84,7 @@ def mean_rates(run: Run, verify: bool) -> ResultArrays:
 
 
 def observe(run: Run, wanted: Collection[str]) -> ResultArrays:
-    """The fields of `Observation` but the tilt exponent. Only the wanted observables hold."""
+    """The fields of `Observation` but the tilt exponent. Only the `wanted` ones are valid."""
     cells, positions = _starts(run)
     detailed = any(name != "lyapunov_exponent" for name in wanted)
     outcomes = _outcomes(run, cells, positions, "detailed" if detailed else "basic")

@@ -2,6 +2,10 @@
 
 The number of steps is modelled as a weighted sum of the things that limit an explicit method. The
 estimate sizes the chunks of a sweep and orders the cells of a call. It has no effect on a result.
+
+The tilted kernel is the compiled Runge–Kutta integrator for a capsule that may leave the shear
+plane, and a grid cell is one set of parameters. λ is the shifted viscosity contrast. See
+docs/out-of-plane.md.
 """
 
 import numpy as np

@@ -3,6 +3,13 @@
 The kernel only advances states. This module builds them from the cells of a run, advances them
 through the transient, resets what is recorded, advances them to the end, and compares the two
 states. `cells` is an array as `passes.cells_of` gives it, with the tolerance of this pass.
+
+The tilted kernel is the compiled integrator for a capsule that may leave the shear plane, and a
+pass is one integration. The state is two unit vectors: the symmetry axis n of the spheroid, and the
+pole m, the point of the membrane that lies on the axis at rest. z is the vorticity axis, and the
+tilt is the angle out of the shear plane. θ and ψ = θ + φ are the azimuths of n and m about z.
+Components that become tiny are magnified, that is, multiplied by a counted factor, so that they
+cannot underflow (see `integrator.tilted.state`). See docs/out-of-plane.md.
 """
 
 from collections.abc import Iterator
@@ -44,7 +51,7 @@ TILTED_OUTCOME = np.dtype(
         ("tilt_max", "f8"),
         ("pole_tilt_min", "f8"),
         ("pole_tilt_max", "f8"),
-        ("tilt_growth", "f8"),  # the change of `log_height`
+        ("tilt_growth", "f8"),  # the change of ln |(nz, mz)|, for an infinitesimal tilt
         # The final vectors and two integrals over the whole run, which tell one orbit from another
         ("fingerprint", "f8", 8),
         ("inclination", "f8"),  # These three need a detailed pass,
@@ -55,10 +62,12 @@ TILTED_OUTCOME = np.dtype(
 )
 
 _BATCH = 2**14  # cells whose states are in memory at a time
-# So many magnifications are never undone, so that the components stay infinitesimal.
+# A count of magnifications so high that they are never all undone. A tilt that starts with it stays
+# infinitesimal, however much it grows.
 _FOR_EVER = 2.0**40
 _INFINITESIMAL = 32 * SMALLEST
-# The first step, and the one that may cross the vorticity axis, over the fastest time scale.
+# In units of the fastest time scale: the size of the first step, and the size below which a step
+# may jump across the vorticity axis.
 _FIRST_STEP = 0.1
 _SHORTEST_STEP = 1e-7
 # Any direction will do for the first displacement, if it has a part in every mode.

@@ -4,6 +4,10 @@ A capsule rolls if its axis stays within 5° of the vorticity axis z. It hovers 
 neither its axis nor the pole of its membrane goes round z, although the flow would turn them. The
 tumbling rate compares the azimuths of these two vectors, so it means nothing in either case, nor if
 one of the vectors comes within 5° of z. `outcomes` is an array of TILTED_OUTCOME.
+
+The axis is the spheroid's axis of symmetry, and the pole is the point of the membrane that lies on
+it at rest. Their azimuths about z are θ and ψ, and a tilt is an angle out of the shear plane. See
+docs/out-of-plane.md.
 """
 
 import numpy as np

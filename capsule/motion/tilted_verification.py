@@ -5,6 +5,10 @@ its error estimate is twice its difference from the pass before. That usually ov
 which is what makes it safe. If the estimate is more than is accepted, the next pass is tighter
 still. A cell whose two tightest passes still differ is chaotic, or very near the border between two
 motions. It is marked SENSITIVE.
+
+A tilted cell is one set of parameters for a capsule that may leave the shear plane, and a pass is
+one integration of it. The fingerprint of a pass is its final state together with two integrals
+along the orbit. See docs/out-of-plane.md.
 """
 
 import numpy as np
@@ -28,7 +32,7 @@ _SINGLE_PRECISION_LIMIT = 5e-5  # the first pass is "rough" if its tolerance is 
 _TIGHTEST = 2e-14  # the tolerance of the last pass, beyond which rounding takes over
 # Where stability limits the steps, two passes make similar errors, and their difference can fall
 # short of the tighter one's error. The same command shows how often this multiple of it does.
-_COVER = 2.0
+_SAFETY_FACTOR = 2.0
 # A difference in a tilt counts this many times less than an error in a rate, which is an average.
 _TILT_OVER_RATE = 12.0
 _TILT_RESOLUTION = 1e-6  # extremes are interpolated in single precision, at any tolerance
@@ -41,7 +45,10 @@ _SMALLEST_ROTATION = 1e-2  # the yardstick of errors where the flow hardly turns
 def _compare(
     run: Run, cells: np.ndarray, loose: np.ndarray, tight: np.ndarray, exponent: bool
 ) -> tuple[Floats, Floats]:
-    """The error estimate of the tighter pass, and the largest of all its errors on that scale."""
+    """Return the error estimate of the tighter pass, and the error that decides on a further pass.
+
+    The second also covers the extremes of the tilt, and is infinite if the passes have parted ways.
+    """
 
     def difference(name: str) -> Floats:
         return np.abs(tight[name] - loose[name])
@@ -61,7 +68,7 @@ def _compare(
         angle_error = np.maximum(difference("theta_change"), difference("phi_change"))
         # Two angles can agree by chance, but hardly the whole fingerprint.
         error = np.fmax(np.maximum(angle_error, distance) / rotation, rate_error)
-    error *= _COVER
+    error *= _SAFETY_FACTOR
     # No angle is known better than its last digit.
     error += np.spacing(np.abs(tight["theta_change"]) + np.abs(tight["phi_change"]) + 1) / rotation
     # Passes that have parted ways may be a turn apart, however well their ends agree.

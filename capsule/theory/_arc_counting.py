@@ -1,5 +1,10 @@
 """Count the junctions whose forcing phase falls on given arcs, without visiting each junction.
 
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. It tumbles if the phase of
+the periodic forcing then lies on certain arcs, so the count gives the tumbling rate. See
+docs/theory.md.
+
 The phase advances by the same step from one junction to the next. The number of phases on an arc
 is therefore a difference of two sums of the form Σₖ ⌊a + k·b⌋, and Euclid's algorithm evaluates
 such a sum in about log N operations for N junctions.

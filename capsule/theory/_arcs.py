@@ -3,6 +3,10 @@
 As a function of the phase x, the mean slope has the form offset + gain·b(x), where b is the
 waveform after the junction has smoothed it. For a cosine the ends of the arc are known in closed
 form. For any other waveform they are found by interval bisection, which cannot miss a narrow arc.
+
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The mean slope is its
+distance from the threshold of tumbling, averaged over the junction. See docs/theory.md.
 """
 
 from collections.abc import Callable
@@ -12,7 +16,7 @@ import numpy as np
 
 from capsule._types import Booleans, Floats, Indices
 from capsule.theory._arrays import flattened
-from capsule.theory._series import FourierSeries, Wave
+from capsule.theory._series import FourierSeries, WaveformOrSeries
 from capsule.waveform import HARMONIC
 
 _CELLS_AT_A_TIME = 1024  # so that the coefficients stay in the processor's cache
@@ -31,7 +35,7 @@ class Arcs(NamedTuple):
     rising: Booleans  # whether the function turns positive there
 
 
-def positive_arcs(offset: Floats, gain: Floats, decay: Floats, waveform: Wave) -> Arcs:
+def positive_arcs(offset: Floats, gain: Floats, decay: Floats, waveform: WaveformOrSeries) -> Arcs:
     """Find the phases x at which offset + gain·b(x) > 0. The arrays are flat and of one length.
 
     b is the waveform, damped by `FourierSeries.damped(decay)`.
@@ -55,7 +59,9 @@ def positive_arcs(offset: Floats, gain: Floats, decay: Floats, waveform: Wave) -
     return Arcs(share, positive_at_zero, *map(np.concatenate, zip(*ends, strict=True)))
 
 
-def positive_share(offset: Floats, gain: Floats, decay: Floats, waveform: Wave) -> Floats:
+def positive_share(
+    offset: Floats, gain: Floats, decay: Floats, waveform: WaveformOrSeries
+) -> Floats:
     """Return the share of the period that `positive_arcs` covers, for arrays of any shape."""
     shape, (offset, gain, decay) = flattened(offset, gain, decay)
     return positive_arcs(offset, gain, decay, waveform).share.reshape(shape)

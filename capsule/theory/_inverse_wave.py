@@ -4,6 +4,10 @@ If the shear rate is proportional to 1 + depth·w(x) for a waveform w, then χ�
 its inverse, and Σ advances unevenly in time. The theory needs that inverse as a function of the
 phase y = x + depth·∫w dx, which advances evenly with Σ. It is written as 1 + depth·b(y), and this
 module gives the series of b.
+
+χ⁻¹ is the inverse capillary number, the ratio of elastic to viscous stress. Σ is the capsule's
+angle that advances with the flow, by half the strain. x is the phase of the waveform, whose period
+is π. See docs/theory.md.
 """
 
 import numpy as np

@@ -2,6 +2,12 @@
 
 Every function returns a flat array, with NaN for the other cells. The compiled code is imported,
 and compiled if need be, only when there is a cell for it.
+
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The map takes the phase of
+the forcing from one junction to the next. The clock s is half the strain, and the slip is what s
+gains on Σ from one junction to the next. α is the eccentricity and λ the shifted viscosity
+contrast. The map itself is in `_circle_map`, and docs/refined-theory.md derives it.
 """
 
 from typing import Any

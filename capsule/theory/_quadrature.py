@@ -2,7 +2,8 @@
 
 Each integral starts on a few equal panels. A panel is halved until its two halves agree with the
 whole. SciPy's `quad_vec` would refine one mesh for all integrals, but a tabulated forcing has its
-kinks at different places in every junction, so here each integral has a mesh of its own.
+kinks at different places in every integral, so here each has a mesh of its own. The theory uses
+this to average a forcing `rho` over the junctions, at which a capsule tumbles or swings.
 """
 
 from collections.abc import Callable

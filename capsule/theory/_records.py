@@ -1,4 +1,11 @@
-"""The records in which the compiled circle map returns its results, one for each grid cell."""
+"""The records in which the compiled circle map returns its results, one for each grid cell.
+
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The turn that follows is
+the flip. The circle map takes the phase of the forcing from one junction to the next, and the slip
+is what half the strain gains on Σ meanwhile. θ is the inclination and φ the membrane phase. See
+docs/refined-theory.md.
+"""
 
 import numpy as np
 

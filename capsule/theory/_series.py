@@ -1,7 +1,8 @@
 """A Fourier series of period π, whose coefficients may differ from one grid cell to the next.
 
-The theory needs the forcing averaged over a junction with a Gaussian weight. That average damps
-each harmonic by a known factor, so it is easiest to take on a Fourier series.
+Whether a capsule tumbles or swings depends on a Gaussian average of the forcing over a short part
+of each turn (a junction; see docs/theory.md). That average damps each harmonic by a known factor,
+so it is easiest to take on a Fourier series.
 """
 
 from collections.abc import Callable
@@ -81,7 +82,7 @@ class FourierSeries:
         return total
 
 
-Wave = Waveform | FourierSeries
+WaveformOrSeries = Waveform | FourierSeries
 
 
 def _clenshaw(terms: Floats, twice_cosine: Floats) -> tuple[Any, Any]:

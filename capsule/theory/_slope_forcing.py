@@ -1,5 +1,11 @@
 """Express the steady or periodic flow of a run in the terms of the paper's theory.
 
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The slope ρ is the distance
+of the inverse capillary number χ⁻¹ from the transition between swinging and tumbling, in units of
+λ/2, where λ is the shifted viscosity contrast. The capsule tumbles if the mean slope, a Gaussian
+average of ρ around the junction, is positive. See docs/theory.md.
+
 The theory describes a flow by the slope ρ as a function of Σ. A scaled run is given in nearly that
 form. In a physical run the shear rate is modulated in time, and ρ(Σ) follows from its inverse.
 That needs a flow that never stops, so other grid cells are left out.
@@ -19,7 +25,7 @@ from capsule.theory import _validity
 from capsule.theory._arc_counting import MAX_JUNCTIONS, count_on_arcs
 from capsule.theory._arcs import Arcs, positive_arcs
 from capsule.theory._inverse_wave import antiderivative, inverse_wave
-from capsule.theory._series import NEGLIGIBLE_DAMPING, FourierSeries, Wave
+from capsule.theory._series import NEGLIGIBLE_DAMPING, FourierSeries, WaveformOrSeries
 from capsule.theory.counting import JunctionCount, junction_count, junctions_passed
 from capsule.theory.spectrum import background, smoothed_slope
 from capsule.waveform import HARMONIC, Waveform
@@ -45,7 +51,7 @@ class SlopeForcing:
     sigma_start: Floats
     sigma_transient: Floats  # the advance of Σ during the transient
     sigma_final: Floats  # and during the whole run
-    waveform: Wave
+    waveform: WaveformOrSeries
     on_time_clock: bool  # whether the forcing really follows time, and not Σ as the theory has it
 
     def take(self, index: Indices) -> Self:

@@ -1,5 +1,11 @@
 """Count the junctions that tumble when the shear rate is given as a table.
 
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. χ⁻¹ is the inverse
+capillary number, which is inversely proportional to the shear rate. The slope is its distance from
+the boundary between the two motions, in units of λ/2. α is the eccentricity and λ the shifted
+viscosity contrast. See docs/theory.md.
+
 A junction tumbles if the Gaussian mean of χ⁻¹ over Σ exceeds the steady boundary. Since χ⁻¹ dΣ is
 proportional to dt, integrating by parts turns that mean into the first moment of the time t(Σ).
 That function is smooth enough for the trapezoidal rule, however rough the table is.

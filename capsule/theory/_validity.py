@@ -3,6 +3,12 @@
 The orders of the errors in α and λ follow from the refined theory. Their factors and the limits
 were chosen so that the rule passes hardly any rate that is off by more than 0.01.
 `python -m benchmarks.applicability` checks that on random grid cells.
+
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The sign of its mean slope,
+the distance from the threshold of tumbling, decides which. The paper lets the forcing follow Σ,
+whereas in an experiment it follows time, and the two drift apart. α is the eccentricity and λ the
+shifted viscosity contrast. See docs/theory.md.
 """
 
 import numpy as np

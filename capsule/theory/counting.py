@@ -1,7 +1,11 @@
 """Tumbling rates by counting junctions.
 
-The capsule flips once at each junction Σ = kπ. The flip is a tumble if the mean slope ρ̄ₖ there is
-positive, and a swing otherwise. The tumbling rate of a run is the share of tumbles.
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The slope ρ is the distance
+of the inverse capillary number χ⁻¹ from the transition between swinging and tumbling, in units of
+λ/2, where λ is the shifted viscosity contrast. The flip at junction k, where Σ = kπ, is a tumble if
+the mean slope ρ̄ₖ, a Gaussian average of ρ, is positive. The tumbling rate of a run is the share of
+tumbles. ω̃ is the angular frequency of the forcing over the mean shear rate. See docs/theory.md.
 """
 
 from collections.abc import Iterator
@@ -14,7 +18,7 @@ from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 from capsule.theory._arrays import flattened
 from capsule.theory._descriptions import MODULATION, THEORY
-from capsule.theory._series import FourierSeries, Wave
+from capsule.theory._series import FourierSeries, WaveformOrSeries
 from capsule.theory.junction import mean_slope
 from capsule.waveform import HARMONIC, Waveform
 
@@ -69,7 +73,7 @@ def junction_count(
     sigma_final: ArrayLike,
     sigma_transient: ArrayLike = 0.0,
     sigma_start: ArrayLike = -np.pi / 2,
-    waveform: Wave = HARMONIC,
+    waveform: WaveformOrSeries = HARMONIC,
 ) -> JunctionCount:
     """Predict the tumbling rate of a finite run by counting the junctions that tumble.
 

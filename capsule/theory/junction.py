@@ -1,5 +1,11 @@
 """The passage through one junction, when the slope ρ varies with Σ.
 
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. A second angle Δ then
+leaves 0 towards +π (a tumble) or −π (a swing). The slope ρ is the distance of the inverse capillary
+number χ⁻¹ from the transition between swinging and tumbling, in units of λ/2, where λ is the
+shifted viscosity contrast. See docs/theory.md.
+
 Near the junction at Σ = 0 the motion obeys the linear equation dΔ/dΣ = 4ΣΔ/λ + ρ(Σ). Its solution
 grows with the sign of the mean slope ρ̄, which is the mean of ρ with the Gaussian weight
 exp(−2Σ²/λ). Both are given in closed form for a periodic ρ, and by quadrature for any other.
@@ -15,7 +21,7 @@ from capsule._types import Floats
 from capsule.theory._arrays import flattened, floats, times_exp
 from capsule.theory._descriptions import SLOPE_FUNCTION, THEORY
 from capsule.theory._quadrature import integrate
-from capsule.theory._series import FourierSeries, Wave
+from capsule.theory._series import FourierSeries, WaveformOrSeries
 from capsule.waveform import HARMONIC, Waveform
 
 SlopeFunction = Callable[[Floats], ArrayLike]
@@ -33,7 +39,7 @@ def mean_slope(
     rho1: ArrayLike = 0.0,
     omega: ArrayLike = 0.0,
     phase0: ArrayLike = 0.0,
-    waveform: Wave = HARMONIC,
+    waveform: WaveformOrSeries = HARMONIC,
 ) -> Floats:
     """Return the mean slope ρ̄ₖ of a junction, for ρ = rho0 + rho1·waveform(omega·Σ + phase0).
 

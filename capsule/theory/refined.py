@@ -5,8 +5,10 @@ the clock, which gains a little on Σ at every junction, where the capsule tumbl
 slip depends on the phase of the forcing. So the phases of successive junctions obey a circle map,
 which can lock the capsule to the forcing. docs/refined-theory.md derives the map.
 
-Frequencies are ω̃ for a scaled run, and in Hz for a physical one. Results are NaN far from the
-sphere, if the flow stops or reverses, and for a capsule that may leave the shear plane.
+Σ advances with the flow, a junction is its passage through a multiple of π, and the clock is half
+the strain. Frequencies are in Hz for a physical run. For a scaled one they are ω̃, the angular
+frequency over the mean shear rate. Results are NaN far from the sphere, if the flow stops or
+reverses, and for a capsule that may leave the shear plane.
 """
 
 import numpy as np
@@ -271,6 +273,7 @@ def refine_limit(run: Run) -> tuple[Floats, Booleans]:
 
 def _clearly_locked_or_free(cells: np.ndarray, survey: np.ndarray) -> Booleans:
     """Return where a cell is well inside exactly one locked band, or clear of every lock."""
+    # The two columns are the ranges of slips with which the capsule can swing or tumble for ever.
     least, most = survey["least_slip"], survey["most_slip"]
     error = _SLIP_ERRORS * survey["slip_error"][:, None]
     on_time_clock = cells["phase_per_sigma"] == 0

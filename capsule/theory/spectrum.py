@@ -1,5 +1,12 @@
 """The tumbling rate as a function of the frequency of the modulation.
 
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The slope ρ is the distance
+of the inverse capillary number χ⁻¹ from the transition between swinging and tumbling, in units of
+λ/2, where λ is the shifted viscosity contrast. The capsule tumbles if the mean slope, a Gaussian
+average of ρ around the junction, is positive. ω̃ is the angular frequency of the forcing over the
+mean shear rate. See docs/theory.md.
+
 Whether the capsule tumbles at a junction depends on the phase of the forcing there. At an
 irrational frequency the junctions meet all phases equally often, so the rate is the share of phases
 that tumble: the background of the spectrum. At a whole frequency they all meet the same phase,
@@ -14,7 +21,7 @@ from capsule._types import Floats
 from capsule.theory._arcs import last_mixed, positive_share
 from capsule.theory._arrays import floats, times_exp
 from capsule.theory._descriptions import MODULATION, THEORY
-from capsule.theory._series import FourierSeries, Wave
+from capsule.theory._series import FourierSeries, WaveformOrSeries
 from capsule.theory.junction import mean_slope
 from capsule.theory.steady import steady_boundary
 from capsule.waveform import HARMONIC, Waveform
@@ -56,7 +63,7 @@ def background(
     rho1: ArrayLike = 0.0,
     omega: ArrayLike = 0.0,
     phase0: ArrayLike = 0.0,
-    waveform: Wave = HARMONIC,
+    waveform: WaveformOrSeries = HARMONIC,
 ) -> Floats:
     """Predict the tumbling rate in infinite time, away from rational frequencies.
 
@@ -163,7 +170,7 @@ def peak_width(
     rho1: ArrayLike,
     omega: ArrayLike,
     sigma_final: ArrayLike,
-    waveform: Wave = HARMONIC,
+    waveform: WaveformOrSeries = HARMONIC,
 ) -> Floats:
     """Return the paper's width Δφ/Σ_f of the resonance peak at a whole frequency ω̃.
 
@@ -191,7 +198,7 @@ def peak_width(
 
 
 def smoothed_slope(
-    lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: Wave
+    lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: WaveformOrSeries
 ) -> tuple[Floats, Floats, Floats]:
     """Return the offset, gain and decay with which `positive_arcs` describes the mean slope.
 
@@ -203,7 +210,7 @@ def smoothed_slope(
 
 
 def _tumbling_share(
-    lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: Wave
+    lam: Floats, rho0: Floats, rho1: Floats, omega: Floats, waveform: WaveformOrSeries
 ) -> Floats:
     """Return the share of the forcing's phases at which the mean slope is positive."""
     return positive_share(*smoothed_slope(lam, rho0, rho1, omega, waveform), waveform)

@@ -2,6 +2,10 @@
 
 At λ = 0 the angle Σ stands still, and for each Σ the angle Δ has one stable and one unstable fixed
 point. At small λ the capsule creeps along the line of stable ones.
+
+Σ = −(θ + φ + π/4) and Δ = φ − θ + π/4 combine the inclination θ of the capsule and the phase φ of
+its membrane. In swinging φ goes round, and in tumbling θ does. χ⁻¹ is the inverse capillary number.
+α is the eccentricity and λ the shifted viscosity contrast. See docs/theory.md.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,9 @@
 This is DOP853 of Hairer, Nørsett and Wanner, with the coefficients that SciPy holds. A step has 12
 stages, and embedded formulas of orders 5 and 3 estimate its error. The functions here run only
 while a loop is compiled, so their Python loops unroll and the zero coefficients cost nothing.
+
+A `Real` holds one number for each of several grid cells, which the CPU works on at once. `single`
+rounds it to single precision, which is enough for errors and twice as fast.
 """
 
 from collections.abc import Callable

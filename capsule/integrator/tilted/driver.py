@@ -4,6 +4,10 @@ The inner loop (`step.make_step`) works on several cells at once, one in each SI
 loop here copies a cell into a free lane, and copies it back when it has finished. In between it
 attends to the lane at each row of a shear table and before each requested time. Every lane meets
 the same instructions, so the result of a cell does not depend on the others.
+
+The tilted kernel is the compiled integrator for a capsule that may leave the shear plane. A cell is
+one set of parameters, and a lane is one element of the vectors on which the CPU works at once. `s`
+is the state of a lane (see `state`), and `stop` is the flag for Ctrl-C. See docs/out-of-plane.md.
 """
 
 import threading
@@ -86,7 +90,11 @@ def _advance_all(
     cell_in_lane: Any,
     stop: int,
 ) -> None:
-    """The outer loop. `rows` and `lanes` are two views of the lanes' memory; masks are bits."""
+    """Run the outer loop, which calls the inner loop at the address `loop`.
+
+    `rows` and `lanes` are the same memory, indexed by field and by lane. `busy` has a bit for each
+    lane that holds a cell, and `halted` for each that needs attention.
+    """
     next_cell = 0
     busy = 0
     halted = 0

@@ -5,6 +5,10 @@ n, the symmetry axis of the shape, and m, the pole of the membrane. In the shear
 azimuth θ and m the azimuth θ + φ, and the equations reduce to those of Kessler, Finken and Seifert.
 docs/out-of-plane.md explains them. The code is plain arithmetic, so it takes floats, NumPy arrays
 and SIMD vectors alike.
+
+The pole is the point of the membrane that lies on the axis at rest. α is the eccentricity and λ the
+shifted viscosity contrast. χ⁻¹ is the inverse capillary number. G is proportional to the shear
+rate, and E to the elasticity.
 """
 
 from collections.abc import Sequence

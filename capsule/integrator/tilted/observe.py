@@ -4,6 +4,12 @@ A step is long, often a tenth of a turn, so its end points would miss an extreme
 extremes are therefore found on the polynomial that `Stages.path` fits to the step. A detailed pass
 does the same for the azimuths, and also finds the times at which they complete whole turns. All of
 this is traced into vector instructions, and none of it has an effect on the steps.
+
+The state is two unit vectors: the symmetry axis n of the spheroid, and the pole m, the point of the
+membrane that lies on the axis at rest. z is the vorticity axis, and the tilt is the angle out of
+the shear plane. θ and ψ = θ + φ are the azimuths of n and m about z. A turn is π. Several grid
+cells (sets of parameters) are integrated at once, each in one lane, or element, of the CPU's SIMD
+vectors. `s` is the state of all lanes. See docs/out-of-plane.md.
 """
 
 from functools import cache

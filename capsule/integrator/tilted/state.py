@@ -3,6 +3,12 @@
 The kernel takes an array of these records and advances each in place, so a run can be continued
 where it stopped. Inside the kernel each field is a SIMD vector with one lane for each cell.
 Angles are in radians, and times are in the unit of the run.
+
+The tilted kernel is the compiled integrator for a capsule that may leave the shear plane. The state
+is two unit vectors: the symmetry axis n of the spheroid, and the pole m, the point of the membrane
+that lies on the axis at rest. z is the vorticity axis, and the tilt is the angle out of the shear
+plane. θ and ψ = θ + φ are the azimuths of n and m about z. G is proportional to the shear rate and
+E to the elasticity (see `equations`). See docs/out-of-plane.md.
 """
 
 from typing import Any, Literal, NamedTuple, get_type_hints

@@ -4,6 +4,13 @@
 and step size. A lane whose step is rejected keeps its state, and tries again with a smaller step.
 Besides the Runge–Kutta step itself (`dop853`), it weighs the errors, restores the unit length of
 the two vectors, and keeps a vanishing tilt from underflowing. `s` is always the state of all lanes.
+
+Several grid cells (sets of parameters) are integrated at once, each in one lane, or element, of the
+CPU's SIMD vectors. The state is two unit vectors: the symmetry axis n of the spheroid, and the pole
+m, the point of the membrane that lies on the axis at rest. z is the vorticity axis, and the tilt is
+the angle out of the shear plane. θ and ψ = θ + φ are the azimuths of n and m about z. G is
+proportional to the shear rate and E to the elasticity. The minor components of a vector are those
+that vanish as it nears the plane or z. See docs/out-of-plane.md.
 """
 
 from collections.abc import Callable

@@ -1,10 +1,17 @@
 """One junction of the refined theory: which way the capsule flips, how late, and with what slip.
 
-The slip is what the clock s, half the strain, gains on the angle Σ from this junction to the next.
-With Σ = ℓx, the motion in a junction obeys dΔ/dx = 4x sin Δ + 2p cos Δ, where p says how far the
-mean κ = χ⁻¹ is from the threshold of tumbling. The slip is built from four integrals F, T, S and G
-along the solution that leaves Δ = 0 at x = −∞. They depend on p alone, and are tabulated here.
-docs/refined-theory.md defines them, and derives the formulas in `flip_at` with the same symbols.
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. In the flip that follows, a
+second angle Δ changes by +π (a tumble) or −π (a swing). Between flips it rests on a multiple of π,
+the stable line. The clock s is half the strain, and the slip is what s gains on Σ from one junction
+to the next. κ = χ⁻¹ is the inverse capillary number, the ratio of elastic to viscous stress. α is
+the eccentricity and λ the shifted viscosity contrast.
+
+With Σ = ℓx, where ℓ is the width of the junction, the motion obeys dΔ/dx = 4x sin Δ + 2p cos Δ.
+Here p says how far the mean κ is from the threshold of tumbling. The slip is built from four
+integrals F, T, S and G along the solution that leaves Δ = 0 at x = −∞. They depend on p alone, and
+are tabulated here. docs/refined-theory.md defines them, and derives the formulas in `flip_at` with
+the same symbols.
 """
 
 import math
@@ -59,13 +66,13 @@ _FIRST_KEY, _LAST_KEY = (
     int(np.float64(end).view(np.int64)) >> _DROPPED_BITS
     for end in (_LEAST_P_SQUARED, _MOST_P_SQUARED)
 )
-# Its columns are p², then the five functions below, then their slopes against p².
+# Its columns are p², then the five functions below, then their derivatives by p².
 _F = 1
 _LAG = 2  # pF/2 − T
 _GRADIENT_TERM = 3  # S − p ln √(1 + p²)
 _G = 4
 _F_SENSITIVITY = 5  # −dz/d ln p, which is close to −dF/d ln p
-_TO_SLOPE = 5
+_TO_DERIVATIVE = 5  # from the column of a function to that of its derivative
 
 
 def _fine_table() -> Floats:
@@ -94,7 +101,7 @@ _TABLE = _fine_table()
 class Flip(NamedTuple):
     """What happens at one junction."""
 
-    slope: float  # the mean slope ρ̄, less the value at which tumbling begins
+    slope: float  # how far the mean κ is above the threshold of tumbling, in units of λ/2
     side: float  # 1 for a tumble, −1 for a swing
     slip: float  # what the clock gains on Σ up to the next junction
     slip_gradient: float  # roughly the derivative of the slip by s
@@ -111,7 +118,7 @@ def tumbling_threshold(alpha: float, lam: float) -> float:
 
 @inlined
 def flip_at(alpha: float, lam: float, junction: JunctionForcing) -> Flip:
-    """Work out the flip at a junction that feels this forcing."""
+    """Work out the flip at a junction, from the forcing averaged over it."""
     excess = junction.kappa - tumbling_threshold(alpha, lam)
     side = 1.0 if excess > 0 else -1.0
     slope = excess * (2 / lam)
@@ -123,15 +130,16 @@ def flip_at(alpha: float, lam: float, junction: JunctionForcing) -> Flip:
     width = math.sqrt(width_squared)
     p = width * abs(slope / 2) * c
 
+    # Interpolate linearly in the fine table, whose row is read off the leading bits of p².
     p_squared = min(max(width_squared * (slope / 2 * c) ** 2, _LEAST_P_SQUARED), _MOST_P_SQUARED)
     key = int(np.float64(p_squared).view(np.int64)) >> _DROPPED_BITS
     row = max(min(key, _LAST_KEY) - _FIRST_KEY, 0)
     table = _TABLE  # numba copies the array into the code wherever the global name is used
     rest = p_squared - table[row, 0]
-    f = table[row, _F] + rest * table[row, _F + _TO_SLOPE]
-    g = table[row, _G] + rest * table[row, _G + _TO_SLOPE]
-    lag = table[row, _LAG] + rest * table[row, _LAG + _TO_SLOPE]
-    gradient_term = table[row, _GRADIENT_TERM] + rest * table[row, _GRADIENT_TERM + _TO_SLOPE]
+    f = table[row, _F] + rest * table[row, _F + _TO_DERIVATIVE]
+    g = table[row, _G] + rest * table[row, _G + _TO_DERIVATIVE]
+    lag = table[row, _LAG] + rest * table[row, _LAG + _TO_DERIVATIVE]
+    gradient_term = table[row, _GRADIENT_TERM] + rest * table[row, _GRADIENT_TERM + _TO_DERIVATIVE]
     gradient_term += p * (math.log(4) - math.log(width_squared) / 2)
 
     # The terms of the slip. The first three are of first order in α, and the fourth of second.

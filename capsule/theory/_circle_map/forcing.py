@@ -1,8 +1,15 @@
 """The descriptions of a flow that the compiled circle map passes around.
 
-All grid cells of one call share either `WaveArrays` or `TableArrays`. `CellForcing` describes the
-forcing of one cell, and `JunctionForcing` what a single junction feels of it. The clock s is half
-the strain, κ is χ⁻¹, and m = (κ − 1)/(κ + 1).
+All grid cells (sets of parameters) of one call share either `WaveArrays` or `TableArrays`.
+`CellForcing` describes the forcing of one cell, and `JunctionForcing` its average over a single
+junction.
+
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The stable line is the
+quiet stretch of the motion between two junctions. The clock s is half the strain, and the slip is
+what s gains on Σ from one junction to the next. κ = χ⁻¹ is the inverse capillary number, the ratio
+of elastic to viscous stress, and m = (κ − 1)/(κ + 1). α is the eccentricity and λ the shifted
+viscosity contrast. docs/refined-theory.md derives the formulas.
 """
 
 from functools import lru_cache
@@ -43,13 +50,13 @@ class CellForcing(NamedTuple):
     phase: float  # at the start
     on_tracer_clock: bool  # whether that phase follows Σ instead of s
     harmonics: int  # −1 if the flow stops or reverses, or if its series does not converge
-    clearance: float  # a lower bound on how far the mean slope stays from the boundary
+    clearance: float  # a lower bound on the mean κ's distance from the threshold, in units of λ/2
     m_amplitude: float  # half the range of m
-    elastic_rate: float  # only under a table, where κ = elastic_rate/γ̇
+    elastic_rate: float  # the shear rate at which κ = 1, so κ = elastic_rate/γ̇; only for a table
 
 
 class JunctionForcing(NamedTuple):
-    """What one junction feels of the forcing."""
+    """The forcing, as far as it acts on one junction and on the stable line after it."""
 
     kappa: float  # the Gaussian mean of κ over the junction
     gradient: float  # the derivative of that mean by s

@@ -1,9 +1,20 @@
-"""Survey the circle map over one period of the forcing: its fixed points, and its long-time rate.
+"""Find where a capsule locks to a periodic forcing, and its tumbling rate in infinite time.
 
-The slip, which is what the clock gains on Σ from one junction to the next, depends on the phase of
-the forcing. An orbit is locked to resonance n at a phase where ω̃(π + slip) = nπ. So the range of
-slips on the phases that tumble gives the band of frequencies in which the capsule can tumble for
-ever, and likewise for swinging. In the results, index 0 stands for swinging and 1 for tumbling.
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The turn that follows is
+the flip. Its `side` is +1 for a tumble and −1 for a swing, and its `slope` is the signed distance
+from the threshold between them. Both depend on the phase of the forcing, whose period is π. The
+phases of one side form arcs, which end at edges.
+
+The clock s is half the strain, and the slip is what s gains on Σ from one junction to the next. So
+the phase advances by ω̃(π + slip), where ω̃ is the angular frequency of the forcing over the mean
+shear rate. This rule is the circle map. The capsule is locked to resonance n at a phase where
+ω̃(π + slip) = nπ. The range of slips on the phases that tumble therefore gives the band of
+frequencies in which it can tumble for ever, and likewise for swinging. docs/refined-theory.md
+derives the formulas.
+
+The results are MAP_SURVEY records (see `theory._records`), in whose pairs index 0 stands for
+swinging and 1 for tumbling. `series` holds the Fourier series that `prepare_periodic` makes.
 """
 
 import math
@@ -24,8 +35,8 @@ from capsule.theory._circle_map.uncertainty import slip_error, slope_error
 _MIN_PHASES = 64  # at which the map is sampled
 _PHASES_PER_HARMONIC = 8
 _HALVINGS = 22  # place an edge between swinging and tumbling to about 1e-8
-# The map is sampled ever closer to an edge, at distances from π/8 down to 4e-7.
-_DISTANCES = 28
+# The map is probed at this many distances from an edge, which shrink from π/8 down to 4e-7.
+_PROBE_COUNT = 28
 _DISTANCE_RATIO = 0.6
 
 
@@ -49,12 +60,14 @@ def _edge(forcing: CellForcing, series: Any, phase: float, width: float, side: f
 def _largest_locked_slip(forcing: CellForcing, series: Any, edge: float, side: float) -> float:
     """Return the largest slip with which an orbit can stay on the arc that begins at `edge`.
 
-    The slip rises without bound towards the edge. A fixed point that comes near it doubles its
-    period, and the orbit escapes once the map's lowest value falls outside the arc.
+    If locking needs the slip L, the map moves a phase that is d inside the edge to d + ω̃(slip − L).
+    The orbit stays on the arc if that is positive for every d. So the largest L is the minimum of
+    slip + d/ω̃. An arc that is too narrow for every probe gives infinity, which `locked_band`
+    reports as NaN.
     """
     lowest = math.inf
     distance = math.pi / 8
-    for _ in range(_DISTANCES):
+    for _ in range(_PROBE_COUNT):
         flip = _flip(forcing, series, edge + math.copysign(distance, forcing.omega))
         if flip.side == side:
             lowest = min(lowest, flip.slip + distance / abs(forcing.omega))
@@ -85,6 +98,7 @@ def _survey_cell(forcing: CellForcing, series: Any, phases: int, result: Any) ->
         following = flip_at(forcing.alpha, forcing.lam, junction)
         error = slope_error(forcing, forcing.m_amplitude, junction)
         same_side = 1.0  # the share of the interval up to the following phase
+        # The error of a slope moves an edge, or can hide one where the slope is nearly 0.
         if following.side != flip.side:
             has_edge = True
             edge = _edge(forcing, series, i * width, width, flip.side)
@@ -112,9 +126,10 @@ def _long_time_rate(
     It allows for locking at whole resonances, but not at fractions.
     """
     omega = abs(forcing.omega)
+    # All phases go the same way. This covers ω̃ = 0, which `Run.cells` has made a steady flow.
     if result.share[0] == 0 or result.share[1] == 0:
         return result.share[1]
-    if forcing.on_tracer_clock:
+    if forcing.on_tracer_clock:  # the forcing follows Σ, so the slip does not shift its phase
         at_resonance = omega == np.rint(omega)
         return (1 + _flip(forcing, series, start).side) / 2 if at_resonance else result.share[1]
 
@@ -138,6 +153,8 @@ def _long_time_rate(
         total_time += time
         unweighted_share += (flip.side > 0) / phases
     if both_lock:
+        # No sampled slip was small enough to stop the phase. It then stops between two samples,
+        # near the least slip of all, so the side that has that slip wins.
         return 1.0 if result.least_slip[1] < result.least_slip[0] else 0.0
     # These phases are too few to give the length of the arcs, so they give only the correction.
     return min(max(result.share[1] + time_tumbling / total_time - unweighted_share, 0.0), 1.0)
@@ -149,7 +166,7 @@ def _survey(cells: Any, wave: WaveArrays, results: Any, stop: int) -> None:
         if stop_requested(stop):
             return
         forcing = prepare_periodic(cells[i], wave.waveform, wave.samples, wave.series)
-        if forcing.harmonics >= 0:
+        if forcing.harmonics >= 0:  # it is −1 for a flow that the theory cannot describe
             harmonics = forcing.harmonics
             phases = max(_MIN_PHASES, _PHASES_PER_HARMONIC * harmonics) if harmonics else 1
             _survey_cell(forcing, wave.series, phases, results[i])
@@ -163,7 +180,7 @@ def _slips(cells: Any, wave: WaveArrays, phases: Floats, results: Floats, stop: 
         if stop_requested(stop):
             return
         forcing = prepare_periodic(cells[i], wave.waveform, wave.samples, wave.series)
-        if forcing.harmonics >= 0:
+        if forcing.harmonics >= 0:  # it is −1 for a flow that the theory cannot describe
             results[i] = _flip(forcing, wave.series, phases[i]).slip
 
 

@@ -1,9 +1,15 @@
-"""Follow the circle map of the refined theory through a finite run, from junction to junction.
+"""Predict the changes of a capsule's angles in a finite run, by stepping from flip to flip.
 
-The clock s is half the strain. From one junction to the next it advances by π plus the slip, and
-the phase of the forcing advances with it. Each junction adds one whole tumble or swing. The angles
-are needed only at the end of the transient and at the end of the run, where the unfinished part of
-the nearest flip is added from its shape.
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. In the flip that follows, Δ
+changes by +π (a tumble) or −π (a swing). In terms of the inclination θ and the membrane phase φ,
+Σ = −(θ + φ + π/4) and Δ = φ − θ + π/4.
+
+The clock s is half the strain. From one junction to the next it advances by π plus a small excess,
+the slip, and the phase of the forcing advances with it. This is the circle map of
+docs/refined-theory.md. Each junction adds one whole tumble or swing. The angles are read only at
+the end of the transient and at the end of the run, where the unfinished part of the nearest flip is
+added from its shape. A `cell` is one record of `Run.cells`, and `stop` is the flag for Ctrl-C.
 """
 
 import math
@@ -48,6 +54,7 @@ def starting_angles(cell: Any) -> tuple[float, float]:
     mirror = -1.0 if cell.shear + cell.table_gain < 0 else 1.0
     theta, phi = mirror * cell.theta0, mirror * cell.phi0
     sigma, delta = -(phi + theta + math.pi / 4), phi - theta + math.pi / 4
+    # A junction that was passed less than π/4 ago still counts, as its flip may be under way.
     junction = math.pi * np.floor(sigma / math.pi + 0.75)
     return sigma - junction, delta - junction
 
@@ -55,6 +62,7 @@ def starting_angles(cell: Any) -> tuple[float, float]:
 @compiled
 def first_junction(forcing: CellForcing, sigma: float) -> tuple[float, float]:
     """Return the clock and the forcing's phase at the first junction, for a start at `sigma`."""
+    # Between two junctions, s − Σ is α sin Σ plus a constant.
     s = forcing.alpha * abs(math.sin(sigma)) - sigma
     return s, forcing.phase + forcing.omega * (-sigma if forcing.on_tracer_clock else s)
 
@@ -126,6 +134,7 @@ def _follow_cell(
         # Read the angles if this is the nearest junction. Both readings may fall on one junction.
         while next_reading < s + math.pi / 2 + flip.slip:
             late = next_reading - s
+            # Σ lags the clock by the part of the slip made so far, and wobbles by α|sin Σ|.
             sigma = (
                 late - flip.slip * flip_angle(flip, late) / math.pi + alpha * abs(math.sin(late))
             )
@@ -166,18 +175,19 @@ def _follow_periodic(
         if math.isfinite(end[i]) and not stop_requested(stop):
             cell = cells[i]
             forcing = prepare_periodic(cell, wave.waveform, wave.samples, wave.series)
-            if forcing.harmonics >= 0:
+            if forcing.harmonics >= 0:  # it is −1 for a flow that the theory cannot describe
                 _follow_cell(cell, forcing, wave.series, None, begin[i], end[i], outcomes[i], stop)
 
 
 def _follow_table(
     cells: Any, table: TableArrays, begin: Floats, end: Floats, outcomes: Any, stop: int
 ) -> None:
-    """Do the same under a shear table."""
+    """Fill in a MAP_OUTCOME for each of `cells` whose `end` is finite, under a shear table."""
     for i in range(len(cells)):
         if math.isfinite(end[i]) and not stop_requested(stop):
             cell = cells[i]
             elastic_rate = cell.elastic / abs(cell.table_gain)
+            # The fields that describe a wave are not used, and are left at 0.
             forcing = CellForcing(cell.alpha, cell.lam, 0.0, 0.0, False, 0, 0.0, 0.0, elastic_rate)
             _follow_cell(cell, forcing, None, table, begin[i], end[i], outcomes[i], stop)
 

@@ -1,9 +1,16 @@
-"""What a junction feels of a steady or periodic forcing.
+"""Average a steady or periodic forcing over a junction, by means of Fourier series.
 
-The clock s is half the strain, κ is χ⁻¹, and m = (κ − 1)/(κ + 1). For each grid cell,
-`prepare_periodic` expands κ, m and m² in Fourier series, and damps the harmonics as the Gaussian
-mean over a junction does. From them it builds one series for each field of `JunctionForcing`.
-`periodic_forcing` then only has to sum those three at the phase of a junction.
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The stable line is the
+quiet stretch of the motion between two junctions. The clock s is half the strain, and the slip is
+what s gains on Σ from one junction to the next. κ = χ⁻¹ is the inverse capillary number, the ratio
+of elastic to viscous stress, and m = (κ − 1)/(κ + 1). α is the eccentricity and λ the shifted
+viscosity contrast. docs/refined-theory.md derives the formulas.
+
+For each grid cell, `prepare_periodic` expands κ, m and m² in Fourier series, and damps the
+harmonics as the Gaussian mean over a junction does. From them it builds three series: for the mean
+κ, for its derivative by s, and for the slip on the stable line. `periodic_forcing` then only has to
+sum those at the phase of a junction.
 
 The series are the three columns of a complex array. Row j holds harmonic j, and row 0 the mean.
 """
@@ -164,6 +171,7 @@ def prepare_periodic(cell: Any, waveform: Floats, samples: Floats, series: Any) 
         mean_kappa = series[0, _KAPPA].real / 2
         mean_m = series[0, _M].real / 2
     if not (0 <= mean_kappa < math.inf and m_amplitude >= 0):
+        # −1 harmonics marks a flow that the theory cannot describe.
         return CellForcing(alpha, lam, omega, 0.0, on_tracer_clock, -1, 0.0, 0.0, 0.0)
 
     series[0, _KAPPA] = mean_kappa
@@ -174,6 +182,7 @@ def prepare_periodic(cell: Any, waveform: Floats, samples: Floats, series: Any) 
         series[j, _LINE_SLIP] = _line_slip(alpha, k, series[j, _M], series[j, _M_SQUARED])
         series[j, _GRADIENT] = _product(complex(0, k), series[j, _KAPPA])
         kappa_amplitude += abs(series[j, _KAPPA])
+    # How far the mean κ stays from the threshold of tumbling at any phase, in units of λ/2.
     clearance = 2 / lam * (abs(mean_kappa - tumbling_threshold(alpha, lam)) - kappa_amplitude)
 
     # The series are in the phase that advances evenly with s, which differs from the waveform's

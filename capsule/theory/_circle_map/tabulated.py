@@ -1,8 +1,16 @@
-"""What a junction feels of a shear rate that is given as a table.
+"""Average the forcing over a junction, when the shear rate γ̇ is given as a table against time.
 
-The clock s is half the strain, κ is χ⁻¹, and m = (κ − 1)/(κ + 1). Since κ is inversely proportional
-to the shear rate, κ ds is proportional to dt. Every mean of κ is therefore a moment of the time
-t(s), which is smooth enough for the trapezoidal rule however rough the table is.
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The stable line is the
+quiet stretch of the motion between two junctions. The clock s is half the strain, and the slip is
+what s gains on Σ from one junction to the next. κ = χ⁻¹ is the inverse capillary number, the ratio
+of elastic to viscous stress, and m = (κ − 1)/(κ + 1). The capsule tumbles if the Gaussian mean of κ
+around the junction exceeds a threshold. docs/refined-theory.md derives the formulas.
+
+Here κ = elastic_rate/γ̇, where `elastic_rate` is the shear rate at which the two stresses balance.
+So κ ds = elastic_rate·dt/2, and integrating by parts turns every mean of κ into a moment of the
+time t(s). That function is smooth enough for the trapezoidal rule however rough the table is. All
+rates in the table must be positive, or t(s) would not exist; the caller sees to that.
 """
 
 import math
@@ -57,10 +65,11 @@ def _time_at(table: Floats, repeats: bool, s: float, row: Any) -> tuple[float, i
 def tabulated_forcing(
     table: Floats, repeats: bool, forcing: CellForcing, s: float
 ) -> tuple[JunctionForcing, float]:
-    """Return what the junction at `s` feels, and half the range of m on the line after it."""
+    """Return the forcing of the junction at `s`, and half the range of m on the line after it."""
     alpha = forcing.alpha
-    width = math.sqrt(junction_variance(alpha, forcing.lam, False))
+    width = math.sqrt(junction_variance(alpha, forcing.lam, on_tracer_clock=False))
     origin, row = _time_at(table, repeats, s, np.int64(0))
+    # With z in standard deviations, the mean of t′ is that of zt, and of t″ that of (z² − 1)t.
     first_moment = second_moment = 0.0
     for i in range(-_NODES, _NODES + 1):
         z = i * _NODE_STEP
@@ -71,8 +80,10 @@ def tabulated_forcing(
     gradient = forcing.elastic_rate / (2 * width**2) * second_moment
 
     # The slip on the line is α∫[αm − m cos y + ½(m²)′(1/sin y + sin y)] dy from 0 to π, without the
-    # logarithms with which it diverges at the ends. The first term is the part within half a panel
-    # of the junctions, which the sum leaves out.
+    # logarithms with which it diverges at the ends. Near an end, the finite part of ∫dy/y up to Y
+    # is ln Y, but the sum over N = Y/panel panels below gives 1 + 1/2 + … + 1/N ≈ ln N + γ, with
+    # Euler's γ. The difference, ln(panel) − γ, is added here for both sides of this junction, times
+    # (m²)′ = 4(κ − 1)κ′/(κ + 1)³.
     panel = math.pi / _PANELS
     integral = 4 * (kappa - 1) * gradient / (kappa + 1) ** 3 * (math.log(panel) - np.euler_gamma)
     previous_time = origin

@@ -1,8 +1,15 @@
 """Estimate how many junctions of a run the refined theory may have given to the wrong side.
 
-The theory neglects small terms in each mean slope and in each slip, which is what the clock gains
-on Σ from one junction to the next. A junction is in doubt if the error of its slope could change
-its sign, or if the errors of the earlier slips have shifted its phase enough to do so.
+A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
+with the flow, passes a multiple of π. That moment is called a junction. The sign of its mean slope,
+the distance from the threshold of tumbling, decides which. The clock s is half the strain, and the
+slip is what s gains on Σ from one junction to the next. α is the eccentricity and λ the shifted
+viscosity contrast. m = (χ⁻¹ − 1)/(χ⁻¹ + 1) measures the inverse capillary number χ⁻¹, and
+`m_amplitude` the strength of the forcing.
+
+The theory (docs/refined-theory.md) neglects small terms in each mean slope and in each slip. A
+junction is in doubt if the error of its slope could change its sign, or if the errors of the
+earlier slips have shifted the phase of the forcing enough to do so.
 
 The orders of the neglected terms are derived. Their factors were chosen against
 integrations of the random grid cells of `python -m benchmarks.refined --seed 1`. Without that
@@ -38,12 +45,12 @@ class Uncertainty(NamedTuple):
     # if the phase of every junction were off in one direction or in the other,
     phase_ahead: float
     phase_behind: float
-    other_fate: float  # and if the orbit were locked where it is free, or the reverse.
+    other_fate: float  # and if the orbit were locked to the forcing where it is free, or not.
 
 
 @compiled
 def slope_error(forcing: CellForcing, m_amplitude: float, junction: JunctionForcing) -> float:
-    """Return the error of a mean slope near the boundary. m is (χ⁻¹ − 1)/(χ⁻¹ + 1)."""
+    """Return the error of a mean slope near the threshold of tumbling."""
     smallness = forcing.alpha + forcing.lam
     in_steady_flow = _LEAST_SLOPE_ERROR + smallness**2 / 4
     return in_steady_flow + m_amplitude * (smallness + m_amplitude) + junction.gradient**2 / 4
@@ -70,7 +77,11 @@ def after_junction(
     count: float,
     clock_left: float,
 ) -> Uncertainty:
-    """Add the doubts of a junction that counts `count` times, when `clock_left` remains."""
+    """Add the doubts of one junction to those `before` it.
+
+    It stands for `count` equal junctions, or for none during the transient. `clock_left` is how
+    far the clock has still to advance until the end of the run.
+    """
     alpha = forcing.alpha
     lam = forcing.lam
     error = slope_error(forcing, m_amplitude, junction)
