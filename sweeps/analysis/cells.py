@@ -2,6 +2,11 @@
 
 `orbit` needs this to integrate a stored grid cell again. The store holds the plan of the sweep, and
 its measure says how to fill in the parameters that the sweep itself supplied.
+
+A grid cell is one combination of the sweep's parameter values. A run is what the integrator takes:
+a capsule, a flow and a length of time. A plan is a sweep that has been resolved to numbers. The
+measure is what the sweep computes. If it searches along a parameter, its `trials` are the grid
+cells with a starting value of that parameter filled in.
 """
 
 from collections.abc import Mapping

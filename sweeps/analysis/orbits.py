@@ -3,6 +3,11 @@
 One grid cell gives its path and its Poincaré section. A row of grid cells gives their sections,
 which make a bifurcation diagram. The physics is in `capsule.motion.paths`. This module chooses the
 stretch of time, checks the orbits against the stored rates, and labels the result.
+
+A grid cell is one combination of the sweep's parameter values. Its path is its angles against time,
+and its section is their values once in each period of the forcing, or once in each turn in steady
+flow. Each such state is a crossing. A cycle is a turn of the flow or a period of the forcing,
+whichever is shorter.
 """
 
 import warnings
@@ -81,7 +86,7 @@ def _read_span(run: Run, span: Any) -> tuple[float, float] | None:
 
 
 def _with_a_length(run: Run, span: tuple[float, float] | None) -> Run:
-    """Give a length to the run of a measure that has none. It covers any span that is asked for."""
+    """Give a length to a run of a long-time sweep, which has none. It covers the user's span."""
     scales = paths.time_scales(run)
     length = _ENDLESS_CYCLES * np.fmax(scales.turn, scales.period)
     start, stop = span or (0, 0)

@@ -19,6 +19,7 @@ from sweeps.plan.parameters import ALIASES, PARAMETERS
 from sweeps.reading.quantity import to_si
 
 _NEAR = 0.01  # a value within this share of the one asked for is taken without a warning
+_ROUNDING = 1e-12  # values that differ by less than this share of their size are equal
 
 
 def is_text(array: xr.DataArray) -> bool:
@@ -43,7 +44,7 @@ def without_constant_dims(array: xr.DataArray) -> xr.DataArray:
     array = array.reset_coords(drop=True)
     for dim in array.dims if array.ndim > 1 else ():
         low, high = extent(array, dim)
-        if not (high - low > 1e-12 * abs(high)).any():
+        if not (high - low > _ROUNDING * abs(high)).any():
             array = high
     return array.assign_attrs(attrs)
 
@@ -75,6 +76,7 @@ def _nearest(name: str, values: np.ndarray, wanted: float) -> np.ndarray:
     found = values[np.nanargmin(np.abs(values - wanted))]
     low, high = np.nanmin(values), np.nanmax(values)
     slack = _NEAR * (high - low or abs(high))
+    # Nothing is within a share of 0, so there the value must be 0 but for rounding.
     far = abs(found - wanted) > (_NEAR * abs(wanted) or 1e-9 * slack)
     if far or not low - slack <= wanted <= high + slack:
         message = f"{name} runs from {low:g} to {high:g} and has no value {wanted:g}"
@@ -118,7 +120,8 @@ def _positions(array: xr.DataArray, given: Any) -> np.ndarray:
 def selected(data: xr.Dataset, select: Mapping[str, Any] | None) -> xr.Dataset:
     """The part of `data` that `select` names. A dimension that keeps one value is dropped."""
     wanted = {own_name(data, key): given for key, given in (select or {}).items()}
-    # A linked coordinate can be selected once all its dimensions but one have been.
+    # A coordinate that a formula gives may vary along several dimensions. It comes last, since it
+    # can be selected only once all of these but one have been.
     for name in sorted(wanted, key=lambda name: data[name].ndim if name in data else 0):
         if (
             name not in data.coords

@@ -2,6 +2,11 @@
 
 A grid may be too large to visit every cell, so the checks are made on the cells with the most
 extreme values. Building their runs also brings the checks of `capsule` to bear on them.
+
+A plan is a sweep that has been resolved to numbers. A grid cell is one combination of the sweep's
+parameter values. The measure is what the sweep computes in each grid cell, such as a tumbling rate.
+A link is a value that the user gave as a formula of others, as in ``a2 = "0.95 * a1"``. a1, a2 and
+a3 are the capsule's semi-axes, and `tilt0` lets its axis leave the shear plane.
 """
 
 from collections.abc import Iterator
@@ -40,7 +45,7 @@ def _cells_to_check(plan: Plan) -> Arrays:
 
 
 def _check_measure(plan: Plan, measure: Measure, cells: Arrays) -> None:
-    """Refuse what the measure cannot do. It speaks first, since its advice is the most specific."""
+    """Refuse what the measure cannot do. Its own check comes first, as it is the most specific."""
     measure.check(plan, cells)
     chosen = f'measure = "{plan.settings.measure}"'
     if plan.settings.tilted and measure.PLANE_ONLY_REASON:
@@ -129,6 +134,7 @@ def _too_long(plan: Plan, runs: list[Run], steps: np.ndarray) -> SweepError:
     """The refusal of the costliest grid cell. It quotes the values that the user could lower."""
     worst = [run.take(steps.argmax()).numbers() for run in runs]
     measure = measure_of(plan.settings)
+    # The user cannot lower a value that the measure chooses by itself.
     stand_ins = () if measure.LINKS_FOLLOW else measure.supplied()
 
     def quoted(*names: str) -> str:
@@ -137,7 +143,7 @@ def _too_long(plan: Plan, runs: list[Run], steps: np.ndarray) -> SweepError:
         chosen = (k for k in names if values[k] and k not in stand_ins)
         return " or ".join(f"{k} = {values[k]:g}{units[k]}" for k in chosen)
 
-    length = quoted(runs[0].SPAN[0])
+    length = quoted(runs[0].SPAN[0])  # "duration" or "sigma_final"
     rates = quoted("shear_rate", "shear_amplitude", "frequency", "omega")
     return SweepError(
         f"one grid cell would take about {steps.max():.0e} steps, and the limit is "

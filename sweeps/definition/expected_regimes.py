@@ -2,6 +2,11 @@
 
 A regime is expressed here by a tumbling rate: 0 is swinging, 1 is tumbling, anything between is
 intermittent, and NaN means that no theory covers the grid cell.
+
+A grid cell is one combination of the sweep's parameter values. Two theories are used: that of the
+paper (Kessler, Finken and Seifert, 2009), and the refined theory, which extends it to a modulation
+in laboratory time. The refined theory takes one step for each junction, the moment in each turn at
+which the capsule either tumbles or swings.
 """
 
 import numpy as np
@@ -46,6 +51,7 @@ def _rate(run: Run, scaled: Arrays, endless: bool) -> np.ndarray:
     """The regime in the run's own flow: by the refined theory or, beyond that, by the paper's."""
     cells = run.cells()
     steady = _steady_rate(scaled)
+    # Whether the elasticity or the shear rate is modulated, or the flow comes from a table.
     varies = (cells["elastic1"] != 0) | (cells["shear1"] != 0) | (cells["table_gain"] != 0)
     if not varies.any():
         return steady

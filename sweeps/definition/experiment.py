@@ -4,9 +4,14 @@ That is the shear rates at which the motion changes, whether it stays in the she
 meet each of the first resonances. The resonances come from the refined theory, which replaces the
 integration by one step of a map at each junction, where the capsule either tumbles or swings. Each
 figure is given as its extent over the grid cells. `explanation_text` puts them into words.
+
+A physical sweep is one in laboratory units. A grid cell is one combination of the sweep's parameter
+values. An extent is a least and a greatest value. α (`alpha`) is the capsule's eccentricity, and λ
+(`lam`) its viscosity contrast.
 """
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -151,11 +156,17 @@ def _nearly_round_cells(runs: list[PhysicalRun]) -> PhysicalRun | None:
     return run.take(_evenly(positions, _RESONANCE_CELLS)) if positions.size else None
 
 
-def _peak_of_run(run: PhysicalRun, peak: int, endless: bool) -> tuple[np.ndarray, ...]:
-    """The width and centre of a finite run's peak, the rate there, and whether the theory applies.
+class _PredictedPeak(NamedTuple):
+    """A resonance peak in each grid cell. Its numbers are NaN where there is none."""
 
-    The first three are NaN for a run without a peak, a modulation or an end.
-    """
+    width: np.ndarray  # Hz
+    centre: np.ndarray  # Hz
+    rate: np.ndarray  # the share of tumbles among the turns, at the centre
+    applies: np.ndarray  # whether the theory can be trusted
+
+
+def _peak_of_run(run: PhysicalRun, peak: int, endless: bool) -> _PredictedPeak:
+    """Predict the peak of a finite run. A run without a modulation or an end has none."""
     width, centre, rate = np.full((3, *run.shape), np.nan)
     applies = np.ones(run.shape, bool)
     junctions = scaling.sigma_of_time(run.duration, np.abs(run.shear_rate)) / np.pi
@@ -165,7 +176,7 @@ def _peak_of_run(run: PhysicalRun, peak: int, endless: bool) -> tuple[np.ndarray
         width[index], centre[index], applies[index] = theory.refine_peak(run.take(index), peak=peak)
     found = np.flatnonzero(np.isfinite(width))
     rate[found] = theory.refine_rate(run.take(found).replace(frequency=centre[found]))[0]
-    return width, centre, rate, applies
+    return _PredictedPeak(width, centre, rate, applies)
 
 
 def _locked_band(run: PhysicalRun, peak: int, tumbling: np.ndarray) -> np.ndarray:

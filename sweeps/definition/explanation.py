@@ -2,6 +2,12 @@
 
 This module gathers the figures, from a sample of the grid cells. The regimes come from
 `expected_regimes`, and the advice for experiments from `experiment`. `explanation_text` words them.
+
+A grid cell is one combination of the sweep's parameter values. The measure is what the sweep
+computes in each grid cell, such as a tumbling rate. Its trials are the grid cells with the
+parameters filled in that it supplies itself, such as one along which it searches. A physical sweep
+is in laboratory units, and a scaled one uses the dimensionless variables of the paper, Kessler,
+Finken and Seifert (2009).
 """
 
 from dataclasses import asdict, dataclass, field

@@ -1,6 +1,9 @@
 """Put an `Explanation` into sentences, as text for the terminal and as HTML for a notebook.
 
 Both forms show the same topics. A topic has a title, and a table of values or some sentences.
+
+An `Explanation`, called `e` below, holds what a sweep is expected to find and to cost. Most of its
+figures are extents: the least and the greatest value over the sweep's grid.
 """
 
 import math

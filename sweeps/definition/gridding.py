@@ -2,6 +2,11 @@
 
 Each axis is a dimension of its own. All lists of `[cases]` together are the dimension "case", and
 all distributions of `[samples]` together are the dimension "sample".
+
+An axis is a parameter with a list or a range of values, and the grid holds all combinations of the
+axes. Cases are lists that vary together, and samples are random draws. A link is a value that the
+user gave as a formula of others, as in ``a2 = "0.95 * a1"``. The `Scope` converts each written
+value to SI.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 Most concern units: a number without a unit is read in SI, so ``a1 = 4`` is a capsule of four
 metres. The sweep still runs as it is written.
+
+`entries` holds the values as the user wrote them, `scope` knows their units and formulas, and
+`plan` is the sweep resolved to numbers.
 """
 
 from collections.abc import Iterator

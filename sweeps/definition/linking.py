@@ -2,6 +2,10 @@
 
 A link is a parameter or variable that is given by a formula, as in ``a2 = "0.95 * a1"``. The user
 may write links in any order, but each must be evaluated after those that it names.
+
+A variable is a name of the user's own. The `Scope` records the unit and the value of each name, and
+the plan is the sweep resolved to numbers. The measure, which is what the sweep computes, may supply
+a parameter itself, such as one along which it searches.
 """
 
 from collections.abc import Mapping
@@ -55,7 +59,8 @@ def attach_links(plan: Plan, links: Mapping[str, Link]) -> Plan:
     grid = plan.grid
     fixed = dict(grid.fixed)
     dims = {name: {dim} for dim, columns in grid.dims.items() for name in columns}
-    following = set(measure_of(plan.settings).supplied())  # and all that is linked to these
+    # The names that the measure sets. Each link that depends on one of them is added below.
+    following = set(measure_of(plan.settings).supplied())
     attached = []
     for link in links.values():
         for name in link.inputs:

@@ -2,6 +2,10 @@
 
 A column of values without a unit is in SI. A column of standard deviations without a unit has the
 unit of its values, and one in % is a share of each value. A regime becomes its code.
+
+`[measurements]` is the section of a sweep file that holds the experimental data for a fit. The
+standard deviations of a column X are the column `X_sd`. A regime is a kind of motion, such as
+tumbling.
 """
 
 import math

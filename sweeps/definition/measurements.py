@@ -6,6 +6,10 @@ makes a table of observations, or a tracked inclination, of them.
 
 A key of the section is one of these: an option for reading a file; a list of values; `NAME_unit`;
 the heading or number of the column that is NAME; one value of NAME for all rows; or `start`.
+
+The measurements are the experimental data for a fit. A condition is a parameter that the experiment
+set, an observation is a result that it measured, and `X_sd` is the standard deviation of X. A track
+is the inclination of one capsule against time.
 """
 
 import difflib
@@ -201,6 +205,7 @@ class _MeasurementsSection:
                 yield f"the column {heading[:60]!r} is not used; {remedy}"
 
     def _why_unused(self, name: str) -> str:
+        """Return why a column with a known name is left out, or "" if that needs no warning."""
         if name == "theta" and not self.is_track:
             return "a track is fitted on its own, so remove the other observations to fit it"
         # One file may serve both as the track and as the shear table.
@@ -210,6 +215,7 @@ class _MeasurementsSection:
         return ""
 
     def _why_unnamed(self, heading: str) -> str:
+        """Return advice on a heading that is not known, or "" if it resembles no known one."""
         without_unit = re.split(r" in |[/,(\[]|_unit", split_heading(heading)[0])[0]
         word = fold(without_unit).replace(" ", "_")
         if word in map(str.lower, self._definition.variables):

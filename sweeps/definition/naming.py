@@ -78,7 +78,7 @@ def _unknown_names_in_formulas(definition: Definition) -> set[str]:
     for key, given in (definition.variables | definition.parameters).items():
         with about(key):
             if values.is_scalar(given):
-                named |= {word for text in texts(given) for word, placed in words(text) if placed}
+                named |= {w.text for text in texts(given) for w in words(text) if w.may_be_name}
     return {word for word in named if ALIASES.get(word, word) not in PARAMETERS}
 
 

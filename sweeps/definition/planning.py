@@ -2,6 +2,11 @@
 
 `build_plan` leads through all steps. The rest of this module builds the settings, which hold for
 all grid cells, and fills in the parameters that the user left at their defaults.
+
+A plan is the sweep resolved to numbers. A grid cell is one combination of the sweep's parameter
+values. The measure is what the sweep computes in each grid cell, such as a tumbling rate. A
+physical sweep is in laboratory units, and a scaled one is dimensionless. A link is a value that the
+user gave as a formula of others, as in ``a2 = "0.95 * a1"``.
 """
 
 import warnings

@@ -2,6 +2,9 @@
 
 A seeded Sobol sequence or Latin hypercube gives quantiles between 0 and 1, for each name and
 sample. The inverse of each name's cumulative distribution function turns them into values.
+
+`[samples]` is the section of a sweep file that draws parameters at random. The `Scope` converts
+each written value, which may have a unit or name other values, to SI.
 """
 
 import math

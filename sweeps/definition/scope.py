@@ -3,6 +3,9 @@
 A value such as "0.5 * eta_out" may name parameters and the user's own variables. A `Scope` knows
 the unit of each name and the values that are fixed. It turns a text into a number, or into a link:
 a formula that is worked out for each grid cell.
+
+A `Term` is a parsed value: its `steps` in postfix order, the `powers` of kg, m and s in its unit,
+and a `kind` that marks angles and percentages.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,7 +18,7 @@ from sweeps.plan.links import Link
 from sweeps.plan.parameters import PARAMETERS, Parameter, variable
 from sweeps.reading.expression import Term, unit_term
 from sweeps.reading.quantity import dimension_of, read_value, to_si, written_unit
-from sweeps.reading.tokens import tidy, words
+from sweeps.reading.tokens import Word, tidy, words
 from sweeps.reading.units import si_unit, spell
 
 _VALUE_KEYS = ("start", "stop", "step", "resolution", "mean", "sd")
@@ -30,6 +33,7 @@ def items(given: Any) -> Iterator[Any]:
         yield from (given[key] for key in _VALUE_KEYS if given.get(key) is not None)
     elif isinstance(given, str) or not hasattr(given, "__len__"):
         yield given
+    # What is left is a list, or an array of objects (O), of strings (U) or of numbers.
     elif getattr(given, "ndim", 1) and getattr(getattr(given, "dtype", None), "kind", "O") in "OU":
         yield from given
 
@@ -65,8 +69,8 @@ class Scope:
         """Return the description of a parameter or a variable."""
         return PARAMETERS.get(name) or variable(name, self.variables[name])
 
-    def _known_words(self, text: str) -> list[tuple[str, bool]]:
-        return [each for each in words(text) if each[0] in PARAMETERS or each[0] in self.variables]
+    def _known_words(self, text: str) -> list[Word]:
+        return [w for w in words(text) if w.text in PARAMETERS or w.text in self.variables]
 
     def _is_formula(self, name: str, text: str) -> bool:
         """Tell whether `text`, as a value of `name`, is more than a number with a unit.
@@ -100,7 +104,7 @@ class Scope:
     def inputs(self, name: str, given: Any) -> list[str]:
         """Return the names that stand in the value or values of `name`."""
         formulas = (text for text in texts(given) if self._is_formula(name, text))
-        return [word for text in formulas for word, placed in self._known_words(text) if placed]
+        return [w.text for text in formulas for w in self._known_words(text) if w.may_be_name]
 
     def declare(self, name: str, given: Any) -> None:
         """Give a variable the unit of the first of its values that has a unit or a name in it."""
@@ -122,6 +126,7 @@ class Scope:
         return dimension_of(given, self._names_for(name, given)).kind == "percent"
 
     def _read(self, name: str, text: str, unit: str | None = None) -> Link:
+        """Parse one value of `name` as a formula, and check its unit."""
         own = None if unit else self._variable_terms.get(name)
         names = self._names_for(name, text)
         term = read_value(text, unit or self.parameter(name).unit, names, own and own.powers, name)

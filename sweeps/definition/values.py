@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,21 +66,29 @@ def ends(name: str, span: Span, scope: Scope) -> tuple[float, float]:
 
 def _rounded(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
     """Return 0.07 for 0.07000000000000001, so that `sel(omega=0.07)` finds it."""
+    # The bounds only keep the logarithm and the power of ten finite.
     power = 10.0 ** np.clip(
         _SHORT_DIGITS - 1 - np.floor(np.log10(np.maximum(scale, 1e-280))), 0, 300
     )
-    short = np.rint(values * power) / power + 0.0
+    short = np.rint(values * power) / power + 0.0  # adding 0.0 turns -0.0 into 0.0
     return np.where(np.abs(short - values) <= _ROUNDING * scale, short, values)
 
 
-def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> tuple[Range, float, float, int]:
-    """Return a checked range with its first value, its last value and its number of values."""
+class _Spacing(NamedTuple):
+    scale: str  # "linear" or "log"
+    first: float
+    last: float
+    size: int
+
+
+def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> _Spacing:
+    """Check a range, and work out its ends and its number of values."""
     spec = parse(Range, dict(given))
     start, stop = ends(name, spec, scope)
     if (spec.num is None) == (spec.step is None):
         raise SweepError("a range needs exactly one of num and step")
     if spec.num is not None:
-        return spec, start, stop, spec.num
+        return _Spacing(spec.scale, start, stop, spec.num)
     if spec.scale == "log":
         raise SweepError("a log range takes num, not step")
     step = scope.number(name, spec.step)
@@ -90,12 +98,12 @@ def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> tuple[Range, 
     check_length(steps + 1)
     whole = math.floor(steps + _WHOLE_STEPS)
     last = stop if steps - whole < _WHOLE_STEPS else start + whole * step
-    return spec, start, last, whole + 1
+    return _Spacing(spec.scale, start, last, whole + 1)
 
 
 def length(name: str, given: Any, scope: Scope = _PLAIN) -> int:
     """Return how many values a list or range has, without making them."""
-    size = _spacing(name, given, scope)[3] if isinstance(given, Mapping) else len(given)
+    size = _spacing(name, given, scope).size if isinstance(given, Mapping) else len(given)
     if size == 0:
         raise SweepError("the list is empty; give at least one value")
     check_length(size)
@@ -105,8 +113,8 @@ def length(name: str, given: Any, scope: Scope = _PLAIN) -> int:
 def column(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
     """Return the values of a list or a range. Both ends of a range are included."""
     if isinstance(given, Mapping):
-        spec, start, stop, size = _spacing(name, given, scope)
-        if spec.scale == "log":
+        scale, start, stop, size = _spacing(name, given, scope)
+        if scale == "log":
             values = np.geomspace(start, stop, size)
             return _rounded(values, values)
         return _rounded(np.linspace(start, stop, size), max(abs(start), abs(stop)))

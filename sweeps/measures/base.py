@@ -3,6 +3,11 @@
 A subclass declares its result variables, computes them and predicts them. Planning, the store,
 `explain`, `compare`, `plot` and `orbit` learn all that they need of a measure from this class, and
 never ask for its name. Only the four abstract methods must be written; the rest have defaults.
+
+A grid cell is one combination of the sweep's parameter values. A run is a capsule, a flow and a
+length of time, with one element for each grid cell. A physical sweep is in laboratory units, and a
+scaled one is dimensionless. A link is a value that the user gave as a formula of others, as in ``a2
+= "0.95 * a1"``.
 """
 
 from abc import ABC, abstractmethod

@@ -2,6 +2,12 @@
 
 This is the whole work of a task, apart from reading and writing: nothing here knows of Dask or of
 stores. The plan that these functions take has been cut down to the cells of the chunk.
+
+A grid cell is one combination of the sweep's parameter values. A chunk is a block of them, and the
+plan is the sweep resolved to numbers. The measure is what the sweep computes in each grid cell,
+such as a tumbling rate. Some measures search along a parameter, which the grid then lacks.
+`measure.trials` fills it in, and gives one copy of the cells for each end of the searched interval,
+or just one copy if there is no interval.
 """
 
 from collections.abc import Callable
@@ -46,6 +52,7 @@ def _compute(
     cells = plan.grid.cells(positions)
     try:
         runs = [plan.run(trial) for trial in measure.trials(cells)]
+        # A search varies its parameter itself, so it needs only one run to start from.
         measure.compile_ahead(runs[0])
         results = measure.compute(runs[0], cells)
         scaled = [run.scaled() for run in runs if isinstance(run, PhysicalRun)]
@@ -62,11 +69,12 @@ def _compute(
             where = ", ".join(f"{name} = {cells[name][0]:g}" for name in varied)
             chunk.errors.append(f"{where or 'the cell'}: {type(error).__name__}: {error}")
         return
+    # A sweep in laboratory units also stores its dimensionless parameters. One that differs between
+    # the two ends of the searched interval has no single value.
     for variable in measure.derived():
-        # A scaled parameter that differs between the ends of a search has no single value.
         first, last = scaled[0][variable.name], scaled[-1][variable.name]
         results[variable.name] = np.where(first == last, first, np.nan)
-    linked = {variable.name for variable in measure.linked()}
+    linked = {variable.name for variable in measure.linked()}  # `compare_block` fills these in
     for variable in measure.results():
         if variable.name not in linked:
             chunk.arrays[variable.name].flat[positions] = results[variable.name]
@@ -75,10 +83,11 @@ def _compute(
 def compare_block(plan: Plan, results: Arrays) -> Arrays:
     """The predictions and residuals of those cells of a chunk that are finished in `results`.
 
-    The linked values of all its cells are returned too, since they also need no integration.
+    A residual is the computed minus the predicted value. The parameters that the user gave as
+    formulas (`measure.linked`) are returned too, for all cells, since they need no integration.
     """
     measure = measure_of(plan.settings)
-    arrays = blanks(measure.comparison(), plan.grid.shape)
+    arrays = blanks(measure.comparison(), plan.grid.shape)  # to hold predictions and residuals
     if linked := measure.linked():
         cells = plan.grid.cells(np.arange(plan.grid.size))
         arrays |= {v.name: cells[v.name].reshape(plan.grid.shape) for v in linked}
@@ -87,7 +96,7 @@ def compare_block(plan: Plan, results: Arrays) -> Arrays:
         cells = plan.grid.cells(finished)
         for name, values in measure.predict(plan.run(measure.trials(cells)[0]), cells).items():
             arrays[name].flat[finished] = values
-    for variable in measure.compared():
+    for variable in measure.compared():  # the results that the theory predicts
         arrays[variable.residual.name][...] = (
             results[variable.name] - arrays[variable.predicted.name]
         )

@@ -2,6 +2,12 @@
 
 `capsule.long_time_rates` follows each grid cell until its rates have converged, or for `max_turns`
 turns. The sweep therefore gives no length of the run.
+
+A measure is what a sweep computes in each grid cell, that is, for each combination of its
+parameters. The tumbling rate is the share of the turns in which the capsule tumbles and does not
+swing. Two theories predict the results: that of the paper (Kessler, Finken and Seifert, 2009), and
+the refined theory, which extends it to a modulation in laboratory time. The background is the
+paper's rate between the resonances.
 """
 
 import numpy as np
@@ -25,8 +31,8 @@ ORBIT = Variable(
 )
 # Checking the sweep and applying the paper's theory need a finite run. It has so many turns.
 _TURNS = 500
-# A frequency counts as off the resonances if the count of that run is this close to the background.
-# It is half of the error that the theory may have where it applies.
+# A frequency counts as off the resonances if the paper's rate for that finite run is this close to
+# the background. It is half of the error that the theory may have where it applies.
 _OFF_RESONANCE = 0.005
 
 
@@ -67,7 +73,8 @@ class LongTimeLimit(TumblingRate):
         final, transient = self.supplied()
         length = np.full(len(next(iter(cells.values()))), _TURNS * np.pi)
         if self.settings.physical:
-            # In seconds. A table's flow is not known here, and is taken to be of 1/s.
+            # Convert the angle to seconds: the flow turns at half the shear rate. The rate of a
+            # shear table is not known here, and is taken to be 1/s.
             rate = (
                 np.abs(cells.get("shear_rate", 1.0)) + np.abs(cells.get("shear_amplitude", 0.0)) / 2
             )
@@ -104,12 +111,12 @@ class LongTimeLimit(TumblingRate):
         if run.table is not None:  # neither theory has a limit for a table
             return {}
 
-        # The background is trusted where the count for a long finite run is, and agrees with it.
-        count, background, applies = prediction.predict_rate(run)
+        # The background is trusted where the rate of a long finite run is, and agrees with it.
+        finite_rate, background, applies = prediction.predict_rate(run)
         limit, refined_applies = theory.refine_limit(run)
         return {
             RATE.predicted.name: background,
-            "theory_applies": applies & (np.abs(count - background) < _OFF_RESONANCE),
+            "theory_applies": applies & (np.abs(finite_rate - background) < _OFF_RESONANCE),
             refined(RATE).name: limit,
             REFINED_APPLIES.name: refined_applies,
         }

@@ -1,6 +1,11 @@
 """Estimate what the grid cells of a sweep cost, and choose the size of its chunks from that.
 
 A chunk is the unit of work and of storage. Its size affects only the speed, never the results.
+
+A grid cell is one combination of the sweep's parameter values. A chunk is a block of them. The
+measure is what the sweep computes in each grid cell, such as a tumbling rate. It may search along a
+parameter, or be `ENDLESS` and follow each orbit until it settles. The integrator advances several
+grid cells at once, one in each SIMD lane of the processor, so very small chunks are slow.
 """
 
 import math
@@ -59,16 +64,16 @@ def cell_seconds(plan: Plan) -> float:
 def _default_chunk_cells(plan: Plan) -> int:
     """The number of cells in a chunk. It depends on the sweep alone, and not on the machine."""
     size = plan.grid.size
-    each = cell_seconds(plan)
-    seconds = min(max(size * each / _WANTED_CHUNKS, _MIN_CHUNK_SECONDS), _MAX_CHUNK_SECONDS)
+    per_cell = cell_seconds(plan)
+    seconds = min(max(size * per_cell / _WANTED_CHUNKS, _MIN_CHUNK_SECONDS), _MAX_CHUNK_SECONDS)
     least = max(_MIN_CELLS, size / _USUAL_MAX_CHUNKS)
     measure = measure_of(plan.settings)
     if measure.searched():
         least = max(least, min(_MIN_SEARCH_CELLS, size / _MIN_CHUNKS))
     if measure.ENDLESS:
-        affordable = _MAX_ENDLESS_CHUNK_SECONDS / each
+        affordable = _MAX_ENDLESS_CHUNK_SECONDS / per_cell
         least = max(least, min(_MIN_ENDLESS_CELLS, size / _MIN_CHUNKS, affordable))
-    wanted = max(min(seconds / each, _USUAL_MAX_CELLS), least)
+    wanted = max(min(seconds / per_cell, _USUAL_MAX_CELLS), least)
     return min(math.ceil(wanted), limits.MAX_CHUNK_CELLS)
 
 

@@ -3,6 +3,9 @@
 The cost model of `sizing` is quick and depends on the sweep alone, but it can be off several times:
 it cannot foresee which grid cells are chaotic or slow to settle, and it knows only one processor.
 So `explain` uses it only to decide how large a sample it can afford.
+
+A grid cell is one combination of the sweep's parameter values. A plan is a sweep that has been
+resolved to numbers.
 """
 
 import time
@@ -20,9 +23,9 @@ _MIN_SWEEP_SECONDS = 0.5  # a shorter sweep takes less than starting the program
 _SAMPLE_SECONDS = 0.25  # the work in a sample, where the grid cells are cheap enough for that
 _ENDLESS_SAMPLE_SECONDS = 1.0  # in infinite time, a few orbits take most of the work
 _MAX_SAMPLE_SECONDS = 2.0  # no one should wait longer for an explanation
-_MIN_SAMPLE_CELLS = (
-    48  # fewer would leave the integrator's SIMD lanes far emptier than a chunk does
-)
+# The integrator advances several grid cells at once. With fewer, it would be much less efficient
+# than it is in the real sweep.
+_MIN_SAMPLE_CELLS = 48
 
 
 def _sample(plan: Plan, count: int) -> Plan:

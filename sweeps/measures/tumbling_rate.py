@@ -2,6 +2,12 @@
 
 On request it also stores the observables, which are the quantities that experiments report. The
 other measures take some of their variables from here.
+
+A measure is what a sweep computes in each grid cell, that is, for each combination of its
+parameters. The tumbling rate is the share of the turns in which the capsule tumbles and does not
+swing, and the regime is the kind of motion. Two theories predict the results: that of the paper
+(Kessler, Finken and Seifert, 2009), and the refined theory, which extends it to a modulation in
+laboratory time.
 """
 
 from dataclasses import replace

@@ -4,6 +4,9 @@ Suppose that a sweep has ``shear_rate = "stress / eta_out"`` and searches for a 
 `stress`. The search in `capsule` knows nothing of formulas: it only calls ``run.take`` and
 ``run.replace(stress=...)``. The runs here override these two methods, so that they carry the user's
 variables along and bring `shear_rate` up to date.
+
+Such a formula is called a link. The measure is what the sweep computes, and a run is a capsule, a
+flow and a length of time, with one element for each combination of parameters.
 """
 
 from collections.abc import Callable

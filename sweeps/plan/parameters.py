@@ -3,6 +3,9 @@
 The checks of a sweep file, the metadata of a store, the labels of plots and the output of
 `sweeps parameters` all come from the table `PARAMETERS`. The longer descriptions, which `help`
 shows too, are in `capsule._docstrings`.
+
+A physical sweep is in laboratory units. A scaled sweep uses the dimensionless variables of the
+paper, Kessler, Finken and Seifert (2009).
 """
 
 import math

@@ -2,6 +2,11 @@
 
 A `Plan` consists of the `Settings` that hold for all grid cells, the `Grid` of parameter values and
 any shear table. `Plan.run` turns some of its grid cells into a run that `capsule` can integrate.
+
+A grid cell is one combination of the sweep's parameter values. The measure is what the sweep
+computes in each grid cell, such as a tumbling rate. It may supply some parameters itself, such as
+one along which it searches. A link is a value that the user gave as a formula of others, as in ``a2
+= "0.95 * a1"``.
 """
 
 import json
@@ -122,6 +127,7 @@ class Plan:
         settings = self.settings
         for link in self.grid.links:
             settings.check(link, cells)
+        # If a formula names what the measure varies, the run must recompute it at each change.
         following = settings.follow(cells)
         cells = cells | following
         fields: dict[str, Any] = {

@@ -3,6 +3,9 @@
 The work goes through these modules in turn: `sources` opens the results, `views` gives each of
 their dimensions a role, `layers` gathers what is drawn with a variable, and `lines` or `maps` draws
 it. A fit has a picture of its own in `fit`, and single orbits are drawn by the package `orbit`.
+
+A source is one set of results. A view holds the arrays that are drawn in one panel, and a band is
+two results that are drawn with the space between them filled.
 """
 
 from collections.abc import Mapping, Sequence

@@ -2,6 +2,10 @@
 
 A very long line is reduced to the least and the greatest value in each of a few thousand bins, so
 that every peak is still drawn. `lines.py` draws the result.
+
+A layer is one array that is drawn, such as the computed value, a theory's prediction, or a mask of
+doubtful values. A `View` holds the layers of one result in one panel. A residual is the computed
+minus the predicted value.
 """
 
 from dataclasses import dataclass

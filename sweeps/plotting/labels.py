@@ -157,6 +157,7 @@ def tidy_ticks(axis: Any) -> None:
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5]))
     else:
         return
+    # Turn the label "words (unit)" into "words (10ⁿ unit)".
     if power and (text := axis.get_label_text()):
         words, gap, unit = re.fullmatch(r"(?s)(.*?)(?:(\s)\(([^()]*)\))?", text).groups("")  # type: ignore[union-attr]
         axis.label.set_text(f"{words}{gap or ' '}({f'$10^{{{power}}}$ {unit}'.strip()})")

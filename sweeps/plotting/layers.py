@@ -4,6 +4,10 @@ A layer is an array over the same grid cells as the variable: the value itself, 
 prediction and residual, masks of the cells whose status needs a mark, or the spread over samples.
 `lines.py` and `maps.py` draw from layers alone. The name of every layer holds a space, so that it
 cannot collide with the name of a user's coordinate.
+
+A grid cell is one combination of the sweep's parameter values. Its status says whether it was
+computed, and can be trusted. There are two theories: that of the paper (Kessler, Finken and
+Seifert, 2009), and a refinement of it. A residual is the computed minus the predicted value.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,11 @@
 Each variable has its own rows of panels, which share one vertical scale. A panel holds one `Curve`
 for each store and each member of a family. The drawing functions add what they draw to a common
 legend, which is placed below all panels.
+
+A layer is one array that is drawn, such as the computed value, a theory's prediction, or a mask of
+doubtful values. A `View` holds the layers of one result in one panel. A family has a line for each
+value of a second parameter. A band is two results with the space between them filled. The residuals
+are the computed minus the predicted values, for the paper's theory and for its refinement.
 """
 
 import math
@@ -35,6 +40,11 @@ _REMARK_MARKERS = {
     layers.UNCONVERGED: "^",
     layers.PARTIAL: "s",
 }
+# Margins of the vertical axis, as shares of the range of the values.
+_MARGIN = 0.04
+_MARGIN_FOR_TICKS = 0.11
+_RESIDUAL_HEADROOM = 1.15  # the end of the residuals' axis, over the greatest of them
+_TICK_HEIGHT = 0.012  # of the mark for a missing value, as a share of the panel's height
 
 
 @dataclass(frozen=True)
@@ -49,8 +59,12 @@ class _TheoryStyle:
 
 
 _THEORY_STYLES = {
-    PAPER: _TheoryStyle(COLOURS[1], (0, (5, 2.5)), "_", "x", 1.6),
-    REFINED: _TheoryStyle(COLOURS[2], (0, (1, 1.2)), "+", "+", 1.5),
+    PAPER: _TheoryStyle(
+        COLOURS[1], dashes=(0, (5, 2.5)), marker="_", invalid_marker="x", zorder=1.6
+    ),
+    REFINED: _TheoryStyle(
+        COLOURS[2], dashes=(0, (1, 1.2)), marker="+", invalid_marker="+", zorder=1.5
+    ),
 }
 
 
@@ -110,7 +124,9 @@ def _draw_marks(axes: Any, curve: Curve, colour: Any, legend: LegendEntries) -> 
         statuses = curve.layers[layers.WHY_BLANK]
         x = curve.x[np.isfinite(statuses)]
         style = {"ms": 7, "mew": 2, "color": colour, "alpha": 0.5, "gid": layers.WHY_BLANK}
-        axes.plot(x, np.full(x.size, 0.012), "|", transform=axes.get_xaxis_transform(), **style)
+        axes.plot(
+            x, np.full(x.size, _TICK_HEIGHT), "|", transform=axes.get_xaxis_transform(), **style
+        )
         text = f"no value: {layers.why_blank(statuses)}"
         legend[text] = _symbol(ls="", marker="|", mew=2, color="0.5")
 
@@ -222,9 +238,10 @@ def _set_vertical_scales(
         norm = Normalize(values.min(), values.max()) if values.any() else norm
     # The ticks for missing values get a margin of their own, so as not to read as the least value.
     has_ticks = look.marks and any(curve.has(layers.WHY_BLANK) for curve in curves)
-    low, high = norm.inverse([0, 1] if limits else [-0.11 if has_ticks else -0.04, 1.04])
+    lower_margin = _MARGIN_FOR_TICKS if has_ticks else _MARGIN
+    low, high = norm.inverse([0, 1] if limits else [-lower_margin, 1 + _MARGIN])
     residuals = [values for panel in panels for values in panel.residuals]
-    residual_end = 1.15 * scales.residual_norm(residuals, norm).vmax
+    residual_end = _RESIDUAL_HEADROOM * scales.residual_norm(residuals, norm).vmax
     what = "swinging edge" if view.band is layers.EDGES else _COMPUTED
     for panel in panels:
         if kinds:

@@ -3,6 +3,10 @@
 `MapData` turns a `View` into plain arrays, reduced if the store is very large. Each layer that is
 shown becomes a `MapPanel`. The panels are arranged in rows, and neighbours that use the same
 colours share one colour bar.
+
+A layer is one array that is drawn, such as the computed value, a theory's prediction, or a mask of
+doubtful values. A `View` holds the layers of one result in one panel. A residual is the computed
+minus the predicted value. A grid cell is one combination of the sweep's parameter values.
 """
 
 from collections.abc import Sequence
@@ -29,6 +33,7 @@ _POINT_BINS = 200  # along each axis
 _PANELS_IN_A_ROW = 3
 _MARKED = layers.REMARKS | {layers.FAILED: "failed"}
 _DOES_NOT_APPLY = "this theory does not apply"
+_SCALE_SAMPLE = 10**5  # about so many coordinates decide between a linear and a logarithmic axis
 
 
 class MapData:
@@ -45,7 +50,9 @@ class MapData:
         x, y = positions(data, view.x), positions(data, view.y)
         is_grid = x.ndim == y.ndim == 1 and x.dims != y.dims
         is_grid = is_grid and all(np.unique(a.values).size == a.size for a in (x, y))
-        self.scales = [axis_scale(a.thin(max(a.size // 10**5, 1)).values.ravel()) for a in (x, y)]
+        self.scales = [
+            axis_scale(a.thin(max(a.size // _SCALE_SAMPLE, 1)).values.ravel()) for a in (x, y)
+        ]
         self.scattered = not is_grid and reducing.cell_count(data) <= _MAX_POINTS
         if self.scattered:
             sizes = dict(data[VALUE].sizes)
@@ -62,6 +69,7 @@ class MapData:
             self._gather_into_bins(x, y, is_grid)
 
     def _gather_into_bins(self, x: xr.DataArray, y: xr.DataArray, is_grid: bool) -> None:
+        """Reduce the layers to bins, each of which shows its most unusual value."""
         self.x, self.y = (
             reducing.bin_edges(along.values, bins) if is_grid else _even_edges(along, scale)
             for along, bins, scale in zip((x, y), _GRID_BINS, self.scales, strict=True)
@@ -69,6 +77,7 @@ class MapData:
         places = {"y bin": y.variable.to_base_variable(), "x bin": x.variable.to_base_variable()}
         data = self.view.data.assign_coords(places)
         found = reducing.extremes(data, {"y bin": self.y, "x bin": self.x})
+        # Whether any rows, and any columns, have been merged.
         merged = [not is_grid or edges.size <= a.size for edges, a in ((self.y, y), (self.x, x))]
         self.layers = {
             name: high if name in layers.MASKS else reducing.most_unusual(low, high, merged)

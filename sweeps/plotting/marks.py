@@ -42,6 +42,8 @@ def stipple(axes: Any, mask: str, points: np.ndarray, colours: np.ndarray, cells
     one_per_cell = _CELLS_ACROSS[0] <= cells <= _CELLS_ACROSS[1]
     squares = cells if one_per_cell else np.clip(cells, *_COARSE_SQUARES_ACROSS)
     axes.autoscale_view()
+    # Keep the most central point of each square. `@ [1, 1j]` turns its column and row into one
+    # complex number, which `np.unique` can compare.
     square, within = np.divmod((axes.transScale + axes.transLimits).transform(points) * squares, 1)
     central_first = np.argsort(np.hypot(*(within - 0.5).T))
     kept = central_first[np.unique(square[central_first] @ [1, 1j], return_index=True)[1]]

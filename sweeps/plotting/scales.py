@@ -54,7 +54,7 @@ def value_norm(quantity: xr.DataArray, arrays: Iterable[Any], limits: Limits | N
     logarithmic = name in _LOGARITHMIC and high > 0 and not (limits and -np.inf < limits[0] <= 0)
     if logarithmic:
         low = min(values[values > 0].min(initial=high), high / 10)
-    elif name.endswith(_SHARES) and low > -0.5:
+    elif name.endswith(_SHARES) and low > -0.5:  # far below 0, it is a difference of shares
         low, high = min(low, 0), max(high, 1)
     elif name in TILTS.names and low >= 0:
         low, high = 0, max(high, 90 if quantity.attrs.get("units") == "deg" else np.pi / 2)

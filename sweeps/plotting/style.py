@@ -54,6 +54,9 @@ title : bool or str, default True
 degrees : bool, default False
     Whether to give angles in degrees instead of radians.
 """
+_LEAST_SHRINKING = 0.85  # panels shrink at most by this factor more than their text does
+_TITLE_WIDTH = 0.94  # as a share of the figure's width
+_LEGEND_WIDTH = 0.97
 
 
 @dataclass(frozen=True)
@@ -196,7 +199,7 @@ class PlotFigure(Figure):
     def __init__(self, width: float, height: float, look: Look = DEFAULT_LOOK) -> None:
         if look.width is not None:
             # The height shrinks with the width, but not so far that the labels no longer fit.
-            least = 0.85 * look.font_size / _SCREEN_FONT
+            least = _LEAST_SHRINKING * look.font_size / _SCREEN_FONT
             height = look.height or height * max(look.width / width, least)
         super().__init__(figsize=(look.width or width, height), layout="constrained")
         self.look = look
@@ -233,7 +236,7 @@ class PlotFigure(Figure):
             return
         if isinstance(self.look.title, str):
             name, paragraphs = self.look.title, ()
-        width = 0.94 * self.get_figwidth()
+        width = _TITLE_WIDTH * self.get_figwidth()
         texts = [wrapped(literal(name), width), *(wrapped(p, width) for p in paragraphs)]
         text = "\n".join(filter(None, texts))
         self.suptitle(text)
@@ -243,7 +246,7 @@ class PlotFigure(Figure):
         """Put a legend below the panels, in as many columns as fit."""
         if entries:
             legend = fitted_legend(
-                self, entries, 0.97 * self.get_figwidth(), loc="outside lower center"
+                self, entries, _LEGEND_WIDTH * self.get_figwidth(), loc="outside lower center"
             )
             self._make_room(legend.get_window_extent().height / self.dpi)
 

@@ -3,6 +3,10 @@
 A dimension goes onto an axis, makes a family of lines, gets a panel for each of its values, or is
 averaged over. The user's choices come first, and `views_of` assigns the remaining dimensions. It
 returns one `View` for each panel, which `lines.py` or `maps.py` then draws.
+
+A layer is one array that is drawn, such as the computed value, a theory's prediction, or a mask of
+doubtful values. The functions of `layers` gather them. A `Source` is one set of results that the
+user asked to plot. A family has a line for each value of a dimension.
 """
 
 import math

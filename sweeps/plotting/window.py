@@ -2,10 +2,14 @@
 
 A click is traced back through the `View` that was drawn there to the coordinates of the nearest
 grid cell, and from these to the store. pyplot is imported only here, since it looks for a display.
+
+A grid cell is one combination of the sweep's parameter values. Its orbit is the capsule's angles
+against time. A `View` holds the arrays, called layers, that are drawn in one panel, and a
+`Placement` says which view is in which Axes.
 """
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -58,13 +62,17 @@ def _near(
     return data.isel({along.dims[0]: np.flatnonzero(apart <= max(reach, np.nanmin(apart)))})
 
 
-def _pick(
-    axes: Any, view: View, data: xr.Dataset, click: np.ndarray
-) -> tuple[float, xr.Dataset, str]:
-    """Find the grid cell of one line or map that a click means.
+class _Hit(NamedTuple):
+    """A grid cell that a click may mean."""
 
-    Return its distance in pixels, its data, and the layer that was hit, since a band has two.
-    """
+    distance: float  # from the click, in pixels
+    view: View
+    cell: xr.Dataset
+    layer: str  # which line was hit, where two results are drawn as a band
+
+
+def _pick(axes: Any, view: View, data: xr.Dataset, click: np.ndarray) -> _Hit:
+    """Find the grid cell of one line or map that a click means."""
     x, y = (positions(data, name) for name in (view.x, view.y or view.x))
     places = {"x place": x.variable.to_base_variable(), "y place": y.variable.to_base_variable()}
     data = data.assign_coords(places)
@@ -90,8 +98,9 @@ def _pick(
             odd = np.nan_to_num(np.abs(values - np.nanmedian(values)))
             apart[odd < odd.max()] = np.inf
         index = np.unravel_index(apart.argmin(), tuple(sizes.values()))
-        found.append((apart.min(), data.isel(dict(zip(sizes, index, strict=True))), layer))
-    return min(found, key=lambda entry: entry[0])
+        cell = data.isel(dict(zip(sizes, index, strict=True)))
+        found.append(_Hit(apart.min(), view, cell, layer))
+    return min(found, key=lambda hit: hit.distance)
 
 
 def orbit_at(placed: Placement, axes: Any, click: tuple[float, float]) -> xr.Dataset:
@@ -102,9 +111,9 @@ def orbit_at(placed: Placement, axes: Any, click: tuple[float, float]) -> xr.Dat
         raise SweepError(
             f"this point is a mean of many grid cells; select one {over} to see its orbit"
         )
-    picks = [(*_pick(axes, v, data, np.array(click)), v) for v in shown for _, data in v.members()]
-    _, cell, layer, view = min(picks, key=lambda entry: entry[0])
-    return _orbit_of(view, cell, layer)
+    hits = [_pick(axes, v, data, np.array(click)) for v in shown for _, data in v.members()]
+    nearest = min(hits, key=lambda hit: hit.distance)
+    return _orbit_of(nearest.view, nearest.cell, nearest.layer)
 
 
 def _orbit_of(view: View, cell: xr.Dataset, layer: str) -> xr.Dataset:

@@ -65,7 +65,11 @@ def step_title(key: str, label: str) -> str:
 
 
 def find_blocks(rows: list[Row], is_heading: Callable[[Row], bool]) -> list[TableBlock]:
-    """Return the tables among `rows`. `is_heading` recognises a row of known column names."""
+    """Return the tables among `rows`. `is_heading` recognises a row of known column names.
+
+    The rows alternate between runs of text and runs of data. For each run of data, `start` is the
+    place in the text above it at which its heading begins. It equals `len(text)` if there is none.
+    """
     blocks: list[TableBlock] = []
     text: list[Row] = []  # the rows since the last run of data
     known: list[int] = []  # the positions in `text` of rows with known column names
@@ -81,7 +85,8 @@ def find_blocks(rows: list[Row], is_heading: Callable[[Row], bool]) -> list[Tabl
         if lone and (not blocks or (text and is_reading(blocks[-1].body[0].first))):
             text += [run[0]._replace(is_data=not blocks)]
             continue
-        if not blocks and start == len(text):  # its row of units may end before its last column
+        # No heading fits the first table. Look again, and let a row of units be too short.
+        if not blocks and start == len(text):
             loose = _loose_heading(text)
             widths = [row.width for row in text[loose:]]
             start = loose if widths and widths[0] >= run[0].width and min(widths) > 1 else start

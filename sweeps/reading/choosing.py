@@ -2,6 +2,8 @@
 
 The key `block` of a sweep file names a step by its number, by its title, or by the line at which it
 starts. Without that key all steps are read, except side tables such as the geometry's dimensions.
+
+A step is one stage of the rheometer's test, such as a hold or a ramp.
 """
 
 import json

@@ -8,10 +8,11 @@ from decimal import Decimal
 
 from sweeps.errors import SweepError
 
+# An optional date, and then two or three numbers between colons, which may end in a fraction.
 CLOCK_TIME = re.compile(
     r"(?:(?P<date>\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[./]\d\d?[./](?:\d\d){1,2})(?:T|,? +))?"
     r"(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?:[.,](?P<fraction>\d{1,12}))?"
-    r"(?: ?(?P<half>[AaPp])[Mm]|Z)?"
+    r"(?: ?(?P<half>[AaPp])[Mm]|Z)?"  # AM or PM, or the Z of universal time
 )
 _DATES = ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y"]
 _DATES += ["%d/%m/%Y", "%d/%m/%y", "%m/%d/%Y", "%m/%d/%y"]

@@ -38,6 +38,7 @@ def stated_units(
         return texts
     # A label does no harm beside a known unit, but a scale factor such as "x1000" would.
     known = {at: text for at, text in texts.items() if is_unit(text) or text[:2] in ("x1", "×1")}
+    # Otherwise take the text that stands lowest, but a dash only if there is nothing else.
     return known or dict([max(reversed(texts.items()), key=lambda item: item[1] != "-")])
 
 

@@ -3,12 +3,16 @@
 For each table of the file, this finds the columns of time and shear rate, reads the times, and
 splits the rows wherever a new step begins. A problem with one table is recorded in its step and not
 raised, so that the other steps can still be used.
+
+A step is one stage of the test, such as a hold or a ramp. A table is also called a block, and a
+field is one entry in it.
 """
 
 import math
 import re
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +25,7 @@ from sweeps.reading.numerals import NumberFormat, decimal_mark
 from sweeps.reading.rows import Row, is_reading, misaligned
 from sweeps.reading.shear_columns import oscillation_frequencies
 from sweeps.reading.sheets import Worksheet
-from sweeps.reading.steps import ProtocolStep, TableOptions
+from sweeps.reading.steps import ColumnIndices, ProtocolStep, TableOptions
 from sweeps.reading.totals import is_summary
 
 MAX_STEPS = 2000
@@ -50,13 +54,15 @@ def find_steps(sheets: list[Worksheet], options: TableOptions) -> list[ProtocolS
         except SweepError as error:
             parts = [replace(whole, problem=str(error))]
         for part in parts if block.numbered else ():
-            count += part is parts[0] or (single_table and part.restarts)
+            if part is parts[0] or (single_table and part.restarts):
+                count += 1
             part.number = count
         steps += parts
     return steps
 
 
 def _names_a_column(row: Row, options: TableOptions) -> bool:
+    """Tell whether a row could be a heading that names the time or the shear rate."""
     if row.is_data or sum(map(bool, row.fields)) < 2 or any(map(is_reading, row.fields)):
         return False
     return bool(options.time.named_in(row.fields) or options.rate.named_in(row.fields))
@@ -101,7 +107,7 @@ def _with_times(whole: ProtocolStep, clock: ClockReader) -> ProtocolStep:
         rows=rows,
         times=read(time, clock),
         frequencies=oscillation_frequencies(block, rows),
-        columns=(time, rate),
+        columns=ColumnIndices(time, rate),
         numbers=numbers,
     )
 
@@ -130,6 +136,12 @@ def _data_rows(block: TableBlock, time: int, rate: int) -> list[Row]:
     return kept
 
 
+class _StepRows(NamedTuple):
+    title: str
+    restarts: bool  # whether time falls back at the first row
+    indices: list[int]  # of the rows, within their table
+
+
 def _divide(whole: ProtocolStep) -> list[ProtocolStep]:
     """Split a table where time falls back, or where the title or the kind of row changes.
 
@@ -140,7 +152,7 @@ def _divide(whole: ProtocolStep) -> list[ProtocolStep]:
     column = next((i for i, n in enumerate(names) if _COLUMN_OF_TITLES.fullmatch(fold(n))), None)
     if column is not None and len({r.field(column) for r in whole.rows}) == len(whole.rows) > 2:
         column = None  # it only counts the rows
-    parts: list[tuple[str, bool, list[int]]] = []  # title, whether time restarts, and rows
+    parts: list[_StepRows] = []
     title = ""
     last_time = math.nan
     last_kind = None
@@ -150,17 +162,17 @@ def _divide(whole: ProtocolStep) -> list[ProtocolStep]:
             continue
         if column is not None and row.field(column):
             title = step_title(names[column], row.field(column))
-        kind = (whole.frequencies[index] > 0, bool(row.field(whole.columns[1])))
+        kind = (whole.frequencies[index] > 0, bool(row.field(whole.columns.rate)))
         changes = not math.isnan(time) and last_kind not in (None, kind)
-        if not parts or time < last_time or title != parts[-1][0] or changes:
+        if not parts or time < last_time or title != parts[-1].title or changes:
             # A row without a time, just before a restart, may belong to either side.
-            doubtful = parts and title == parts[-1][0] and np.isnan(whole.times[index - 1])
-            parts.append((title, time < last_time, [index - 1] if doubtful else []))
+            doubtful = parts and title == parts[-1].title and np.isnan(whole.times[index - 1])
+            parts.append(_StepRows(title, time < last_time, [index - 1] if doubtful else []))
             if len(parts) > MAX_STEPS:
                 raise SweepError(
                     f"it has more than {MAX_STEPS:,} steps; sort by time, and fill all gaps"
                 )
-        parts[-1][2].append(index)
+        parts[-1].indices.append(index)
         if not math.isnan(time):
             last_time = time
             last_kind = kind

@@ -79,7 +79,7 @@ class Term(NamedTuple):
 
 
 def unit_term(written: str) -> Term:
-    """Return one of the `written` unit."""
+    """Return the term for an amount of 1 in the `written` unit, such as 1e-6 m for "um"."""
     unit = si_unit(written)
     factor = si_factor(written, unit)
     if unit == "1" and factor == Fraction(1, 100):
@@ -103,6 +103,7 @@ def _finite(value: float) -> float:
 
 def _combine(sign: str, left: Term, right: Term) -> Term:
     """Apply an operator to two terms, and check their dimensions."""
+    # Whether the result is an angle or a percentage. An angle wins, as in 10% of 30 deg.
     kinds = {left.kind, right.kind}
     kind = left.kind if left.kind == "angle" or not right.kind else right.kind
     if sign == "^":

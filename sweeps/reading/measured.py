@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -115,13 +116,14 @@ def read_columns(
         scores = {}
         for each in SEPARATORS:
             rows = split_rows(start, each)[0]
-            scores[each] = len(_best_heading(rows, names)[1]), sum(row.is_data for row in rows)
+            scores[each] = len(_best_heading(rows, names).names), sum(row.is_data for row in rows)
         best = max(scores, key=scores.__getitem__)
-        return best if scores[best][0] or not scores[best][1] else None
+        named_columns, data_rows = scores[best]
+        return best if named_columns or not data_rows else None
 
     sheets = read_sheets(path, sheet, separator)
     with within(path):
-        named = [(each, _best_heading(each.rows, names)[1]) for each in sheets]
+        named = [(each, _best_heading(each.rows, names).names) for each in sheets]
         tables = [each for each, found in named if set(found.values()) & set(names.observed)]
         tables = tables or [each for each, found in named if found]
         if any(isinstance(choice, int) for each in names.chosen.values() for choice in each):
@@ -138,22 +140,28 @@ def read_columns(
         return _named_columns(tables[0], names, decimal)
 
 
-def _best_heading(rows: list[Row], names: ColumnNames) -> tuple[int, dict[int, str]]:
-    """Return the position of the row that names most columns, and those columns.
+class _HeadingRow(NamedTuple):
+    position: int  # among the rows of the sheet
+    names: dict[int, str]  # of the columns that it identifies, by their index
+
+
+def _best_heading(rows: list[Row], names: ColumnNames) -> _HeadingRow:
+    """Find the row that names most columns.
 
     A row with a number in it, such as "eta_out, 0.03", is metadata and never a heading.
     """
     candidates = (
-        (position, names.assign(row.fields))
+        _HeadingRow(position, names.assign(row.fields))
         for position, row in enumerate(rows[:_HEADING_LINES])
         if not any(map(is_reading, row.fields))
     )
-    return max(candidates, key=lambda candidate: len(candidate[1]), default=(0, {}))
+    return max(candidates, key=lambda candidate: len(candidate.names), default=_HeadingRow(0, {}))
 
 
 def _named_columns(
     sheet: Worksheet, names: ColumnNames, decimal: str | None
 ) -> tuple[list[str], dict[int, tuple[str, FileColumn]]]:
+    """Return what `read_columns` does, from the sheet that holds the measurements."""
     position, found = _best_heading(sheet.rows, names)
     heading = sheet.rows[position : position + 1]
     if not found:  # all columns are given by number, so look for the first rows of numbers
@@ -161,6 +169,7 @@ def _named_columns(
         heading = blocks[0].heading[:1] if blocks else []
         position = sheet.rows.index((heading or blocks[0].body)[0]) if blocks else 0
     below = [row for row in sheet.rows[position + len(heading) :] if not row.comment]
+    # The row that shows how many columns the table has.
     model = (heading or below)[0] if heading or below else Row(1, [], False, False)
     found = _with_numbered_columns(found, names, len(model.fields))
     below = [row for row in below if any(map(row.field, found))]
@@ -192,6 +201,7 @@ def _named_columns(
 
 
 def _holds_entry(row: Row, found: Mapping[int, str]) -> bool:
+    """Tell a row of measurements, even of missing ones, from a further row of the heading."""
     texts = {index: row.field(index) for index in found}
     regimes = [text for index, text in texts.items() if found[index] == "regime"]
     return (

@@ -2,6 +2,10 @@
 
 `expression` parses the arithmetic. This module checks the result against the unit that is wanted,
 and turns whatever goes wrong into a message.
+
+The parser gives a `Term`. It holds a number or a formula in SI, the `powers` of kg, m and s in its
+unit, and a `kind` that tells angles and percentages from other pure numbers. A name is a parameter
+or a variable of the user's that a formula refers to.
 """
 
 import math
@@ -24,7 +28,17 @@ _PLUS_OR_MINUS = re.compile(
 # Numbers are matched too, so that the "e" of 1e-17 does not start a unit.
 _NUMBER_OR_WORD = re.compile(rf"{NUMBER}|(?P<word>[^\W\d_]+|[°%])")
 # What stands between the amount and the first word of its unit: "5 1/s", "5/s", "4*um".
-_BEFORE_UNIT = re.compile(r"(?:(?:(?<=[\w.)])\s+1\s*)?(?P<per>/)\s*(?P<open>\(?)|\*)?\s*$")
+_BEFORE_UNIT = re.compile(
+    r"""
+    (?:
+        (?: (?<=[\w.)]) \s+ 1 \s* )?    # the 1 of "5 1/s"
+        (?P<per>/) \s* (?P<open>\(?)    # a slash, and the parenthesis of "5/(m s)"
+      | \*                              # or else a multiplication sign
+    )?
+    \s* $
+    """,
+    re.VERBOSE,
+)
 
 
 def to_si(value: object, unit: str) -> float:
@@ -34,7 +48,7 @@ def to_si(value: object, unit: str) -> float:
     own is taken to be in `unit`.
     """
     if isinstance(value, str):
-        return float(read_value(value, unit, {}).steps[0])
+        return _number(read_value(value, unit, {}))
     with _explained(value):
         if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
             return float(value)
@@ -58,9 +72,11 @@ def read_value(
     """
     amount, written = _split_final_unit(text)
     if written and not names and not _has_mixed_sum(amount, written, unit):
-        # The wanted unit is known here. So rpm can become Hz, and degrees are no pure number.
+        # Convert straight to the wanted unit. Unlike the parser, which sees only dimensions, this
+        # can turn rpm into Hz, and can refuse degrees for a parameter that is no angle.
         with _explained(text):
-            number = float(Parser(amount, {}).parse().steps[0])
+            _refuse_uncertainty(text)
+            number = _number(Parser(amount, {}).parse())
             return Term((scaled(number, si_factor(written, unit)),))
     term = _parse(text, names, may_be_angle=unit == "rad" or dimension is not None)
     if not words(text):  # plain arithmetic is in the wanted unit
@@ -68,6 +84,7 @@ def read_value(
     wanted = powers(unit) if dimension is None else dimension
     if term.powers == wanted:
         return term
+    # The parser took "k/2 s" for k/(2 s). Perhaps (k/2) s has the wanted dimension.
     with suppress(SweepError):
         if (other := _parse(text, names, whole_quotients=True)).powers == wanted:
             return other
@@ -84,17 +101,27 @@ def dimension_of(text: str, names: Mapping[str, Term]) -> Term:
     return unit_term(written) if written and not names else _parse(text, names)
 
 
+def _number(term: Term) -> float:
+    """Return the value of a term that was parsed without names, and so is a constant."""
+    assert term.constant is not None
+    return float(term.constant)
+
+
 def _parse(text: str, names: Mapping[str, Term], **options: bool) -> Term:
     with _explained(text):
+        _refuse_uncertainty(text)
         return Parser(text, names, **options).parse()
+
+
+def _refuse_uncertainty(text: str) -> None:
+    if _PLUS_OR_MINUS.search(respell(text)):
+        raise SweepError(UNCERTAINTY)
 
 
 @contextmanager
 def _explained(value: object) -> Iterator[None]:
-    """Refuse a value with an uncertainty, and turn any failure of its arithmetic into a message."""
+    """Turn any failure in reading `value` into a message that quotes it."""
     try:
-        if isinstance(value, str) and _PLUS_OR_MINUS.search(respell(value)):
-            raise SweepError(UNCERTAINTY)
         yield
         return
     except SweepError as error:
@@ -115,7 +142,10 @@ def written_unit(text: str) -> str:
 
 
 def is_bare(value: object) -> bool:
-    """Tell whether a value is a number with no unit. A multiple of pi counts as radians."""
+    """Tell whether a value is a number with no unit. A multiple of pi counts as radians.
+
+    This does not check the number: True and infinity pass here, and `to_si` refuses them.
+    """
     if isinstance(value, str):
         return bool(value.strip()) and not any(t == "pi" or is_word(t) for t in tokenise(value))
     return isinstance(value, Real) and value == value  # which NaN is not
@@ -132,7 +162,8 @@ def _split_final_unit(value: str) -> tuple[str, str]:
     written = (f"1/{joint['open']}" if joint["per"] else "") + text[start:].strip()
     # Unknown words right after a number are a misspelt unit. After an operator they are names.
     only_words = not joint[0] and all(map(is_word, tokenise(written)))
-    if only_words or written == "1/s" or is_unit(written):  # the first two need no pint
+    # `is_unit` comes last, because it loads the units library, which is slow.
+    if only_words or written == "1/s" or is_unit(written):
         return text[: joint.start()], written
     return value, ""
 

@@ -24,11 +24,13 @@ _VALUE = re.compile(
     r"[-+]?(?:\.?\d[\d.,]*+(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity|n/?a|null)|∞)"
     r"|#[A-Z#][A-Z#/0]*[!?]?"
 )
-SPACED_THOUSANDS = re.compile(
-    r"[-+]?[1-9]\d{0,2}(?:[ '’\u2009\u202f]\d{3})+(?:[.,]\d*)?"
-)  # 1 400,5
+# A number such as "1 400,5".
+SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[ '’\u2009\u202f]\d{3})+(?:[.,]\d*)?")
+# A field that opens a quote, and does not close it before the end of the line.
 _OPEN_QUOTE = re.compile(r'(?:^|[\t;,]) *+"(?:[^"]|"")*+$')
+# A # before a space or a word starts a comment, but that of "#N/A" does not.
 _COMMENT = re.compile(r" *##?(?: +|(?=[A-Z]?[a-z]))")
+# A line such as "0,5 1,25", in which the commas cannot be the separators.
 _DECIMAL_COMMAS_AND_SPACES = re.compile(r",\d++(?:[eE][-+]?\d+)? +[-+]?\d++,")
 # A heading among others that single spaces separate. It keeps its unit and its usual words.
 _HEADING = re.compile(
@@ -142,9 +144,10 @@ def is_blank(fields: list[str]) -> bool:
 
 
 def holds_data(fields: list[str], *, loosely: bool) -> bool:
-    """Tell whether two fields are values or, `loosely`, readings that are not all clock times.
+    """Tell whether a row holds at least two numbers.
 
-    Metadata is full of clock times, so they count only in rows as wide as the table.
+    With `loosely`, clock times and numbers such as "1 400" count too, unless all are clock times.
+    Metadata is full of clock times, so this is meant for rows that are as wide as the table.
     """
     values = 0
     for field in fields:

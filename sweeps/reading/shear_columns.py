@@ -2,6 +2,9 @@
 
 A column is found by its usual name, or by the heading or number that the sweep file gives. A
 column whose unit belongs to another quantity is ruled out, whatever its name.
+
+The table is a `TableBlock`, with rows of heading and a body. `[shear_table]` is the section of the
+sweep file in which the user says how to read it.
 """
 
 import re

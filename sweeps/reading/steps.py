@@ -2,6 +2,9 @@
 
 `dividing` finds the steps of a file. A step's shear rates are read and checked only when its
 `points` are asked for, so a faulty step does no harm unless it is chosen.
+
+A step is a part of a block, which is one table of the file. The sweep file's section
+`[shear_table]` holds the user's options for reading it.
 """
 
 import reprlib
@@ -55,6 +58,13 @@ class StepPoints(NamedTuple):
     warnings: list[str]
 
 
+class ColumnIndices(NamedTuple):
+    """Which columns of a table hold the time and the shear rate, counted from 0."""
+
+    time: int = 0
+    rate: int = 0
+
+
 @dataclass(eq=False)
 class ProtocolStep:
     """One step of a rheometer's test. `times` and `frequencies` have a value for each row."""
@@ -67,7 +77,7 @@ class ProtocolStep:
     number: int | None = None  # by which `block` in the sweep file chooses it
     times: np.ndarray = field(default_factory=lambda: np.empty(0))  # NaN where there is none
     frequencies: np.ndarray = field(default_factory=lambda: np.empty(0))  # 0 unless oscillatory
-    columns: tuple[int, int] = (0, 0)  # the indices of time and rate
+    columns: ColumnIndices = field(default_factory=ColumnIndices)
     numbers: NumberFormat = field(default_factory=NumberFormat)
     restarts: bool = False  # whether time falls back at its first row, within its table
     problem: str = ""  # why it cannot be read
@@ -92,7 +102,7 @@ class ProtocolStep:
     @property
     def has_own_clock(self) -> bool:
         """Whether its heading says that time starts again with each step."""
-        return any(is_time_within_step(r.field(self.columns[0])) for r in self.block.heading[:1])
+        return any(is_time_within_step(r.field(self.columns.time)) for r in self.block.heading[:1])
 
     @cached_property
     def points(self) -> StepPoints:
@@ -145,7 +155,7 @@ class ProtocolStep:
             return [f"{problem}. Its rates are read as they stand, because rate names their column"]
         raise SweepError(
             f"{problem}. If the column does hold the shear rate at each time, "
-            f"set rate = {self.columns[1] + 1} in [shear_table]"
+            f"set rate = {self.columns.rate + 1} in [shear_table]"
         )
 
     def _count_without_totals(self, rows: list[Row], times: np.ndarray, rates: np.ndarray) -> int:

@@ -2,6 +2,9 @@
 
 `dividing` splits the file into the steps of the test, and `choosing` picks those that are wanted.
 This module puts them on one clock. If that fails, the error suggests steps that can be read.
+
+A step is one stage of the test, such as a hold or a ramp. Its times may go on from those of the
+step before, or start again. In that case the option `join` lays the steps end to end.
 """
 
 import warnings

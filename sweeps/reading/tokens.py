@@ -6,6 +6,7 @@ variable) or part of a unit; `expression` decides which.
 
 import re
 import reprlib
+from typing import NamedTuple
 
 from sweeps.errors import SweepError
 from sweeps.plan.parameters import ALIASES
@@ -40,17 +41,21 @@ def is_word(token: str) -> bool:
     return token not in RESERVED and _WORD.fullmatch(token) is not None
 
 
-def words(text: str) -> list[tuple[str, bool]]:
-    """Return each word in `text`, and whether it stands where a name may: after an operator.
+class Word(NamedTuple):
+    """A word of a value. After an operator it may be a name, and elsewhere only a unit."""
 
-    The s of "5 1/s" does not count as standing there.
-    """
-    tokens = ["", "", "(", *tokenise(text)]
+    text: str
+    may_be_name: bool
+
+
+def words(text: str) -> list[Word]:
+    """Return the words in `text`. The s of "5 1/s" is no name, although it follows an operator."""
+    tokens = ["", "", "(", *tokenise(text)]  # padded, so that each word has three tokens before it
     found = []
     for i, token in enumerate(tokens):
         if is_word(token):
             per_unit = tokens[i - 2 : i] == ["1", "/"] and re.fullmatch(NUMBER, tokens[i - 3])
-            found.append((token, tokens[i - 1] in "(+-*/^" and not per_unit))
+            found.append(Word(token, tokens[i - 1] in "(+-*/^" and not per_unit))
     return found
 
 

@@ -1,4 +1,8 @@
-"""Recognise rows of totals and averages, which look like data but must not be read as data."""
+"""Recognise rows of totals and averages, which look like data but must not be read as data.
+
+Such rows stand below the table in a file from a rheometer or a spreadsheet. They are known by their
+label, in English, German or French, or else by being the sum of the rows above.
+"""
 
 import math
 import re

@@ -87,6 +87,7 @@ erg = 1e-7 * joule
 electronvolt = 1.602176634e-19 * joule = eV
 """
 
+# One name in a unit with its exponent, as in "m", "m3", "s^-1" or "s^(-1)".
 # Powers have one digit, and pint is handed only the names, so no text can keep it busy.
 _TERM = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-9])|\^\((-?[1-9])\))?(?:[ *.-]+(?=[^\W\d])|$)")
 

@@ -21,6 +21,7 @@ MAX_SHEET_CELLS = 20_000_000  # in the rectangle that a sheet's cells span
 
 _XLSX_START = b"PK\x03\x04"
 _XLS_START = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+# In the XML of a sheet: the address of a cell, as in r="B12", and the type t="e" of an error.
 _REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,9})(\d{1,12})["']""")
 _ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*\bt=["'])e(["'])""")
 # A formula whose value was never computed. One that gave empty text has the type "str".
@@ -109,7 +110,9 @@ def _check_extent(sheet: bytes) -> None:
         if sheet[sheet.find(b">", match.end()) - 1] != ord("/"):
             rows = max(rows, int(match[2]))
             last = max(last, match[1].upper(), key=lambda letters: (len(letters), letters))
-    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
+    columns = sum(
+        (letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(last))
+    )
     if rows * columns > MAX_SHEET_CELLS:
         raise SweepError(
             f"a sheet reaches to row {rows:,} and column {last.decode()}, which makes more than "

@@ -2,6 +2,9 @@
 
 Each figure is one function in `steady`, `modulated`, `long_time` or `tilted`. It is handed a
 function that runs a packaged example and opens its results. It returns the figure with its claims.
+
+The paper is that of 2009, arXiv:0902.4547. A claim compares a computed number with the value that
+is expected for it.
 """
 
 from pathlib import Path
@@ -102,6 +105,7 @@ def reproduce(
                 status = execute(
                     sweep, store, client or "threads", threads, None, progress, recompute=True
                 )
+                # A failed grid cell is not done. So no claim is ever checked on one.
                 if status.done < status.total:
                     raise RunError(str(status))
                 return open_results(store)

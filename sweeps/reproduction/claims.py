@@ -2,10 +2,12 @@
 
 A claim compares a number that was computed for a figure with the value that the paper, a theory or
 an independent calculation gives for it.
+
+The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import xarray as xr
@@ -51,10 +53,21 @@ ExampleRunner = Callable[..., xr.Dataset]
 FigureWithClaims = tuple[PlotFigure, list[Claim]]
 
 
-def claims(figure: str, *rows: tuple[str, Any, float, Any]) -> list[Claim]:
-    """Make the claims of a figure from rows of statement, expected value, tolerance and result."""
+@dataclass(frozen=True)
+class Check:
+    """A `Claim` as a figure's function writes it. Its numbers may be NumPy's or xarray's."""
+
+    statement: str
+    computed: Any
+    _: KW_ONLY
+    expected: Any
+    within: float
+
+
+def claims(figure: str, *checks: Check) -> list[Claim]:
+    """Make the claims of one figure."""
     return [
-        Claim(figure, text, float(want), within, float(got)) for text, want, within, got in rows
+        Claim(figure, c.statement, float(c.expected), c.within, float(c.computed)) for c in checks
     ]
 
 

@@ -2,6 +2,12 @@
 
 Each function runs a packaged example with `measure = "long_time"`, and returns one figure with the
 claims that are checked on it.
+
+The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547. The tumbling rate is the share of
+the turns in which the capsule tumbles and does not swing. The refined theory extends the paper's to
+a modulation in laboratory time. A claim compares a computed number with an expected one.
+`results(name)` runs the packaged sweep file of that name, and raises if any of its grid cells
+fails.
 """
 
 import numpy as np
@@ -11,7 +17,10 @@ from capsule import Orbit, ScaledRun, theory
 from sweeps.plotting.drawing import draw_field
 from sweeps.plotting.labels import label
 from sweeps.plotting.style import COLOURS, PlotFigure
-from sweeps.reproduction.claims import ExampleRunner, FigureWithClaims, claims
+from sweeps.reproduction.claims import Check, ExampleRunner, FigureWithClaims, claims
+
+_LABELLED_STEP = 1 / 80  # a step of the staircase gets a label if it covers this share of the axis
+_ALWAYS_TUMBLES = 0.999  # a computed tumbling rate above this counts as 1
 
 
 def devils_staircase(results: ExampleRunner) -> FigureWithClaims:
@@ -27,7 +36,7 @@ def devils_staircase(results: ExampleRunner) -> FigureWithClaims:
         rate = data.tumbling_rate.where(chosen)
         axes.plot(data.chi_inv, rate, ".", ms=2, color=colour, label=name)
     for value, step in data.chi_inv[locked].groupby(data.tumbling_rate[locked]):
-        if step.size > data.chi_inv.size / 80 and 0 < value < 1:  # wide enough for a label
+        if step.size > _LABELLED_STEP * data.chi_inv.size and 0 < value < 1:
             cell = data.sel(chi_inv=step[step.size // 2])
             text = f"{cell.tumbles:.0f}/{cell.tumbles + cell.swings:.0f}"
             axes.annotate(text, (step.min(), value + 0.012), ha="center")
@@ -39,8 +48,13 @@ def devils_staircase(results: ExampleRunner) -> FigureWithClaims:
     falls = (data.tumbling_rate.diff("chi_inv") < -bound).sum()
     return figure, claims(
         "staircase",
-        ("rise of the rate across the band", 1, 0, data.tumbling_rate[-1] - data.tumbling_rate[0]),
-        ("steps that go down by more than their error", 0, 0, falls),
+        Check(
+            "rise of the rate across the band",
+            data.tumbling_rate[-1] - data.tumbling_rate[0],
+            expected=1,
+            within=0,
+        ),
+        Check("steps that go down by more than their error", falls, expected=0, within=0),
     )
 
 
@@ -66,10 +80,12 @@ def arnold_tongues(results: ExampleRunner) -> FigureWithClaims:
         axes.label_outer()
     row[0].legend(loc="lower left", labelcolor="w")
     figure.colorbar(drawn, ax=row, label=label(data.tumbling_rate), pad=0.01)
-    computed, predicted = data.tumbling_rate > 0.999, data.refined_tumbling_rate == 1
+    computed = data.tumbling_rate > _ALWAYS_TUMBLES
+    predicted = data.refined_tumbling_rate == 1
     overlap = (computed & predicted).sum() / (computed | predicted).sum()
     return figure, claims(
-        "tongues", ("overlap of the tongues with the refined theory", 1, 0.15, overlap)
+        "tongues",
+        Check("overlap of the tongues with the refined theory", overlap, expected=1, within=0.15),
     )
 
 

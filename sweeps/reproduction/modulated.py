@@ -1,8 +1,18 @@
 """Redraw the paper's figures on modulated shear, Figs. 8 and 10 to 12, and compare the two clocks.
 
-Each public function returns one figure with the claims that are checked on it. The paper ties the
-modulation to the capsule's own angle Σ, which is called the tracer clock here. A rheometer ties it
-to time, which is the time clock.
+The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547. Each public function returns one
+figure with its claims, which compare computed numbers with expected ones. `results(name)` runs the
+packaged sweep file of that name, and raises if any of its grid cells fails.
+
+The tumbling rate is the share of the turns in which the capsule tumbles and does not swing. Which
+it does is decided once in each turn, at a junction, by the sign of the slope ρ: the distance from
+the steady transition, positive on the side of tumbling. `rho0` is the mean of ρ, and `rho1` and
+`omega` are the amplitude and the scaled frequency of its modulation. `lam` is the viscosity
+contrast λ, `alpha` the eccentricity, and `sigma_final` is π times the number of turns. The
+background is the tumbling rate between the resonances.
+
+The paper ties the modulation to the capsule's own angle Σ, which is called the tracer clock here. A
+rheometer ties it to time, which is the time clock.
 """
 
 from typing import Any
@@ -15,9 +25,16 @@ from capsule import Regime, ScaledRun, find_peak, mean_rates, theory
 from sweeps.plotting.drawing import draw_field
 from sweeps.plotting.labels import label, setting_text
 from sweeps.plotting.style import COLOURS, PlotFigure
-from sweeps.reproduction.claims import ExampleRunner, FigureWithClaims, claims
+from sweeps.reproduction.claims import Check, ExampleRunner, FigureWithClaims, claims
 
 _CLOCKS = ("tracer", "time")
+# A junction whose mean slope is closer to 0 than this could give either a tumble or a swing.
+_CLEAR_MARGIN = 0.02
+# With rho0 = -1, the peak opens at rho1 = exp(lam/2), which is 1.00501 for lam = 0.01.
+# The curve of Fig. 11b starts just above that, at this value of rho1 - 1.
+_PEAK_OPENS = 0.0051
+# The frequencies 0, 0.05, ... 13, over which `clocks` takes a share, however fine the sweep is.
+_REFERENCE_OMEGAS = np.arange(261) / 20
 
 
 def _forcing(data: xr.Dataset, *names: str) -> dict[str, Any]:
@@ -32,7 +49,7 @@ def _run(data: xr.Dataset, **fields: Any) -> ScaledRun:
 
 def _spectrum(axes: Any, data: xr.Dataset, title: str) -> None:
     """Draw the tumbling rate against the frequency, with the background between the peaks."""
-    omega = data.omega[1:]
+    omega = data.omega[1:]  # without omega = 0, where the flow is steady
     axes.plot(data.omega, data.tumbling_rate, lw=0.7, label="computed")
     background = theory.background(omega=omega, **_forcing(data))
     axes.plot(omega, background, color=COLOURS[1], lw=1.4, label=r"background $\Delta\varphi/\pi$")
@@ -51,29 +68,49 @@ def resonance(results: ExampleRunner) -> FigureWithClaims:
     left.legend(loc="upper center")
     right.label_outer()
 
-    rows: list[tuple[str, Any, float, Any]] = []
+    rows: list[Check] = []
     forcing = _forcing(whole)
     for clock in _CLOCKS:
         sample = results("resonance_random", clock).compute()
         error = abs(sample.tumbling_rate - sample.predicted_background)
         last = sample.omega.where(sample.regime != Regime.SWINGING).max()
         rows += [
-            (f"median distance from the background, {clock} clock", 0, 0.003, error.median()),
-            (f"95th percentile of the same, {clock} clock", 0, 0.015, error.quantile(0.95)),
-            (f"cut-off frequency, {clock} clock", theory.cutoff_frequency(**forcing), 0.06, last),
+            Check(
+                f"median distance from the background, {clock} clock",
+                error.median(),
+                expected=0,
+                within=0.003,
+            ),
+            Check(
+                f"95th percentile of the same, {clock} clock",
+                error.quantile(0.95),
+                expected=0,
+                within=0.015,
+            ),
+            Check(
+                f"cut-off frequency, {clock} clock",
+                last,
+                expected=theory.cutoff_frequency(**forcing),
+                within=0.06,
+            ),
         ]
     p, q = np.array([(p, q) for q in range(2, 11) for p in range(1, q) if np.gcd(p, q) == 1]).T
     # A fraction that puts a junction right on the edge of the tumbling arc could go either way.
-    clear = theory.junction_count(omega=p / q, sigma_final=q * pi, **forcing).margin > 0.02
+    clear = theory.junction_count(omega=p / q, sigma_final=q * pi, **forcing).margin > _CLEAR_MARGIN
     at_fractions = low.tumbling_rate.sel(omega=p / q, method="nearest").values
     miss = np.abs(at_fractions - theory.rational_rate(p, q, **forcing))[clear].max()
     lowest = whole.tumbling_rate.sel(omega=np.arange(1, 12), method="nearest").min()
     return figure, claims(
         "8",
         *rows,
-        ("low-frequency background, arccos(1/2)/pi", 1 / 3, 0.005, low.tumbling_rate.median()),
-        ("lowest of the peaks at 1 to 11", 1, 0.001, lowest),
-        ("largest error of the rate at p/q, q up to 10", 0, 0.005, miss),
+        Check(
+            "low-frequency background, arccos(1/2)/pi",
+            low.tumbling_rate.median(),
+            expected=1 / 3,
+            within=0.005,
+        ),
+        Check("lowest of the peaks at 1 to 11", lowest, expected=1, within=0.001),
+        Check("largest error of the rate at p/q, q up to 10", miss, expected=0, within=0.005),
     )
 
 
@@ -84,7 +121,8 @@ def phase_circles(results: ExampleRunner) -> FigureWithClaims:
     panels = figure.subplots(1, 4, width_ratios=[1.25, 1, 1.25, 1])
     forcing = _forcing(data)
     phase = np.linspace(-pi / 2, pi / 2, 721)
-    rows = []
+    rates = []
+    # The frequency as text and as a number, how many junctions to draw, and the panels' letters.
     cases = (("2/5", 0.4, 5, "ab"), (r"\sqrt{2}", np.sqrt(2), 40, "cd"))
     for (curve, circle), (text, omega, count, keys) in zip(
         panels.reshape(2, 2), cases, strict=True
@@ -107,11 +145,21 @@ def phase_circles(results: ExampleRunner) -> FigureWithClaims:
         circle.annotate("swinging", (-0.85, 0), va="center", color=COLOURS[1])
         circle.set_aspect(1)
         circle.set_axis_off()
-        rows.append(mean_rates(_run(data, omega=omega, clock="tracer")).tumbling_rate)
+        rates.append(mean_rates(_run(data, omega=omega, clock="tracer")).tumbling_rate)
     return figure, claims(
         "10",
-        ("rate at omega = 2/5", theory.rational_rate(2, 5, **forcing), 0.003, rows[0]),
-        ("rate at omega = sqrt(2)", theory.background(omega=np.sqrt(2), **forcing), 0.005, rows[1]),
+        Check(
+            "rate at omega = 2/5",
+            rates[0],
+            expected=theory.rational_rate(2, 5, **forcing),
+            within=0.003,
+        ),
+        Check(
+            "rate at omega = sqrt(2)",
+            rates[1],
+            expected=theory.background(omega=np.sqrt(2), **forcing),
+            within=0.005,
+        ),
     )
 
 
@@ -127,7 +175,7 @@ def peak_widths(results: ExampleRunner) -> FigureWithClaims:
     left.locator_params("x", nbins=6)
     left.legend()
     fixed: dict[str, Any] = {name: float(widths[name]) for name in ("lam", "rho0", "sigma_final")}
-    rho1 = 1 + np.geomspace(0.0051, 1.1, 200)
+    rho1 = 1 + np.geomspace(_PEAK_OPENS, 1.1, 200)
     formula = theory.peak_width(rho1=rho1, omega=1, **fixed)
     right.plot(rho1, formula, color=COLOURS[1], label=r"$\Delta\varphi/\Sigma_f$")
     right.plot(widths.rho1, widths.peak_width, "o", color=COLOURS[0], label="computed")
@@ -136,14 +184,22 @@ def peak_widths(results: ExampleRunner) -> FigureWithClaims:
     right.ticklabel_format(style="plain")
     right.legend(loc="lower right")
     ratio = widths.peak_width / widths.predicted_peak_width
+    # The paper's caption says that a higher amplitude narrows the peak, but its formula widens it.
     rising = (widths.peak_width.diff("rho1") > 0).mean()
     return figure, claims(
         "11",
         *(
-            (f"width over the formula, rho1 = {r:g}", 1, 0.03, ratio.sel(rho1=r))
+            Check(
+                f"width over the formula, rho1 = {r:g}", ratio.sel(rho1=r), expected=1, within=0.03
+            )
             for r in shapes.rho1.values
         ),
-        ("share of steps in rho1 that widen the peak (caption: 0)", 1, 0, rising),
+        Check(
+            "share of steps in rho1 that widen the peak (the caption says none)",
+            rising,
+            expected=1,
+            within=0,
+        ),
     )
 
 
@@ -154,12 +210,12 @@ def dynamic_phase_diagram(results: ExampleRunner) -> FigureWithClaims:
     axes = figure.subplots()
     drawn = draw_field(axes, data.tumbling_rate, data.omega, data.rho1, vmin=0, vmax=1)
     lam = float(data.lam)
-    distance = -float(data.rho0) * lam / 2
+    distance = -float(data.rho0) * lam / 2  # in χ⁻¹, from the mean to the steady transition
     chi_inv = theory.steady_boundary(lam) - distance
     threshold = data.omega.copy(
         data=theory.amplitude_threshold(lam=lam, chi_inv=chi_inv, omega=data.omega)
     )
-    threshold = threshold / distance
+    threshold = threshold / distance  # the least rho1 that makes the capsule tumble
     axes.plot(
         data.omega, threshold, "--", color="w", label=r"threshold $\exp(\lambda\tilde\omega^2/2)$"
     )
@@ -174,13 +230,18 @@ def dynamic_phase_diagram(results: ExampleRunner) -> FigureWithClaims:
     excess = data.rho1 / threshold
     return figure, claims(
         "12",
-        (
-            "share that ever tumbles 2% below the threshold",
-            0,
-            0,
+        Check(
+            "share that ever tumbles, below 0.98 of the threshold",
             tumbles.where(excess < 0.98).mean(),
+            expected=0,
+            within=0,
         ),
-        ("share that tumbles at times 2% above it", 1, 0.001, tumbles.where(excess > 1.02).mean()),
+        Check(
+            "share that ever tumbles, above 1.02 of the threshold",
+            tumbles.where(excess > 1.02).mean(),
+            expected=1,
+            within=0.001,
+        ),
     )
 
 
@@ -202,17 +263,22 @@ def clocks(results: ExampleRunner) -> FigureWithClaims:
         bottom.plot(omega, count, "--", color=COLOURS[1], label="junction count")
         bottom.set(xlabel=label(data.omega), ylabel=label(data.tumbling_rate))
         bottom.set_title(f"{keys[1]}) {clock} clock, fifth peak", loc="left")
-        coarse = data.tumbling_rate_residual.sel(omega=np.arange(261) / 20, method="nearest")
+        coarse = data.tumbling_rate_residual.sel(omega=_REFERENCE_OMEGAS, method="nearest")
         # These values come from an independent Taylor integrator at machine precision.
         share, centre = {"tracer": (0.996, 5), "time": (0.23, 4.99834)}[clock]
         rows += [
-            (
+            Check(
                 f"share within 0.01 of the junction count, {clock} clock",
-                share,
-                0.01,
                 (abs(coarse) < 0.01).mean(),
+                expected=share,
+                within=0.01,
             ),
-            (f"offset of the fifth peak, {clock} clock", centre - 5, 1e-5, peak.peak_centre - 5),
+            Check(
+                f"offset of the fifth peak, {clock} clock",
+                peak.peak_centre - 5,
+                expected=centre - 5,
+                within=1e-5,
+            ),
         ]
     grid[1, 0].legend(loc="upper left")
     for axes in grid[:, 1]:

@@ -3,6 +3,12 @@
 Each public function returns one figure with the claims that are checked on it. Σ and Δ are the
 paper's combinations of the inclination θ and the membrane phase φ. A junction is a point at which
 the stable and the unstable line of Δ meet, and where the capsule either tumbles or swings on.
+
+The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547. α (`alpha`) is the eccentricity, λ
+(`lam`) the viscosity contrast, and χ⁻¹ (`chi_inv`) the elasticity relative to the flow. The slope ρ
+is the distance from the steady transition, in units of λ/2. The tumbling rate is 0 for swinging and
+1 for tumbling. A claim compares a computed number with an expected one. `results(name)` runs the
+packaged sweep file of that name, and raises if any of its grid cells fails.
 """
 
 from typing import Any
@@ -15,7 +21,7 @@ from capsule.keller_skalak import critical_lam
 from sweeps.plotting.drawing import draw_field
 from sweeps.plotting.labels import label
 from sweeps.plotting.style import COLOURS, PlotFigure
-from sweeps.reproduction.claims import ExampleRunner, FigureWithClaims, claims
+from sweeps.reproduction.claims import Check, ExampleRunner, FigureWithClaims, claims
 
 _SIGMA, _DELTA = r"$\Sigma/\pi$", r"$\Delta/\pi$"
 
@@ -42,12 +48,12 @@ def trajectories(results: ExampleRunner) -> FigureWithClaims:
         panels[key].set_title(rf"{key}) {name}, $\chi^{{-1}} = {chi_inv:g}$", loc="left")
         panels[key].legend(loc="lower left", ncols=2)
         panels[key].margins(x=0)
-        settled = slice(2000, None)
+        settled = slice(path.time.size // 4, None)  # without the transient
         _on_torus(panels["d"], path.theta[settled], path.phi[settled], color=colour, label=name)
         rate = mean_rates(run.replace(sigma_final=2000 * pi)).tumbling_rate
         pure = {Regime.TUMBLING: (1, 1e-3), Regime.SWINGING: (0, 1e-3)}
-        expected, within = pure.get(regime, (0.5, 0.49))
-        rows.append((f"rate of {name} motion", expected, within, rate))
+        expected, within = pure.get(regime, (0.5, 0.49))  # intermittent: anything in between
+        rows.append(Check(f"rate of {name} motion", rate, expected=expected, within=within))
     panels["c"].set_xlabel(r"$\tau$")
     panels["d"].set(
         xlim=(0, 1), ylim=(0, 1), xlabel=r"$\theta/\pi$", ylabel=r"$\phi/\pi$", aspect=1
@@ -81,15 +87,22 @@ def phase_diagrams(results: ExampleRunner) -> FigureWithClaims:
     too_stiff = data.regime.where(data.chi_inv > 1, drop=True)
     return figure, claims(
         "4",
-        ("slope at the steady boundary, lam = 0.01", 0, 0.005, rho.sel(lam=0.01)),
-        ("slope at the steady boundary, lam = 0.3", 0, 0.05, rho.sel(lam=0.3)),
-        (
-            "share of grid cells that tumble at chi_inv > 1",
-            1,
-            0,
-            (too_stiff == Regime.TUMBLING).mean(),
+        Check(
+            "slope at the steady boundary, lam = 0.01", rho.sel(lam=0.01), expected=0, within=0.005
         ),
-        ("distance in lam from the Keller-Skalak transition", 0, 0.021, max(offsets)),
+        Check("slope at the steady boundary, lam = 0.3", rho.sel(lam=0.3), expected=0, within=0.05),
+        Check(
+            "share of grid cells that tumble at chi_inv > 1",
+            (too_stiff == Regime.TUMBLING).mean(),
+            expected=1,
+            within=0,
+        ),
+        Check(
+            "distance in lam from the Keller-Skalak transition",
+            max(offsets),
+            expected=0,
+            within=0.021,
+        ),
     )
 
 
@@ -100,6 +113,7 @@ def fixed_points(results: ExampleRunner) -> FigureWithClaims:
     sigma = np.linspace(-1.25, 1.25, 4000) * pi
     s, d = np.meshgrid(*[np.linspace(-1.2, 1.2, 17) * pi] * 2)
     for axes, key, chi_inv in zip(row, "abc", (0.8, 1.2, 1.0), strict=True):
+        # The rate of change of Δ, on a grid of Σ (s) and Δ (d).
         speed = 4 * np.sin(s) * np.sin(d) + 2 * (chi_inv - 1) * np.cos(s - d)
         axes.quiver(
             s / pi, d / pi, 0 * speed, speed, color="0.65", pivot="mid", scale=75, width=0.005
@@ -120,13 +134,20 @@ def fixed_points(results: ExampleRunner) -> FigureWithClaims:
     handles = [row[2].lines[0], row[2].lines[-1], row[2].collections[-1]]
     figure.legend(handles, ["stable", "unstable", "neutral"], loc="outside right center")
 
+    # The gap is the least distance of the stable line from the junction at Σ = Δ = 0.
     near = np.geomspace(1e-4, 1, 4000)
     gaps = [
         np.hypot(near, theory.fixed_points(-near, chi_inv=1 + e).stable).min() for e in (1e-3, 1e-5)
     ]
     exponent = np.log(gaps[0] / gaps[1]) / np.log(100)
     return figure, claims(
-        "5", ("the gap at a junction is this power of chi_inv - 1", 0.5, 0.01, exponent)
+        "5",
+        Check(
+            "the gap at a junction is this power of chi_inv - 1",
+            exponent,
+            expected=0.5,
+            within=0.01,
+        ),
     )
 
 
@@ -144,6 +165,7 @@ def matched_asymptotics(results: ExampleRunner) -> FigureWithClaims:
     panels = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     sigma = np.linspace(-pi / 2, pi / 2, 1001)
     for rho, colour, name in ((1, COLOURS[0], "tumbling"), (-1, COLOURS[1], "swinging")):
+        # Each asymptotic solution, with the range of Σ in which it is drawn.
         regions = [
             (sigma < -0.2, theory.region_i(sigma, lam=lam)),
             (np.abs(sigma + 0.1) < 0.55, theory.region_ii(sigma, lam=lam, rho=rho)),
@@ -169,6 +191,11 @@ def matched_asymptotics(results: ExampleRunner) -> FigureWithClaims:
     errors = {value: max(_cycle(value, rho)[2] for rho in (1, -1)) for value in (0.3, 0.03)}
     return figure, claims(
         "7",
-        ("rms error of the joined solution over pi, lam = 0.3", 0, 0.1, errors[0.3] / pi),
-        ("the same at lam = 0.03", 0, 0.01, errors[0.03] / pi),
+        Check(
+            "rms error of the joined solution over pi, lam = 0.3",
+            errors[0.3] / pi,
+            expected=0,
+            within=0.1,
+        ),
+        Check("the same at lam = 0.03", errors[0.03] / pi, expected=0, within=0.01),
     )

@@ -3,6 +3,12 @@
 They are not in the paper, which holds the axis in the plane. Each function runs a packaged example
 that gives `tilt0`, and sets it against the same capsule held in the plane. The expected values of
 the claims come from an independent integration of the same equations, not from measurements.
+
+The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547. The tilt is the angle between the
+capsule's symmetry axis and the shear plane, and `tilt0` is its value at the start. A regime is a
+kind of motion: a rolling capsule turns like a wheel, and the axis of a frisbee hovers while its
+membrane spins. `results(name)` runs the packaged sweep file of that name, and raises if any of its
+grid cells fails.
 """
 
 from typing import Any
@@ -18,7 +24,7 @@ from sweeps.plotting.labels import in_degrees, label
 from sweeps.plotting.layers import flag_meanings
 from sweeps.plotting.scales import kind_colouring
 from sweeps.plotting.style import PlotFigure
-from sweeps.reproduction.claims import ExampleRunner, FigureWithClaims, claims
+from sweeps.reproduction.claims import Check, ExampleRunner, FigureWithClaims, claims
 
 _CAPSULE = ("a1", "a2", "a3", "eta_in", "eta_out")
 _MEMBRANE = ("membrane_thickness", "membrane_viscosity", "shear_modulus")
@@ -64,29 +70,56 @@ def red_cell_motions(results: ExampleRunner) -> FigureWithClaims:
     figure.add_legend(legend)
 
     def at(array: xr.DataArray, rate: float, start: int = 1) -> xr.DataArray:
+        """The value at a shear rate, for the start from 5° (`start` = 0) or from 85° (1)."""
         return array[start].sel(shear_rate=rate, method="nearest")
 
     def share(first: float, last: float, from_5: Regime, from_85: Regime) -> float:
+        """The share of the shear rates in a range at which the two starts give these regimes."""
         regimes = data.regime.sel(shear_rate=slice(first - 1e-9, last + 1e-9))
         return float(((regimes[0] == from_5) & (regimes[1] == from_85)).mean())
 
     tumbling, rolling, swinging = Regime.TUMBLING, Regime.ROLLING, Regime.SWINGING
     return figure, claims(
         "red cell",
-        ("share that tumbles from 0.2 to 1.5 /s", 1, 0, share(0.2, 1.5, tumbling, tumbling)),
-        ("least tilt at 1 /s, in degrees", 18.5, 0.1, at(low, 1)),
-        ("greatest tilt at 1 /s, in degrees", 49.3, 0.1, at(high, 1)),
-        ("share that rolls from 2.05 to 2.45 /s", 1, 0, share(2.05, 2.45, rolling, rolling)),
-        ("tilt of the frisbee at 3 /s, in degrees", 49.4, 0.1, at(high, 3, start=0)),
-        ("tilt of the frisbee at 4 /s, in degrees", 22.8, 0.1, at(high, 4)),
-        (
-            "share with two states from 3.35 to 4.7 /s",
-            1,
-            0,
-            share(3.35, 4.7, swinging, Regime.FRISBEE),
+        Check(
+            "share that tumbles from 0.2 to 1.5 /s",
+            share(0.2, 1.5, tumbling, tumbling),
+            expected=1,
+            within=0,
         ),
-        ("share that swings from 4.8 /s on", 1, 0, share(4.8, np.inf, swinging, swinging)),
-        ("onset of swinging in the plane, in 1/s", 2.64, 0.01, rates[held == swinging].min()),
+        Check("least tilt at 1 /s, in degrees", at(low, 1), expected=18.5, within=0.1),
+        Check("greatest tilt at 1 /s, in degrees", at(high, 1), expected=49.3, within=0.1),
+        Check(
+            "share that rolls from 2.05 to 2.45 /s",
+            share(2.05, 2.45, rolling, rolling),
+            expected=1,
+            within=0,
+        ),
+        Check(
+            "tilt of the frisbee at 3 /s, in degrees",
+            at(high, 3, start=0),
+            expected=49.4,
+            within=0.1,
+        ),
+        Check("tilt of the frisbee at 4 /s, in degrees", at(high, 4), expected=22.8, within=0.1),
+        Check(
+            "share with two states from 3.35 to 4.7 /s",
+            share(3.35, 4.7, swinging, Regime.FRISBEE),
+            expected=1,
+            within=0,
+        ),
+        Check(
+            "share that swings from 4.8 /s on",
+            share(4.8, np.inf, swinging, swinging),
+            expected=1,
+            within=0,
+        ),
+        Check(
+            "onset of swinging in the plane, in 1/s",
+            rates[held == swinging].min(),
+            expected=2.64,
+            within=0.01,
+        ),
     )
 
 
@@ -129,6 +162,11 @@ def free_phase_diagrams(results: ExampleRunner) -> FigureWithClaims:
     )
     return figure, claims(
         "4, free",
-        ("share of in-plane tumbling that tilts by over 20 degrees", 1, 0.01, tumbling),
-        ("the same share of intermittent motion", 0.89, 0.05, intermittent),
+        Check(
+            "share of in-plane tumbling that tilts by over 20 degrees",
+            tumbling,
+            expected=1,
+            within=0.01,
+        ),
+        Check("the same share of intermittent motion", intermittent, expected=0.89, within=0.05),
     )

@@ -3,6 +3,10 @@
 A capsule in the shear plane is drawn as an ellipse, and a tilted spheroid in three dimensions. A
 marker moves with the membrane. The parts of the figure that stand still are drawn only once, and
 the moving parts are painted over them for each frame.
+
+The Dataset `found`, or its part `path`, holds the motion against time: the inclination θ and the
+membrane phase φ, or the unit vectors of a spheroid's axis and of the marked point, the pole. a₁ is
+the long semi-axis.
 """
 
 from collections.abc import Iterator
@@ -118,6 +122,7 @@ def animate(found: xr.Dataset, file: Path, look: Look, *, whole: bool = False) -
         figure = PlotFigure(4.5, 7, look)
         panels = figure.subplot_mosaic("s;a;f", height_ratios=[4, 2, 1])
     figure.set_dpi(max(100, _LEAST_PIXELS_ACROSS / figure.get_figwidth()))
+    # The letters of the mosaic stand for these three panels.
     scene, angles, forcing = (panels[name] for name in "saf")
     legend = draw_against_time(angles, forcing, path, look)
     scene.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect=1, xticks=[], yticks=[])

@@ -3,6 +3,11 @@
 The Dataset holds angles in radians that are not wrapped. The capsule looks the same after half a
 turn, so most panels wrap them to the range from −π/2 to π/2. They are shown in units of π, or in
 degrees if the `Look` says so.
+
+θ is the inclination of the capsule, φ the angle by which its membrane has gone round, and the tilt
+is the angle between its axis and the shear plane. The Dataset, called `found` below, may hold a
+path, which is these angles against time. It always holds a section, which is their values once in
+each period or turn. A `Look` holds the user's options for a figure.
 """
 
 from typing import Any
@@ -144,9 +149,8 @@ def _section_rule(periods: Any) -> str:
     steady = np.isnan(periods)
     if steady.all():
         return r"Poincaré section: each time $\Sigma$ advances by $\pi$"
-    return "Poincaré section: once a period" + ", or once a turn in steady flow" * bool(
-        steady.any()
-    )
+    exception = ", or once a turn in steady flow" if steady.any() else ""
+    return f"Poincaré section: once a period{exception}"
 
 
 def _outcome(found: xr.Dataset) -> list[str]:
@@ -176,6 +180,7 @@ def _draw_section(axes: Any, found: xr.Dataset, settled: float, look: Look) -> N
     names = ("theta", "tilt" if "section_tilt" in found else "phi")
     x, y = (_section_angle(found, name, look) for name in names)
     late = found.section_time.values >= settled
+    # The more points there are, the smaller each is drawn.
     size = np.clip(90 / np.sqrt(max(late.size, 1)), 1, 6) * look.font_size / 11
     style = {"ms": size, "mew": 0, "gid": "section", "rasterized": late.size > 5000}
     for points, colour in ((~late, "0.7"), (late, "k")):
@@ -226,6 +231,7 @@ def _orbit_panels(tilted: bool, look: Look) -> tuple[PlotFigure, dict[str, Any]]
 
 
 def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
+    """Draw the angles through the run and enlarged, the path in state space, and the section."""
     tilted = "tilt" in found
     figure, panels = _orbit_panels(tilted, look)
     time = found.time.values
