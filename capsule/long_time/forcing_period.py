@@ -40,7 +40,7 @@ def _first_cycle(table: ShearTable) -> ShearTable:
     """Return the shortest beginning of a periodic table that gives the same flow if it repeats."""
     time = table.time - table.time[0]
     # Every cycle rises equally often through any level. This one is unlikely to be that of a row.
-    above = table.rate > table.rate.min() + np.ptp(table.rate) / np.e
+    above = table.rate > table.rate.min() + np.ptp(table.rate) / math.e
     rises = np.count_nonzero(above & ~np.roll(above, 1))
     for cycles in (n for n in range(rises, 1, -1) if rises % n == 0):
         period = table.span / cycles

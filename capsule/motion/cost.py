@@ -12,6 +12,11 @@ constants of the second stage are round numbers from the workloads in benchmarks
 `python -m benchmarks.cost` holds the whole estimate against the clock.
 
 Changing a weight changes the method of some cells, and with it the last digits of their results.
+
+A grid cell is one set of parameters, and the kernel is the compiled integrator. A turn is a
+rotation of the flow by π. Rodas is the implicit method for stiff cells, which are those of small
+viscosity contrast λ. α is the eccentricity and χ⁻¹ the inverse capillary number. The Poincaré map
+predicts a turn from those already integrated. See docs/integrator.md.
 """
 
 from typing import get_args
@@ -73,7 +78,7 @@ _TURNS_FOR_FORCED_MAP = 60
 _MIN_DETUNING = 1e-3
 _OPEN_IN_BAND = 0.75  # the share of steady orbits in the intermittent band that never close
 _BAND_TOP, _BAND_TOP_PER_ALPHA = 0.4, 0.25  # that band ends at about χ⁻¹ = 0.4 + 0.25 α
-_SHARE_IF_REVERSING = 0.55  # most orbits lock to a flow that reverses, above the next λ
+_SHARE_IF_REVERSING = 0.55  # most orbits lock to a reversing flow, if λ > _MIN_LOCKING_LAM
 _MIN_LOCKING_LAM = 0.3
 # However much is skipped, time must still resolve a step at the end. So this share always counts.
 _MIN_SHARE = 1e-4

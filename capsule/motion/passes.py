@@ -3,6 +3,11 @@
 One pass (`integrate`) sends each cell to the variant of the kernel that suits it. The kernel also
 returns an estimate of the global error. `verified` makes further passes at a tighter tolerance for
 the cells whose estimate is too large, and marks a cell as sensitive if no tolerance can help.
+
+The kernel is the compiled integrator, and a grid cell is one set of parameters. θ is the
+inclination of the capsule and φ the phase of its membrane. Once in each turn, at a junction, the
+capsule either tumbles or swings, and a small error there can change which. The gross rotation is
+∫|γ̇| dt/2, for the shear rate γ̇. See docs/integrator.md.
 """
 
 from typing import NamedTuple, get_args

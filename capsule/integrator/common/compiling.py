@@ -1,8 +1,14 @@
-"""Decorators for the scalar parts of a kernel, which numba compiles.
+"""Decorators with which numba compiles the integrators' helper functions, and a test for Ctrl-C.
 
-A part cannot be called from Python; `cache.cached` makes the functions that can. Compiled code
-allocates no memory and has no nested functions or comprehensions. A division by zero gives an
-infinity or NaN, as it does in NumPy.
+A kernel, such as an integrator, is one entry function that Python calls (see `cache.cached`)
+together with the many helper functions that it uses, called its parts. The parts here work on
+ordinary numbers, not on SIMD vectors. One that is marked `compiled` or `inlined` can only be called
+from compiled code, which shortens compiling. One that is marked `jitable` also remains a Python
+function.
+
+Compiled code allocates no memory and has no nested functions or comprehensions. A division by zero
+gives an infinity or NaN, as it does in NumPy. Long loops call `stop_requested(stop)`, where `stop`
+is the address of a byte that `interrupts.interruptibly` sets on Ctrl-C. See docs/integrator.md.
 """
 
 from collections.abc import Callable
@@ -15,12 +21,14 @@ from numba.extending import intrinsic, register_jitable
 
 from capsule.integrator.common.numba_internals import compiler_options
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_PartFunction = TypeVar("_PartFunction", bound=Callable[..., Any])
 
 # numba compiles a function once more for each whole-number constant that it is called with, unless
 # the constant is wrapped in this.
 plain_int: Any = np.int64
 
+# The options of numba for a part. It gets no wrapper for Python or C, and `entry=False` leaves its
+# optimisation until it is linked into an entry function.
 PART_OPTIONS: Any = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
@@ -29,17 +37,17 @@ PART_OPTIONS: Any = {
 }
 
 
-def compiled(function: _Function) -> _Function:
+def compiled(function: _PartFunction) -> _PartFunction:
     """Compile a function that only compiled code calls."""
     return njit(**PART_OPTIONS)(function)
 
 
-def inlined(function: _Function) -> _Function:
-    """Compile such a function into each of its callers, because a call would cost more than it."""
+def inlined(function: _PartFunction) -> _PartFunction:
+    """Compile a function into each of its compiled callers, to save the cost of a call."""
     return njit(forceinline=True, **PART_OPTIONS)(function)
 
 
-def jitable(function: _Function) -> _Function:
+def jitable(function: _PartFunction) -> _PartFunction:
     """Let compiled code call a function of plain arithmetic, which stays usable in Python.
 
     The same source then serves for floats in compiled code, and for SIMD vectors or NumPy arrays.
@@ -56,6 +64,8 @@ def emit_stop_check(builder: Any, stop: Any) -> Any:
 
 
 def _stop_requested(typing_context: Any, stop: Any) -> Any:
+    """Give numba the signature of `stop_requested`, and the function that writes its code."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit_stop_check(builder, arguments[0])
 

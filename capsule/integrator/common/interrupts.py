@@ -13,18 +13,18 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import TypeVar
 
-_Result = TypeVar("_Result")
+_WorkResult = TypeVar("_WorkResult")
 
 # A signal does not end a wait on Windows, nor anywhere if it was delivered to another thread.
 _WAIT_SECONDS = 0.1
 
 
-def interruptibly(work: Callable[[int], _Result]) -> _Result:
+def interruptibly(work: Callable[[int], _WorkResult]) -> _WorkResult:
     """Return `work(stop)`, where `stop` is the address of the flag that asks it to give up."""
     flag = ctypes.c_bool(False)
     if threading.current_thread() is not threading.main_thread():
         return work(ctypes.addressof(flag))
-    future: Future[_Result] = Future()
+    future: Future[_WorkResult] = Future()
 
     def run() -> None:
         try:

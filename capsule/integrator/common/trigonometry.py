@@ -21,9 +21,9 @@ SINE_ERROR = 8e-14  # the largest absolute error of `sine` and `cosine`
 
 
 @jitable
-def cosine(turns: Real) -> Real:
-    """Return cos(2π·turns)."""
-    y = 0.25 - abs(turns - nearest(turns))  # the result is sin(2πy)
+def cosine(periods: Real) -> Real:
+    """Return cos(2π·periods)."""
+    y = 0.25 - abs(periods - nearest(periods))  # the result is sin(2πy)
     c = _COEFFICIENTS
     y2 = y * y
     y4 = y2 * y2
@@ -34,6 +34,6 @@ def cosine(turns: Real) -> Real:
 
 
 @jitable
-def sine(turns: Real) -> Real:
-    """Return sin(2π·turns)."""
-    return cosine(turns - 0.25)
+def sine(periods: Real) -> Real:
+    """Return sin(2π·periods)."""
+    return cosine(periods - 0.25)

@@ -7,8 +7,15 @@ There are two kinds of section, and `prepare` chooses one for each cell.
 - The stroboscopic section is the end of each period of the forcing. It is used everywhere else.
 
 At a crossing, `cycles` may find that the orbit has become periodic, and skip its repeats. On the
-section of Σ, `poincare_map` may also know the next turn, which is then skipped. Angles are in turns
-of π. The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
+section of Σ, `poincare_map` may also know the next turn, which is then skipped. Angles are in
+turns. The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
+
+θ is the inclination of the capsule and φ the phase of its membrane. One turn is π radians, after
+which the capsule looks the same. Once in each turn of Σ, at a junction, the capsule either tumbles
+or swings. To skip is to move along the orbit without integrating. The checkpoint is the point from
+which the growth of small displacements is accumulated (see `variational`). Several grid cells (sets
+of parameters) are integrated at once, each in one lane, or element, of the CPU's SIMD vectors. `s`
+is the state of one lane (see `state`). See docs/integrator.md.
 """
 
 from math import inf, nan, pi
@@ -44,6 +51,7 @@ def prepare(s: State, cell: Cell, known: PoincareMap) -> None:
         s.period = s.table_period if s.table_period else 1 / abs(s.x_per_t)
         s.next_crossing_time = s.period
     elif cell.shear:
+        # Σ = −π/2 mod π means that θ + φ is a quarter of a turn, modulo whole turns.
         way = s.direction * (s.theta + s.phi) - 0.25
         way -= np.floor(way)
         s.to_section = way if way > _MIN_FIRST_WAY else way + 1

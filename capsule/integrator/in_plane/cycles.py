@@ -10,8 +10,14 @@ cycle, tells how far the remaining miss would make the orbit drift over all the 
 skipped only if that drift is within the tolerance, and the drift is added to the error estimate. A
 cycle that repels is not accepted, however closely the orbit follows it for now.
 
-Angles are in turns of π. The constants here were tuned on the workloads that
+Angles are in turns. The constants here were tuned on the workloads that
 `python -m benchmarks.accuracy` checks.
+
+θ is the inclination of the capsule, φ the phase of its membrane, and u = θ + φ cos α, for the
+eccentricity α. x is the phase of the forcing. One turn is π radians, after which the capsule looks
+the same. `s` is the state of one grid cell (see `state`). The checkpoint is the latest examined
+crossing, and noise is the covariance of the steps' errors (see `variational`). See
+docs/integrator.md.
 """
 
 from math import log, log2, sqrt
@@ -44,9 +50,8 @@ ERROR_PER_REPEAT = 3.0  # the error that skipping may add to one repeat, in tole
 MAX_DRIFTING_REPEATS = 100.0
 ENDLESS_REPEATS = 1e7  # stands for infinite time, in a run that ends where it finds a cycle
 MAX_REPULSION = 2.0  # the factor by which a displacement may grow over all skipped repeats
-MULTIPLIER_ERROR = (
-    1e-6  # what the rounding of single precision may add to a multiplier in each step
-)
+# What the rounding of single precision may add to a multiplier in each step
+MULTIPLIER_ERROR = 1e-6
 _MAX_REPEATS = 2.0**62  # fits a 64-bit integer
 # Rounding must not carry a skip onto the end of the run, so the repeats are reduced by this much.
 _RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 1e-14, 1e-6

@@ -7,6 +7,10 @@ arithmetic of another, so the result of a cell does not depend on the other cell
 
 There is one inner loop for each `KernelVariant`, which is compiled when a cell first needs it, in a
 wide form and in a narrow one for the last few cells. One outer loop calls them by their addresses.
+
+The kernel is the compiled integrator for a capsule in the shear plane. A grid cell is one set of
+parameters, and a lane is one element of the vectors on which the CPU works at once. `stop` is the
+flag for Ctrl-C. See docs/integrator.md.
 """
 
 import threading

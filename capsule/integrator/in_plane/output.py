@@ -1,8 +1,19 @@
-"""Write the states of one lane to its cell's log, at the output times or at section crossings.
+"""Record the angles of a capsule in a log, at requested times or on a Poincaré section.
 
-`records.SharedInputs` describes the log. Its first column arrives filled with the output times, and
-each row is overwritten when its time comes. Steps never end on an output time on purpose, so asking
-for output does not change them. The state is in turns of π, and the log is in radians.
+Several grid cells (sets of parameters) are integrated at once, each in one lane, or element, of the
+CPU's SIMD vectors. `s` is the state of one lane (see `state`). It holds the inclination θ, the
+membrane phase φ and the phase x of the forcing in units of π radians, with θ and φ split into a
+whole number and a fraction.
+
+A row of a cell's log is (t, θ, φ, x), with the angles in radians. The first column arrives filled
+with the output times, and each row is overwritten when its time comes. Steps never end on an output
+time on purpose, so asking for output does not change them. If `s.interpolating`, a row gets the
+state at exactly its time. Otherwise it gets the last known state before it, from which the caller
+integrates the rest. A log can instead have a row for each crossing of the section, which the orbit
+meets once in each period of the forcing or turn of the capsule (see `records.SharedInputs`).
+
+A skip moves a lane along its orbit without integrating, where the motion is already known. See
+docs/integrator.md.
 """
 
 from math import inf, pi
@@ -21,13 +32,17 @@ def go_to_row(s: State, log: Floats, row: int) -> None:
 
 
 @compiled
-def append(s: State, log: Floats, t: float, dtheta: float, dphi: float, fourth: float) -> None:
-    """Write a row with the time t, the present angles plus these changes, and a fourth number."""
+def append(s: State, log: Floats, t: float, dtheta: float, dphi: float, extra: float) -> None:
+    """Write a row with the time t and the present angles plus these changes.
+
+    `extra` fills the last column. It is the phase of the forcing or, at a crossing of the section,
+    the logarithm of the length of a small displacement, from which Lyapunov exponents follow.
+    """
     row = int(s.logged)
     log[row, 0] = t
     log[row, 1] = pi * (s.theta_whole + s.theta + dtheta)
     log[row, 2] = pi * (s.phi_whole + s.phi + dphi)
-    log[row, 3] = fourth
+    log[row, 3] = extra
     go_to_row(s, log, row + 1)
 
 
@@ -46,9 +61,11 @@ def before_skip(
     while s.next_output_time <= s.t + repeats * dt:
         ahead = s.next_output_time - s.t
         if s.interpolating:
-            # Only the last tiny way onto the section is then skipped, and that is a straight line.
+            # No long skip passes an output time in this mode. So this is the tiny move from the end
+            # of a step onto the section, over which linear interpolation is accurate.
             append_state(s, log, s.next_output_time, ahead, dtheta * ahead / dt, dphi * ahead / dt)
         else:
+            # Log the state after the last of the repeats that ends before the output time.
             k = min(max(ahead // dt, 0.0), repeats - 1)
             x = s.x + k * phase_of(s, dt, dtheta + s.cos_alpha * dphi, dphi)
             append(s, log, s.t + k * dt, k * dtheta, k * dphi, pi * x)
@@ -58,7 +75,8 @@ def before_skip(
 def after_step(s: State, log: Floats, rows: Floats, lane: int) -> None:
     """Log the output times within the step just made.
 
-    `rows` is the state of all lanes, whose first rows hold the polynomials of that step.
+    `rows[field, lane]` is the state of all lanes. Its first PATH_TERMS fields are the coefficients
+    of a polynomial for the change of θ within that step, and the next PATH_TERMS those for φ.
     """
     while s.next_output_time <= s.t:
         t = s.t - s.last_h

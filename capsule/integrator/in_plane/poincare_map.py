@@ -3,7 +3,7 @@
 It is used where one number, the coordinate, decides the next turn. In steady flow that is φ on the
 section. Under periodic forcing at small λ it is the phase of the forcing, because the attraction
 between two junctions erases all other memory. The coordinate has the period 1, as angles are in
-turns of π.
+turns.
 
 Each integrated turn is kept as a node of the map. On the interval between two neighbouring nodes,
 the map is a polynomial through the nodes around it, the stencil. The polynomial is fitted when the
@@ -15,6 +15,12 @@ Towards an edge where they meet, the flip is delayed as the logarithm of the dis
 So a stencil stays within one branch, and the variable of its polynomial is that logarithm.
 
 The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
+
+θ is the inclination of the capsule and φ the phase of its membrane. Σ = −(θ + φ + π/4) advances
+with the flow. One turn is π radians, after which the capsule looks the same. A junction is the
+moment in each turn of Σ at which the capsule flips, and the section lies half-way between two of
+them. λ is the shifted viscosity contrast. `s` is the state of one grid cell (see `state`), and
+`known` is its map. See docs/integrator.md.
 """
 
 from math import exp, inf, log, nan

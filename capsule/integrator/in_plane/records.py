@@ -11,6 +11,10 @@ forcing, and Σ = −(θ + φ + π/4). At small λ, u is slow and φ is fast. Us
 two have different error bounds.
 
 This module does not import numba, so that code which only describes a run starts quickly.
+
+The kernel is the compiled integrator. α is the eccentricity and λ the shifted viscosity contrast. G
+is proportional to the shear rate and E to the elasticity, so E/G is the inverse capillary number
+χ⁻¹ (see docs/theory.md). A turn is a change of an angle by π.
 """
 
 from enum import IntFlag
