@@ -45,8 +45,8 @@ _EXPLANATIONS = {
     Status.OK: "computed",
     Status.PENDING: "not computed yet",
     Status.SENSITIVE: "the motion is chaotic, or on the very edge between a swing and a tumble, so "
-    "the smallest change of a parameter gives other values. Do not rely on any digit, or on the "
-    "sign. Only a long-time mean holds, to within its error estimate",
+    "the smallest change of a parameter gives other values. In a run of finite length, no digit "
+    "of the rates holds, and not even their sign. Long-time rates hold to their error estimate",
     Status.NO_NET_ROTATION: "the flow has no net rotation, so the tumbling rate is undefined; "
     "use mean_theta_rate and mean_phi_rate",
     Status.NO_PEAK: "no peak or dip near this frequency passes the threshold",

@@ -11,7 +11,7 @@ from cluster.connection import SILENT_SECONDS, reporting_loss
 from cluster.errors import ClusterError
 from cluster.remote.dask_internals import ask_as_client, worker_threads
 from cluster.remote.job_state import TASK_PREFIX
-from cluster.worker_checks import Check, Task, count_workers, start_watchdog, submit_guarded
+from cluster.worker_checks import Task, WorkerCheck, count_workers, start_watchdog, submit_guarded
 
 # Dask gives up on a task after a few workers have died while holding it, whether or not the task
 # was the cause. Ours seldom are, so they get further chances.
@@ -53,7 +53,7 @@ def run_tasks(
     on_result: Callable[[Any], None],
     *,
     name: str,
-    check: Check,
+    check: WorkerCheck,
     threads: int | None = None,
     on_idle: Callable[[dict[str, str]], None] = lambda refused: None,
 ) -> None:
@@ -120,7 +120,7 @@ class _ClusterRun:
         self,
         client: Any,
         name: str,
-        check: Check,
+        check: WorkerCheck,
         on_result: Callable[[Any], None],
         on_idle: Callable[[dict[str, str]], None],
     ) -> None:

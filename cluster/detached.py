@@ -21,8 +21,8 @@ from cluster.remote import dask_internals
 from cluster.remote.dask_internals import UNFINISHED_STATES
 from cluster.remote.job_state import JOBS, TASK_PREFIX
 from cluster.worker_checks import (
-    Check,
     Task,
+    WorkerCheck,
     count_workers,
     register_plugin,
     start_watchdog,
@@ -152,7 +152,7 @@ def detach(
     tasks: Sequence[Task],
     last: Task,
     *,
-    check: Check,
+    check: WorkerCheck,
     pulse: Callable[[int, dict[str, str]], bool] | None = None,
 ) -> None:
     """Hand tasks over to a scheduler, which runs them whether or not the client stays.

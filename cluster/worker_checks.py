@@ -20,13 +20,13 @@ from cluster.remote.job_state import FROZEN, JOBS, PROBLEMS, unusable_workers
 
 logger = logging.getLogger(__name__)
 
-Check = Callable[[], str | None]
+WorkerCheck = Callable[[], str | None]
 Task = Callable[[], Any]
 
 _CHECK_SECONDS = 60  # enough to import the libraries from a slow shared disk
 
 
-def survey(client: Any, check: Check) -> dict[str, str]:
+def survey(client: Any, check: WorkerCheck) -> dict[str, str]:
     """Apply a check to all present workers, and report those that fail it.
 
     A worker that does not answer is passed over. It is checked when it takes a task.
@@ -67,7 +67,7 @@ def survey(client: Any, check: Check) -> dict[str, str]:
         return dask_internals.ask_as_client(client, ask_all, seconds=None)
 
 
-def submit_guarded(client: Any, job: str, check: Check, tasks: dict[str, Task]) -> Any:
+def submit_guarded(client: Any, job: str, check: WorkerCheck, tasks: dict[str, Task]) -> Any:
     """Submit tasks under their keys, to run only where `check` passes. Return their futures."""
     import dask
 

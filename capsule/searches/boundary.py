@@ -193,7 +193,11 @@ def find_boundaries(
     doubtful |= missing[searches.owner] & searches.sensitive_end
     conditions = [doubtful.reshape(2, -1).any(axis=0), missing]
     outcome = np.select(conditions, [Status.SENSITIVE, Status.NO_BOUNDARY], Status.OK)
-    values = [*edges, searches.trials.integrations, searches.trials.status(outcome)]
+    values: list[np.ndarray] = [
+        *edges,
+        searches.trials.integrations,
+        searches.trials.status(outcome),
+    ]
     return Boundaries(*(value.reshape(run.shape)[()] for value in values))
 
 

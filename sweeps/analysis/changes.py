@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from sweeps.output.wording import plural, with_unit
+from sweeps.output.wording import plural, quantity, with_unit
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
@@ -103,7 +103,7 @@ def describe_changes(plan: Plan, values: np.ndarray, names: dict[int, str]) -> l
     lines = []
     for index in np.ndindex(rows.shape[:-1]):
         where = ", ".join(
-            f"{name} = {with_unit(f'{column[i]:.6g}', plan.settings.parameter(name).unit)}"
+            f"{name} = {quantity(column[i], plan.settings.parameter(name).unit)}"
             for dim, i in zip(others, index, strict=True)
             for name, column in grid.dims[dim].items()
         )

@@ -12,11 +12,14 @@ The store is read chunk by chunk, and once.
 """
 
 import math
+import textwrap
 from collections import Counter
 
 import numpy as np
 
 from capsule import Status
+from capsule.runs import is_spheroid
+from capsule.theory import refined
 from sweeps.analysis.against_theory import PAPER, REFINED, TheoryErrors
 from sweeps.analysis.changes import describe_changes
 from sweeps.analysis.fitting import summarise_fit
@@ -32,6 +35,7 @@ _MAX_LISTED_CELLS = 40
 _MAX_LISTED_BESIDE_SHARES = 12
 # To find where a variable changes, all its values are held in memory, at one byte each.
 _MAX_CELLS_FOR_CHANGES = 20_000_000
+_LINE_LENGTH = 96
 # These describe the computation, or repeat what the tumbling rate says.
 _NOT_REPORTED = ("integrations", "error_estimate", "mean_theta_rate", "mean_phi_rate")
 
@@ -40,6 +44,11 @@ _CAVEATS = {
     ("orbit", "chaotic"): "A long chaotic transient is also labelled chaotic, although the orbit "
     "locks later. A larger max_turns tells more of them apart.",
 }
+
+_HELD_IN_THE_PLANE = (
+    "These results hold the capsule's axis in the shear plane. A real capsule of this shape often "
+    "tilts out of it and moves quite differently. `sweeps explain` tests whether this one would."
+)
 
 
 def value_names(variable: Variable) -> dict[int, str]:
@@ -123,7 +132,9 @@ def _shares(store: Store, variable: Variable, findings: _Findings) -> list[str]:
     if len(counts) > 1 and not findings.listed and variable.name in findings.whole:
         lines += describe_changes(store.plan(), findings.whole[variable.name], names)
     caveats = (_CAVEATS.get((variable.name, names[value])) for value in counts)
-    return lines + [f"  {caveat}" for caveat in caveats if caveat]
+    for caveat in filter(None, caveats):
+        lines += (f"  {line}" for line in textwrap.wrap(caveat, _LINE_LENGTH))
+    return lines
 
 
 def _listing(store: Store, reported: list[Variable], findings: _Findings) -> list[str]:
@@ -173,12 +184,28 @@ def _theories(reported: list[Variable], findings: _Findings) -> list[str]:
                     for size in (found.median, found.max)
                 )
                 lines.append(
-                    f"{theory.capitalize()} applies to {plural(found.cells, 'grid cell')}. There "
-                    f"its {name} is off by a median of {median}, and by at most {largest}."
+                    f"{theory.capitalize()} applies to {plural(found.cells, 'grid cell')}.\n"
+                    f"  There its {name} is off by a median of {median}, and by at most {largest}."
                 )
     if not lines and any(errors.needed for errors in findings.theories.values()):
         return ["Neither the paper's theory nor the refined one applies to any grid cell."]
     return lines
+
+
+def may_leave_the_plane(store: Store) -> bool:
+    """Tell whether a sweep holds in the shear plane a spheroid that is far from round.
+
+    Such a capsule often tilts when it is free. Finding out for certain is left to `explain`, since
+    it needs the tilted kernel, which would have to be compiled for every first run.
+    """
+    if not store.settings.physical or store.settings.tilted:
+        return False
+    plan = store.plan()
+    try:
+        run = plan.run(store.measure.trials(plan.grid.typical_cells())[0])
+    except ValueError:  # An impossible grid cell has been reported by its status already.
+        return False
+    return bool(np.any(is_spheroid(run).ravel() & (run.cells()["alpha"] > refined.MAX_ALPHA)))
 
 
 def summarise_results(store: Store, *, progress: bool = True) -> str:
@@ -196,4 +223,6 @@ def summarise_results(store: Store, *, progress: bool = True) -> str:
     else:
         paragraphs.append(_ranges(reported, findings))
     paragraphs.append(_theories(reported, findings))
+    if may_leave_the_plane(store):
+        paragraphs.append(textwrap.wrap(_HELD_IN_THE_PLANE, _LINE_LENGTH))
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)

@@ -20,15 +20,20 @@ from sweeps.errors import SweepError, SweepWarning
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.variables import STATUS
 
-COARSE = 0.05  # An uncertainty above this share of the width means that the grid is too coarse.
+_COARSE = 0.05  # An uncertainty above this share of the width means that the grid is too coarse.
 _RATES = ("tumbling_rate", "mean_theta_rate", "mean_phi_rate")
 
 
-def frequency_axis(dataset: xr.Dataset) -> tuple[xr.DataArray, Any]:
+def _frequency_axis(dataset: xr.Dataset) -> tuple[xr.DataArray, Any]:
     """Find the frequency, and the one dimension that changes it at a fixed shear rate."""
     if "tilt0" in dataset.coords:
         raise SweepError(
             "peak widths count the turns of a capsule in the shear plane; remove tilt0"
+        )
+    if "shear_rate" in dataset.coords and not dataset.shear_rate.any():
+        raise SweepError(
+            "a flow whose mean shear rate is 0 has no tumbling rate, and so no resonance peak; "
+            "plot mean_theta_rate or regime instead"
         )
     frequency = dataset.coords.get("frequency", dataset.coords.get("omega"))
     if frequency is not None and all(name in dataset for name in _RATES):
@@ -67,18 +72,19 @@ def _scan_fields(data: Any, frequency: xr.DataArray) -> list[xr.DataArray]:
     return [array.broadcast_like(data.status).reset_coords(drop=True) for array in arrays]
 
 
-def read_peaks(dataset: xr.Dataset, peak: Any, threshold: Any = DEFAULT_THRESHOLD) -> xr.Dataset:
-    """Do what `peak_widths` does for checked arguments, without its warnings."""
-    _, dim = frequency_axis(dataset)
+def _read_peaks(dataset: xr.Dataset, peak: Any, threshold: Any) -> xr.Dataset:
+    """Read the peak of each spectrum along the frequency axis."""
+    _, dim = _frequency_axis(dataset)
     used = (*_RATES, "regime", "status", "alpha", "lam")
     with decoding():
         data = dataset[[name for name in used if name in dataset.data_vars]].compute()
-    frequency, _ = frequency_axis(data)
+    frequency, _ = _frequency_axis(data)
     q = denominators(peak)[()]
     tracer = data.attrs.get("clock") == "tracer"
 
     def read_one(*fields: np.ndarray) -> ScannedPeak:
-        return peak_in_scan(Scan(*fields), peak=peak, q=q, threshold=threshold, tracer=tracer)
+        with np.errstate(divide="ignore", invalid="ignore"):  # where the mean shear rate is 0
+            return peak_in_scan(Scan(*fields), peak=peak, q=q, threshold=threshold, tracer=tracer)
 
     found = xr.apply_ufunc(
         read_one,
@@ -125,9 +131,9 @@ def peak_widths(
         nominal = number("peak", peak)
         denominators(nominal)
     PARAMETERS["threshold"].check(np.array(threshold))
-    widths = read_peaks(dataset, nominal, threshold)
+    widths = _read_peaks(dataset, nominal, threshold)
     _warn(
-        ~(widths.peak_width_uncertainty <= COARSE * widths.peak_width),
+        ~(widths.peak_width_uncertainty <= _COARSE * widths.peak_width),
         "the grid is too coarse, or misses the peak,",
         'refine it there, or use measure = "peak_width"',
     )

@@ -52,16 +52,21 @@ _RESUME = "The finished grid cells are kept. Repeat the command to compute the r
 
 def _next_commands(opened: "Store", file: str, store: str) -> str:
     """Suggest what to do with the results of a run."""
+    import numpy as np
+
+    from sweeps.analysis.summary import may_leave_the_plane
+
     quote = shlex.quote if os.name == "posix" else lambda word: subprocess.list2cmdline([word])
     path = quote(store)
     rows = [[f"sweeps plot {path}", "draw the results"]]
     if not opened.settings.measurements:
         grid = opened.plan().grid
-        tilted = opened.settings.tilted
-        if opened.has("tumbling_rate") and {"omega", "frequency"} & set(grid.dims) and not tilted:
+        is_spectrum = opened.has("tumbling_rate") and {"omega", "frequency"} & set(grid.dims)
+        has_mean_flow = np.any(grid.extreme_cells().get("shear_rate", 1))
+        if is_spectrum and has_mean_flow and not opened.settings.tilted:
             rows.append([f"sweeps widths {path}", "measure the first resonance peak"])
-        if opened.settings.physical and opened.has("regime") and not tilted:
-            rows.append([f"sweeps explain {quote(file)}", "see if a free axis would tilt"])
+        if may_leave_the_plane(opened):
+            rows.append([f"sweeps explain {quote(file)}", "test whether the axis would tilt"])
         table = quote(PurePath(store).name.removesuffix(".zarr") + ".csv")
         rows.append([f"sweeps export {path} {table} --units", "write them as a table"])
     lines = text_table([[f"  {command}", f"# {purpose}"] for command, purpose in rows])

@@ -87,7 +87,8 @@ def _expected_motion(e: "Explanation") -> Iterator[str]:
 
 
 def _critical_rates(e: "Explanation") -> Iterator[str]:
-    if (rates := e.critical_rates) is None:
+    # The ranges of a fit are guesses, whose critical rates span decades and say nothing.
+    if (rates := e.critical_rates) is None or "measurements" in MEASURES[e.measure].OWN_KEYS:
         return
     below = extent_text(rates.tumbles_below, "1/s", 4)
     if rates.swings_above is None:
@@ -160,7 +161,7 @@ def _between(lower: Extent, upper: Extent) -> str:
     """Words for a band of frequencies, whose edges may differ from one grid cell to the next."""
     low, high = extent_text(lower, "Hz"), extent_text(upper, "Hz")
     if " to " in low + high:
-        return f"between a lower edge of {low} and an upper edge of {high}"
+        return f"in a band that begins at {low} and ends at {high}, depending on the grid cell"
     return f"between {low} and {high}"
 
 
@@ -173,8 +174,9 @@ def _holding_the_frequency(e: "Explanation", resonance: Resonance) -> str:
     within = extent_text(resonance.tolerance_hz, "Hz", 2)
     does = " or ".join(f"{_VERBS[kind]}s throughout" for kind in resonance.kinds)
     return (
-        f"With this sweep's amplitude, if the frequency stays within {roughly}{within} of the "
-        f"resonance, a capsule that starts at theta = {start} {does} the run."
+        "Where the sweep's amplitude is large enough, and if the frequency stays within "
+        f"{roughly}{within} of the resonance, a capsule that starts at theta = {start} {does} the "
+        "run."
     )
 
 

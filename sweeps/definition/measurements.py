@@ -148,6 +148,13 @@ class _MeasurementsSection:
         """Return the columns that the fit uses, and warn of others that may be meant for it."""
         for name in self._units.keys() - self._present:
             raise SweepError(f"no column is {name}; remove {name}_unit")
+        for deviation in self._present & {*DEVIATIONS}:
+            if (name := deviation.removesuffix("_sd")) not in self._present:
+                raise SweepError(
+                    f"{deviation} is given, but no column is named {name}. The headings are "
+                    f"{self._listed_headings()}; "
+                    + (f'choose one, as in {name} = "its heading"' if self.path else f"add {name}")
+                )
         for message in self._unused_columns():
             warnings.warn(message, SweepWarning, stacklevel=2)
         units = {n: ColumnUnit(n, self.si_unit(n), self._units.get(n)) for n in self._present}
@@ -167,6 +174,9 @@ class _MeasurementsSection:
             columns[name] = [replace(c, values=c.values.repeat(rows)) for c in columns[name]]
         return columns
 
+    def _listed_headings(self) -> str:
+        return ", ".join(repr(heading[:40]) for heading in self._headings[:20]) or "missing"
+
     def _is_single_value(self, name: str) -> bool:
         """Tell whether the key `name` is a value for all rows, and not the choice of a column."""
         given, choices = self._keys[name], self._names.chosen[name]
@@ -176,10 +186,9 @@ class _MeasurementsSection:
         may_be_value = name in DEVIATIONS or not (self.path or self.is_track)
         is_heading = name != "regime" and isinstance(given, str) and _WORD_FIRST.match(given)
         if not may_be_value or not is_scalar(given) or is_heading:
-            listed = ", ".join(repr(heading[:40]) for heading in self._headings[:20])
             raise SweepError(
                 f"{name} = {reprlib.repr(given)} must give headings or numbers of columns, and the "
-                f"headings are {listed or 'missing'}"
+                f"headings are {self._listed_headings()}"
                 + ("; a value for all rows belongs in [parameters]" if name in PARAMETERS else "")
             )
         if any(each == name for each, _ in self._named.values()):

@@ -47,8 +47,6 @@ def _check_names(columns: MeasuredColumns) -> None:
     for name, same in columns.items():
         if len(same) > 1 and name not in UNITS:
             raise SweepError(f"{len(same)} columns are {name}; keep one")
-        if name in DEVIATIONS and name.removesuffix("_sd") not in columns:
-            raise SweepError(f"{name} has no values to go with; add {name.removesuffix('_sd')}")
 
 
 def _deviations(name: str, column: MeasuredColumn, columns: MeasuredColumns) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Counts, durations, sizes, quantities and tables, written as people read them."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 
@@ -32,6 +33,12 @@ def assignments(values: Mapping[str, float]) -> str:
 def with_unit(number: str, unit: str) -> str:
     """Put a unit after a number that is already written out. The unit "1" is left out."""
     return number if unit == "1" else f"{number} {unit}"
+
+
+def quantity(value: float, unit: str) -> str:
+    """Write a value with its unit, and an angle in degrees as well."""
+    text = with_unit(f"{value:.6g}", unit)
+    return f"{text} ({math.degrees(value):.4g} degrees)" if unit == "rad" else text
 
 
 def heading(name: str, unit: str) -> str:

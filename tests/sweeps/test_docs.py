@@ -52,6 +52,8 @@ def test_examples_run(page, command, request):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        if "://" in target:
+            continue
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from capsule.motion.stability import tilt_stability
+from capsule.runs import PhysicalRun, is_spheroid
 from sweeps.analysis.fitting.basins import MAX_CASES
 from sweeps.analysis.fitting.profiles import Closure
 from sweeps.analysis.fitting.result import Estimate, Rival, chi_square_text, interval_text
@@ -13,6 +15,7 @@ from sweeps.output.wording import plural
 _TOO_GOOD = 0.999  # a p-value above this suggests that the standard deviations are overstated
 _DO_NOT_QUOTE = "The intervals assume a model that fits, so do not quote them."
 _LISTED_PARTS = 5
+_STABILITY_RUNS = 16  # conditions under which the stability of the shear plane is tested
 
 
 def verdict(solution: Solution, p_value: float | None) -> tuple[bool | None, str]:
@@ -147,6 +150,26 @@ def on_track(solution: Solution, correlation: FrameCorrelation, p_value: float |
             f"{' and '.join(fixed)} from 0 to pi."
         )
     return notes
+
+
+def on_stability(solution: Solution) -> list[str]:
+    """Warn if the fitted capsule is held in the shear plane, but a free one would leave it."""
+    best = solution.best
+    if not np.isfinite(best.chi_square):
+        return []
+    run = solution.objective.run_at(best.position[None], np.array([best.case]))
+    if not isinstance(run, PhysicalRun) or run.tilt0 is not None:
+        return []
+    spheroids = np.flatnonzero(is_spheroid(run))
+    tested = spheroids[:: 1 + spheroids.size // _STABILITY_RUNS]
+    if not tested.size or not (unstable := tilt_stability(run.take(tested)).unstable.sum()):
+        return []
+    where = f" under {unstable} of the {tested.size} conditions tested" if tested.size > 1 else ""
+    return [
+        "The fit holds the capsule's axis in the shear plane, but at the fitted values that motion "
+        f"is unstable{where}: a small tilt would grow. Check that your capsule stayed in the "
+        "plane. If it did not, add tilt0 to the fitted parameters."
+    ]
 
 
 def on_sweep(solution: Solution) -> list[str]:

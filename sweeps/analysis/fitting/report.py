@@ -163,7 +163,7 @@ def report(solution: Solution) -> Fit:
         p_value=chance,
         fits=fits,
         parameters=estimates,
-        notes=remarks + notes.on_sweep(solution),
+        notes=remarks + notes.on_stability(solution) + notes.on_sweep(solution),
         correlations=_correlations(solution),
         rivals=rivals,
         residual_correlation=correlation.coefficient if correlation else None,

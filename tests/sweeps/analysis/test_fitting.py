@@ -274,3 +274,18 @@ def test_searches_in_lockstep_share_their_calls_and_leave_no_thread_behind():
     for thread in set(threading.enumerate()) - before:
         thread.join(10)
         assert not thread.is_alive()
+
+
+@pytest.mark.parametrize(
+    ("rate", "regime", "unstable"), [(1, "tumbling", True), (10, "swinging", False)]
+)
+def test_the_report_warns_if_the_fitted_cell_would_leave_the_plane(rate, regime, unstable):
+    # A free red cell of these constants tilts at 1/s, and swings in the plane from 4.8/s.
+    cell = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+    membrane = {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 50e-9}
+    sweep = Sweep(
+        measure="misfit",
+        measurements={"shear_rate": [rate], "regime": [regime]},
+        parameters=cell | membrane | {"duration": 60},
+    )
+    assert any("a small tilt would grow" in note for note in fit_in_memory(sweep).notes) == unstable

@@ -53,13 +53,14 @@ def test_where_no_theory_applies_one_line_says_so_and_the_next_commands_work(run
     assert said.count("theory") == 1
     assert "Neither the paper's theory nor the refined one applies" in said
     assert re.search(r"shear_rate \(1/s\) .* swing_period \(s\)", said)
+    assert "hold the capsule's axis in the shear plane" in said
     suggested = said.partition("Next:\n")[2].splitlines()
     assert len(suggested) == 3
     for line in suggested:
         assert command(*shlex.split(line, comments=True)[1:]).code == 0
 
 
-def test_chaos_comes_with_its_caveat(run):
+def test_chaos_comes_with_its_caveat_and_has_no_peak(run, command):
     capsule = {"a1": "4 um", "a2": "1.5 um", "a3": "4 um", "eta_in": 0.01, "eta_out": 0.034}
     membrane = {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": "50 nm"}
     flow = {
@@ -70,3 +71,6 @@ def test_chaos_comes_with_its_caveat(run):
     said = run(capsule | membrane | flow, 'measure = "long_time"\nmax_turns = 512')
     assert re.search(r"Kind of orbit in 60 grid cells: .*chaotic \d+%", said)
     assert "long chaotic transient" in said
+    assert "sweeps widths" not in said
+    refused = command("widths", "my sweep.zarr")
+    assert (refused.code, "mean shear rate is 0" in refused.err) == (2, True)

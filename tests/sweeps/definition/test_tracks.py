@@ -131,3 +131,10 @@ def test_refusals(read, text, keys, message):
 def test_warnings(read, text, message):
     with pytest.warns(SweepWarning, match=message):
         read(text, **SD)
+
+
+def test_an_unknown_heading_for_the_angle_is_listed_with_the_key_that_names_it(read):
+    text = "time (s),Angle (deg)\n" + ROWS
+    with pytest.raises(SweepError, match=r"'Angle \(deg\)'; choose one, as in theta = "):
+        read(text, **SD)
+    assert_right(read(text, theta="Angle", **SD))
