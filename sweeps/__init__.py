@@ -8,7 +8,8 @@ from pathlib import Path
 
 import lazy_loader
 
-# The files as they were before any was loaded, to tell an upgrade since. A reload keeps them.
+# The state of the source files at import, by which a later upgrade on disk is noticed. A reload of
+# this module keeps the first state.
 _SOURCES = globals().get("_SOURCES") or {
     path: path.stat() for path in Path(__file__).parent.rglob("[!.]*.py")
 }

@@ -14,6 +14,7 @@ from tests.sweeps.support import assert_same, read, snapshot, spectrum
 
 FILES = sorted(Path(__file__).with_name("format2").glob("*.toml"))
 MAIN = {"peaks": "peak_width", "edges": "tumbling_boundary", "fit": "chi_square"}
+MAIN |= {"track": "chi_square", "tilted": "tilt_max"}
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda path: path.stem)
