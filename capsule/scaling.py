@@ -287,6 +287,8 @@ class Capsule:
         alpha, lam, chi_inv = (np.asarray(value, dtype=float) for value in (alpha, lam, chi_inv))
         if not np.all((alpha > 0) & (alpha < np.pi / 2)):
             raise ValueError("alpha must lie strictly between 0 and pi/2")
+        if not np.all(np.isfinite(lam) & np.isfinite(chi_inv) & (chi_inv >= 0)):
+            raise ValueError("lam and chi_inv must be finite, and chi_inv must not be negative")
         a1, a3, eta_out = _checked("a1", a1), _checked("a3", a3), _checked("eta_out", eta_out)
         a2 = a1 * np.cos(alpha) / (1 + np.sin(alpha))
         f1, f2, f3 = geometry.shape_factors(a1, a2, a3)
@@ -319,7 +321,10 @@ class Capsule:
 
     @cached_property
     def _effective_area(self) -> Floats:
-        """The area S/K, in m². It multiplies a surface modulus where Ω multiplies a bulk one."""
+        """The surface area S over K = `geometry.surface_factor`, in m².
+
+        It multiplies a surface modulus where Ω multiplies a three-dimensional one.
+        """
         axes = self.a1, self.a2, self.a3
         return geometry.surface_area(*axes) / geometry.surface_factor(*axes)
 

@@ -91,7 +91,8 @@ def region_iii(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
 def region_iv(sigma: ArrayLike, *, lam: ArrayLike, rho: ArrayLike) -> Floats:
     """Return Δ(Σ) on arrival at the next stable line, Δ = π·sign ρ.
 
-    The paper prints a further ±π inside the bracket. It is left out, as it makes the error larger.
+    The paper's formula for region iv has a further term ±π. It is left out here, because it is of
+    higher order and makes the error larger; see the corrections in docs/theory.md.
 
     Parameters
     ----------

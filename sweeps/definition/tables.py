@@ -32,7 +32,9 @@ def build_table(section: Table | None, folder: Path) -> ShearTable | None:
         from sweeps.reading.table import read_shear_table
 
         if not all(isinstance(options[key], str | int | None) for key in ("time", "rate")):
-            raise SweepError("with path, time and rate name columns; remove path to give lists")
+            raise SweepError(
+                "when path is given, time and rate must name columns; remove path to give lists"
+            )
         history = read_shear_table(locate_file(section.path, folder), **options)
         return FileTable(history.time, history.rate, section.periodic, history.source)
     time, rate = options.pop("time"), options.pop("rate")
@@ -41,6 +43,7 @@ def build_table(section: Table | None, folder: Path) -> ShearTable | None:
     times, rates = values.column("duration", time), values.column("shear_rate", rate)
     values.warn_of_mixed_units("time", time, "s")
     values.warn_of_mixed_units("rate", rate, "1/s")
+    # Two rows at one time are a jump of the shear rate, and are moved slightly apart.
     # Lists that differ in length or go back in time are left for ShearTable to refuse.
     if times.size == rates.size > 1 and np.all(np.diff(times) >= 0):
         times, rates = separate(times, rates)

@@ -74,7 +74,8 @@ class LongTimeLimit(TumblingRate):
         length = np.full(len(next(iter(cells.values()))), _TURNS * np.pi)
         if self.settings.physical:
             # Convert the angle to seconds: the flow turns at half the shear rate. The rate of a
-            # shear table is not known here, and is taken to be 1/s.
+            # shear table is not known here, and is taken to be 1/s. A modulation counts with half
+            # its amplitude, which is about its mean size.
             rate = (
                 np.abs(cells.get("shear_rate", 1.0)) + np.abs(cells.get("shear_amplitude", 0.0)) / 2
             )
@@ -111,7 +112,8 @@ class LongTimeLimit(TumblingRate):
         if run.table is not None:  # neither theory has a limit for a table
             return {}
 
-        # The background is trusted where the rate of a long finite run is, and agrees with it.
+        # Trust the background where the prediction for a long finite run applies, and lies close to
+        # the background. That excludes the resonances.
         finite_rate, background, applies = prediction.predict_rate(run)
         limit, refined_applies = theory.refine_limit(run)
         return {

@@ -50,6 +50,7 @@ def sweep_seconds(plan: Plan) -> float:
     modelled = cell_seconds(plan)
     budget = _ENDLESS_SAMPLE_SECONDS if measure_of(plan.settings).ENDLESS else _SAMPLE_SECONDS
     affordable = max(int(budget / modelled), _MIN_SAMPLE_CELLS)
+    # No task is larger than a chunk, so a larger sample would run faster per cell than the sweep.
     count = min(affordable, prod(choose_chunks(plan).block))
     if size * modelled < _MIN_SWEEP_SECONDS or count * modelled > _MAX_SAMPLE_SECONDS:
         return size * modelled
