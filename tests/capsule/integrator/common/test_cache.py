@@ -128,12 +128,13 @@ def warm_up():
     entry(1)
 
 def main():
+    import os
+    os.sched_getaffinity = lambda process: {0, 1}  # one core would start no child
     compile_in_background(entry, warm_up)
     print(entry(41), bool(entry.stats.cache_hits))
 """
 
 
-@pytest.mark.skipif(os.cpu_count() == 1, reason="one core starts no child")
 def test_a_child_process_fills_the_cache(folder):
     (folder / "kernel.py").write_text(IN_BACKGROUND)
     program = f"import sys; sys.path.append({str(folder)!r}); import kernel; kernel.main()"
