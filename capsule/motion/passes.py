@@ -105,11 +105,18 @@ def cells_of(run: Run) -> np.ndarray:
     return cells
 
 
-def integrate(run: Run, cells: np.ndarray, shared: SharedInputs) -> tuple[np.ndarray, Floats]:
-    """Make one pass over the cells. Return an array of OUTCOME, and the log of each cell."""
+def integrate(
+    run: Run, cells: np.ndarray, shared: SharedInputs, earlier_steps: Floats | None = None
+) -> tuple[np.ndarray, Floats]:
+    """Make one pass over the cells. Return an array of OUTCOME, and the log of each cell.
+
+    `earlier_steps` are those of earlier passes, which tell the costly cells better than a model.
+    """
     from capsule.integrator.in_plane import driver  # numba takes half a second to import
 
     stiff, work = cost.choose_method(run, cells, shared.observing)
+    if earlier_steps is not None:
+        work = earlier_steps
     precise = ~stiff & (cells["tolerance"] < PRECISE_TOLERANCE)
     # The variants round differently, so a cell never joins the cells of another one.
     choices = (len(get_args(FlowKind)), len(get_args(Method)), 2)
@@ -203,7 +210,7 @@ def verified(run: Run, cells: np.ndarray, shared: SharedInputs) -> tuple[np.ndar
         tighter = np.maximum(tried["tolerance"] / MARGIN / excess[~final], tightest)
         tried["tolerance"] = tightest if passes + 1 == MAX_PASSES else tighter
         tried["max_steps"] = run.max_steps - steps
-        found, logs[index] = integrate(run, tried, shared)
+        found, logs[index] = integrate(run, tried, shared, steps)
         found["steps"] += steps
         outcomes[index] = found
     return outcomes, logs

@@ -37,6 +37,7 @@ _FLOAT_BYTES = 8
 _CACHE_LINE_BYTES = 64
 _HARMONIC_COLUMNS = 3  # number, amplitude and phase
 SIGNATURE = int64(*[int64] * 6)  # see `call_loop`
+_LLVM_SIGNATURE = ir.FunctionType(INT64, [INT64] * len(SIGNATURE.args))
 
 # Every loop that has been compiled, by name. This keeps the code at their addresses alive.
 COMPILED_LOOPS: dict[str, Any] = {}
@@ -105,12 +106,21 @@ def _align_stack(builder: Any) -> None:
 
 
 def loop_function(
-    layout: StateLayout, width: int, step: StepFunction, absent: Collection[str]
+    layout: StateLayout,
+    width: int,
+    step: StepFunction,
+    absent: Collection[str],
+    halts_often: bool = False,
 ) -> Callable[..., int]:
-    """Return a function for numba that repeats `step` on `width` lanes. See `call_loop`."""
+    """Return a function for numba that repeats `step` on `width` lanes. See `call_loop`.
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        state, harmonics, harmonic_count, busy, flags, stop = arguments
+    Before a loop, LLVM copies all that is the same in each step to the stack. That does not pay in
+    a loop that `halts_often`, after a step or two, so its step becomes a function of its own.
+    """
+
+    def emit_step(builder: Any, arguments: Any) -> Any:
+        """Write one step, and return the bits of the busy lanes that need attention."""
+        state, harmonics, harmonic_count, busy, flags, _ = arguments
 
         def flag(bit: int) -> Vector:
             is_set = builder.icmp_unsigned("!=", builder.and_(flags, INT64(int(bit))), INT64(0))
@@ -119,15 +129,28 @@ def loop_function(
             return Vector(builder, builder.bitcast(in_every_lane, mask_type))
 
         _align_stack(builder)
-        again, done = builder.append_basic_block(), builder.append_basic_block()
-        builder.branch(again)
-        builder.position_at_end(again)
         need_attention = step(
             layout.vectors(builder, width, state, absent),
             BroadcastRows(builder, width, harmonics, harmonic_count, _HARMONIC_COLUMNS),
             flag,
         )
-        halted = builder.and_(mask_bits(need_attention), busy)
+        return builder.and_(mask_bits(need_attention), busy)
+
+    def emit_call_of_step(builder: Any, arguments: Any) -> Any:
+        module = builder.module
+        function = ir.Function(module, _LLVM_SIGNATURE, module.get_unique_name("step"))
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        inside = ir.IRBuilder(function.append_basic_block())
+        inside.ret(emit_step(inside, function.args))
+        return builder.call(function, arguments)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        stop = arguments[-1]
+        again, done = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(again)
+        builder.position_at_end(again)
+        halted = (emit_call_of_step if halts_often else emit_step)(builder, arguments)
         any_halted = builder.icmp_unsigned("!=", halted, INT64(0))
         builder.cbranch(builder.or_(any_halted, emit_stop_check(builder, stop)), done, again)
         builder.position_at_end(done)
@@ -148,13 +171,14 @@ def compile_loop(
     width: int,
     step: StepFunction,
     absent: Collection[str] = (),
+    halts_often: bool = False,
 ) -> int:
     """Compile the loop that repeats `step` on `width` lanes, and return its address.
 
     The code is cached on disk under the name, the width and the `source_digest`. So the name must
     tell this step from all others, and be fit for a file name.
     """
-    loop = loop_function(layout, width, step, absent)
+    loop = loop_function(layout, width, step, absent, halts_often)
     name = loop.__qualname__ = f"{name}_{width}"
     dispatcher = cached(loop, digest, no_cfunc_wrapper=False, no_cpython_wrapper=True)
     dispatcher.compile(SIGNATURE)
@@ -165,8 +189,8 @@ def _call_loop(
     typing_context: Any, loop: Any, state: Any, table: Any, n: Any, busy: Any, flags: Any, stop: Any
 ) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(INT64, [INT64] * len(SIGNATURE.args))
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+        function = builder.inttoptr(arguments[0], _LLVM_SIGNATURE.as_pointer())
+        return builder.call(function, arguments[1:])
 
     return int64(int64, *SIGNATURE.args), emit
 
@@ -176,6 +200,17 @@ def _call_loop(
 # bits of `flags`, and `stop` comes from `interrupts.interruptibly`. It makes at least one step, and
 # returns the bits of the busy lanes that need attention. After an interrupt there may be none.
 call_loop: Callable[..., int] = intrinsic(_call_loop)
+
+
+def _first_lane(typing_context: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return int64(int64), emit
+
+
+# For compiled code: `first_lane(lanes)` is the number of the lowest bit that is set.
+first_lane: Callable[..., int] = intrinsic(_first_lane)
 
 
 @compiled

@@ -330,3 +330,18 @@ class BroadcastRows:
 
         builder.position_at_end(done)
         return [Vector(builder, total) for total in totals]
+
+
+class KnownRow(BroadcastRows):
+    """A table of one row that is known when compiling, so that its zeros and ones cost nothing."""
+
+    def __init__(self, row: Sequence[float]) -> None:
+        self._numbers = list(row)
+
+    def last(self) -> list[Real]:
+        """Return the row."""
+        return self._numbers
+
+    def sum(self, terms: Callable[..., Sequence[Vector]]) -> list[Real]:
+        """Return the terms without their `factors`, so that they round as those of any table do."""
+        return [Vector(term.builder, term.value) for term in terms(*self._numbers)]

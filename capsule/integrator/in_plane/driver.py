@@ -7,6 +7,7 @@ arithmetic of another, so the result of a cell does not depend on the other cell
 
 There is one inner loop for each `KernelVariant`, which is compiled when a cell first needs it, in a
 wide form and in a narrow one for the last few cells. One outer loop calls them by their addresses.
+The wide form leaves out the code that a call does not need, which changes no result.
 
 The kernel is the compiled integrator for a capsule in the shear plane. A grid cell is one set of
 parameters, and a lane is one element of the vectors on which the CPU works at once. `stop` is the
@@ -14,7 +15,7 @@ flag for Ctrl-C. See docs/integrator.md.
 """
 
 import threading
-from functools import cache, partial
+from functools import cache
 from math import inf
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -26,8 +27,8 @@ from capsule._types import Floats
 from capsule.integrator.common.cache import cached, source_digest
 from capsule.integrator.common.compiling import stop_requested
 from capsule.integrator.common.interrupts import interruptibly
-from capsule.integrator.common.loops import call_loop, compile_loop, move_to_front
-from capsule.integrator.common.simd import FEW_LANES, LANES, BroadcastRows, Vector
+from capsule.integrator.common.loops import call_loop, compile_loop, first_lane, move_to_front
+from capsule.integrator.common.simd import FEW_LANES, LANES, BroadcastRows, KnownRow, Vector
 from capsule.integrator.in_plane import equations, lanes, observe, output, rodas, stepping, taylor
 from capsule.integrator.in_plane.poincare_map import POINCARE_MAP
 from capsule.integrator.in_plane.records import OUTCOME, Gather, KernelVariant, SharedInputs
@@ -35,6 +36,7 @@ from capsule.integrator.in_plane.state import LAYOUT, State
 
 _METHODS = {"taylor": taylor, "rodas": rodas}
 _LOG_COLUMNS = 4
+_PLAIN_COSINE = [1.0, 1.0, 0.0]  # as the only row of `SharedInputs.series`
 
 _DIGEST = source_digest(Path(__file__).parent)
 _compiling = threading.Lock()
@@ -43,19 +45,36 @@ _spare_maps: SimpleQueue[np.ndarray] = SimpleQueue()
 
 
 def step(variant: KernelVariant, s: State, series: BroadcastRows, flag: Any) -> Vector:
-    """Make one step in all lanes. Return those that need attention."""
+    """Make one step in all lanes, and return those that need attention.
+
+    `flag` tells which parts of `Gather` are wanted. It is None in a loop that gathers nothing.
+    """
     trial = _METHODS[variant.method].attempt(s, variant, series)
-    observe.gather(s, variant, trial, flag)
+    if flag:
+        observe.gather(s, variant, trial, flag)
     return stepping.advance(s, variant, trial)
 
 
 @cache
-def inner_loop(variant: KernelVariant, width: int) -> int:
-    """Compile an inner loop for `width` lanes, or load it from the cache. Return its address."""
+def inner_loop(
+    variant: KernelVariant, width: int, plain_cosine: bool = False, ends_only: bool = False
+) -> int:
+    """Compile an inner loop for `width` lanes, or load it from the cache. Return its address.
+
+    A loop is faster if it need only serve a waveform that is a `plain_cosine`, and if it yields the
+    `ends_only` of its steps and gathers nothing within them.
+    """
+
+    def special_step(s: State, series: BroadcastRows, flag: Any) -> Vector:
+        waveform = KnownRow(_PLAIN_COSINE) if plain_cosine else series
+        return step(variant, s, waveform, None if ends_only else flag)
+
     name = f"in_plane_{variant.method}_{variant.flow}_{variant.precision}"
-    name += "_observing" * variant.observing
+    name += "_observing" * variant.observing + "_cosine" * plain_cosine + "_ends" * ends_only
     absent = equations.absent_fields(variant.flow)
-    return compile_loop(name, _DIGEST, LAYOUT, width, partial(step, variant), absent)
+    # Long steps soon bring one of many lanes to its Poincaré section.
+    halts_often = width > FEW_LANES and variant.precision == "usual"
+    return compile_loop(name, _DIGEST, LAYOUT, width, special_step, absent, halts_often)
 
 
 def _run_lanes(
@@ -75,12 +94,16 @@ def _run_lanes(
     """Run the outer loop. `rows` and `states` are two views of the state of all lanes."""
     loop = wide_loop
     next_cell = 0
-    busy = halted = 0  # these have one bit for each lane
+    busy_count = 0
+    # These have one bit for each lane. At first all lanes wait for a cell.
+    busy = 0
+    halted = (1 << LANES) - 1
     while not stop_requested(stop):
-        busy_count = 0
-        for lane in range(LANES):
+        while halted:
+            lane = first_lane(halted)
+            halted ^= 1 << lane
             s = states[lane]
-            if halted >> lane & 1:
+            if busy >> lane & 1:
                 k = int(s.cell_index)
                 cell, log, outcome, known = cells[k], logs[k], outcomes[k], maps[int(s.map_index)]
                 output.after_step(s, log, rows, lane)
@@ -89,6 +112,7 @@ def _run_lanes(
                     outcome.status = status
                     outcome.steps = cell.max_steps - s.steps_left
                     busy ^= 1 << lane
+                    busy_count -= 1
                     # An idle lane is still stepped, and must not ask for costly work.
                     s.to_section = inf
                     s.past_transient = 0.0
@@ -98,7 +122,7 @@ def _run_lanes(
                 s.map_index = lane
                 next_cell += 1
                 busy |= 1 << lane
-            busy_count += busy >> lane & 1
+                busy_count += 1
         if not busy:
             return
         if busy_count <= FEW_LANES and loop != narrow_loop:
@@ -132,11 +156,14 @@ def integrate(
     logs = np.full((len(cells), shared.log_rows, _LOG_COLUMNS), np.nan)
     if shared.times.size:
         logs[..., 0] = shared.times[cells["times_row"].astype(int)]
+    plain_cosine = shared.series.tolist() == [_PLAIN_COSINE]
+    ends_only = not (shared.gather or variant.observing)
 
     def work(stop: int) -> None:
         with _compiling:
             narrow = inner_loop(variant, FEW_LANES)
-            wide = inner_loop(variant, LANES) if len(cells) > FEW_LANES else 0
+            many = len(cells) > FEW_LANES
+            wide = inner_loop(variant, LANES, plain_cosine, ends_only) if many else 0
             outer_loop = _outer_loop()
         try:
             maps = _spare_maps.get_nowait()

@@ -62,6 +62,7 @@ POINCARE_MAP = np.dtype(
         ("count", "i8"),
         ("coordinates", "f8", MAX_NODES),  # in [0, 1), increasing; an index into them is a place
         ("node_at", "i2", MAX_NODES),  # the index into `nodes` for each place
+        ("has_edge", "u1", MAX_NODES),  # 1 if an edge lies between a place and the next
         ("nodes", _NODE, MAX_NODES),  # in the order in which they were added
     ],
     align=True,
@@ -103,16 +104,30 @@ def _periods(known: PoincareMap, place: int) -> int:
 
 
 @inlined
+def _in_first_period(known: PoincareMap, place: int) -> int:
+    """Return the place from 0 to `known.count` − 1 that holds the same node."""
+    return place - _periods(known, place) * known.count
+
+
+@inlined
 def _coordinate(known: PoincareMap, place: int) -> float:
     """Return the coordinate at a place, continuing the map periodically."""
-    periods = _periods(known, place)
-    return known.coordinates[place - periods * known.count] + periods
+    return known.coordinates[_in_first_period(known, place)] + _periods(known, place)
 
 
 @inlined
 def _node(known: PoincareMap, place: int) -> MapNode:
     """Return the node at a place, continuing the map periodically."""
-    return known.nodes[known.node_at[place - _periods(known, place) * known.count]]
+    return known.nodes[known.node_at[_in_first_period(known, place)]]
+
+
+@inlined
+def _insert(entries: np.ndarray, count: int, place: int, entry: float) -> None:
+    """Insert an entry among the first `count` of an array."""
+    for k in range(count, place, -1):
+        # numba tests a signed index for being negative, which would prevent one block copy.
+        entries[np.uint64(k)] = entries[np.uint64(k - 1)]
+    entries[place] = entry
 
 
 @compiled
@@ -126,11 +141,9 @@ def add_turn(s: State, known: PoincareMap, noise: Covariance) -> None:
         below, above = _coordinate(known, place - 1), _coordinate(known, place)
         if min(coordinate - below, above - coordinate) < SAME_COORDINATE:
             return
-    for k in range(known.count, place, -1):
-        known.coordinates[k] = known.coordinates[k - 1]
-        known.node_at[k] = known.node_at[k - 1]
-    known.coordinates[place] = coordinate
-    known.node_at[place] = known.count
+    _insert(known.coordinates, known.count, place, coordinate)
+    _insert(known.node_at, known.count, place, known.count)
+    _insert(known.has_edge, known.count, place, 0)
     node = known.nodes[known.count]
     known.count += 1
     node.duration = s.t - s.crossing_t
@@ -139,23 +152,28 @@ def add_turn(s: State, known: PoincareMap, noise: Covariance) -> None:
     node.expansion = s.expansion
     node.phi_noise, node.time_noise = abs(noise[0]), abs(noise[2])
     # The new node splits an interval in two, which both need a new polynomial.
-    node.term_count = 0
-    _node(known, place - 1).term_count = 0
+    for start in range(place - 1, place + 1):
+        interval = _node(known, start)
+        interval.term_count = 0
+        jump = _node(known, start + 1).phi_change - interval.phi_change
+        known.has_edge[_in_first_period(known, start)] = abs(jump) > OTHER_BRANCH
 
 
 @compiled
 def _end_of_branch(known: PoincareMap, place: int, direction: int) -> tuple[int, float]:
     """Return the last place of a branch in one direction, and the coordinate of its edge or NaN."""
-    node = _node(known, place)
+    ahead = _in_first_period(known, min(place, place + direction))  # the interval to be crossed
     for _ in range(known.count):
-        far = _node(known, place + direction)
-        if abs(far.phi_change - node.phi_change) > OTHER_BRANCH:
+        if known.has_edge[ahead]:
+            node, far = _node(known, place), _node(known, place + direction)
             # The inverse of the amplification passes through zero at the edge, about linearly.
             coordinate = _coordinate(known, place)
             gap = _coordinate(known, place + direction) - coordinate
             return place, coordinate + gap / (1 + exp(node.expansion - far.expansion))
         place += direction
-        node = far
+        ahead += direction
+        if not 0 <= ahead < known.count:
+            ahead -= direction * known.count
     return place, nan
 
 
