@@ -3,7 +3,8 @@
 There are two kinds of section, and `prepare` chooses one for each cell.
 
 - The section of Σ = −(θ + φ + π/4) lies at Σ = −π/2 mod π, half-way between two junctions. It is
-  used in steady flow, on the tracer clock, and where each turn of Σ erases the past.
+  used in steady flow, on the tracer clock, and where each turn of Σ erases the past. For negative
+  shear the motion is mirrored, and so is the section, which then lies at Σ = 0 mod π.
 - The stroboscopic section is the end of each period of the forcing. It is used everywhere else.
 
 At a crossing, `cycles` may find that the orbit has become periodic, and skip its repeats. On the
@@ -16,6 +17,11 @@ or swings. To skip is to move along the orbit without integrating. The checkpoin
 which the growth of small displacements is accumulated (see `variational`). Several grid cells (sets
 of parameters) are integrated at once, each in one lane, or element, of the CPU's SIMD vectors. `s`
 is the state of one lane (see `state`). See docs/integrator.md.
+
+`s.x` is the phase of the forcing, in periods, and `s.x_per_t` is its rate of change with time. That
+rate is 0 on the tracer clock, on which the phase advances with Σ instead. `s.highest_harmonic` is
+that of the forcing's waveform, and is 0 in steady flow. Not every crossing is examined: `s.stride`
+is the number of crossings from one that is examined to the next.
 """
 
 from math import inf, nan, pi
@@ -87,6 +93,7 @@ def _examine(s: State, cell: Cell, log: Floats, outcome: Outcome, forgotten: boo
     s.crossing_coordinate = nan
     if s.uses_map and forgotten:
         coordinate = s.x if s.highest_harmonic else s.phi
+        # A tiny negative number plus 1 rounds to 1. Adding that first lets the next line make it 0.
         coordinate += coordinate < 0
         s.crossing_coordinate = coordinate - np.floor(coordinate)
     if s.logged < s.crossings_wanted and s.past_transient:
