@@ -38,9 +38,8 @@ class _LeastAndMost(NamedTuple):
 # the job took to start the worker, and a last task.
 _MARGIN_SECONDS = _LeastAndMost(20, 300)
 _SQUEUE_PAUSE_SECONDS = _LeastAndMost(2, 30)  # It grows while the same jobs are waiting.
-_RETRY_SECONDS = _LeastAndMost(
-    5, 600
-)  # the pause before a failed job is replaced; it doubles each time
+# The pause before a failed job is replaced. It doubles with each failure.
+_RETRY_SECONDS = _LeastAndMost(5, 600)
 _MOST_ATTEMPTS = 12  # With those pauses, this takes about an hour.
 _SQUEUE_TIMEOUT_SECONDS = 60
 _CHECK_MILLISECONDS = 500
@@ -238,9 +237,8 @@ class RenewingSlurmCluster(SLURMCluster):
 
     async def _fill_empty_slots(self) -> None:
         names = {str(worker["name"]) for worker in self.scheduler_info["workers"].values()}
-        names |= {
-            name.rpartition("-")[0] for name in names
-        }  # A job's workers are NAME-0, NAME-1...
+        # The workers of the slot NAME are called NAME-0, NAME-1 and so on.
+        names |= {name.rpartition("-")[0] for name in names}
         slots = list(self.workers.values())
         for slot in slots:
             if slot.name in names:

@@ -28,7 +28,8 @@ _SOURCES = {
 # Clients of different versions may share a cluster. Each version's modules get a name of their own.
 PACKAGE = f"_capsule_sweeps_{hashlib.sha256(repr(_SOURCES).encode()).hexdigest()[:10]}"
 
-# Runs loader.py in a namespace of its own, and then calls that file's function `call`.
+# Runs loader.py in a namespace of its own, and then calls that file's function `call`. The
+# dictionary in which a task is passed becomes the local names of `eval`, and so overrides `task`.
 _RUN_LOADER = "(lambda names: exec(loader, names) or names['call'])({})(*arguments, task)"
 
 

@@ -7,6 +7,7 @@ observation is then counted as missed, and left out of χ². For a tracked incli
 cell is run once, and there is a residual for every frame.
 
 `sweeps.analysis.fitting` starts from the stored χ², and refines the fit with the same residuals.
+A *flat run* is a `Run` whose parameters are one-dimensional arrays, with an entry for each orbit.
 """
 
 from collections.abc import Collection

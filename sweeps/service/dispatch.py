@@ -1,4 +1,7 @@
-"""Hand out the chunks of a prepared store to threads or to a cluster, and show the progress."""
+"""Hand out the chunks of a prepared store to threads or to a cluster, and show the progress.
+
+A *chunk* is a block of grid cells that one task computes. A *job* is one call of `run` or `submit`.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -16,7 +19,7 @@ from sweeps.store.store import Store
 
 NO_WORKERS = "The scheduler has no workers yet. The sweep starts when one joins."
 
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # The fractional parts of its multiples fill 0 to 1 evenly.
 _COMPILING = "Compiling the integrator for this kind of sweep. Later runs will start at once."
 _COMPILING_SECONDS = 2  # Loading code that is already compiled takes far less.
 _TYPICAL_CELLS = 64

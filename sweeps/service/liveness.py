@@ -1,4 +1,4 @@
-"""Find out whether any job is working on a store.
+"""Find out whether any job, that is, a call of `run` or `submit`, is working on a store.
 
 The store has a record of each job, and a job that was killed never records its end. So the job's
 process or its scheduler is asked, if that can be done from this machine. Otherwise the heartbeat

@@ -62,7 +62,7 @@ class Additions:
 
     nodes: dict[str, Node]  # the metadata of the user's arrays and groups
     attrs: dict[str, dict[str, Any]]  # the attributes found on the sweep's own arrays and groups
-    misfits: list[str]  # the user's arrays that no longer fit the grid
+    mismatched: list[str]  # the user's arrays that no longer fit the grid
 
     @classmethod
     def of(cls, store: Store) -> "Additions":
@@ -144,15 +144,15 @@ class Additions:
 
     def check_names(self, store: Store, layout: Layout) -> None:
         """Raise `SweepError` if a new layout has an array with the name of one of the user's."""
-        for name in layout.nodes().keys() & {*self.nodes, *self.misfits}:
+        for name in layout.nodes().keys() & {*self.nodes, *self.mismatched}:
             raise _cannot_move(store, name, "has a name that the sweep needs; rename it")
 
-    def warn_of_misfits(self, store: Store) -> None:
+    def warn_of_mismatched(self, store: Store) -> None:
         """Warn of added arrays that are no longer shown, because they do not fit the grid."""
-        if self.misfits:
+        if self.mismatched:
             warnings.warn(
-                f"{', '.join(self.misfits)} in {store.url} no longer fits the sweep's axes, and is "
-                "not shown with the results; save it again, or remove its folder",
+                f"{', '.join(self.mismatched)} in {store.url} no longer fits the sweep's axes, and "
+                "is not shown with the results; save it again, or remove its folder",
                 SweepWarning,
                 stacklevel=2,
             )

@@ -1,14 +1,19 @@
 """Clear up after killed writers and past generations of a store.
 
 These functions may be called only while no job is working on the store.
+
+A *generation* is one arrangement of the store's grid cells in chunks. Extending the store, that is,
+adding values to its axes, writes a new generation. A *commit marker* is an empty file that shows
+that a chunk is complete. Its name records the size of the chunk's file of `status`.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 
 from sweeps.store import commit_markers
-from sweeps.store.additions import chunks_of, encoding_of
+from sweeps.store.additions import encoding_of
 from sweeps.store.arrays import Node
-from sweeps.store.chunk_keys import ANY_CHUNK_KEY
+from sweeps.store.chunk_keys import ANY_CHUNK_KEY, KeyEncoding
 from sweeps.store.files import PARTIAL
 from sweeps.store.store import Store
 from sweeps.variables import STATUS
@@ -33,6 +38,12 @@ def _clear_folder(store: Store, name: str, kept: set[str], is_users: bool = Fals
     files.remove_empty_folders(name)
 
 
+def _keys_in_encoding(keys: Iterable[str], encoding: KeyEncoding, dimensions: int) -> set[str]:
+    """Select the chunk files that an array could have, whatever the lengths of its dimensions."""
+    pattern = re.escape(encoding.key((0,) * dimensions)).replace("0", r"\d+")
+    return {key for key in keys if re.fullmatch(pattern, key)}
+
+
 def remove_leftovers(
     store: Store, users_nodes: Mapping[str, Node], planned_arrays: Iterable[str] = ()
 ) -> None:
@@ -49,7 +60,9 @@ def remove_leftovers(
             _clear_folder(store, name, set())
     for name, node in users_nodes.items():
         if "/" not in name and (encoding := encoding_of(node)) is not None:
-            _clear_folder(store, name, set(encoding.all_keys(chunks_of(node))), is_users=True)
+            # The user may have enlarged the array since its metadata was read.
+            kept = _keys_in_encoding(store.files.keys(name), encoding, len(node["shape"]))
+            _clear_folder(store, name, kept, is_users=True)
     for key in store.files.entries():
         if key.endswith(PARTIAL):
             store.files.remove(key)
@@ -68,6 +81,7 @@ def repair_commit_markers(store: Store) -> None:
                     store.files.remove(marker.key)
 
     def needs_repair(chunk: int) -> bool:
-        return [marker.status_bytes for marker in markers.get(chunk, [])] != [sizes[chunk]]
+        own = markers.get(chunk, [])
+        return len(own) != 1 or own[0].status_bytes != sizes[chunk]
 
     store.files.each(repair, filter(needs_repair, sizes))

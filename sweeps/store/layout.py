@@ -4,6 +4,9 @@ A `Layout` is kept as JSON in the store's attribute ``layout``, and the metadata
 follows from it. It holds the small parts of the sweep's definition. Long lists of numbers (the
 values on the axes, a shear table and a tracked inclination) are arrays of the store instead, and
 the layout has only their fingerprint. So the metadata stays small, and is quick to read.
+
+A *generation* is one arrangement of the store's grid cells in chunks. Extending the store, that is,
+adding values to its axes, writes a new generation.
 """
 
 import hashlib

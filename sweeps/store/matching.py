@@ -20,10 +20,8 @@ from sweeps.variables import Arrays
 
 # Limits on the effort may change. That is how failed and unsettled grid cells are computed again.
 _EFFORT_LIMITS = ("max_steps", "max_turns")
-_CHECKED_ELSEWHERE = (
-    "links",
-    "tilted",
-)  # `tilted` only says whether tilt0 is among the parameters.
+# The formulas have a check of their own, and `tilted` only says whether tilt0 is a parameter.
+_CHECKED_ELSEWHERE = ("links", "tilted")
 _TOO_LONG_TO_PRINT = ("waveform", "boundary", "measurements", "variables")
 # Two values whose relative difference lies in this range were probably meant to be the same.
 _NEAR_MISS = (1e-13, 1e-5)

@@ -4,6 +4,8 @@ This one procedure extends a store, reorders its axes, upgrades its format, and 
 that are to be computed again. Until the switch, which is a single atomic write, the present
 generation is untouched and is the one that counts. So a kill at any moment leaves either the old
 store or the new one. The module `chunk_keys` explains how both fit into the same folders.
+
+A *generation* is one arrangement of the store's grid cells in chunks.
 """
 
 from collections.abc import Callable, Sequence

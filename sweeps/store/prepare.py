@@ -248,5 +248,5 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
         added.check_names(store, new)
         prepared = migrate(store, new, plan, positions, description, added, discard)
         _report_migration(store, prepared, recompute)
-    added.warn_of_misfits(prepared)
+    added.warn_of_mismatched(prepared)
     return prepared

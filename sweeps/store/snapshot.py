@@ -3,6 +3,9 @@
 Zarr takes a missing chunk file for one that holds only NaN. So it would silently read NaN from a
 chunk that has been lost, and from every chunk once the store has been extended. This view tells
 those cases from a chunk that is simply not computed yet.
+
+A *generation* is one arrangement of the store's grid cells in chunks. Extending the store, that is,
+adding values to its axes, writes a new generation.
 """
 
 import uuid

@@ -2,6 +2,9 @@
 
 The counts of most chunks are taken from the names of their commit markers. A chunk is read only if
 its marker is missing or in doubt, or if the caller asks for a thorough check.
+
+A *commit marker* is an empty file that is written when a chunk is complete.
+A *build* is a release of this package together with a digest of its source.
 """
 
 import math

@@ -3,6 +3,9 @@
 A chunk has one file for each variable. `write_chunk` writes the file of `status` after the others,
 and a commit marker last. So if `status` is there the chunk is complete, and if a marker is there
 but a file is not, that file has been lost. Readers rely on this order.
+
+A *generation* is one arrangement of the store's grid cells in chunks. Extending the store, that is,
+adding values to its axes, writes a new generation.
 """
 
 import time

@@ -47,7 +47,7 @@ class ReadOnlyFiles(zarr_store.Store):
         elif isinstance(byte_range, zarr_store.OffsetByteRequest):
             data = data[byte_range.offset :]
         elif isinstance(byte_range, zarr_store.SuffixByteRequest):
-            data = data[-byte_range.suffix :]
+            data = data[max(len(data) - byte_range.suffix, 0) :]
         return prototype.buffer.from_bytes(data)
 
     async def get_partial_values(
@@ -86,5 +86,6 @@ class ReadOnlyFiles(zarr_store.Store):
 
 def open_array(node: Node, storage: zarr_store.Store, path: str) -> Any:
     """Return a Zarr array with the given metadata, whatever metadata the storage itself holds."""
+    # `additions.copy_array` encodes chunks in a `MemoryStore`, and needs those of only NaN too.
     config = {"write_empty_chunks": True}
     return zarr.Array(zarr.AsyncArray(node, StorePath(storage, path), config=config))  # type: ignore[call-overload]

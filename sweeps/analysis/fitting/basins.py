@@ -2,6 +2,10 @@
 
 On a coarse grid the cell with the least χ² need not lie in the best basin, because a narrow valley
 can pass between the cells. So several descents are made, from cells that are chosen to differ.
+
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
+An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
+A grid cell is *sensitive* if its result depends on the last digits of the parameters, as in chaos.
 """
 
 import numpy as np
@@ -10,7 +14,9 @@ from sweeps.analysis.fitting.landscape import Landscape
 from sweeps.analysis.fitting.minimising import descend_from
 from sweeps.analysis.fitting.objective import Objective, Point, Probe
 
-MAX_CASES = 32  # that are refined
+# Descents start from the best grid cell of this many cases, from this many local minima of the
+# grid, and from this many of the best grid cells overall.
+MAX_CASES = 32
 _LOCAL_MINIMA = 8
 _BEST_CELLS = 3
 # The region in which the model has all observations may hold no grid cell. So descents also start

@@ -1,4 +1,9 @@
-"""The sentences of a fit's report: whether the model fits, and what limits the result."""
+"""The sentences of a fit's report: whether the model fits, and what limits the result.
+
+Each function `on_...` returns the sentences on one subject, and `report` puts them in order.
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
+A *rival* is a local minimum of χ² that is nearly as low as the best one.
+"""
 
 import numpy as np
 
@@ -10,6 +15,7 @@ from sweeps.analysis.fitting.result import Estimate, Rival, chi_square_text, int
 from sweeps.analysis.fitting.solution import COUNTED_TURNS, Piece, Roughness, Solution
 from sweeps.analysis.fitting.space import FittedParameter
 from sweeps.analysis.fitting.statistics import REJECTION_LEVEL, RISE_95, FrameCorrelation
+from sweeps.analysis.fitting.tracks import MAX_TRACK_CASES
 from sweeps.output.wording import plural
 
 _TOO_GOOD = 0.999  # a p-value above this suggests that the standard deviations are overstated
@@ -181,7 +187,8 @@ def on_sweep(solution: Solution) -> list[str]:
             f"The values of {', '.join(space.cases)} are those of the best case. Nothing between "
             "the cases was tried, so their intervals reach to the nearest values that do not fit."
         )
-        if space.size and len(next(iter(space.cases.values()))) > MAX_CASES:
+        refined = MAX_TRACK_CASES if solution.objective.measurements.track else MAX_CASES
+        if space.size and len(next(iter(space.cases.values()))) > refined:
             notes.append("There are so many cases that only the most promising were refined.")
     if count := landscape.sensitive_cells:
         notes.append(

@@ -4,6 +4,10 @@ Derivatives are forward differences, and all the runs that they need go to the i
 call. The differences are taken along the principal axes of χ² at a nearby point, each with a step
 that changes the residuals by the same small amount. A single step for all directions would not do:
 a long track fixes the frequency of the motion a thousand times more tightly than anything else.
+
+A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
+An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from collections.abc import Callable, Sequence
@@ -100,7 +104,7 @@ class Objective:
         self._residual_change = max(_RESIDUAL_CHANGE, _NOISE_MARGIN * noise)
 
     def run_at(self, positions: np.ndarray, cases: np.ndarray) -> Run:
-        """Return the flat run of some rows of positions, each under all conditions."""
+        """Return a one-dimensional run: each row of positions under each experimental condition."""
         (trial,) = self.misfit.trials(self.space.cells(positions, cases))
         return self.space.plan.run(trial)
 

@@ -5,6 +5,10 @@ manner of differential evolution. Each new point is a known point of the region,
 of the difference between two others, so the moves adapt to the region's size and shape. Half of
 them set out from the region's outermost points. The bounds are the region's extent plus a margin.
 They are meant to contain the confidence interval, and may be much wider.
+
+A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
+An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from typing import NamedTuple, Self
@@ -52,8 +56,10 @@ class Scatter(NamedTuple):
 
 def explore(objective: Objective, known: Scatter) -> Scatter:
     """Add points to a sorted scatter until its region of low χ² stops growing."""
-    space, random = objective.space, np.random.default_rng(0)
-    count, quiet_rounds = _POINTS_PER_ROUND, 0
+    space = objective.space
+    random = np.random.default_rng(0)
+    count = _POINTS_PER_ROUND
+    quiet_rounds = 0
     for _ in range(_MAX_ROUNDS):
         parents = max(known.count_within(RISE_95), _MIN_PARENTS)
         positions = space.nearest_image(known.positions[:parents], known.positions[0])
@@ -80,7 +86,7 @@ def explore(objective: Objective, known: Scatter) -> Scatter:
 def _holding_parameters(
     space: ParameterSpace, region: np.ndarray, parameter: int, direction: int
 ) -> tuple[int, ...]:
-    """Number the other parameters whose ranges hold one end of a parameter's bounds."""
+    """Return the indices of the other parameters whose ranges, not the data, set this bound."""
     extent = np.ptp(region, axis=0)
     outwards = direction * region[:, parameter]
     holding = set()

@@ -5,6 +5,9 @@ a given value. An interval ends where the profile has risen above the minimum by
 (95%). Each end is found by walking outwards from a minimum, with a fresh minimisation at each trial
 value. The trial values come from the secant method, applied to the square root of the rise, which
 is linear in the parameter if the residuals are.
+
+A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
+An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from dataclasses import dataclass, field
@@ -24,8 +27,9 @@ _LONGEST_STRIDE = 0.2  # as a change of position
 _MAX_TRIALS = 50  # for one end
 _MAX_EVALUATIONS = 20  # in the minimisation at one trial value
 _JUMP_WIDTH = 1e-3  # χ² jumps if an end is bracketed to this share of its distance, and not met
-# Another parameter's range holds an end if widening that range would lower χ² there by this much
-# more than at the minimum. That would move a 95% end by over 1% of its distance from the minimum.
+# Another parameter's range holds an end if widening that range would lower χ² there by this much,
+# and by this much more or less than at the minimum. Either changes the rise, and would move a 95%
+# end by over 1% of its distance from the minimum.
 _HELD_GAIN = 0.1
 BETTER_BY = 0.02  # a point with a χ² this much lower than the minimum is a new minimum
 
@@ -41,7 +45,7 @@ class Closure(Enum):
 
 
 class IntervalEnd(NamedTuple):
-    """One end of an interval. `held_by` numbers the parameters behind `Closure.OTHER_RANGE`."""
+    """One end of an interval. `held_by` has the indices of other parameters that limit it."""
 
     position: float
     closure: Closure
@@ -151,7 +155,11 @@ class ProfileWalk:
         return IntervalEnd(self._position(self._room), closure)
 
     def _find_end(self, evaluate: Evaluate, height: float) -> IntervalEnd | None:
-        """Find where the profile reaches a height. Give up if a better minimum turns up."""
+        """Find where the profile reaches a height. Give up if a better minimum turns up.
+
+        `inside` is the farthest point known to lie below that height, and `outside` the nearest
+        above it. The walk strides outwards until it has both, and then narrows the gap.
+        """
         known = [self.start, *self.visited]
         inside = max((p for p in known if self._height(p) < height), key=self._distance)
         outside: Point | None = None
@@ -166,7 +174,8 @@ class ProfileWalk:
                 distance = self._secant(previous, latest, height)
             closed_in = False
             if outside is None:
-                stride = min(3 * reached or np.inf, _LONGEST_STRIDE)
+                # Nothing beyond the end is known yet, so go at most four times as far as before.
+                stride = min(3 * reached, _LONGEST_STRIDE) if reached else _LONGEST_STRIDE
                 distance = distance if distance > reached else np.inf
                 distance = min(distance, reached + stride, self._room)
             else:
@@ -191,6 +200,8 @@ class ProfileWalk:
                 break
             else:
                 outside = latest
+        # The walk has met a step, or has run out of trials. Either way this end is not trusted, and
+        # the fit falls back on outer bounds. The closure only chooses the explanation it gives.
         missing = any(point.missed > self.start.missed for point in self.visited)
         closure = Closure.MISSED if missing else Closure.JUMP
         return IntervalEnd(self._position(self._distance(inside)), closure)

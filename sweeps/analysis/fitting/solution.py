@@ -6,6 +6,10 @@
 3. If χ² has proved not to be smooth, outer bounds replace the intervals (`outer_bounds`).
 
 The result is in positions, which `report` turns into values and words.
+
+A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
+An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from collections.abc import Callable
@@ -36,9 +40,8 @@ from sweeps.analysis.fitting.profiles import (
 from sweeps.analysis.fitting.statistics import RISE_68, RISE_95
 from sweeps.analysis.fitting.tracks import track_minima
 
-# These are net rotations over a finite run, so they rise in steps as it gains a turn.
+# These observations are net rotations over a finite run, so they rise in steps as it gains a turn.
 COUNTED_TURNS = ("tumbling_rate", "mean_theta_rate", "mean_phi_rate")
-_MAX_PROFILED_MINIMA = 8
 _MAX_RESTARTS = 5
 
 Piece = tuple[IntervalEnd, IntervalEnd]  # the lower and the upper end
@@ -50,7 +53,7 @@ class Roughness(Enum):
     CHAOS = auto()
     COUNTED_TURNS = auto()
     MISSED = auto()  # an observation vanishes, or the regime changes
-    JUMP = auto()  # or a kink, of no known cause
+    JUMP = auto()  # χ² has a jump or a kink of no known cause
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ def _is_sensitive(objective: Objective, point: Point) -> bool:
     return objective.misfit.compute(run, {})["status"][0] == Status.SENSITIVE
 
 
-def _gathered(objective: Objective, minima: list[Point]) -> list[Point]:
+def _in_one_period(objective: Objective, minima: list[Point]) -> list[Point]:
     """Shift periodic positions: the best one into the swept period, and the others next to it."""
     space = objective.space
     centre = space.nearest_image(minima[0].position, 0.5)
@@ -107,8 +110,8 @@ def _gathered(objective: Objective, minima: list[Point]) -> list[Point]:
 def _profile(objective: Objective, minima: list[Point]) -> tuple[list[Point], list[ProfileWalk]]:
     """Profile the good minima. Return the minima, which may have improved, and the walks."""
     for restarts in range(_MAX_RESTARTS + 1):
-        minima = _gathered(objective, [polish(objective, minima[0]), *minima[1:]])
-        walks = walk_profiles(objective, _within(minima, RISE_95)[:_MAX_PROFILED_MINIMA])
+        minima = _in_one_period(objective, [polish(objective, minima[0]), *minima[1:]])
+        walks = walk_profiles(objective, _within(minima, RISE_95))
         threshold = (minima[0].missed, minima[0].chi_square - BETTER_BY)
         better = [point for walk in walks for point in walk.visited if point.rank < threshold]
         if not better or restarts == _MAX_RESTARTS:
@@ -133,6 +136,7 @@ def _roughness(objective: Objective, best: Point, walks: list[ProfileWalk]) -> R
 def _from_profiles(
     objective: Objective, landscape: Landscape, minima: list[Point], walks: list[ProfileWalk]
 ) -> Solution:
+    """Pair the ends that the walks have found. Each downward walk precedes its upward one."""
     size = objective.space.size
     pieces: dict[float, list[list[Piece]]] = {}
     for rise in (RISE_68, RISE_95):
@@ -159,7 +163,9 @@ def _from_scatter(
     visited: list[Point],
     roughness: Roughness,
 ) -> Solution:
-    space, bins = objective.space, landscape.ranked()
+    """Give outer bounds, from χ² at the grid cells, at the points visited and at further ones."""
+    space = objective.space
+    bins = landscape.ranked()
     known = Scatter(
         *landscape.locate(bins), landscape.missed.flat[bins], landscape.chi_square.flat[bins]
     )
@@ -171,7 +177,7 @@ def _from_scatter(
         known = explore(objective, known)
     if (known.missed[0], known.chi_square[0]) < minima[0].rank:
         minima = [*objective.points([Probe(known.positions[0], int(known.cases[0]))]), *minima]
-    minima = _gathered(objective, distinct_minima(space, minima))
+    minima = _in_one_period(objective, distinct_minima(space, minima))
     known.positions[0] = minima[0].position
 
     def bounds(rise: float, parameter: int) -> list[Piece]:
@@ -191,7 +197,8 @@ def solve(landscape: Landscape, show: Callable[[str], None] = lambda text: None)
     space = landscape.space
     measurements = space.plan.settings.measurements
     assert measurements is not None
-    stage, runs = "refining the minima", 0
+    stage = "refining the minima"
+    runs = 0
 
     def count_runs(more: int) -> None:
         nonlocal runs

@@ -8,6 +8,9 @@ and again. Each fit fixes the frequency well enough to start the next in the rig
 
 If the result does not explain the track, the search is repeated with other opening stretches and
 with starts between the grid cells. That helps where one period is lost in the noise.
+
+A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
 """
 
 from typing import NamedTuple
@@ -39,7 +42,8 @@ _FURTHER_ATTEMPTS = [
     _Attempt(6 * np.pi, ranking_frames=96, starts=16, frames=1024, followed=3),
     _Attempt(18 * np.pi, ranking_frames=256, starts=16, frames=2048, followed=3),
 ]
-_MAX_GRID_CELLS = 4096  # that are ranked on the opening stretch
+MAX_TRACK_CASES = _FIRST_ATTEMPT.starts  # the cases from which a descent is sure to start
+_MAX_GRID_CELLS = 4096  # the most grid cells that are ranked on the opening stretch
 _SOBOL_CANDIDATES = 2048
 _MIN_OPENING_FRAMES = 12
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples have fractional parts without any pattern

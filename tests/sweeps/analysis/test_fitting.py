@@ -188,6 +188,18 @@ def test_a_few_samples_of_half_a_period_keep_the_fit_within_their_range(fit_to):
     assert found.on_edge and 1.5 < found.value < 1.8
 
 
+def test_the_interval_spans_the_minima_of_all_cases_that_fit(fit_to):
+    # Case k has its minimum at rho0 = k/4 ± 0.05, and a χ² that is higher by 0.05 k.
+    k = np.arange(12.0)
+    fit = fit_to(
+        lambda rho1, omega, rho0: [(rho0 - rho1 / 4) / 0.05, np.sqrt(0.05 * rho1)],
+        cases={"rho1": k, "omega": k + 1},
+        rho0=AXIS,
+    )
+    expected = (-0.05 * Z_95, 11 / 4 + 0.05 * np.sqrt(Z_95**2 - 0.55))
+    assert fit.parameters["rho0"].interval_95 == pytest.approx(expected, abs=1e-3)
+
+
 def test_cases_are_alternatives_within_which_the_axes_are_refined(fit_to):
     cases = {"alpha": [0.1, 0.2, 0.3, 0.4], "lam": [4, 1, 2, 3]}
     fit = fit_to(lambda a, b, x: [(a - 0.21) / 0.02, (x - b) / 0.1], cases=cases, rho0=AXIS)
