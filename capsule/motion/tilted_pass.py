@@ -144,6 +144,8 @@ def _initial_states(run: Run, cells: np.ndarray, positions: np.ndarray) -> np.nd
     fastest_rate += np.abs(cells["elastic"]) + np.abs(cells["elastic1"])
     states["h"] = _FIRST_STEP / fastest_rate
     states["shortest_step"] = _SHORTEST_STEP / fastest_rate
+    with np.errstate(divide="ignore"):  # The first guess is that the pole turns with the fluid.
+        states["lap_time"] = 2 * np.pi / (cells["lam"] * cells["peak_shear"])
     return states
 
 

@@ -2,8 +2,9 @@
 
 The inner loop (`step.make_step`) works on several cells at once, one in each SIMD lane. The outer
 loop here copies a cell into a free lane, and copies it back when it has finished. In between it
-attends to the lane at each row of a shear table and before each requested time. Every lane meets
-the same instructions, so the result of a cell does not depend on the others.
+attends to the lane at each row of a shear table, before each requested time, and in steady flow
+after each lap, to see whether the orbit repeats (`cycles`). Every lane meets the same
+instructions, so the result of a cell does not depend on the others.
 
 The tilted kernel is the compiled integrator for a capsule that may leave the shear plane. A cell is
 one set of parameters, and a lane is one element of the vectors on which the CPU works at once. `s`
@@ -24,6 +25,7 @@ from capsule.integrator.common.compiling import compiled, stop_requested
 from capsule.integrator.common.interrupts import interruptibly
 from capsule.integrator.common.loops import StateLayout, call_loop, compile_loop
 from capsule.integrator.common.simd import LANES, BroadcastRows, Vector
+from capsule.integrator.tilted.cycles import begin_lap
 from capsule.integrator.tilted.state import POSITION, STATE, PassKind, TiltedForcing, TiltedState
 from capsule.integrator.tilted.step import make_step
 
@@ -44,8 +46,8 @@ def _inner_loop(flow: str, kind: PassKind) -> int:
     def step(s: TiltedState, harmonics: BroadcastRows, flag: Any) -> Vector:
         return make_step(s, harmonics if flow == "modulated" else None, kind)
 
-    zero_fields = () if flow == "tabulated" else ("ramp",)
-    return compile_loop(f"tilted_{flow}_{kind}", _DIGEST, _LAYOUT, _width(kind), step, zero_fields)
+    unused = {"steady": ["ramp"], "modulated": ["ramp", "psi_rate"], "tabulated": ["psi_rate"]}
+    return compile_loop(f"tilted_{flow}_{kind}", _DIGEST, _LAYOUT, _width(kind), step, unused[flow])
 
 
 @compiled
@@ -83,17 +85,20 @@ def _advance_all(
     harmonics: Floats,
     table: Floats,
     periodic: bool,
+    skipping: bool,
     times: Floats,
     log: Floats,
     rows: Floats,
     lanes: Any,
+    lap_starts: Any,
     cell_in_lane: Any,
     stop: int,
 ) -> None:
     """Run the outer loop, which calls the inner loop at the address `loop`.
 
     `rows` and `lanes` are the same memory, indexed by field and by lane. `busy` has a bit for each
-    lane that holds a cell, and `halted` for each that needs attention.
+    lane that holds a cell, and `halted` for each that needs attention. With `skipping`, the laps
+    that an orbit repeats are skipped, and `lap_starts` holds each lane's state as its lap began.
     """
     next_cell = 0
     busy = 0
@@ -111,7 +116,9 @@ def _advance_all(
                     busy |= bit
                 halted &= ~bit
                 cell = cell_in_lane[lane]
-                if s.t >= s.stop:
+                if s.t >= s.stop and skipping and s.t < s.end:
+                    begin_lap(s, lap_starts[lane])
+                elif s.t >= s.stop:
                     s.stop = s.end
                     if len(table):
                         _follow_table(s, table, periodic)
@@ -145,10 +152,11 @@ def advance(
 
     A cell stops before its end if it runs out of steps, or if its step vanishes. `times` has a row
     of increasing times for each cell. For each of them, the cell leaves in `log` its last POSITION
-    before that time. This does not change the steps.
+    before that time. This does not change the steps, except that no skip passes such a time.
     """
     modulated = states["elastic1"].any() or states["shear1"].any()
     flow = "modulated" if modulated else "tabulated" if len(forcing.table) else "steady"
+    skipping = flow == "steady" and kind != "lyapunov"
     states["stop"] = -inf  # which makes the outer loop work it out
     # The compiled code copies whole records, so it sees them as rows of 8-byte floats.
     state_floats = states.view(float).reshape(len(states), STATE.itemsize // 8)
@@ -159,8 +167,8 @@ def advance(
             loop = _inner_loop(flow, kind)
         rows, lanes = _LAYOUT.allocate()
         cell_in_lane = np.zeros(_width(kind), np.int64)
-        _outer_loop(
-            loop, state_floats, *forcing, times, log_floats, rows, lanes, cell_in_lane, stop
-        )
+        _, lap_starts = _LAYOUT.allocate()
+        memory = rows, lanes, lap_starts, cell_in_lane
+        _outer_loop(loop, state_floats, *forcing, skipping, times, log_floats, *memory, stop)
 
     interruptibly(work)

@@ -12,7 +12,7 @@ cells (sets of parameters) are integrated at once, each in one lane, or element,
 vectors. `s` is the state of all lanes. See docs/out-of-plane.md.
 """
 
-from functools import cache
+from functools import cache, partial
 from math import pi, tau
 
 import numpy as np
@@ -55,19 +55,16 @@ def azimuth(x: Real, y: Real, near: Real) -> Real:
     return angle + tau * nearest((near - angle) * (1 / tau))
 
 
-def _azimuth_path(stages: Stages, x: int) -> Polynomial:
-    """The change of azimuth during the step, of the vector whose components start at index x."""
-
-    def turning_rate(at: Components, rate: Components) -> Real:
-        y = x + 1
-        return (at[x] * rate[y] - at[y] * rate[x]) / (at[x] * at[x] + at[y] * at[y])
-
-    return stages.path(turning_rate)
+def _turning_rate(x: int, at: Components, rate: Components) -> Real:
+    """The rate of the azimuth of the vector whose components start at index x."""
+    y = x + 1
+    return (at[x] * rate[y] - at[y] * rate[x]) / (at[x] * at[x] + at[y] * at[y])
 
 
 def _turning_point(start: Real, path: Polynomial) -> Real:
     """The extreme value on a path. Where it has none, this is some other value on it."""
-    return start + double(value(path, solve(derivative(path), 0.0, 1.0)))
+    # The value hardly changes near an extreme, so its place need not be found exactly.
+    return start + double(value(path, solve(derivative(path), 0.0, 1.0, rounds=2)))
 
 
 def _widen(s: TiltedState, name: str, counts: Vector, *reached: Real) -> None:
@@ -131,8 +128,8 @@ def _record_details(
     s: TiltedState, h: Real, stages: Stages, accepted: Vector, theta: Real, psi: Real
 ) -> None:
     """Find the extremes of the azimuths within the step, their whole turns, and the area."""
-    theta_path = _azimuth_path(stages, 0)
-    psi_path = _azimuth_path(stages, 3)
+    theta_path = stages.path(partial(_turning_rate, 0))
+    psi_path = stages.path(partial(_turning_rate, 3))
     phi_path = [b - a for a, b in zip(theta_path, psi_path, strict=True)]
     old_phi = s.psi - s.theta
     _widen(s, "theta", accepted, _turning_point(s.theta, theta_path))
@@ -164,6 +161,7 @@ def record_step(
     _widen(s, "phi", accepted, psi - theta)
     s.nx_integral += where(accepted, h * double(stages.mean(0)), 0.0)
     s.mx_integral += where(accepted, h * double(stages.mean(3)), 0.0)
+    s.psi_rate = double(single(_turning_rate(3, stages.values[-1], stages.rates[-1])) / h)
     if detailed:
         _widen(s, "mz", accepted, _extreme_height(s, "mz", stages, accepted))
         _record_details(s, h, stages, accepted, theta, psi)

@@ -67,7 +67,7 @@ class Stepping:
     """How far to go, and in what steps."""
 
     end: Any  # the time to advance to
-    stop: Any  # the time that no step may pass: the end, or the next row of the table
+    stop: Any  # the time that no step may pass: the end, or that of a lap or a table's row
     h: Any  # the size of the next step
     shortest_step: Any  # below this, a step is not rejected for turning too far about z
     longest_step: Any
@@ -75,6 +75,8 @@ class Stepping:
     steps_left: Any
     logged: Any  # how many of the requested times have been logged
     next_time: Any  # the first that has not
+    lap_time: Any  # how long the pole is expected to take to go round z (see `cycles`)
+    psi_rate: Any  # dψ/dt at the end of the last step
 
 
 class Extremes:

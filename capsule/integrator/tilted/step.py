@@ -115,8 +115,9 @@ def _error_weights(s: TiltedState, start: Components) -> list[Real]:
     The errors of the minor components are taken relative to their size. So a tiny tilt, or a tiny
     distance from the vorticity axis, grows or decays at the right rate.
     """
+    start = [*map(single, start)]
     weight = single(s.error_weight)
-    minor_weight = weight / sqrt(single(_minor_size(start)) + _TINY)
+    minor_weight = weight / sqrt(_minor_size(start) + _TINY)
     of_displacement = [1 / _DISPLACEMENT_TOLERANCE] * (len(start) - len(VECTORS))
     return _per_component(start, minor_weight, weight) + of_displacement
 
