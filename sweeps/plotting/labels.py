@@ -17,6 +17,15 @@ from sweeps.plan.parameters import PARAMETERS
 
 _SYMBOLS = {name: p.symbol for name, p in PARAMETERS.items()}
 _SYMBOLS["tumbling_rate"] = r"\langle\dot\theta\rangle"
+del _SYMBOLS["tilt0"]  # The paper has no symbol for it, so it goes by its name.
+# Shorter words for descriptions that would take two lines beside a panel.
+_SHORTER = {
+    "frequency at the centre of the peak": "peak centre",
+    "tumbling rate at the centre of the peak": "peak height",
+    "tilt out of the shear plane at the start": "starting tilt",
+    "least tilt out of the shear plane": "least tilt",
+    "greatest tilt out of the shear plane": "greatest tilt",
+}
 _UNITS = {"1": "", "1/s": r"s$^{-1}$"}
 _IN_DEGREES = {"rad": "deg", "rad/s": "deg/s"}
 _LABEL_WIDTH = 33  # characters that fit along the side of a panel
@@ -65,6 +74,7 @@ def label(array: xr.DataArray) -> str:
     """The label of an axis or a colour bar: description, symbol and unit."""
     symbol = _SYMBOLS.get(str(array.name))
     words = str(array.attrs.get("long_name", array.name))
+    words = _SHORTER.get(words, words)
     if len(words) > 2 * _LABEL_WIDTH - 5:  # too long for two lines
         words = str(array.name).replace("_", " ")
     words = literal(textwrap.fill(words, _LABEL_WIDTH - min(len(array.attrs.get("units", "")), 5)))

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -30,8 +30,9 @@ from sweeps.plotting.style import COLOURS, Look, PlotFigure
 from sweeps.plotting.views import Placement, View
 
 _FEW_POINTS = 60  # up to here, each point of a line gets a marker
-_DENSE_POINTS = 1000  # from here on, the points are closer than the dots of a dotted line
 _MANY_MARKERS = 5000  # more than these are rasterized, to keep a PDF small
+_LINE_THICKNESS = 0.004  # about, as a share of a panel's height
+_MUCH_HIDDEN = 0.75  # a curve is drawn larger if another covers more than this share of its points
 _COMPUTED = "computed"
 _NEUTRAL = "0.3"  # the colour of a symbol in the legend that stands for lines of all colours
 _REMARK_MARKERS = {
@@ -52,18 +53,24 @@ class _TheoryStyle:
     """How one theory is drawn."""
 
     colour: str  # beside a single curve; in a family it takes the colour of its curve
-    dashes: Any
-    marker: str  # of a prediction that is not joined to others
+    line: dict[str, Any]
+    marker: str  # of the predictions for random samples, which no line joins
     invalid_marker: str  # of a residual where the theory does not apply
     zorder: float  # both theories lie under the computed line
 
 
 _THEORY_STYLES = {
     PAPER: _TheoryStyle(
-        COLOURS[1], dashes=(0, (5, 2.5)), marker="_", invalid_marker="x", zorder=1.6
+        COLOURS[1], {"ls": (0, (5, 2.5)), "lw": 0.8}, marker="_", invalid_marker="x", zorder=1.6
     ),
+    # A broad, pale line shows from under a computed line that agrees with it. Unlike a dotted one,
+    # it does not look like data where it applies only in short stretches.
     REFINED: _TheoryStyle(
-        COLOURS[2], dashes=(0, (1, 1.2)), marker="+", invalid_marker="+", zorder=1.5
+        COLOURS[2],
+        {"lw": 3.5, "alpha": 0.4, "solid_capstyle": "round"},
+        marker="+",
+        invalid_marker="+",
+        zorder=1.5,
     ),
 }
 
@@ -100,9 +107,10 @@ def _draw_computed(
 ) -> None:
     """Draw the computed values, with the second line of a band or the spread of a mean."""
     band = curve.view.band
-    _draw_line(axes, curve, VALUE, "v" if band else "o", extra_size, color=colour)
+    style = {"color": colour, "lw": rcParams["lines.linewidth"] + extra_size / 2}
+    _draw_line(axes, curve, VALUE, "v" if band else "o", extra_size, **style)
     if band:
-        _draw_line(axes, curve, OTHER_EDGE, "^", color=colour, mfc="w")
+        _draw_line(axes, curve, OTHER_EDGE, "^", extra_size, mfc="w", **style)
         if curve.x.size <= _FEW_POINTS or band is layers.EDGES:
             legend[band.texts[0]] = _symbol(marker="v", ms=4)
             legend[band.texts[1]] = _symbol(marker="^", ms=4, mfc="w")
@@ -112,14 +120,18 @@ def _draw_computed(
         legend["± standard deviation"] = _fill(axes, curve, *ends, colour, layers.SPREAD)
 
 
+def draw_remark(axes: Any, layer: str, x: np.ndarray, y: np.ndarray) -> LegendEntries:
+    """Ring doubtful values from behind; `y` is NaN for the others. Return the legend's entry."""
+    size = 7.5 if x.size <= _FEW_POINTS else 5
+    style = {"ms": size, "mew": 0.5, "mfc": "none", "color": "0.45", "zorder": 1.2}
+    return {layers.REMARKS[layer]: axes.plot(x, y, _REMARK_MARKERS[layer], gid=layer, **style)[0]}
+
+
 def _draw_marks(axes: Any, curve: Curve, colour: Any, legend: LegendEntries) -> None:
     """Ring the doubtful values from behind, and tick the lower frame where there is no value."""
-    for layer, marker in _REMARK_MARKERS.items():
+    for layer in _REMARK_MARKERS:
         if curve.has(layer):
-            size = 7.5 if curve.x.size <= _FEW_POINTS else 5
-            style = {"ms": size, "mew": 0.5, "mfc": "none", "color": "0.45", "zorder": 1.2}
-            marks = axes.plot(curve.x, curve.layers[layer], marker, gid=layer, **style)
-            legend[layers.REMARKS[layer]] = marks[0]
+            legend |= draw_remark(axes, layer, curve.x, curve.layers[layer])
     if curve.has(layers.WHY_BLANK):
         statuses = curve.layers[layers.WHY_BLANK]
         x = curve.x[np.isfinite(statuses)]
@@ -167,11 +179,12 @@ def _draw_theories(
         if not (names := [name for name in names if curve.has(name)]):
             continue
         shade = style.colour if alone else colour
-        # Wide dots show from under a line that agrees with them, but would blur a dense one.
-        width = 0.8 if theory is PAPER else 2.2 if curve.x.size < _DENSE_POINTS else 1.0
-        line = {"ls": style.dashes, "lw": width}
+        line = style.line if curve.joined else {}
+        # A lone prediction between two gaps looks like a short piece of its line.
+        marker = "o" if curve.joined and theory is REFINED else style.marker
+        edge = {"mew": 0} if marker == "o" else {}
         for name in names:
-            _draw_line(axes, curve, name, style.marker, color=shade, zorder=style.zorder, **line)
+            _draw_line(axes, curve, name, marker, color=shade, zorder=style.zorder, **line, **edge)
         text = theory.label
         if residual_axes is not None:
             _draw_residuals(residual_axes, curve, theory, shade, alone, legend)
@@ -189,6 +202,29 @@ def _arrays(curves: Sequence[Curve], names: Sequence[str]) -> list[np.ndarray]:
     return [curve.layers[name] for curve in curves for name in names if name in curve.layers]
 
 
+def _hides(upper: Curve, lower: Curve, norm: Any) -> bool:
+    """Whether one curve would cover much of another. `norm` turns values into heights, 0 to 1."""
+    if not np.array_equal(upper.x, lower.x):
+        return False
+    distance = np.abs(norm(upper.layers[VALUE]) - norm(lower.layers[VALUE]))
+    covered = np.count_nonzero(np.ma.filled(distance, np.nan) <= _LINE_THICKNESS)
+    return covered > _MUCH_HIDDEN * np.count_nonzero(np.isfinite(lower.layers[VALUE]))
+
+
+def _extra_sizes(curves: Sequence[Curve]) -> list[float]:
+    """How much larger to draw each curve, so that it shows from under the later ones."""
+    quantity, values = curves[0].view.quantity, _arrays(curves, [VALUE])
+    of_kinds = bool(scales.kinds(quantity, values))
+    norm = scales.value_norm(quantity, values, None)
+    covers = [0] * len(curves)  # how many curves lie on top of each other above each one
+    for i in reversed(range(len(curves))):
+        later = range(i + 1, len(curves))
+        # Curves of regimes coincide exactly wherever they agree.
+        above = [j for j in later if of_kinds or _hides(curves[j], curves[i], norm)]
+        covers[i] = max((covers[j] + 1 for j in above), default=0)
+    return [count * min(3.5, 12 / len(curves)) for count in covers]
+
+
 class LinePanel:
     """The curves that share one Axes, and the Axes of their residuals below it."""
 
@@ -204,12 +240,9 @@ class LinePanel:
     def draw(self, colours: dict[str, Any], legend: LegendEntries, look: Look) -> None:
         """Draw the curves, each in the colour of its text, and set up the horizontal axis."""
         view = self.views[0]
-        # Curves of regimes coincide exactly, so each has larger points than those drawn over it.
-        coincide = bool(scales.kinds(view.quantity, _arrays(self.curves, [VALUE])))
-        size_step = min(3.5, 12 / len(self.curves)) if coincide else 0
-        for i, curve in enumerate(self.curves, 1):
+        for curve, extra_size in zip(self.curves, _extra_sizes(self.curves), strict=True):
             colour = colours[curve.text]
-            _draw_computed(self.axes, curve, colour, size_step * (len(self.curves) - i), legend)
+            _draw_computed(self.axes, curve, colour, extra_size, legend)
             if look.marks:
                 _draw_marks(self.axes, curve, colour, legend)
             _draw_theories(self.axes, self.residual_axes, curve, colour, len(colours) == 1, legend)
@@ -242,7 +275,7 @@ def _set_vertical_scales(
     low, high = norm.inverse([0, 1] if limits else [-lower_margin, 1 + _MARGIN])
     residuals = [values for panel in panels for values in panel.residuals]
     residual_end = _RESIDUAL_HEADROOM * scales.residual_norm(residuals, norm).vmax
-    what = "swinging edge" if view.band is layers.EDGES else _COMPUTED
+    what = "residual,\nswinging" if view.band is layers.EDGES else "residual"
     for panel in panels:
         if kinds:
             panel.axes.set_yticks(list(kinds), list(kinds.values()))
@@ -252,7 +285,7 @@ def _set_vertical_scales(
         panel.axes.set_ylim(low, high)
         if panel.residual_axes is not None:
             panel.residual_axes.axhline(0, color="0.6", lw=0.6, zorder=1)
-            panel.residual_axes.set_ylabel(with_unit(f"{what}\n− theory", view.quantity, "\n"))
+            panel.residual_axes.set_ylabel(with_unit(what, view.quantity, "\n"))
             panel.residual_axes.set_ylim(-residual_end, residual_end)
         for axes in filter(None, (panel.axes, panel.residual_axes)):
             tidy_ticks(axes.xaxis)

@@ -143,6 +143,7 @@ def _settings(look: Look) -> dict[str, Any]:
         "font.family": "STIXGeneral",
         "mathtext.fontset": "stix",
         "font.size": look.font_size,
+        "axes.labelpad": 0.55 * look.font_size,  # which keeps a bracket clear of the numbers
         "axes.titlesize": "medium",
         "axes.prop_cycle": cycler(color=COLOURS),
         "axes.formatter.use_mathtext": True,

@@ -82,7 +82,8 @@ def orbit(
     {size}
     {title}
     marks : bool, default True
-        Whether to shade the transient and the part of the run that is enlarged.
+        Whether to shade the transient and the part of the run that is enlarged, or in a
+        bifurcation diagram to mark the doubtful rates.
     {degrees}
     units : bool, default False
         Whether the headings of a CSV file give the units, as in ``time (s)``.

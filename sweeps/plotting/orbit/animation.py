@@ -30,6 +30,8 @@ _MILLISECONDS_PER_FRAME = 50
 _COLOURS_IN_GIF = 128
 _LEAST_PIXELS_ACROSS = 900
 _ARROW_HEIGHTS = np.array([-1.25, -0.85, -0.45, 0.45, 0.85, 1.25])  # in units of a₁
+_SCENE_REACH = 1.75  # from the centre to the frame, in units of a₁
+_COMPASS = np.array([-1.1, 1.1])  # where the three directions are named, clear of the capsule
 _QUASI_SPHERICAL_ALPHA = 0.1  # that model has no shape, so it is drawn a tenth off round
 
 
@@ -82,7 +84,7 @@ class _Spheroid:
         self.far_end, self.near_end = axes.plot([], [], [], [], color=COLOURS[0], lw=2)
         (self.marker,) = axes.plot([], [], "o", color=COLOURS[1], ms=9)
         self.artists = [self.far_end, self.body, self.near_end, self.marker]
-        space.draw_directions(axes, self.camera, np.array([-0.85, 0.95]), 0, 0.4)
+        space.draw_directions(axes, self.camera, _COMPASS, 0, 0.4)
 
     def move_to(self, time: float) -> None:
         axis, pole = (np.array([np.interp(time, self.time, c) for c in v]) for v in self.vectors)
@@ -125,7 +127,8 @@ def animate(found: xr.Dataset, file: Path, look: Look, *, whole: bool = False) -
     # The letters of the mosaic stand for these three panels.
     scene, angles, forcing = (panels[name] for name in "saf")
     legend = draw_against_time(angles, forcing, path, look)
-    scene.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect=1, xticks=[], yticks=[])
+    limits = -_SCENE_REACH, _SCENE_REACH
+    scene.set(xlim=limits, ylim=limits, aspect=1, xticks=[], yticks=[])
     capsule = _Spheroid(scene, path) if "tilt" in path else _Ellipse(scene, path)
     flow, gradient = capsule.camera[:2, :2].T
     style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "minlength": 0}

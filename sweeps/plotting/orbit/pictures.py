@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.lines import Line2D
 
 from capsule import Status
+from capsule.motion.tilted_regimes import NEAR_Z
 from sweeps.plotting.labels import (
     all_in_degrees,
     axis_scale,
@@ -24,8 +26,9 @@ from sweeps.plotting.labels import (
     setting_text,
     tidy_ticks,
 )
-from sweeps.plotting.layers import flag_meanings
+from sweeps.plotting.layers import SENSITIVE, UNCONVERGED, flag_meanings
 from sweeps.plotting.legends import LegendEntries, wrapped
+from sweeps.plotting.lines import draw_remark
 from sweeps.plotting.orbit import space
 from sweeps.plotting.sources import fixed_settings, heading
 from sweeps.plotting.style import COLOURS, DEFAULT_LOOK, Look, PlotFigure, styled
@@ -40,6 +43,11 @@ _ANGLES = {
 _COLOURS = dict(zip(_ANGLES, COLOURS, strict=False))
 _PATH_COLOUR = COLOURS[3]
 _TRANSIENT_COLOUR = "0.8"
+_TRANSIENT_ON_SPHERE = COLOURS[5]  # where grey would look like the sphere's own circles
+_NOTE_ON_GAPS: LegendEntries = {
+    r"no $\theta$ or $\phi$ within 5° of the vorticity axis": Line2D([], [], ls="")
+}
+_SECTION_RESOLUTION = 400  # points of a section coincide if they share a square of so fine a grid
 
 
 def has_path(found: xr.Dataset) -> bool:
@@ -54,6 +62,21 @@ def vectors(found: xr.Dataset, name: str) -> np.ndarray:
 
 def _angle_names(found: xr.Dataset) -> list[str]:
     return [name for name in _ANGLES if f"section_{name}" in found]
+
+
+def _shown_angle(path: xr.Dataset, name: str) -> np.ndarray:
+    """An angle along a path, or NaN where it means nothing because a vector is nearly along z."""
+    if name == "tilt" or "tilt" not in path:
+        return path[name].values
+    near_z = path.tilt > NEAR_Z
+    if name == "phi":  # which is the angle from the axis to the pole
+        near_z |= abs(path.pole_z) > np.sin(NEAR_Z)
+    return np.where(near_z, np.nan, path[name])
+
+
+def _note_on_gaps(path: xr.Dataset) -> LegendEntries:
+    """An entry for the legend, if `_shown_angle` leaves something out."""
+    return _NOTE_ON_GAPS if np.isnan(_shown_angle(path, "phi")).any() else {}
 
 
 def _half_turn(look: Look) -> float:
@@ -89,7 +112,7 @@ def _wrapped_line(look: Look, angles: list[np.ndarray], *others: np.ndarray) -> 
     """Wrap angles for a line, with a gap in them and in `others` where one leaves the range."""
     half_turns = np.floor(np.array(angles) / np.pi + 0.5)
     inside = (np.array(angles) / np.pi - half_turns) * _half_turn(look)
-    at = np.flatnonzero(np.diff(half_turns).any(axis=0))
+    at = np.flatnonzero((abs(np.diff(half_turns)) > 0).any(axis=0))
     # Three points go in at each gap. Those on its two sides lie beyond the range, so that the line
     # reaches the frame.
     jumps = np.diff(half_turns)[:, at] * _half_turn(look)
@@ -124,12 +147,14 @@ def draw_against_time(angles: Any, forcing: Any, path: xr.Dataset, look: Look) -
         if name == "tilt":
             y, x = path.tilt / np.pi * _half_turn(look), time
         else:
-            y, x = _wrapped_line(look, [path[name].values], time)
+            y, x = _wrapped_line(look, [_shown_angle(path, name)], time)
         words, symbol = _ANGLES[name]
         text = f"{words} ${symbol}$" if symbol else words
-        (legend[text],) = angles.plot(x, y, color=_COLOURS[name], gid=name, clip_on=name != "tilt")
+        (legend[text],) = angles.plot(x, y, color=_COLOURS[name], gid=name)
     forcing.sharex(angles)
     _set_angle_axis(angles, "y", None, look)
+    if "tilt" in path:  # A tilt of 90° would lie under the frame.
+        angles.set_ylim(1.08 * np.array(angles.get_ylim()))
     angles.set_xlim(time[[0, -1]])
     angles.tick_params(labelbottom=False)
     forcing.plot(time, path.forcing, color="k", gid="forcing")
@@ -141,7 +166,7 @@ def draw_against_time(angles: Any, forcing: Any, path: xr.Dataset, look: Look) -
     forcing.set_ylabel(r"$\chi^{-1}$" if scaled else r"$\dot\gamma$ (s$^{-1}$)")
     tidy_ticks(forcing.xaxis)
     tidy_ticks(forcing.yaxis)
-    return legend
+    return legend | _note_on_gaps(path)
 
 
 def _section_rule(periods: Any) -> str:
@@ -180,10 +205,12 @@ def _draw_section(axes: Any, found: xr.Dataset, settled: float, look: Look) -> N
     names = ("theta", "tilt" if "section_tilt" in found else "phi")
     x, y = (_section_angle(found, name, look) for name in names)
     late = found.section_time.values >= settled
-    # The more points there are, the smaller each is drawn.
-    size = np.clip(90 / np.sqrt(max(late.size, 1)), 1, 6) * look.font_size / 11
-    style = {"ms": size, "mew": 0, "gid": "section", "rasterized": late.size > 5000}
-    for points, colour in ((~late, "0.7"), (late, "k")):
+    style = {"mew": 0, "gid": "section", "rasterized": late.size > 5000}
+    for points, colour, largest in ((~late, "0.7", 6), (late, "k", 12)):
+        # The more distinct points there are, the smaller each is drawn. A periodic orbit has few.
+        squares = np.rint((x + 1j * y)[points] / _half_turn(look) * _SECTION_RESOLUTION)
+        distinct = max(np.unique(squares).size, 1)
+        style["ms"] = np.clip(90 / np.sqrt(distinct), 1, largest) * look.font_size / 11
         axes.plot(x[points], y[points], ".", color=colour, clip_on=False, in_layout=False, **style)
     if not late.size:
         note = "the path does not\ncross the section"
@@ -195,7 +222,8 @@ def _draw_section(axes: Any, found: xr.Dataset, settled: float, look: Look) -> N
 def _draw_state_space(axes: Any, found: xr.Dataset, settled: float, look: Look) -> str:
     """Draw the path on the torus of θ and φ, or the axis on a sphere. Return the panel's title."""
     first = np.searchsorted(found.time.values, settled)
-    stretches = ((slice(first + 1), _TRANSIENT_COLOUR), (slice(first, None), _PATH_COLOUR))
+    early_colour = _TRANSIENT_ON_SPHERE if "tilt" in found else _TRANSIENT_COLOUR
+    stretches = ((slice(first + 1), early_colour), (slice(first, None), _PATH_COLOUR))
     if "tilt" in found:
         space.draw_sphere(axes)
         axis = vectors(found, "axis")
@@ -205,7 +233,8 @@ def _draw_state_space(axes: Any, found: xr.Dataset, settled: float, look: Look) 
             )
         # An axis that has come to rest would not show as a line.
         space.draw_on_sphere(axes, axis[:, -1:], color=_PATH_COLOUR, marker="o", ms=5, mec="k")
-        return "symmetry axis; the dot is its last position"
+        transient = ", in blue during the transient" if first else ""
+        return f"symmetry axis{transient}; the dot is its last position"
     for stretch, colour in stretches:
         line = _wrapped_line(look, [found[name].values[stretch] for name in ("theta", "phi")])
         axes.plot(*line, color=colour, lw=0.5, rasterized=True, gid="torus")
@@ -241,7 +270,7 @@ def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
 
     whole_run = [panels[name] for name in ("run", "tilt") if name in panels]
     for name in _angle_names(found):
-        angle = found[name] / np.pi * _half_turn(look)
+        angle = _shown_angle(found, name) / np.pi * _half_turn(look)
         panels.get(name, panels["run"]).plot(time, angle, color=_COLOURS[name], gid=name)
     panels["run"].set_ylabel(_angle_label(look, "total angle"))
     tidy_ticks(panels["run"].yaxis)
@@ -262,7 +291,7 @@ def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
     panels["state space"].set_title(wrapped(title, width))
     _draw_section(panels["section"], found, settled, look)
     panels["section"].set_title(wrapped(_section_rule(found.attrs["period"]), width))
-    figure.add_legend(legend)
+    figure.add_legend(legend | _note_on_gaps(found))
     add_title(figure, found)
     return figure
 
@@ -290,10 +319,14 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
     heights = [2.6] * len(names) + [1.7] * (rate is not None)
     figure = PlotFigure(8, sum(heights) + 0.3, look)
     rows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    legend: LegendEntries = {}
     x = np.repeat(along.values, found.sizes["crossing"])
     size = np.clip(400 / along.size, 1.2, 4) * min(figure.get_figwidth() / 6, 1)
     for axes, name in zip(rows, names, strict=False):
         y = _section_angle(found, name, look).ravel()
+        if name != "tilt" and "section_tilt" in found:
+            y = np.where(found.section_tilt.values.ravel() > NEAR_Z, np.nan, y)
+            legend |= _NOTE_ON_GAPS if (found.section_tilt > NEAR_Z).any() else {}
         axes.plot(x, y, ".", ms=size, mew=0, color=_COLOURS[name], rasterized=True, gid=name)
         _set_angle_axis(axes, "y", name, look)
         if name == "tilt" and "tilt_max" in found:  # a rolling or hovering axis has no crossings
@@ -301,16 +334,21 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
             style = {"color": _COLOURS[name], "alpha": 0.35, "lw": 0.6, "marker": "_", "ms": size}
             low, high = ends
             lines = axes.plot([along, along], [low, high], zorder=1, **style)
-            figure.add_legend({"range of the tilt": lines[0]})
+            legend["range of the tilt"] = lines[0]
     rows[0].set_xscale(axis_scale(along.values))
     rows[0].margins(x=0.01)
     if rate is not None:
         rows[-1].plot(along, rate, ".", ms=max(size, 2), color="k", gid=rate.name)
+        for layer, status in ((SENSITIVE, Status.SENSITIVE), (UNCONVERGED, Status.UNCONVERGED)):
+            doubtful = rate.where(np.asarray(found.get("status")) == status)
+            if look.marks and doubtful.notnull().any():
+                legend |= draw_remark(rows[-1], layer, along.values, doubtful.values)
         rows[-1].update_datalim([(1, 0), (1, float(rate.name == "tumbling_rate"))], updatex=False)
         rows[-1].set_ylabel(wrapped(label(rate).replace("\n", " "), 8 * look.font_size / 72))
         tidy_ticks(rows[-1].yaxis)
     name_axis(rows[-1].xaxis, along)
     tidy_ticks(rows[-1].xaxis)
+    figure.add_legend(legend)
     add_title(figure, found, [_section_rule(found.forcing_period.values)])
     return figure
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-_NAMES = ("flow", "gradient", "vorticity axis")
+_NAMES = ("flow", "gradient", "vorticity")
+_NEARLY_LEVEL = 0.25  # the greatest drop of such an arrow, for a unit length
 _GRID = (37, 19)  # points around a spheroid's axis and along it, for facets of 10°
 _LIGHT = np.array([-0.4, 0.5, 0.77])  # in the camera's frame: from the upper left
 _SURFACE = np.array([0.70, 0.85, 0.97])  # the colour where the light falls squarely
@@ -36,9 +37,10 @@ def draw_directions(axes: Any, camera: np.ndarray, origin: Any, start: float, st
         tail, head = origin + start * direction, origin + stop * direction
         arrow = {"arrowstyle": "->", "lw": 0.7, "color": "0.3", "shrinkA": 0, "shrinkB": 0}
         axes.annotate("", head, tail, arrowprops=arrow)
-        above = direction[1] > 0
+        # The name of a nearly level arrow goes above it, where no other arrow points.
+        above = direction[1] > -_NEARLY_LEVEL
         place = {"ha": "center", "va": "bottom" if above else "top", "size": "small"}
-        axes.annotate(name, head, (0, 1 if above else -3), textcoords="offset points", **place)
+        axes.annotate(name, head, (0, 3 if above else -3), textcoords="offset points", **place)
 
 
 def draw_on_sphere(axes: Any, vectors: np.ndarray, **style: Any) -> None:

@@ -11,11 +11,12 @@ import sweeps
 from capsule import Status
 from capsule.motion import paths
 from sweeps import RunError, Sweep, SweepError, SweepWarning
-from sweeps.plotting import window
+from sweeps.plotting import layers, window
 from sweeps.plotting.orbit import space
 from sweeps.plotting.orbit.animation import membrane
 from sweeps.plotting.orbit.pictures import picture
-from tests.sweeps.plotting.support import drawn, made_up, panels
+from sweeps.plotting.style import Look
+from tests.sweeps.plotting.support import drawn, legend, made_up, panels
 from tests.sweeps.support import PHYSICAL, SCALED, spectrum
 
 CELL = {"rho1": 2, "omega": 1.4}
@@ -233,6 +234,31 @@ def test_a_tilted_orbit_is_drawn_and_exported(store, tmp_path):
     tilts = row.section_tilt.sel(shear_rate=1).dropna("crossing")
     assert tilts.size and (tilts >= row.tilt_min[0]).all() and (tilts <= row.tilt_max[0]).all()
     assert drawn(picture(row).axes[2], "tilt")
+
+
+def test_a_rolling_cell_is_not_drawn_as_if_it_tumbled(store):
+    flow = {"shear_rate": 2.2, "tilt0": "60 deg", "transient": 400, "duration": 500}
+    sweeps.run(Sweep(parameters=RED_CELL | flow), store)
+    found = sweeps.orbit(store)
+    figure = picture(found)
+    parts = {axes.get_label(): axes for axes in figure.axes}
+    theta = drawn(parts["run"], "theta")[0].get_ydata()
+    assert np.array_equal(np.isnan(theta), found.tilt > np.radians(85))
+    assert np.isnan(drawn(parts["angles"], "theta")[0].get_ydata()).all()
+    assert parts["angles"].get_ylim()[1] > 0.52  # a tilt of π/2 is clear of the frame
+    assert any("vorticity axis" in text for text in legend(figure))
+
+
+def test_a_diagram_marks_doubtful_rates_and_a_lone_point_of_a_section_is_large(store):
+    given = {"alpha": 0.3, "lam": 1, "chi_inv": [0.1, 0.2, 0.3], "sigma_final": 60}
+    sweeps.run(Sweep(parameters=given), store)
+    row = sweeps.orbit(store)
+    row["status"] = row.status.copy(data=[Status.OK, Status.SENSITIVE, Status.OK])
+    (marks,) = drawn(picture(row).axes[-1], layers.SENSITIVE)
+    assert np.isfinite(marks.get_ydata()).tolist() == [False, True, False]
+    assert not drawn(picture(row, Look(marks=False)).axes[-1], layers.SENSITIVE)
+    swinging = sweeps.orbit(store, select={"chi_inv": 0.2}, section=True, points=1000)
+    assert drawn(picture(swinging).axes[0], "section")[-1].get_markersize() > 8
 
 
 @pytest.mark.parametrize("a3", [4e-6, 1.5e-6], ids=["oblate", "prolate"])

@@ -162,6 +162,14 @@ def test_lines_of_kinds_do_not_hide_each_other():
     assert (np.diff(sizes) < -2).all()
 
 
+def test_a_line_that_another_would_hide_is_drawn_larger():
+    rates = np.array([[0.2], [0.7], [0.2]]) + np.where(np.arange(9) < 5, np.nan, 0)
+    data = made_up({"rho1": [1.0, 2, 3], "omega": np.arange(9.0)}, tumbling_rate=rates)
+    hidden, apart, on_top = drawn(sweeps.plot(data).axes[0])
+    assert hidden.get_markersize() > on_top.get_markersize() == apart.get_markersize()
+    assert hidden.get_linewidth() > on_top.get_linewidth() == apart.get_linewidth()
+
+
 def test_ticks_of_a_short_logarithmic_axis_and_of_whole_numbers():
     data = made_up({"case": [0, 1], "a1": np.geomspace(1e-6, 2e-5, 9)}, peak_width=1.0)
     axes = sweeps.plot(data, y="case").axes[0]
