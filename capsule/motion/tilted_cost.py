@@ -1,8 +1,8 @@
 """Estimate the work of a grid cell in the tilted kernel, before it is integrated.
 
 The number of steps is modelled as a weighted sum of the things that limit an explicit method. The
-estimate sizes the chunks of a sweep and orders the cells of a call. It has no effect on a result. It
-is too high for an orbit that settles in steady flow, whose repetitions the kernel skips.
+estimate sizes the chunks of a sweep and orders the cells of a call. It has no effect on a result.
+It is too high for an orbit that settles in steady flow, whose repetitions the kernel skips.
 
 The tilted kernel is the compiled Runge–Kutta integrator for a capsule that may leave the shear
 plane, and a grid cell is one set of parameters. λ is the shifted viscosity contrast. See
