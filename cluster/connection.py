@@ -79,6 +79,18 @@ def open_client(address: str, security: Any = None) -> Any:
         ) from None
 
 
+def with_time_limit(method: Any, *arguments: Any, **options: Any) -> Any:
+    """Call a method of a Dask client, and raise `TimeoutError` if its scheduler stays silent.
+
+    Called directly, such a method would wait for ever on a scheduler that has frozen.
+    """
+
+    async def call(_: Any) -> Any:
+        return await method(*arguments, **options)  # Within the client's loop it is a coroutine.
+
+    return dask_internals.ask_as_client(method.__self__, call, seconds=SILENT_SECONDS)
+
+
 def _scheduler_id(client: Any, seconds: float) -> str | None:
     """Return the identity of a client's scheduler, or None if it does not answer."""
     try:

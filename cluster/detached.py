@@ -15,6 +15,7 @@ from cluster.connection import (
     ask_once,
     open_client,
     reporting_loss,
+    with_time_limit,
 )
 from cluster.errors import ClusterError
 from cluster.remote import dask_internals
@@ -24,7 +25,6 @@ from cluster.worker_checks import (
     Task,
     WorkerCheck,
     count_workers,
-    register_plugin,
     start_watchdog,
     submit_guarded,
 )
@@ -125,12 +125,12 @@ class Ticket:
         from distributed import Future
 
         with open_client(self.address, security) as client, reporting_loss(client):
-            client.set_metadata([JOBS, self.name, "open"], False)
+            with_time_limit(client.set_metadata, [JOBS, self.name, "open"], False)
             # Detached tasks belong to no client, so cancelling them takes force. The last task of
             # an early release goes first: it keeps the finished ones alive, and Dask cannot cancel
             # a task that is kept only in that way.
             for keys in (self.task_keys[-1:], self.task_keys[:-1]):
-                client.cancel([Future(key, client) for key in keys], force=True)
+                with_time_limit(client.cancel, [Future(key, client) for key in keys], force=True)
             _wait_for_states(client, self.task_keys, UNFINISHED_STATES.isdisjoint)
 
 
@@ -190,12 +190,12 @@ def detach(
     with reporting_loss(client):
         start_watchdog(client, for_detached_job=True)
         fire_and_forget(submit_guarded(client, ticket.name, check, keyed))
-        client.set_metadata([JOBS, ticket.name, "ticket"], asdict(ticket))
+        with_time_limit(client.set_metadata, [JOBS, ticket.name, "ticket"], asdict(ticket))
         # So far the tasks are only queued for sending, and would be lost if this process ended.
         # Messages keep their order, so the arrival of one more task proves that of the others.
         probe = client.submit(int, key=f"receipt-{ticket.name}")
         _wait_for_states(client, [probe.key], any)
-        register_plugin(client, name, supervisor)
+        with_time_limit(client.register_plugin, supervisor, name=name)
 
 
 def list_tickets(client: Any) -> list[Ticket]:
@@ -212,5 +212,5 @@ def list_tickets(client: Any) -> list[Ticket]:
         The ticket of each job, oldest first.
     """
     with reporting_loss(client):
-        jobs = client.get_metadata([JOBS], {})
+        jobs = with_time_limit(client.get_metadata, [JOBS], {})
     return [Ticket(**job["ticket"]) for job in jobs.values() if "ticket" in job]

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 from cluster import remote
-from cluster.connection import CONNECT_SECONDS, SILENT_SECONDS, reporting_loss
+from cluster.connection import CONNECT_SECONDS, SILENT_SECONDS, reporting_loss, with_time_limit
 from cluster.remote import dask_internals
 from cluster.remote.job_state import FROZEN, JOBS, PROBLEMS, unusable_workers
 
@@ -79,22 +79,14 @@ def submit_guarded(client: Any, job: str, check: WorkerCheck, tasks: dict[str, T
         return client.map(run_task, arguments, key=list(tasks))
 
 
-def register_plugin(client: Any, name: str, plugin: Any) -> None:
-    """Start a plugin on a client's scheduler, without waiting for ever on one that has frozen."""
-
-    async def register(_: Any) -> None:
-        await client.register_plugin(plugin, name=name)
-
-    dask_internals.ask_as_client(client, register, seconds=SILENT_SECONDS)
-
-
 def start_watchdog(client: Any, *, for_detached_job: bool = False) -> None:
     """Make sure that the scheduler watches for frozen workers, and warn if it cannot.
 
     Raises `UnsupportedDask` if the scheduler could not look after a detached job.
     """
     name = f"watchdog{remote.PACKAGE}"
-    register_plugin(client, name, remote.portable_plugin("watchdog", "Watchdog", name))
+    watchdog = remote.portable_plugin("watchdog", "Watchdog", name)
+    with_time_limit(client.register_plugin, watchdog, name=name)
     problems = dask_internals.ask_as_client(
         client, dask_internals.get_metadata, [PROBLEMS, name], {}, seconds=SILENT_SECONDS
     )

@@ -7,11 +7,12 @@ Finally there is one task for each chunk, which does nothing if its chunk is alr
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cluster
+from cluster.connection import with_time_limit
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.measures.sizing import choose_chunks
@@ -253,6 +254,7 @@ def submit(
         if not any(record.address == address and activity for record, activity in jobs):
             record = _record_job(prepared, request.build, client, address)
             _detach(prepared, record, request.build, client)
-        if not client.nthreads():
-            say(dispatch.NO_WORKERS)
+        with suppress(TimeoutError):  # The job has been accepted, so it is still returned.
+            if not with_time_limit(client.nthreads):
+                say(dispatch.NO_WORKERS)
         return Job(prepared.url, security=client.security)

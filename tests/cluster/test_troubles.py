@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 import cluster
-from cluster import attended, worker_checks
+from cluster import attended, connection, worker_checks
 from tests.processes import Processes, free_port, kill, until
 
 FIT = type(None)  # a check that any worker can unpickle
@@ -90,3 +90,14 @@ def test_a_restarted_scheduler_is_reported_as_lost(start):
         pytest.raises(cluster.ClusterError, match="connection to the scheduler was lost"),
     ):
         cluster.run_tasks(client, [int], print, name="job", check=FIT, on_idle=restart)
+
+
+def test_a_call_to_a_scheduler_that_has_frozen_comes_to_an_end(start, monkeypatch):
+    scheduler = start.scheduler()
+    with cluster.connect(scheduler.address) as client:
+        assert connection.with_time_limit(client.nthreads) == {}
+        monkeypatch.setattr(connection, "SILENT_SECONDS", 0.2)
+        scheduler.send_signal(signal.SIGSTOP)
+        with pytest.raises(TimeoutError):
+            connection.with_time_limit(client.nthreads)
+        scheduler.send_signal(signal.SIGCONT)
