@@ -15,7 +15,7 @@ that vanish as it nears the plane or z. See docs/out-of-plane.md.
 
 from collections.abc import Callable
 from functools import partial
-from math import pi
+from math import inf, pi
 
 from capsule.integrator.common.simd import (
     BroadcastRows,
@@ -53,6 +53,7 @@ _AIMED_TURN = 0.8 * _LARGEST_TURN  # what the size of the next step is chosen fo
 # truncation against rounding. They are integrated to a tolerance that lies above both.
 _OFFSET = 2.0**-26
 _DISPLACEMENT_TOLERANCE = 1e-6
+_BLOWN_UP = 0.1  # a change of the squared lengths of n and m that no acceptable step comes near
 _TINY = 1e-37  # keeps the error norm finite for a capsule that lies exactly in the plane
 
 
@@ -175,6 +176,9 @@ def make_step(s: TiltedState, harmonics: BroadcastRows | None, kind: PassKind) -
     psi = observe.azimuth(vectors[3], vectors[4], near=s.psi)
 
     error = stages.squared_error(_error_weights(s, start))
+    # In a step that has blown up, the estimate can overflow and read as 0.
+    length_error = abs(dot(end[0:3], end[0:3]) - 1.0) + abs(dot(end[3:6], end[3:6]) - 1.0)
+    error = where(length_error < _BLOWN_UP, error, inf)
     turn = maximum(abs(theta - s.theta), abs(psi - s.psi))
     turned_too_far = (turn > _LARGEST_TURN) & (h > s.shortest_step)
     accepted = (error <= 1.0) & ~turned_too_far

@@ -6,7 +6,7 @@ The reference is the same flow given as a table, in which every turn is integrat
 import numpy as np
 import pytest
 
-from capsule import PhysicalRun, Regime, ShearTable, mean_rates, observe, trajectory
+from capsule import PhysicalRun, Regime, ScaledRun, ShearTable, mean_rates, observe, trajectory
 from tests.capsule.reference import RED_CELL
 
 OBSERVABLES = ["mean_inclination", "swing_amplitude", "swing_period", "tumbling_period"]
@@ -46,3 +46,10 @@ def test_a_skip_keeps_the_rate_at_which_a_tilt_decays():
     runs = steady_and_tabulated(9, duration=3000.3, transient=10)
     skipped, whole = (observe(run, only="tilt_exponent").tilt_exponent for run in runs)
     assert skipped == pytest.approx(whole, abs=1e-6)
+
+
+def test_a_step_that_blows_up_is_rejected():
+    """The first pass of this cell tries a step whose error estimate overflows."""
+    span = {"sigma_final": 160 * np.pi, "sigma_transient": 120 * np.pi}
+    run = ScaledRun(alpha=0.667 * np.pi / 2, lam=3.14, chi_inv=0.77, tilt0=np.radians(5), **span)
+    assert mean_rates(run).error_estimate < 1e-5
