@@ -30,6 +30,7 @@ from sweeps.plotting.style import COLOURS, Look, PlotFigure
 from sweeps.plotting.views import Placement, View
 
 _FEW_POINTS = 60  # up to here, each point of a line gets a marker
+_DENSE_POINTS = 1000  # from here on, a broad line would blur the peaks
 _MANY_MARKERS = 5000  # more than these are rasterized, to keep a PDF small
 _LINE_THICKNESS = 0.004  # about, as a share of a panel's height
 _MUCH_HIDDEN = 0.75  # a curve is drawn larger if another covers more than this share of its points
@@ -180,6 +181,8 @@ def _draw_theories(
             continue
         shade = style.colour if alone else colour
         line = style.line if curve.joined else {}
+        if line and curve.x.size >= _DENSE_POINTS:
+            line = line | {"lw": min(line["lw"], 1.8)}
         # A lone prediction between two gaps looks like a short piece of its line.
         marker = "o" if curve.joined and theory is REFINED else style.marker
         edge = {"mew": 0} if marker == "o" else {}

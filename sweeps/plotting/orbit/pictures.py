@@ -47,6 +47,7 @@ _TRANSIENT_ON_SPHERE = COLOURS[5]  # where grey would look like the sphere's own
 _NOTE_ON_GAPS: LegendEntries = {
     r"no $\theta$ or $\phi$ within 5° of the vorticity axis": Line2D([], [], ls="")
 }
+_FEW_CROSSINGS = 8  # up to here, the distinct points of a section are drawn large
 _SECTION_RESOLUTION = 400  # points of a section coincide if they share a square of so fine a grid
 
 
@@ -206,10 +207,11 @@ def _draw_section(axes: Any, found: xr.Dataset, settled: float, look: Look) -> N
     x, y = (_section_angle(found, name, look) for name in names)
     late = found.section_time.values >= settled
     style = {"mew": 0, "gid": "section", "rasterized": late.size > 5000}
-    for points, colour, largest in ((~late, "0.7", 6), (late, "k", 12)):
+    for points, colour in ((~late, "0.7"), (late, "k")):
         # The more distinct points there are, the smaller each is drawn. A periodic orbit has few.
         squares = np.rint((x + 1j * y)[points] / _half_turn(look) * _SECTION_RESOLUTION)
         distinct = max(np.unique(squares).size, 1)
+        largest = 12 if distinct <= _FEW_CROSSINGS and colour == "k" else 6
         style["ms"] = np.clip(90 / np.sqrt(distinct), 1, largest) * look.font_size / 11
         axes.plot(x[points], y[points], ".", color=colour, clip_on=False, in_layout=False, **style)
     if not late.size:
