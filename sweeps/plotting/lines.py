@@ -211,7 +211,7 @@ def _hides(upper: Curve, lower: Curve, norm: Any) -> bool:
         return False
     distance = np.abs(norm(upper.layers[VALUE]) - norm(lower.layers[VALUE]))
     covered = np.count_nonzero(np.ma.filled(distance, np.nan) <= _LINE_THICKNESS)
-    return covered > _MUCH_HIDDEN * np.count_nonzero(np.isfinite(lower.layers[VALUE]))
+    return bool(covered > _MUCH_HIDDEN * np.count_nonzero(np.isfinite(lower.layers[VALUE])))
 
 
 def _extra_sizes(curves: Sequence[Curve]) -> list[float]:
