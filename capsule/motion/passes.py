@@ -121,14 +121,16 @@ def integrate(
     # The variants round differently, so a cell never joins the cells of another one.
     choices = (len(get_args(FlowKind)), len(get_args(Method)), 2)
     variants = np.ravel_multi_index((cost.flow_kinds(cells), stiff, precise), choices)
+    gives_rates = not (shared.crossings or shared.gather & Gather.DENSE_OUTPUT)
+    precision: Precision = "double" if gives_rates else "fine"
     outcomes = np.empty(cells.size, OUTCOME)
     logs = np.empty((cells.size, shared.log_rows, 4))
     for number in np.flatnonzero(np.bincount(variants)):
         flow_index, method_index, is_precise = np.unravel_index(number, choices)
         flow, method = get_args(FlowKind)[flow_index], get_args(Method)[method_index]
-        precision: Precision = "fine" if is_precise else "usual"
-        exponents = shared.crossings > 0 and (method, precision) == ("taylor", "usual")
-        variant = KernelVariant(method, flow, precision, shared.observing, exponents)
+        variant = KernelVariant(
+            method, flow, precision if is_precise else "usual", shared.observing
+        )
         series = shared.series[:0] if flow in ("steady", "table") else shared.series
         # The costliest cells go first, so that all lanes finish at nearly the same time.
         part = np.flatnonzero(variants == number)
