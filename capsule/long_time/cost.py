@@ -37,17 +37,17 @@ class GroupCost(NamedTuple):
 # key says whether the flow spans the transition.
 GROUP_COSTS = {
     (FlowClass.STEADY, False): GroupCost(9.4, 0.00016, 10, 3e-05),
-    (FlowClass.STEADY, True): GroupCost(410, 0.013, 400, 0.017),
+    (FlowClass.STEADY, True): GroupCost(420, 0.012, 400, 0.016),
     (FlowClass.ZERO_MEAN, False): GroupCost(91, 0.00034, 93, 0.00023),
     (FlowClass.ZERO_MEAN, True): GroupCost(79, 0.11, 150, 0.19),
     (FlowClass.FORGETTING, False): GroupCost(370, 0.0047, 90, 0.003),
-    (FlowClass.FORGETTING, True): GroupCost(400, 0.46, 130, 0.023),
-    (FlowClass.MODULATED, False): GroupCost(280, 0.011, 180, 0.0056),
-    (FlowClass.MODULATED, True): GroupCost(280, 0.2, 160, 0.23),
+    (FlowClass.FORGETTING, True): GroupCost(410, 0.45, 130, 0.022),
+    (FlowClass.MODULATED, False): GroupCost(280, 0.01, 180, 0.0056),
+    (FlowClass.MODULATED, True): GroupCost(290, 0.19, 160, 0.22),
 }
 # The same command prints these two, from the CPU time.
-CROSSING_SECONDS = 0.3e-6  # to record a crossing and to average over it
-STEP_FACTOR = 1.4  # a step costs more than in a finite run, as the last orbits leave lanes idle
+CROSSING_SECONDS = 4.9e-7  # to record a crossing and to average over it
+STEP_FACTOR = 1.1  # a step costs more than in a finite run, as the last orbits leave lanes idle
 
 _FEW_CROSSINGS = 4  # so few that the integrator is not expected to skip any of them
 

@@ -125,7 +125,7 @@ PARAMETERS = {p.name: p for p in (
               default=math.pi / 4, low=-_MAX_ANGLE, high=_MAX_ANGLE),
     Parameter("phi0", r"\phi_0", "membrane phase at the start", "both", "rad",
               default=0, low=-_MAX_ANGLE, high=_MAX_ANGLE),
-    Parameter("tilt0", r"\psi_0", "tilt out of the shear plane at the start", "both", "rad",
+    Parameter("tilt0", r"\mathrm{tilt0}", "tilt out of the shear plane at the start", "both", "rad",
               low=0, high=math.pi / 2),
     Parameter("peak", "p/q", "nominal frequency of the peak", "peak",
               default=1, low=0, strict=True),
