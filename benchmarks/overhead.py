@@ -78,7 +78,10 @@ def compare(title, draw, observing, seconds, repeats):
     integrate = observe if observing else mean_rates
     cells = 128
     run_sweep(sweep_of(draw(cells), observing))  # this compiles
-    while (taken := cpu_seconds(partial(integrate, draw(cells)))) < seconds / 20:
+    # A larger sample may need a further loop to be compiled, so the faster of two runs counts.
+    while (
+        taken := min(cpu_seconds(partial(integrate, draw(cells))) for _ in range(2))
+    ) < seconds / 20:
         cells *= 4
     cells = round(cells * seconds / taken)
     run = draw(cells)

@@ -23,9 +23,10 @@ from sweeps.plan.grid import Chunks
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
-# The work in a chunk. Each chunk costs some 30 ms in files and scheduling, which is a tenth of the
-# lower bound. The upper bound limits what a crash can lose.
-_MIN_CHUNK_SECONDS = 0.3
+# The work in a chunk. Each chunk costs some 30 ms in files and scheduling, and more in SIMD lanes
+# that stand idle while its last grid cells are repeated. The lower bound keeps that share small
+# (see `python -m benchmarks.overhead`). The upper bound limits what a crash can lose.
+_MIN_CHUNK_SECONDS = 0.7
 _MAX_CHUNK_SECONDS = 2.0
 _WANTED_CHUNKS = 32  # enough to keep the cores of a laptop equally busy
 _USUAL_MAX_CHUNKS = 8192  # so many tasks are submitted in seconds, and write about 10⁵ files

@@ -10,7 +10,7 @@ sweep : Sweep, str or path
     The sweep, or the path of a sweep file.
 chunk_cells : int, optional
     The number of grid cells in a chunk, which is the work of one task. It counts only when the
-    store is created or extended. By default a chunk takes between 0.3 and 2 s.
+    store is created or extended. By default a chunk takes between 0.7 and 2 s.
 recompute : bool, default False
     Whether to discard the results that another version of this package has computed, and to
     compute them again.
