@@ -29,9 +29,8 @@ from sweeps.output.wording import heading, plural, text_table, with_unit
 from sweeps.store.store import Store
 from sweeps.variables import STATUS, Arrays, Variable
 
-# Up to so many grid cells are listed one by one. The second number holds if there are shares and
-# changes to report, which tell the story in fewer lines.
-_MAX_LISTED_CELLS = 40
+_MAX_LISTED_CELLS = 40  # A grid of up to this size is listed cell by cell.
+# The limit is lower where a variable such as `regime` can be summarised by its shares instead.
 _MAX_LISTED_BESIDE_SHARES = 12
 # To find where a variable changes, all its values are held in memory, at one byte each.
 _MAX_CELLS_FOR_CHANGES = 20_000_000
@@ -65,8 +64,9 @@ class _Findings:
     done
         The number of finished grid cells. Only those are taken into account.
     counts
-        For each variable with named values, the number of grid cells with each value. For each
-        numerical one, the number in which it has a value, under the key 0.
+        For each variable with named values, the number of grid cells with each value.
+    defined
+        For each variable, the number of grid cells in which it has a value.
     ranges
         The least and the greatest value of each numerical variable.
     listed
@@ -80,7 +80,10 @@ class _Findings:
     def __init__(self, store: Store, reported: list[Variable]) -> None:
         stored = {v.name: v for v in store.measure.variables() if store.has(v.name)}
         self.done = 0
-        self.counts: dict[str, Counter[int]] = {v.name: Counter() for v in reported}
+        self.counts: dict[str, Counter[int]] = {
+            v.name: Counter() for v in reported if value_names(v)
+        }
+        self.defined = {v.name: 0 for v in reported}
         self.ranges = {v.name: (math.inf, -math.inf) for v in reported if not value_names(v)}
         self.theories = {theory: TheoryErrors(theory, stored) for theory in (PAPER, REFINED)}
         held = [v for v in reported if value_names(v) and store.size <= _MAX_CELLS_FOR_CHANGES]
@@ -91,7 +94,7 @@ class _Findings:
         self.whole = {v.name: v.blank(store.chunks.shape) for v in held}
 
         predictions = (name for errors in self.theories.values() for name in errors.needed)
-        needed = [stored[name] for name in {STATUS.name, *self.counts, *predictions}]
+        needed = [stored[name] for name in {STATUS.name, *self.defined, *predictions}]
         for chunk in store.written():
             if (arrays := store.read(chunk, needed)) is None:
                 continue
@@ -99,19 +102,21 @@ class _Findings:
             for name, values in self.whole.items():
                 values[region] = arrays[name]
             self._count(arrays)
+            coordinates = coordinates_in(store.plan(region).grid)
             for errors in self.theories.values():
-                errors.add(arrays, coordinates_in(store.plan(region).grid))
+                errors.add(arrays, coordinates)
 
     def _count(self, arrays: Arrays) -> None:
         finished = ~np.isin(arrays["status"], UNFINISHED)
         self.done += int(finished.sum())
         for name, counts in self.counts.items():
-            values = arrays[name][finished]
-            if name not in self.ranges:
-                counts.update(dict(enumerate(np.bincount(values[values >= 0]).tolist())))
-            elif (values := values[~np.isnan(values)]).size:
-                counts[0] += values.size
-                low, high = self.ranges[name]
+            values = arrays[name][finished & (arrays[name] >= 0)]  # −1 stands for no value
+            self.defined[name] += values.size
+            counts.update({k: n for k, n in enumerate(np.bincount(values).tolist()) if n})
+        for name, (low, high) in self.ranges.items():
+            values = arrays[name][finished & ~np.isnan(arrays[name])]
+            self.defined[name] += values.size
+            if values.size:
                 self.ranges[name] = (min(low, values.min()), max(high, values.max()))
 
 
@@ -125,7 +130,7 @@ def _percent(share: float) -> str:
 def _shares(store: Store, variable: Variable, findings: _Findings) -> list[str]:
     """Say how often a variable takes each of its named values, and where it changes."""
     names = value_names(variable)
-    counts = +findings.counts[variable.name]
+    counts = findings.counts[variable.name]
     shares = (f"{names[k]} {_percent(n / findings.done)}" for k, n in counts.most_common())
     title = variable.description[0].upper() + variable.description[1:]
     lines = [f"{title} in {plural(findings.done, 'grid cell')}: {', '.join(shares)}."]
@@ -144,7 +149,7 @@ def _listing(store: Store, reported: list[Variable], findings: _Findings) -> lis
         [heading(name, store.settings.parameter(name).unit), *(f"{v:.6g}" for v in values)]
         for name, values in coordinates_in(grid)(np.arange(grid.size)).items()
     ]
-    shown = [v for v in reported if findings.counts[v.name].total()]
+    shown = [v for v in reported if findings.defined[v.name]]
     if np.any(findings.whole["status"] != Status.OK):
         shown.append(STATUS)
     for variable in shown:
@@ -161,7 +166,7 @@ def _ranges(reported: list[Variable], findings: _Findings) -> list[str]:
     """Give the range of each numerical result over the grid."""
     rows = []
     for variable in reported:
-        if variable.name in findings.ranges and (cells := findings.counts[variable.name][0]):
+        if variable.name in findings.ranges and (cells := findings.defined[variable.name]):
             low, high = findings.ranges[variable.name]
             text = with_unit(f"{low:.5g} to {high:.5g}", variable.unit)
             if variable.unit == "rad":
