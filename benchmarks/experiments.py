@@ -7,11 +7,11 @@ import numpy as np
 
 from capsule import PhysicalRun, observe, trajectory
 from sweeps import Sweep
-from sweeps.analysis.fitting.landscape import Landscape
-from sweeps.analysis.fitting.report import report
-from sweeps.analysis.fitting.solution import solve
-from sweeps.analysis.fitting.space import ParameterSpace
 from sweeps.definition.sweep import resolve
+from sweeps.fitting.landscape import Landscape
+from sweeps.fitting.report import report
+from sweeps.fitting.solution import solve
+from sweeps.fitting.space import ParameterSpace
 from sweeps.measures.evaluation import evaluate
 
 RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}

@@ -18,7 +18,7 @@ from distributed import Scheduler, Worker
 
 import sweeps
 from sweeps.service.running import execute
-from sweeps.store import prepare
+from sweeps.store.changing import prepare
 
 FORMAT_1 = Path(__file__).parents[1] / "tests/sweeps/store/format1"
 LOOPBACK = "127.0.0.1"

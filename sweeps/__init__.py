@@ -19,13 +19,13 @@ _listed, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 def __getattr__(name: str) -> object:
     if name == "__version__":
-        from sweeps.store.provenance import release
+        from sweeps.store.format.provenance import release
 
         return release()
     try:
         return _listed(name)
     except ImportError:
-        from sweeps.store.provenance import refresh
+        from sweeps.store.format.provenance import refresh
 
         refresh()  # names the cause, if it is that new modules do not fit the loaded ones
         raise

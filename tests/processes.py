@@ -47,7 +47,7 @@ def use_mock_s3(port, monkeypatch):
     """Send all requests for S3 to a server on loopback, with made-up credentials."""
     import s3fs
 
-    from sweeps.store import retry
+    from sweeps.store.access import retry
 
     for name, value in {
         "AWS_ENDPOINT_URL": f"http://{LOOPBACK}:{port}",

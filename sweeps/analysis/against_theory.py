@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweeps.analysis.fitting import Fit, summarise_fit
 from sweeps.analysis.statistics import (
     DISCREPANCY_HEADINGS,
     Accumulator,
@@ -23,6 +22,7 @@ from sweeps.analysis.statistics import (
     discrepancy_row,
 )
 from sweeps.errors import SweepError
+from sweeps.fitting import Fit, summarise_fit
 from sweeps.measures.evaluation import UNFINISHED, compare_block
 from sweeps.output.html import html_notes, html_table
 from sweeps.output.wording import plural

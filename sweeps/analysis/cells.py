@@ -21,10 +21,10 @@ from sweeps.analysis.datasets import Results, open_results
 from sweeps.analysis.selecting import own_name, selected
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
+from sweeps.formulas.quantity import to_si
 from sweeps.measures.base import Measure
 from sweeps.plan.grid import locate
 from sweeps.plan.plan import Plan
-from sweeps.reading.quantity import to_si
 from sweeps.store.store import Location, Store
 from sweeps.variables import Arrays
 

@@ -15,8 +15,8 @@ from sweeps.errors import SweepError
 from sweeps.measures.base import blanks
 from sweeps.output.files import PathLike, writing
 from sweeps.output.wording import heading
-from sweeps.store.additions import root_attrs
-from sweeps.store.addresses import STORE_DESCRIPTION
+from sweeps.store.access.addresses import STORE_DESCRIPTION
+from sweeps.store.changing.additions import root_attrs
 from sweeps.store.store import Location, Store
 from sweeps.variables import COMPUTED_BY
 

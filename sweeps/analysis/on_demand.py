@@ -20,8 +20,8 @@ from sweeps.measures.evaluation import UNFINISHED, evaluate
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
 from sweeps.plan.plan import Plan
-from sweeps.store import provenance
-from sweeps.store.layout import Description, Layout, grid_coordinates
+from sweeps.store.format import provenance
+from sweeps.store.format.layout import Description, Layout, grid_coordinates
 from sweeps.variables import COMPUTED_BY, Arrays
 
 

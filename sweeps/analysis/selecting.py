@@ -15,8 +15,8 @@ import xarray as xr
 from sweeps.definition.schema import unknown
 from sweeps.definition.values import about
 from sweeps.errors import SweepError, SweepWarning
+from sweeps.formulas.quantity import to_si
 from sweeps.plan.parameters import ALIASES, PARAMETERS
-from sweeps.reading.quantity import to_si
 
 _NEAR = 0.01  # a value within this share of the one asked for is taken without a warning
 _ROUNDING = 1e-12  # values that differ by less than this share of their size are equal

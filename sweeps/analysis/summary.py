@@ -22,8 +22,8 @@ from capsule.runs import is_spheroid
 from capsule.theory import refined
 from sweeps.analysis.against_theory import PAPER, REFINED, TheoryErrors
 from sweeps.analysis.changes import describe_changes
-from sweeps.analysis.fitting import summarise_fit
 from sweeps.analysis.statistics import coordinates_in
+from sweeps.fitting import summarise_fit
 from sweeps.measures.evaluation import UNFINISHED
 from sweeps.output.wording import heading, plural, text_table, with_unit
 from sweeps.store.store import Store

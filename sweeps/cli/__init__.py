@@ -38,7 +38,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from sweeps.store.provenance import build
+        from sweeps.store.format.provenance import build
 
         print(f"capsule-sweeps {build()}")
         raise typer.Exit

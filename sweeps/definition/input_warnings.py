@@ -14,9 +14,9 @@ import numpy as np
 from sweeps.definition.naming import Entries
 from sweeps.definition.scope import Scope, texts
 from sweeps.definition.values import mixed_unit_warnings
+from sweeps.formulas.tokens import words
 from sweeps.measures import measure_of
 from sweeps.plan.plan import Plan
-from sweeps.reading.tokens import words
 from sweeps.variables import Arrays
 
 IN_METRES = 'a bare number is in metres, so write a unit, as in "4 um"'

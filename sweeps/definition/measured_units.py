@@ -20,12 +20,12 @@ from sweeps.definition.observations import DEVIATIONS, MeasuredColumn, MeasuredC
 from sweeps.definition.schema import unknown
 from sweeps.definition.values import warn_of_mixed_units
 from sweeps.errors import SweepError
-from sweeps.reading.columns import ColumnUnit
-from sweeps.reading.lists import ListColumn
-from sweeps.reading.measured import FileColumn, is_missing
-from sweeps.reading.quantity import is_bare
-from sweeps.reading.sheets import within
-from sweeps.reading.units import PERCENT, si_factor
+from sweeps.formulas.quantity import is_bare
+from sweeps.formulas.units import PERCENT, si_factor
+from sweeps.tables.columns import ColumnUnit
+from sweeps.tables.lists import ListColumn
+from sweeps.tables.measured import FileColumn, is_missing
+from sweeps.tables.sheets import within
 
 WrittenColumn = FileColumn | ListColumn
 

@@ -33,17 +33,17 @@ from sweeps.definition.schema import Definition, unknown
 from sweeps.definition.tables import build_table
 from sweeps.definition.values import about, is_scalar
 from sweeps.errors import SweepError, SweepWarning
+from sweeps.formulas.quantity import is_bare, to_si
+from sweeps.formulas.units import si_factor
 from sweeps.measures.misfit import UNITS, unit_of
 from sweeps.plan.measurements import TRACK_COLUMNS, Measurements
 from sweeps.plan.parameters import ALIASES, PARAMETERS
-from sweeps.reading.columns import ColumnUnit
-from sweeps.reading.headings import columns_called, fold, in_usual_case, split_heading
-from sweeps.reading.lists import ListColumn
-from sweeps.reading.measured import ColumnNames, is_missing, read_columns
-from sweeps.reading.quantity import is_bare, to_si
-from sweeps.reading.sheets import within
-from sweeps.reading.text import locate_file
-from sweeps.reading.units import si_factor
+from sweeps.tables.columns import ColumnUnit
+from sweeps.tables.headings import columns_called, fold, in_usual_case, split_heading
+from sweeps.tables.lists import ListColumn
+from sweeps.tables.measured import ColumnNames, is_missing, read_columns
+from sweeps.tables.sheets import within
+from sweeps.tables.text import locate_file
 
 _SPELLINGS = {name: name for name in (*CONDITIONS, *UNITS, *TRACK_COLUMNS, *DEVIATIONS)}
 _SPELLINGS |= ALIASES | {"θ": "theta", "θ_sd": "theta_sd"}

@@ -15,9 +15,9 @@ from sweeps.definition.schema import Definition, Sampling, unknown
 from sweeps.definition.scope import texts
 from sweeps.definition.values import about
 from sweeps.errors import SweepError
+from sweeps.formulas.tokens import RESERVED, words
 from sweeps.plan import limits
 from sweeps.plan.parameters import ALIASES, PARAMETERS
-from sweeps.reading.tokens import RESERVED, words
 
 # Names that already mean something in a formula, a section or a store.
 _TAKEN = (*RESERVED, *Sampling.model_fields, "case", "sample", "jobs", "computed_by", "row", "cell")

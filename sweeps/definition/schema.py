@@ -15,9 +15,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from capsule.runs import DEFAULT_MAX_STEPS, DEFAULT_TOLERANCE, TOLERANCE_RANGE, Clock, Model
 from sweeps.errors import SweepError
+from sweeps.formulas.quantity import to_si
 from sweeps.plan import limits
 from sweeps.plan.parameters import ALIASES, PARAMETERS
-from sweeps.reading.quantity import to_si
 
 MAX_TITLE_LENGTH = 200
 

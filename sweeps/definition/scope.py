@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from sweeps.errors import SweepError
+from sweeps.formulas.expression import Term, unit_term
+from sweeps.formulas.quantity import dimension_of, read_value, to_si, written_unit
+from sweeps.formulas.tokens import Word, tidy, words
+from sweeps.formulas.units import si_unit, spell
 from sweeps.plan.links import Link
 from sweeps.plan.parameters import PARAMETERS, Parameter, variable
-from sweeps.reading.expression import Term, unit_term
-from sweeps.reading.quantity import dimension_of, read_value, to_si, written_unit
-from sweeps.reading.tokens import Word, tidy, words
-from sweeps.reading.units import si_unit, spell
 
 _VALUE_KEYS = ("start", "stop", "step", "resolution", "mean", "sd")
 

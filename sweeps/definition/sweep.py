@@ -16,6 +16,7 @@ from capsule._docstrings import PHYSICS, with_descriptions
 from sweeps.definition.extents import extent_of, extent_text
 from sweeps.definition.planning import build_plan
 from sweeps.definition.schema import MAX_TITLE_LENGTH, Definition, parse
+from sweeps.definition.toml import read_toml
 from sweeps.definition.values import about
 from sweeps.measures import measure_of
 from sweeps.output.files import PathLike
@@ -23,7 +24,6 @@ from sweeps.output.html import html_table
 from sweeps.output.wording import plural
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan
-from sweeps.reading.toml import read_toml
 
 _LONG_LIST = 2000  # longer lists are kept as arrays of the store only, not in its attributes too
 

@@ -12,8 +12,8 @@ from capsule import ShearTable
 from sweeps.definition import values
 from sweeps.definition.schema import Table
 from sweeps.errors import SweepError
-from sweeps.reading.repeats import separate
-from sweeps.reading.text import locate_file
+from sweeps.tables.shear.repeats import separate
+from sweeps.tables.text import locate_file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ def build_table(section: Table | None, folder: Path) -> ShearTable | None:
         return None
     options = section.model_dump(exclude={"path", "periodic"})
     if section.path is not None:
-        from sweeps.reading.table import read_shear_table
+        from sweeps.tables.shear.table import read_shear_table
 
         if not all(isinstance(options[key], str | int | None) for key in ("time", "rate")):
             raise SweepError(

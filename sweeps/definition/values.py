@@ -15,10 +15,10 @@ import numpy as np
 from sweeps.definition.schema import Range, Span, parse
 from sweeps.definition.scope import Scope, items, texts
 from sweeps.errors import SweepError, SweepWarning
+from sweeps.formulas.quantity import is_bare, to_si, written_unit
+from sweeps.formulas.units import si_factor
 from sweeps.plan import limits
 from sweeps.plan.grid import same_value
-from sweeps.reading.quantity import is_bare, to_si, written_unit
-from sweeps.reading.units import si_factor
 
 _PLAIN = Scope()  # for values outside a sweep's own sections, which can name nothing
 _SHORT_DIGITS = 12  # a point of a range is rounded to these digits, if that only undoes rounding

@@ -6,7 +6,7 @@ The model may lack an observation, such as the mean inclination of a capsule tha
 observation is then counted as missed, and left out of χ². For a tracked inclination, each grid
 cell is run once, and there is a residual for every frame.
 
-`sweeps.analysis.fitting` starts from the stored χ², and refines the fit with the same residuals.
+`sweeps.fitting` starts from the stored χ², and refines the fit with the same residuals.
 A *flat run* is a `Run` whose parameters are one-dimensional arrays, with an entry for each orbit.
 """
 

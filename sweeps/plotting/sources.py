@@ -19,10 +19,10 @@ import xarray as xr
 from sweeps.analysis.datasets import Results, open_results
 from sweeps.analysis.selecting import is_text
 from sweeps.errors import SweepError
+from sweeps.formulas.quantity import to_si
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting.labels import all_in_degrees, setting_text
 from sweeps.plotting.layers import EDGES
-from sweeps.reading.quantity import to_si
 
 SingleResult = Results | xr.DataArray
 Plottable = SingleResult | Sequence[SingleResult] | Mapping[str, SingleResult]

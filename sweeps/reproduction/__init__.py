@@ -16,12 +16,12 @@ import cluster
 from sweeps.analysis.datasets import open_results
 from sweeps.definition.sweep import Sweep
 from sweeps.definition.templates import example
+from sweeps.definition.toml import read_toml
 from sweeps.errors import RunError, SweepError
+from sweeps.formulas.quantity import to_si
 from sweeps.output.files import PathLike, writing
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting.style import styled, warn_if_latex_is_missing
-from sweeps.reading.quantity import to_si
-from sweeps.reading.toml import read_toml
 from sweeps.reproduction import long_time, modulated, steady, tilted
 from sweeps.reproduction.claims import Claim, table
 from sweeps.service.running import execute

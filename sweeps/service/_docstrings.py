@@ -1,7 +1,7 @@
 """The descriptions of the parameters that the public functions of this folder share."""
 
 from capsule._docstrings import with_descriptions
-from sweeps.store.addresses import STORE_DESCRIPTION
+from sweeps.store.access.addresses import STORE_DESCRIPTION
 
 documented = with_descriptions(
     STORE_DESCRIPTION,

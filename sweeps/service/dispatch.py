@@ -13,8 +13,8 @@ import cluster
 from capsule import mean_rates, observe
 from sweeps.output.progress import progress_display, say
 from sweeps.service import tasks
-from sweeps.store import provenance
-from sweeps.store.records import JobRecord
+from sweeps.store.format import provenance
+from sweeps.store.format.records import JobRecord
 from sweeps.store.store import Store
 
 NO_WORKERS = "The scheduler has no workers yet. The sweep starts when one joins."

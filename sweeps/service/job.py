@@ -10,8 +10,8 @@ from sweeps.output.progress import progress_display, say
 from sweeps.service._docstrings import documented
 from sweeps.service.liveness import ask_scheduler, ticket_of, unended_jobs
 from sweeps.service.status import Status, read_status
-from sweeps.store import records
-from sweeps.store.records import JobFile
+from sweeps.store.format import records
+from sweeps.store.format.records import JobFile
 from sweeps.store.store import Location, Store
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import cluster
-from sweeps.store import records
-from sweeps.store.records import JobFile, JobRecord
+from sweeps.store.format import records
+from sweeps.store.format.records import JobFile, JobRecord
 from sweeps.store.store import Store
 
 _WATCH_SECONDS = 2 * records.HEARTBEAT_SECONDS + 1

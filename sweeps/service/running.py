@@ -22,12 +22,14 @@ from sweeps.service import dispatch, liveness, tasks
 from sweeps.service._docstrings import documented
 from sweeps.service.job import Job
 from sweeps.service.status import Status, read_status
-from sweeps.store import builds, prepare, provenance, records, status_counts
-from sweeps.store.files import Files, is_store_error
-from sweeps.store.layout import Description
-from sweeps.store.locking import locked
-from sweeps.store.prepare import StoreRequest
-from sweeps.store.records import JobFile, JobRecord
+from sweeps.store import builds, status_counts
+from sweeps.store.access.files import Files, is_store_error
+from sweeps.store.changing import prepare
+from sweeps.store.changing.locking import locked
+from sweeps.store.changing.prepare import StoreRequest
+from sweeps.store.format import provenance, records
+from sweeps.store.format.layout import Description
+from sweeps.store.format.records import JobFile, JobRecord
 from sweeps.store.store import Location, Store
 
 if TYPE_CHECKING:

@@ -7,10 +7,11 @@ from capsule import Status as CellStatus
 from sweeps.output.html import html_notes, html_table
 from sweeps.output.wording import duration, plural
 from sweeps.service import liveness
-from sweeps.store import records, status_counts
-from sweeps.store.layout import FORMAT_1
-from sweeps.store.metadata import Rewritten
-from sweeps.store.records import JobFile, JobRecord
+from sweeps.store import status_counts
+from sweeps.store.format import records
+from sweeps.store.format.layout import FORMAT_1
+from sweeps.store.format.metadata import Rewritten
+from sweeps.store.format.records import JobFile, JobRecord
 from sweeps.store.status_counts import StatusCounts, Thoroughness
 from sweeps.store.store import Location, Store, Superseded
 

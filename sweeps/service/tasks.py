@@ -20,9 +20,9 @@ from capsule.status import FAILURES, Status
 from sweeps.errors import RunError, SweepError
 from sweeps.measures.evaluation import UNFINISHED, ChunkResults, evaluate
 from sweeps.plan.plan import Plan
-from sweeps.store import provenance, records
-from sweeps.store.files import Files, is_store_error
-from sweeps.store.records import JobFile
+from sweeps.store.access.files import Files, is_store_error
+from sweeps.store.format import provenance, records
+from sweeps.store.format.records import JobFile
 from sweeps.store.store import Store, Superseded, write_chunk
 from sweeps.variables import COMPUTED_BY, Arrays
 

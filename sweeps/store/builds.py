@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from sweeps.output.wording import plural
-from sweeps.store import records
-from sweeps.store.layout import FORMAT_1
-from sweeps.store.provenance import DISTRIBUTION
+from sweeps.store.format import records
+from sweeps.store.format.layout import FORMAT_1
+from sweeps.store.format.provenance import DISTRIBUTION
 from sweeps.store.store import Store
 
 RECOMPUTE_ADVICE = "Run with --recompute (recompute=True) to compute them again."

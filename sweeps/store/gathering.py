@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from sweeps.measures.base import blanks
-from sweeps.store.layout import Layout
+from sweeps.store.format.layout import Layout
 from sweeps.variables import Arrays, Variable
 
 # For each dimension of the other grid: the index that each of its values has along the store's

@@ -12,9 +12,9 @@ import uuid
 
 import numpy as np
 
-from sweeps.store.arrays import is_intact
-from sweeps.store.layout import ROOT
-from sweeps.store.metadata import root_file
+from sweeps.store.format.arrays import is_intact
+from sweeps.store.format.layout import ROOT
+from sweeps.store.format.metadata import root_file
 from sweeps.store.store import Store
 from sweeps.store.zarr_access import ReadOnlyFiles
 

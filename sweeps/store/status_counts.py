@@ -15,7 +15,7 @@ from enum import Enum, auto
 from capsule import Status
 from sweeps.measures.evaluation import UNFINISHED
 from sweeps.store.builds import names_of_builds
-from sweeps.store.commit_markers import count_values, parse_counts
+from sweeps.store.format.commit_markers import count_values, parse_counts
 from sweeps.store.store import Damaged, Store
 from sweeps.variables import COMPUTED_BY, STATUS
 

@@ -21,12 +21,12 @@ from sweeps.errors import RunError, SweepError
 from sweeps.plan.grid import Grid, Region
 from sweeps.plan.measurements import TRACK_COLUMNS
 from sweeps.plan.plan import Plan, Settings
-from sweeps.store import commit_markers, metadata
-from sweeps.store.addresses import Location as Location
-from sweeps.store.commit_markers import CommitMarker
-from sweeps.store.files import Files
-from sweeps.store.layout import JOBS, ROOT, TABLE_COLUMNS, TRACK, Layout, fingerprint
-from sweeps.store.metadata import Rewritten
+from sweeps.store.access.addresses import Location as Location
+from sweeps.store.access.files import Files
+from sweeps.store.format import commit_markers, metadata
+from sweeps.store.format.commit_markers import CommitMarker
+from sweeps.store.format.layout import JOBS, ROOT, TABLE_COLUMNS, TRACK, Layout, fingerprint
+from sweeps.store.format.metadata import Rewritten
 from sweeps.variables import Arrays, Variable
 
 # For how long a confirmation of the generation is relied on. A late write does harm only after

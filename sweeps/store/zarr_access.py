@@ -13,8 +13,8 @@ from zarr.abc import store as zarr_store
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.storage import MemoryStore as MemoryStore, StorePath
 
-from sweeps.store.arrays import Node
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
+from sweeps.store.format.arrays import Node
 
 
 class ReadOnlyFiles(zarr_store.Store):

@@ -14,10 +14,10 @@ import numpy as np
 
 from sweeps.analysis.cells import location
 from sweeps.analysis.datasets import Results, open_results
-from sweeps.analysis.fitting import Fit, solve_store
-from sweeps.analysis.fitting.report import report
-from sweeps.analysis.fitting.solution import Solution
 from sweeps.errors import SweepError
+from sweeps.fitting import Fit, solve_store
+from sweeps.fitting.report import report
+from sweeps.fitting.solution import Solution
 from sweeps.output.wording import plural
 from sweeps.plotting.fit.chi_square import draw_cases, draw_grid_line, draw_map, draw_profile
 from sweeps.plotting.fit.table import TableCurves

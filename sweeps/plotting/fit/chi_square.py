@@ -11,8 +11,8 @@ from matplotlib import colors, ticker
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sweeps.analysis.fitting.solution import Solution
-from sweeps.analysis.fitting.statistics import RISE_68, RISE_95
+from sweeps.fitting.solution import Solution
+from sweeps.fitting.statistics import RISE_68, RISE_95
 from sweeps.plotting.drawing import BLANK, draw_field
 from sweeps.plotting.labels import axis_scale, in_degrees, label
 from sweeps.plotting.legends import LegendEntries

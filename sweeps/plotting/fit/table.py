@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from capsule import Regime
 from capsule.status import IN_PLANE_REGIMES
-from sweeps.analysis.fitting.solution import Solution
+from sweeps.fitting.solution import Solution
 from sweeps.measures.misfit import simulate, under_conditions, unit_of
 from sweeps.plotting.labels import axis_scale, label, setting_text
 from sweeps.plotting.legends import LegendEntries

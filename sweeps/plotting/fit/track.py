@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from sweeps.analysis.fitting.solution import Solution
+from sweeps.fitting.solution import Solution
 from sweeps.measures.misfit import inclination_at, track_residuals
 from sweeps.plotting.legends import LegendEntries
 from sweeps.plotting.style import COLOURS

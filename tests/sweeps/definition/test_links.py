@@ -14,8 +14,8 @@ import sweeps
 from capsule import Capsule, Status, critical_shear_rates
 from sweeps import Sweep, SweepError
 from sweeps.definition.sweep import resolve
+from sweeps.formulas.quantity import to_si
 from sweeps.measures.evaluation import evaluate
-from sweeps.reading.quantity import to_si
 from tests.capsule.reference import CELL
 from tests.sweeps.support import PHYSICAL, SCALED, assert_same, read
 

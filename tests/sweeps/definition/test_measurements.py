@@ -5,9 +5,9 @@ import pytest
 
 from sweeps import Sweep, SweepError, SweepWarning
 from sweeps.definition.sweep import resolve
-from tests.sweeps.reading.test_exports import EXPORTS, follow_advice
-from tests.sweeps.reading.workbooks import write_workbook
 from tests.sweeps.support import PHYSICAL, SCALED
+from tests.sweeps.tables.test_exports import EXPORTS, follow_advice
+from tests.sweeps.tables.workbooks import write_workbook
 
 DEG = math.pi / 180
 FREQUENCY = "tank_treading_frequency"

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from sweeps import Sweep, SweepError, SweepWarning
 from sweeps.definition.sweep import resolve
-from tests.sweeps.reading.test_exports import follow_advice
 from tests.sweeps.support import PHYSICAL
+from tests.sweeps.tables.test_exports import follow_advice
 
 TIMES = [0, 0.04, 0.1, 0.5]
 DEGREES = [30, -80, 170, 400]

@@ -8,7 +8,7 @@ import pytest
 
 from sweeps import Sweep, SweepError, SweepWarning
 from sweeps.definition.sweep import resolve
-from sweeps.reading.quantity import to_si
+from sweeps.formulas.quantity import to_si
 from tests.sweeps.support import PHYSICAL
 
 LAB = PHYSICAL | {"shear_rate": 5, "duration": 10}

@@ -12,10 +12,10 @@ import sweeps
 from benchmarks.experiments import RED_CELL, fit_in_memory
 from capsule import Status
 from sweeps import Sweep, SweepError
-from sweeps.analysis.fitting import landscape
-from sweeps.analysis.fitting.objective import Objective
-from sweeps.analysis.fitting.space import ParameterSpace
 from sweeps.definition.sweep import resolve
+from sweeps.fitting import landscape
+from sweeps.fitting.objective import Objective
+from sweeps.fitting.space import ParameterSpace
 from tests.sweeps.support import read
 
 ALPHAS = np.array([0.2, 0.5, 0.8])

@@ -9,8 +9,8 @@ import pytest
 
 import sweeps
 from sweeps.service import liveness
-from sweeps.store import records
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
+from sweeps.store.format import records
 from sweeps.store.store import Store
 from tests.processes import until
 from tests.sweeps.support import spectrum

@@ -9,7 +9,7 @@ from moto.server import ThreadedMotoServer
 import sweeps
 from sweeps import SweepError
 from sweeps.service import tasks
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
 from sweeps.store.store import Store
 from tests.processes import LOOPBACK, MOCK_SECRET, free_port, use_mock_s3
 from tests.sweeps.support import assert_same, spectrum

@@ -9,7 +9,7 @@ from tests.sweeps.support import assert_same, spectrum
 
 # Loaded by a worker, this gives it a disk of its own: the same paths lead elsewhere.
 OWN_DISK = """
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
 
 Files.__init__ = lambda self, location, init=Files.__init__: init(self, f"{location}.elsewhere")
 """

@@ -7,14 +7,14 @@ from pathlib import Path
 from unittest.mock import patch
 
 import sweeps
-from sweeps.store.layout import FORMAT_VERSION
+from sweeps.store.format.layout import FORMAT_VERSION
 
 
 def make(file):
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder, "out.zarr")
         # Only a rebuilt store has all that the format can have.
-        with patch("sweeps.store.provenance.build", lambda: "0.0.0+earlier"):
+        with patch("sweeps.store.format.provenance.build", lambda: "0.0.0+earlier"):
             sweeps.run(file, store, chunk_cells=2, progress=False)
         sweeps.run(file, store, progress=False, recompute=True)
         for path in store.glob("jobs/*.job"):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from itertools import count
 from unittest.mock import patch
 
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
 
 
 class Killed(BaseException):

@@ -3,10 +3,10 @@ import zarr
 
 import sweeps
 from sweeps.service.running import _request
-from sweeps.store.additions import Additions
-from sweeps.store.cleanup import remove_leftovers
-from sweeps.store.files import Files
-from sweeps.store.prepare import prepare
+from sweeps.store.access.files import Files
+from sweeps.store.changing.additions import Additions
+from sweeps.store.changing.cleanup import remove_leftovers
+from sweeps.store.changing.prepare import prepare
 
 
 def test_an_array_that_the_user_enlarges_meanwhile_keeps_its_new_chunks(tmp_path):

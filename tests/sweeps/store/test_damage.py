@@ -11,7 +11,7 @@ import pytest
 import sweeps
 from capsule import Status
 from sweeps import RunError, SweepError
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
 from tests.sweeps.store.support import DAMAGE, Killed, dying, flip_a_bit
 from tests.sweeps.support import assert_same, read, snapshot, spectrum
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 import sweeps
 from sweeps import SweepError, SweepWarning
-from sweeps.store.provenance import build
+from sweeps.store.format.provenance import build
 from tests.sweeps.store.support import Killed, dying
 from tests.sweeps.support import assert_same, read, snapshot
 

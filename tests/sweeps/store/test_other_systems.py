@@ -10,8 +10,9 @@ import pytest
 import sweeps
 from sweeps import SweepError, SweepWarning
 from sweeps.output import files as output_files
-from sweeps.store import addresses, files, prepare
-from sweeps.store.files import Files
+from sweeps.store.access import addresses, files
+from sweeps.store.access.files import Files
+from sweeps.store.changing import prepare
 from tests.sweeps.support import SCALED, assert_same, spectrum
 
 

@@ -13,8 +13,8 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 import sweeps
 from sweeps import SweepError
-from sweeps.store import locking
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
+from sweeps.store.changing import locking
 from tests.sweeps.support import assert_same, spectrum
 
 

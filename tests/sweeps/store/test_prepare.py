@@ -12,7 +12,7 @@ import pytest
 import sweeps
 from sweeps import Sweep, SweepError, SweepWarning
 from sweeps.service import tasks
-from sweeps.store.provenance import build
+from sweeps.store.format.provenance import build
 from tests.sweeps.store.support import Killed, dying
 from tests.sweeps.support import SCALED, assert_same, read, snapshot, spectrum
 
@@ -181,7 +181,7 @@ def test_a_range_that_extends_an_array_is_found_by_sel(store, computed):
 
 def test_builds_are_recorded_by_cell_and_mixing_them_warns(store, monkeypatch, computed):
     with monkeypatch.context() as patch:
-        patch.setattr("sweeps.store.provenance.build", lambda: "0.0.1+abc")
+        patch.setattr("sweeps.store.format.provenance.build", lambda: "0.0.1+abc")
         sweeps.run(spectrum(rho1=[2]), store)
     sweeps.run(spectrum(rho1=[2]), store)  # computes nothing, so mixes nothing
     with pytest.warns(SweepWarning, match=r"12 grid cells by 0.0.1\+abc"):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import sweeps
-from sweeps.store import provenance
+from sweeps.store.format import provenance
 
 HEAD = """
 from importlib import import_module, reload
@@ -18,7 +18,7 @@ def upgrade(file):
         source.write("NEW = True\\n")
 def ask(name="build"):
     try:
-        print(getattr(import_module("sweeps.store.provenance"), name)())
+        print(getattr(import_module("sweeps.store.format.provenance"), name)())
     except ValueError as error:
         print("refused" if "restart" in str(error) else error)
 """

@@ -10,8 +10,8 @@ import pytest
 import sweeps
 from sweeps import RunError, SweepError
 from sweeps.service import tasks
-from sweeps.store import retry
-from sweeps.store.files import Files
+from sweeps.store.access import retry
+from sweeps.store.access.files import Files
 from tests.processes import LOOPBACK, use_mock_s3
 from tests.sweeps.support import spectrum
 
@@ -118,14 +118,14 @@ def test_a_run_waits_only_once_for_a_server_that_has_fallen_silent(server, monke
 
     monkeypatch.setattr(retry, "REQUEST_SECONDS", 1)
     monkeypatch.setattr(tasks, "work", work_in_an_outage)
-    monkeypatch.setattr("sweeps.store.records.HEARTBEAT_SECONDS", 3600)
+    monkeypatch.setattr("sweeps.store.format.records.HEARTBEAT_SECONDS", 3600)
     with pytest.raises(RunError, match=f"cannot reach {STORE}"):
         sweeps.run(ONE_CELL, STORE)
     assert 1 < len(requests) <= 3
 
 
 def test_an_upload_that_is_never_taken_has_an_end(server, short_limits, monkeypatch):
-    monkeypatch.setattr("sweeps.store.files._SLOWEST_UPLOAD", float("inf"))
+    monkeypatch.setattr("sweeps.store.access.files._SLOWEST_UPLOAD", float("inf"))
     fall_silent(server, [])
     with pytest.raises(SweepError, match="cannot reach"):
         Files(STORE).write("large", bytes(20_000_000))

@@ -7,7 +7,7 @@ import xarray as xr
 import sweeps
 from sweeps import SweepError
 from sweeps.service import tasks
-from sweeps.store.files import Files
+from sweeps.store.access.files import Files
 from sweeps.store.store import Store
 from tests.sweeps.store.support import flip_a_bit
 

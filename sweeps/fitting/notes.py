@@ -1,0 +1,202 @@
+"""The sentences of a fit's report: whether the model fits, and what limits the result.
+
+Each function `on_...` returns the sentences on one subject, and `report` puts them in order.
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
+A *rival* is a local minimum of χ² that is nearly as low as the best one.
+"""
+
+import numpy as np
+
+from capsule.motion.stability import tilt_stability
+from capsule.runs import PhysicalRun, is_spheroid
+from sweeps.fitting.basins import MAX_CASES
+from sweeps.fitting.profiles import Closure
+from sweeps.fitting.result import Estimate, Rival, chi_square_text, interval_text
+from sweeps.fitting.solution import COUNTED_TURNS, Piece, Roughness, Solution
+from sweeps.fitting.space import FittedParameter
+from sweeps.fitting.statistics import REJECTION_LEVEL, RISE_95, FrameCorrelation
+from sweeps.fitting.tracks import MAX_TRACK_CASES
+from sweeps.output.wording import plural
+
+_TOO_GOOD = 0.999  # a p-value above this suggests that the standard deviations are overstated
+_DO_NOT_QUOTE = "The intervals assume a model that fits, so do not quote them."
+_LISTED_PARTS = 5
+_STABILITY_RUNS = 16  # conditions under which the stability of the shear plane is tested
+
+
+def verdict(solution: Solution, p_value: float | None) -> tuple[bool | None, str]:
+    """Return whether the model fits, or None if that cannot be tested, and the same in words."""
+    if solution.roughness is Roughness.CHAOS:
+        return None, (
+            "The fit cannot be tested: at the best values the motion is sensitive to the smallest "
+            "change, as chaotic motion is, so chi-square may be small or large by luck. Do not "
+            "quote the intervals. Shorten that run, or leave out the condition that causes this."
+        )
+    if missed := int(solution.best.missed):
+        return False, (
+            f"The model does not fit: even at the best values it lacks "
+            f"{plural(missed, 'observation')}, because it moves in another way or its run is too "
+            f"short. Chi-square leaves those out. {_DO_NOT_QUOTE}"
+        )
+    if p_value is None:
+        return None, "The fit cannot be tested, as that takes more measured values than parameters."
+    if p_value > _TOO_GOOD:
+        return True, (
+            "The model fits better than chance allows (p > 0.999). Are the stated uncertainties "
+            "too large?"
+        )
+    if p_value >= REJECTION_LEVEL:
+        digits = 3 if p_value > 0.99 else 2
+        return True, (
+            f"The model fits: chance gives a larger chi-square {100 * p_value:.{digits}g}% of the "
+            f"time (p = {p_value:.{digits}g})."
+        )
+    chance = f"p = {p_value:.1g}" if p_value > 1e-9 else "p < 1e-9"
+    return False, (
+        "The model does not fit within these ranges: with the stated uncertainties, chance would "
+        f"hardly ever give so large a chi-square ({chance}). {_DO_NOT_QUOTE}"
+    )
+
+
+def on_roughness(solution: Solution) -> list[str]:
+    """Say why the intervals are only outer bounds, if they are."""
+    if solution.roughness is None or not solution.objective.space.size:
+        return []
+    counted = [n for n in COUNTED_TURNS if n in solution.objective.measurements.observations]
+    cause = {
+        Roughness.CHAOS: "it varies at random in chaotic motion",
+        Roughness.COUNTED_TURNS: (
+            f"the model's {' and '.join(counted)} can change in steps as the run gains a turn "
+            "(tumbling_period and tank_treading_frequency do not)"
+        ),
+        Roughness.MISSED: (
+            "close to the best values the model changes its regime or loses an observation"
+        ),
+        Roughness.JUMP: (
+            "it has a jump or a kink close to the best values, as it can near a change of regime"
+        ),
+    }[solution.roughness]
+    return [
+        f"Chi-square is not smooth, because {cause}. The intervals are therefore outer bounds, "
+        "which may be wider than necessary."
+    ]
+
+
+def on_parameter(
+    solution: Solution, fitted: FittedParameter, estimate: Estimate, outermost: Piece
+) -> list[str]:
+    """Say what limits the estimate of one parameter, given the ends of its 95% interval."""
+    name, notes = fitted.name, []
+    if estimate.on_edge:
+        side = int(estimate.value == fitted.high)
+        remedy = ", and it can go no further" if fitted.at_physical_limit[side] else "; widen it"
+        notes.append(
+            f"The best value of {name} is at the {('lower', 'upper')[side]} end of its range"
+            f"{remedy}."
+        )
+    ends = dict(zip(("lower", "upper"), outermost, strict=True))
+    causes = []
+    if unlimited := [side for side, end in ends.items() if end.closure is Closure.OWN_RANGE]:
+        causes.append(f"the data set no {' and no '.join(unlimited)} limit within its range")
+    if held := {side: end.held_by for side, end in ends.items() if end.held_by}:
+        parameters = solution.objective.space.parameters
+        others = " and ".join(parameters[i].name for i in sorted(set().union(*held.values())))
+        causes.append(
+            f"a change in {others} makes up for it until the swept range ends, so its "
+            f"{' and '.join(held)} limit would move if you widened the range of {others}"
+        )
+    if causes:
+        notes.append(f"{name} is not determined: {', and '.join(causes)}.")
+    if len(parts := estimate.minima) > 1:
+        listed = ", ".join(map(interval_text, parts[:_LISTED_PARTS]))
+        listed += ", ..." if len(parts) > _LISTED_PARTS else ""
+        notes.append(f"The 95% interval of {name} spans {len(parts)} separate minima: {listed}.")
+    return notes
+
+
+def on_rival(rival: Rival, least_chi_square: float) -> str:
+    """Describe a rival minimum."""
+    where = ", ".join(f"{name} = {value:.5g}" for name, value in rival.values.items())
+    if rival.chi_square - least_chi_square < RISE_95:
+        judgement = "The data cannot tell it from the best one"
+    else:
+        judgement = "The data favour the best one, but not by three standard deviations"
+    return (
+        f"A rival minimum has a chi-square of {chi_square_text(rival.chi_square)}, at {where}. "
+        f"{judgement}."
+    )
+
+
+def on_track(solution: Solution, correlation: FrameCorrelation, p_value: float | None) -> list[str]:
+    """Warn of correlated residuals, and suggest why a track does not fit."""
+    if p_value is None or solution.roughness is Roughness.CHAOS:
+        return []
+    rejected = p_value < REJECTION_LEVEL
+    notes = []
+    if correlation.significant:
+        notes.append(
+            "The residuals are correlated from frame to frame (coefficient "
+            f"{correlation.coefficient:.2f}), so the intervals are too narrow, by a factor of "
+            f"about {correlation.widening:.1f} or more. Either the model misses a part of the "
+            "motion, or the tracking has smoothed the angles. In the second case, fit the raw "
+            "angles, or only frames that are far enough apart to be independent."
+        )
+    elif rejected or p_value > _TOO_GOOD:
+        ratio = np.sqrt(solution.best.chi_square / solution.best.terms)
+        notes.append(
+            f"The residuals look like independent noise, but are {ratio:.3g} times as large as "
+            "theta_sd. If theta_sd was a guess, multiply it by that factor and fit again."
+        )
+    fixed = [
+        name for name in ("theta0", "phi0") if name in solution.objective.space.plan.grid.fixed
+    ]
+    if fixed and rejected:
+        notes.append(
+            f"The start of the motion is not fitted. Unless you know it, sweep "
+            f"{' and '.join(fixed)} from 0 to pi."
+        )
+    return notes
+
+
+def on_stability(solution: Solution) -> list[str]:
+    """Warn if the fitted capsule is held in the shear plane, but a free one would leave it."""
+    best = solution.best
+    if not np.isfinite(best.chi_square):
+        return []
+    run = solution.objective.run_at(best.position[None], np.array([best.case]))
+    if not isinstance(run, PhysicalRun) or run.tilt0 is not None:
+        return []
+    spheroids = np.flatnonzero(is_spheroid(run))
+    tested = spheroids[:: 1 + spheroids.size // _STABILITY_RUNS]
+    if not tested.size or not (unstable := tilt_stability(run.take(tested)).unstable.sum()):
+        return []
+    where = f" under {unstable} of the {tested.size} conditions tested" if tested.size > 1 else ""
+    return [
+        "The fit holds the capsule's axis in the shear plane, but at the fitted values that motion "
+        f"is unstable{where}: a small tilt would grow. Check that your capsule stayed in the "
+        "plane. If it did not, add tilt0 to the fitted parameters."
+    ]
+
+
+def on_sweep(solution: Solution) -> list[str]:
+    """Say what the cases, and the sensitive or unfinished grid cells, mean for the result."""
+    landscape, space = solution.landscape, solution.objective.space
+    notes = []
+    if space.cases:
+        notes.append(
+            f"The values of {', '.join(space.cases)} are those of the best case. Nothing between "
+            "the cases was tried, so their intervals reach to the nearest values that do not fit."
+        )
+        refined = MAX_TRACK_CASES if solution.objective.measurements.track else MAX_CASES
+        if space.size and len(next(iter(space.cases.values()))) > refined:
+            notes.append("There are so many cases that only the most promising were refined.")
+    if count := landscape.sensitive_cells:
+        notes.append(
+            f"No digit of chi-square is assured in {plural(count, 'sensitive grid cell')}, where "
+            "the motion is chaotic or nearly so. A minimum among those could be overlooked."
+        )
+    if count := space.plan.grid.size - landscape.finished_cells:
+        notes.append(
+            f"A better fit may lie near the {plural(count, 'grid cell')} without a result."
+        )
+    return notes

@@ -1,0 +1,176 @@
+"""Turn the solution of a fit, which is in positions from 0 to 1, into a `Fit` in SI units.
+
+A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
+A *case* is one row of a table of alternative parameter values, among which the fit chooses.
+A *piece* is the stretch of one parameter, around one minimum, within which χ² has risen by less
+than 1 (68%) or 3.84 (95%). The reported interval spans all pieces.
+"""
+
+import numpy as np
+
+from sweeps.fitting import notes
+from sweeps.fitting.objective import Point
+from sweeps.fitting.profiles import Closure, IntervalEnd
+from sweeps.fitting.result import ConfidenceInterval, Estimate, Fit, Rival
+from sweeps.fitting.solution import Piece, Solution
+from sweeps.fitting.space import FittedParameter
+from sweeps.fitting.statistics import (
+    RISE_68,
+    RISE_95,
+    covariance,
+    frame_correlation,
+    p_value,
+)
+
+_RIVAL_RISE = 9.0  # three standard deviations
+_MAX_RIVALS = 5
+
+
+def _outermost(fitted: FittedParameter, pieces: list[Piece]) -> Piece:
+    """Return the ends of the interval that spans all pieces."""
+    low = min((low for low, _ in pieces), key=lambda end: end.position)
+    high = max((high for _, high in pieces), key=lambda end: end.position)
+    if fitted.periodic and high.position - low.position >= 1 - 1e-9:
+        return low._replace(closure=Closure.OWN_RANGE), high._replace(closure=Closure.OWN_RANGE)
+    return low, high
+
+
+def _interval(fitted: FittedParameter, pieces: list[Piece]) -> ConfidenceInterval:
+    def value(end: IntervalEnd) -> float | None:
+        return float(fitted.value_at(end.position)) if end.closure is Closure.RISE else None
+
+    low, high = _outermost(fitted, pieces)
+    return value(low), value(high)
+
+
+def _separate_parts(pieces: list[Piece]) -> list[list[float]]:
+    """Merge the pieces that overlap, and return the first and last position of each part."""
+    parts: list[list[float]] = []
+    for low, high in sorted((low.position, high.position) for low, high in pieces):
+        if parts and low <= parts[-1][1]:
+            parts[-1][1] = max(parts[-1][1], high)
+        else:
+            parts.append([low, high])
+    return parts
+
+
+def _estimate(solution: Solution, number: int) -> Estimate:
+    space = solution.objective.space
+    fitted, position = space.parameters[number], solution.best.position[number]
+    narrow, wide = (solution.pieces[rise][number] for rise in (RISE_68, RISE_95))
+    interval_95 = _interval(fitted, wide)
+    parts = fitted.value_at(np.array(_separate_parts(wide))).tolist()
+    return Estimate(
+        value=float(fitted.value_at(position)),
+        unit=space.plan.settings.parameter(fitted.name).unit,
+        interval_68=_interval(fitted, narrow),
+        interval_95=interval_95,
+        minima=[(low, high) for low, high in parts],
+        determined=None not in interval_95,
+        on_edge=not fitted.periodic and position in (0, 1),
+        resolved=solution.roughness is None,
+    )
+
+
+def _case_estimate(solution: Solution, name: str) -> Estimate:
+    """Bound a parameter of the cases by the nearest values beyond those of the cases that fit."""
+    space = solution.objective.space
+    column = space.cases[name]
+
+    def fitting(rise: float) -> np.ndarray:
+        landscape, best = solution.landscape, solution.best
+        close = (landscape.missed == best.missed) & (landscape.chi_square < best.chi_square + rise)
+        refined = [point.case for point in solution.minima_within(rise)]
+        return column[[*refined, *landscape.locate(np.flatnonzero(close))[1]]]
+
+    def interval(values: np.ndarray) -> ConfidenceInterval:
+        below, above = column[column < values.min()], column[column > values.max()]
+        low = float(below.max()) if below.size else None
+        high = float(above.min()) if above.size else None
+        return low, high
+
+    value, wide = float(column[solution.best.case]), fitting(RISE_95)
+    return Estimate(
+        value=value,
+        unit=space.plan.settings.parameter(name).unit,
+        interval_68=interval(fitting(RISE_68)),
+        interval_95=interval(wide),
+        minima=[(float(wide.min()), float(wide.max()))],
+        determined=None not in interval(wide),
+        on_edge=value in (float(column.min()), float(column.max())),
+        resolved=False,
+    )
+
+
+def _correlations(solution: Solution) -> dict[str, dict[str, float]]:
+    names = [fitted.name for fitted in solution.objective.space.parameters]
+    if solution.roughness or not names:
+        return {}
+    matrix = covariance(solution.best)
+    deviations = np.sqrt(matrix.diagonal())
+    rows = ((matrix + matrix.T) / 2 / np.outer(deviations, deviations)).clip(-1, 1).tolist()
+    return {a: dict(zip(names, row, strict=True)) for a, row in zip(names, rows, strict=True)}
+
+
+def _rivals(solution: Solution) -> list[Rival]:
+    """List the good minima, but not those that merely lie along the valley of the best one."""
+    if solution.roughness:  # a descent then ends wherever it meets a step
+        return []
+    # The first piece of each parameter is the one around the best minimum.
+    own = [pieces[0] for pieces in solution.pieces[RISE_95]]
+
+    def is_apart(point: Point) -> bool:
+        return point.case != solution.best.case or any(
+            not low.position <= position <= high.position
+            for position, (low, high) in zip(point.position, own, strict=True)
+        )
+
+    rivals = []
+    for point in filter(is_apart, solution.minima_within(_RIVAL_RISE)[1:]):
+        values = solution.objective.space.values(point.position, point.case)
+        rivals.append(Rival({k: float(v) for k, v in values.items()}, point.chi_square))
+    return rivals[:_MAX_RIVALS]
+
+
+def _best_grid_cell(solution: Solution) -> dict[str, float]:
+    landscape, grid = solution.landscape, solution.objective.space.plan.grid
+    cell = grid.cells(landscape.grid_cell.flat[landscape.ranked()[:1]])
+    return {name: float(values[0]) for name, values in cell.items() if name not in grid.fixed}
+
+
+def report(solution: Solution) -> Fit:
+    """Make the `Fit` of a solution."""
+    objective, best = solution.objective, solution.best
+    space = objective.space
+    freedom = best.terms - space.size - bool(space.cases)  # the choice of a case counts as one
+    chance = p_value(best.chi_square, freedom)
+    fits, verdict = notes.verdict(solution, chance)
+    remarks = [verdict, *notes.on_roughness(solution)]
+
+    correlation = frame_correlation(objective, best) if objective.measurements.track else None
+    if correlation:
+        remarks += notes.on_track(solution, correlation, chance)
+    estimates = {}
+    for number, fitted in enumerate(space.parameters):
+        estimates[fitted.name] = _estimate(solution, number)
+        ends = _outermost(fitted, solution.pieces[RISE_95][number])
+        remarks += notes.on_parameter(solution, fitted, estimates[fitted.name], ends)
+    estimates |= {name: _case_estimate(solution, name) for name in space.cases}
+    rivals = _rivals(solution)
+    remarks += [notes.on_rival(rival, best.chi_square) for rival in rivals]
+
+    return Fit(
+        best=_best_grid_cell(solution),
+        chi_square=best.chi_square,
+        missed=int(best.missed),
+        observations=objective.measurements.size,
+        degrees_of_freedom=max(freedom, 0),
+        reduced_chi_square=best.chi_square / freedom if freedom > 0 else None,
+        p_value=chance,
+        fits=fits,
+        parameters=estimates,
+        notes=remarks + notes.on_stability(solution) + notes.on_sweep(solution),
+        correlations=_correlations(solution),
+        rivals=rivals,
+        residual_correlation=correlation.coefficient if correlation else None,
+    )

@@ -1,0 +1,180 @@
+"""Read a typed value, such as "4 um" or "0.5 * eta_out", for a parameter with a given SI unit.
+
+`expression` parses the arithmetic. This module checks the result against the unit that is wanted,
+and turns whatever goes wrong into a message.
+
+The parser gives a `Term`. It holds a number or a formula in SI, the `powers` of kg, m and s in its
+unit, and a `kind` that tells angles and percentages from other pure numbers. A name is a parameter
+or a variable of the user's that a formula refers to.
+"""
+
+import math
+import re
+import reprlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import accumulate, pairwise
+from numbers import Real
+
+from sweeps.errors import SweepError
+from sweeps.formulas.expression import UNCERTAINTY, Parser, Term, scaled, unit_term
+from sweeps.formulas.tokens import MAX_LENGTH, NUMBER, RESERVED, is_word, respell, tokenise, words
+from sweeps.formulas.units import PERCENT, Powers, is_unit, powers, si_factor, spell
+
+# "4 ± 0.2" in its usual spellings, and "4 +0.2 -0.1". But "4 + -0.2" is a sum.
+_PLUS_OR_MINUS = re.compile(
+    rf"[±∓]|\\pm|\+ ?/ ?-|\+-|-\+|\+\s+-\s|^\s*-?{NUMBER}\s+\+{NUMBER}\s*/?\s*-{NUMBER}"
+)
+# Numbers are matched too, so that the "e" of 1e-17 does not start a unit.
+_NUMBER_OR_WORD = re.compile(rf"{NUMBER}|(?P<word>[^\W\d_]+|[°%])")
+# What stands between the amount and the first word of its unit: "5 1/s", "5/s", "4*um".
+_BEFORE_UNIT = re.compile(
+    r"""
+    (?:
+        (?: (?<=[\w.)]) \s+ 1 \s* )?    # the 1 of "5 1/s"
+        (?P<per>/) \s* (?P<open>\(?)    # a slash, and the parenthesis of "5/(m s)"
+      | \*                              # or else a multiplication sign
+    )?
+    \s* $
+    """,
+    re.VERBOSE,
+)
+
+
+def to_si(value: object, unit: str) -> float:
+    """Return a number, or a text that names no parameter, in the SI `unit`.
+
+    `unit` is written like "1", "rad", "Pa s", "1/s", "Hz" or "m^3". A value without a unit of its
+    own is taken to be in `unit`.
+    """
+    if isinstance(value, str):
+        return _number(read_value(value, unit, {}))
+    with _explained(value):
+        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    raise SweepError(
+        f'{reprlib.repr(value)} is not a finite number; give one, or a string such as "2*pi"'
+    )
+
+
+def read_value(
+    text: str,
+    unit: str,
+    names: Mapping[str, Term],
+    dimension: Powers | None = None,
+    subject: str = "the value",
+) -> Term:
+    """Return the term for a value or formula, after checking that it suits the SI `unit`.
+
+    `names` has a term for each name that `text` may use, and is empty if it uses none.
+    `dimension` is given for a variable, whose unit may be inexact in text, as m^0.333 is.
+    `subject` is what a message calls the value.
+    """
+    amount, written = _split_final_unit(text)
+    if written and not names and not _has_mixed_sum(amount, written, unit):
+        # Convert straight to the wanted unit. Unlike the parser, which sees only dimensions, this
+        # can turn rpm into Hz, and can refuse degrees for a parameter that is no angle.
+        with _explained(text):
+            _refuse_uncertainty(text)
+            number = _number(Parser(amount, {}).parse())
+            return Term((scaled(number, si_factor(written, unit)),))
+    term = _parse(text, names, may_be_angle=unit == "rad" or dimension is not None)
+    if not words(text):  # plain arithmetic is in the wanted unit
+        return term
+    wanted = powers(unit) if dimension is None else dimension
+    if term.powers == wanted:
+        return term
+    # The parser took "k/2 s" for k/(2 s). Perhaps (k/2) s has the wanted dimension.
+    with suppress(SweepError):
+        if (other := _parse(text, names, whole_quotients=True)).powers == wanted:
+            return other
+    has = f"is in {spell(term.powers)}" if any(term.powers) else "has no unit"
+    needs = f"is in {unit}" if any(wanted) else "has none"
+    bare = [word for word, _ in words(text) if word in names and not names[word].has_unit]
+    remedy = f", or give {' or '.join(dict.fromkeys(bare))} a unit" if bare else ""
+    raise SweepError(f"{text!r} {has}, but {subject} {needs}; correct the formula{remedy}")
+
+
+def dimension_of(text: str, names: Mapping[str, Term]) -> Term:
+    """Return a term with the dimension and the kind of a value whose unit is not prescribed."""
+    written = written_unit(text)
+    return unit_term(written) if written and not names else _parse(text, names)
+
+
+def _number(term: Term) -> float:
+    """Return the value of a term that was parsed without names, and so is a constant."""
+    assert term.constant is not None
+    return float(term.constant)
+
+
+def _parse(text: str, names: Mapping[str, Term], **options: bool) -> Term:
+    with _explained(text):
+        _refuse_uncertainty(text)
+        return Parser(text, names, **options).parse()
+
+
+def _refuse_uncertainty(text: str) -> None:
+    if _PLUS_OR_MINUS.search(respell(text)):
+        raise SweepError(UNCERTAINTY)
+
+
+@contextmanager
+def _explained(value: object) -> Iterator[None]:
+    """Turn any failure in reading `value` into a message that quotes it."""
+    try:
+        yield
+        return
+    except SweepError as error:
+        problem = str(error)
+    except ZeroDivisionError:
+        problem = "it divides by zero; check the divisor"
+    except OverflowError:
+        problem = "it leaves the range of floating-point numbers; check the exponents"
+    except ValueError:
+        problem = "it has no real value; check the roots and powers"
+    shown = repr(value[:MAX_LENGTH]) if isinstance(value, str) else "the number"
+    raise SweepError(f"cannot read {shown}: {problem}")
+
+
+def written_unit(text: str) -> str:
+    """Return the unit of a value that is plain arithmetic followed by one unit, and else ""."""
+    return _split_final_unit(text)[1]
+
+
+def is_bare(value: object) -> bool:
+    """Tell whether a value is a number with no unit. A multiple of pi counts as radians.
+
+    This does not check the number: True and infinity pass here, and `to_si` refuses them.
+    """
+    if isinstance(value, str):
+        return bool(value.strip()) and not any(t == "pi" or is_word(t) for t in tokenise(value))
+    return isinstance(value, Real) and value == value  # which NaN is not
+
+
+def _split_final_unit(value: str) -> tuple[str, str]:
+    """Return the amount and the unit of a value such as "90/4 deg", or the value itself and ""."""
+    text = respell(value)
+    found = (match for match in _NUMBER_OR_WORD.finditer(text) if match["word"])
+    start = next((word.start() for word in found if word[0].lower() not in RESERVED), 0)
+    joint = _BEFORE_UNIT.search(text[:start].rstrip())
+    if not joint or not re.search(r"(?i)(?:[\d.)]|pi)\s*$", text[: joint.start()]):
+        return value, ""
+    written = (f"1/{joint['open']}" if joint["per"] else "") + text[start:].strip()
+    # Unknown words right after a number are a misspelt unit. After an operator they are names.
+    only_words = not joint[0] and all(map(is_word, tokenise(written)))
+    # `is_unit` comes last, because it loads the units library, which is slow.
+    if only_words or written == "1/s" or is_unit(written):
+        return text[: joint.start()], written
+    return value, ""
+
+
+def _has_mixed_sum(amount: str, written: str, unit: str) -> bool:
+    """Tell whether the unit belongs to the last summand alone, as in "1 - 5%" and "pi + 5 deg"."""
+    tokens = tokenise(amount)
+    if written not in PERCENT and not (unit == "rad" and "pi" in tokens):
+        return False
+    depths = accumulate((token == "(") - (token == ")") for token in tokens)
+    return any(
+        depth == 0 and sign in "+-" and before not in "+-*/^"
+        for depth, (before, sign) in zip(depths, pairwise(tokens), strict=False)
+    )

@@ -1,0 +1,1 @@
+"""Reach the files of a store, be it on disk or on an object store."""

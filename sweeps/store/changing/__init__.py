@@ -1,0 +1,1 @@
+"""Create, extend, upgrade and repair a store. `prepare` is the way in."""

@@ -1,0 +1,1 @@
+"""The format of a store: which files it has, and what they hold."""

@@ -1,0 +1,233 @@
+"""Find the columns of a table of measurements in a text file or a workbook.
+
+The heading is the row that holds most of the known names, such as shear_rate and mean_inclination.
+Rows of units may follow it. What the columns mean is decided in `sweeps.definition.measurements`.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sweeps.errors import SweepError
+from sweeps.tables.blocks import find_blocks, resembles_number
+from sweeps.tables.clocks import ClockReader
+from sweeps.tables.columns import ColumnUnit, StatedUnits, column_index, stated_units
+from sweeps.tables.headings import columns_called, is_usual_name, split_heading, usual_columns
+from sweeps.tables.numerals import NumberFormat, check_decimal, decimal_mark, invalid_field
+from sweeps.tables.rows import SEPARATORS, Row, is_reading, misaligned, split_rows
+from sweeps.tables.sheets import Worksheet, read_sheets, within
+from sweeps.tables.totals import is_summary
+
+_NOT_MEASURED = re.compile(r"(?i)|[-–—]+|nan|nat|n/?a|n\.a\.|#n/a|<na>|null|none")
+_HEADING_LINES = 200  # how far down a file the heading may stand
+
+
+def is_missing(entry: object) -> bool:
+    """Tell whether an entry says that nothing was measured: empty, a dash, None or any NaN."""
+    return _NOT_MEASURED.fullmatch(str(entry).strip()) is not None
+
+
+@dataclass(frozen=True)
+class ColumnNames:
+    """The rules by which the columns of a table get their names."""
+
+    spellings: Mapping[str, str]  # each heading that is understood, with the name that it means
+    usual: Mapping[str, str]  # names that may also have the usual headings of "time" or "rate"
+    chosen: Mapping[str, list[str | int]]  # the headings or column numbers that the user gave
+    observed: Collection[str]  # the names of observations, which a table of measurements needs
+
+    def _spelt(self, text: str) -> str | None:
+        return self.spellings.get(re.sub("[ -]", "_", text.lower()))
+
+    def is_name(self, text: str) -> bool:
+        """Tell whether `text`, which has no unit, is a known name."""
+        return self._spelt(text) is not None or is_usual_name(text)
+
+    def assign(self, headings: list[str]) -> dict[int, str]:
+        """Return the name of each column that its heading identifies, by the column's index."""
+        chosen = {
+            index: name
+            for name, choices in self.chosen.items()
+            for choice in choices
+            for index in (columns_called(headings, choice) if isinstance(choice, str) else ())
+        }
+        spelt = (self._spelt(split_heading(heading, self.is_name)[0]) for heading in headings)
+        found = {i: name for i, name in enumerate(spelt) if name and name not in chosen.values()}
+        found |= chosen
+        for name, quantity in self.usual.items():
+            if name not in found.values():
+                found = dict.fromkeys(usual_columns(headings, quantity), name) | found
+        return found
+
+
+@dataclass(frozen=True)
+class FileColumn:
+    """One column of a file, still as text. `units` is what the file says about its unit."""
+
+    heading: str
+    units: StatedUnits
+    index: int
+    rows: list[Row]
+    separator: str
+    decimal: str | None
+
+    def place(self, row: int) -> str:
+        """Say where the entry at an index stands, for a message."""
+        return f"line {self.rows[row].line}"
+
+    @property
+    def entries(self) -> list[str]:
+        """The fields of the column."""
+        return [row.field(self.index) for row in self.rows]
+
+    @property
+    def own_units(self) -> list[str]:
+        """The unit of each field, which in a file is always left to the heading."""
+        return [""] * len(self.rows)
+
+    def numbers(self, unit: ColumnUnit) -> np.ndarray:
+        """Return the column in SI, with NaN where nothing was measured."""
+        mark = self.decimal or decimal_mark(self.rows, [self.index], self.separator)
+        values = None
+        if unit.key == "time":
+            values = unit.clock_times(self.rows, self.index, self.units, ClockReader())
+        if values is None:
+            factor = unit.factor(self.units)
+            values = NumberFormat(mark, bool(self.decimal)).column(self.rows, self.index, factor)
+        for row in (self.rows[index] for index in np.flatnonzero(np.isnan(values))):
+            if not is_missing(row.field(self.index)):
+                raise invalid_field(row, self.index, mark)
+        return values
+
+
+def read_columns(
+    path: Path, names: ColumnNames, sheet: object, decimal: str | None
+) -> tuple[list[str], dict[int, tuple[str, FileColumn]]]:
+    """Return all headings of a file, and by index each column that has a name, with that name."""
+    check_decimal(decimal)
+
+    def separator(text: str) -> str | None:
+        # Rows with gaps need not hold two numbers, so the heading is the better guide.
+        start = "\n".join(text.split("\n", _HEADING_LINES)[:_HEADING_LINES])
+        scores = {}
+        for each in SEPARATORS:
+            rows = split_rows(start, each)[0]
+            scores[each] = len(_best_heading(rows, names).names), sum(row.is_data for row in rows)
+        best = max(scores, key=scores.__getitem__)
+        named_columns, data_rows = scores[best]
+        return best if named_columns or not data_rows else None
+
+    sheets = read_sheets(path, sheet, separator)
+    with within(path):
+        named = [(each, _best_heading(each.rows, names).names) for each in sheets]
+        tables = [each for each, found in named if set(found.values()) & set(names.observed)]
+        tables = tables or [each for each, found in named if found]
+        if any(isinstance(choice, int) for each in names.chosen.values() for choice in each):
+            tables = tables or [each for each in sheets if each.rows]
+        if not tables:
+            raise SweepError(
+                "no line holds the names of columns; head them like shear_rate (1/s) and "
+                "mean_inclination (deg), or give each column's heading or number, as in "
+                'mean_inclination = "angle" or mean_inclination = 2'
+            )
+        if len(tables) > 1:
+            listed = ", ".join(repr(each.name) for each in tables[:20])
+            raise SweepError(f"several sheets hold measurements; set sheet to one of {listed}")
+        return _named_columns(tables[0], names, decimal)
+
+
+class _HeadingRow(NamedTuple):
+    position: int  # among the rows of the sheet
+    names: dict[int, str]  # of the columns that it identifies, by their index
+
+
+def _best_heading(rows: list[Row], names: ColumnNames) -> _HeadingRow:
+    """Find the row that names most columns.
+
+    A row with a number in it, such as "eta_out, 0.03", is metadata and never a heading.
+    """
+    candidates = (
+        _HeadingRow(position, names.assign(row.fields))
+        for position, row in enumerate(rows[:_HEADING_LINES])
+        if not any(map(is_reading, row.fields))
+    )
+    return max(candidates, key=lambda candidate: len(candidate.names), default=_HeadingRow(0, {}))
+
+
+def _named_columns(
+    sheet: Worksheet, names: ColumnNames, decimal: str | None
+) -> tuple[list[str], dict[int, tuple[str, FileColumn]]]:
+    """Return what `read_columns` does, from the sheet that holds the measurements."""
+    position, found = _best_heading(sheet.rows, names)
+    heading = sheet.rows[position : position + 1]
+    if not found:  # all columns are given by number, so look for the first rows of numbers
+        blocks = find_blocks(sheet.rows[:_HEADING_LINES], lambda _: False)
+        heading = blocks[0].heading[:1] if blocks else []
+        position = sheet.rows.index((heading or blocks[0].body)[0]) if blocks else 0
+    below = [row for row in sheet.rows[position + len(heading) :] if not row.comment]
+    # The row that shows how many columns the table has.
+    model = (heading or below)[0] if heading or below else Row(1, [], False, False)
+    found = _with_numbered_columns(found, names, len(model.fields))
+    below = [row for row in below if any(map(row.field, found))]
+
+    # Rows of units and labels continue the heading. They have no number, and no regime.
+    while heading and below and not _holds_entry(below[0], found):
+        heading.append(below.pop(0))
+    # Closing remarks have one field, which is no number.
+    while below and below[-1].width == 1 < model.width and not resembles_number(below[-1].first):
+        below.pop()
+    # The label of a row of totals stands before the first column, or in it.
+    first_column = min((i for i, name in found.items() if name != "time"), default=0)
+    rows = [row for row in below if not is_summary(row, below[0], first_column)]
+    if not rows:
+        raise SweepError(f"no rows stand below the heading in line {model.line}; add them")
+    least = model.width if sheet.separator == " " else 0
+    for row in rows:
+        if len(row.fields) < least or any(row.fields[len(model.fields) :]):
+            raise misaligned(row, model, sheet.separator)
+
+    columns = {}
+    for index, name in sorted(found.items()):
+        stated = stated_units(heading, index, names.is_name)
+        units = {at: unit for at, unit in stated.items() if not is_missing(unit)}
+        title = model.field(index) if heading else str(index + 1)
+        column = FileColumn(title, units, index, rows, sheet.separator, decimal)
+        columns[index] = name, column
+    return model.fields if heading else [], columns
+
+
+def _holds_entry(row: Row, found: Mapping[int, str]) -> bool:
+    """Tell a row of measurements, even of missing ones, from a further row of the heading."""
+    texts = {index: row.field(index) for index in found}
+    regimes = [text for index, text in texts.items() if found[index] == "regime"]
+    return (
+        any(map(resembles_number, texts.values()))
+        or any(text.strip("[(-)]") for text in regimes)
+        or all(map(is_missing, texts.values()))
+    )
+
+
+def _with_numbered_columns(found: dict[int, str], names: ColumnNames, width: int) -> dict[int, str]:
+    """Add the columns that the user gave by number to those that were found by their headings."""
+    numbered: dict[int, str] = {}
+    for name, choices in names.chosen.items():
+        for number in (choice for choice in choices if isinstance(choice, int)):
+            # A condition's number may well be meant as its value, so it cannot displace a name.
+            is_condition = name not in names.observed and not name.endswith("_sd")
+            hint = "; a value for all rows belongs in [parameters]" if is_condition else ""
+            with within(f"{name} = {number} is read as the number of a column"):
+                try:
+                    index = column_index(name, number, width)
+                except SweepError as error:
+                    raise SweepError(f"{error}{hint}") from None
+                other = numbered.get(index, found.get(index, name) if is_condition else name)
+                if other != name:
+                    raise SweepError(f"that column is {other}; give another number{hint}")
+            numbered[index] = name
+    return {
+        index: name for index, name in found.items() if name not in numbered.values()
+    } | numbered

@@ -1,0 +1,1 @@
+"""Read a shear history from the file of a rheometer. `table` is the way in."""
