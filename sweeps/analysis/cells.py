@@ -19,8 +19,7 @@ import xarray as xr
 from capsule.runs import Run
 from sweeps.analysis.datasets import Results, open_results
 from sweeps.analysis.selecting import own_name, selected
-from sweeps.definition.values import about
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.formulas.quantity import to_si
 from sweeps.measures.base import Measure
 from sweeps.plan.grid import locate

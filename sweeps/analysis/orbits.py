@@ -28,8 +28,7 @@ from sweeps.analysis.cells import ChosenCells, chosen_cells
 from sweeps.analysis.datasets import Results
 from sweeps.analysis.sections import sections_in_batches
 from sweeps.analysis.selecting import bounds
-from sweeps.definition.values import about
-from sweeps.errors import RunError, SweepError, SweepWarning
+from sweeps.errors import RunError, SweepError, SweepWarning, about
 from sweeps.output.wording import plural, with_unit
 
 # These limits keep the result within about a gigabyte.

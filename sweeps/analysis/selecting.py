@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweeps.definition.schema import unknown
-from sweeps.definition.values import about
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, SweepWarning, about, unknown
 from sweeps.formulas.quantity import to_si
 from sweeps.plan.parameters import ALIASES, PARAMETERS
 

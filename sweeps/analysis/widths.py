@@ -15,8 +15,8 @@ from capsule._docstrings import with_descriptions
 from capsule.searches.peaks import DEFAULT_THRESHOLD, denominators
 from capsule.searches.scans import Scan, ScannedPeak, peak_in_scan
 from sweeps.analysis.datasets import RESULTS_DESCRIPTION, Results, as_dataset, decoding
-from sweeps.definition.values import about, number
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.definition.values import number
+from sweeps.errors import SweepError, SweepWarning, about
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.variables import STATUS
 

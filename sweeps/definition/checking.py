@@ -1,12 +1,10 @@
-"""Refuse a plan whose grid has a cell that is impossible, or that would take too long.
+"""Refuse a plan that is impossible or would take too long, and warn of likely mistakes.
 
 A grid may be too large to visit every cell, so the checks are made on the cells with the most
 extreme values. Building their runs also brings the checks of `capsule` to bear on them.
 
-A plan is a sweep that has been resolved to numbers. A grid cell is one combination of the sweep's
-parameter values. The measure is what the sweep computes in each grid cell, such as a tumbling rate.
-A link is a value that the user gave as a formula of others, as in ``a2 = "0.95 * a1"``. a1, a2 and
-a3 are the capsule's semi-axes, and `tilt0` lets its axis leave the shear plane.
+Most warnings concern units: a number without a unit is read in SI, so ``a1 = 4`` is a capsule of
+four metres. The sweep still runs as it is written.
 """
 
 from collections.abc import Iterator
@@ -15,9 +13,11 @@ import numpy as np
 
 from capsule.motion.rates import check_observables
 from capsule.runs import Run
-from sweeps.definition.input_warnings import IN_METRES, MAX_AXIS_RATIO, SEMI_AXES
-from sweeps.definition.values import about
-from sweeps.errors import SweepError
+from sweeps.definition.naming import Entries
+from sweeps.definition.scope import Scope
+from sweeps.errors import SweepError, about, warn
+from sweeps.formulas.quantity import texts, warn_of_mixed_units
+from sweeps.formulas.tokens import words
 from sweeps.measures import Measure, measure_of
 from sweeps.measures.sizing import cell_steps
 from sweeps.plan import limits
@@ -28,6 +28,14 @@ from sweeps.variables import Arrays
 
 # A link across several dimensions is evaluated on at most so many cells, which takes milliseconds.
 _LINKED_CELLS = 2**17
+_ROUNDING = 1e-12  # of an elasticity that should be 0
+
+_IN_METRES = 'a bare number is in metres, so write a unit, as in "4 um"'
+_SEMI_AXES = ("a1", "a2", "a3")
+# No real capsule is so flat, and writing mm for um exceeds this even if the shape is 1 to 5.
+_MAX_AXIS_RATIO = 200
+_MAX_SEMI_AXIS = 0.1  # m; the largest laboratory capsules measure some millimetres
+_FREQUENCY_OF_AMPLITUDE = {"shear_amplitude": "frequency", "rho1": "omega", "chi_inv1": "omega"}
 
 
 def _cells_to_check(plan: Plan) -> Arrays:
@@ -86,8 +94,8 @@ def _check_semi_axes(plan: Plan, cells: Arrays) -> None:
     a1, a2 = cells["a1"][worst], cells["a2"][worst]
     if a2 <= a1:
         return
-    if a2 > MAX_AXIS_RATIO * a1:
-        remedy = IN_METRES
+    if a2 > _MAX_AXIS_RATIO * a1:
+        remedy = _IN_METRES
     elif {"a1", "a2"} & plan.grid.dims.get("sample", {}).keys():
         remedy = 'bound the samples with start and stop, or link them, as in a2 = "0.95 * a1"'
     elif links := [link for link in plan.settings.links if link.name in ("a1", "a2")]:
@@ -97,12 +105,22 @@ def _check_semi_axes(plan: Plan, cells: Arrays) -> None:
     raise SweepError(f"a2 = {a2:g} m exceeds a1 = {a1:g} m; {remedy}")
 
 
+def _check_elasticity(coefficients: np.ndarray) -> None:
+    """Refuse a slope rho0 that stands for a negative elasticity, by more than rounding."""
+    worst = coefficients[coefficients["elastic"].argmin()]
+    if worst["elastic"] < -_ROUNDING:
+        raise SweepError(
+            f"with lam = {worst['lam']:g}, rho0 stands for chi_inv = {worst['elastic']:.3g}, "
+            "which is a negative elasticity; raise rho0, or give chi_inv in its place"
+        )
+
+
 def _blocks_of_shapes(grid: Grid) -> Iterator[Arrays]:
     """Grid cells that hold every shape in the grid, or a sample if there are very many shapes."""
-    linked = {dim for link in grid.links if link.name in SEMI_AXES for dim in link.dims}
+    linked = {dim for link in grid.links if link.name in _SEMI_AXES for dim in link.dims}
     shapes = grid.select(
         [
-            slice(None) if dim in linked or columns.keys() & SEMI_AXES else slice(1)
+            slice(None) if dim in linked or columns.keys() & _SEMI_AXES else slice(1)
             for dim, columns in grid.dims.items()
         ]
     )
@@ -119,14 +137,14 @@ def _check_spheroids(plan: Plan, measure: Measure) -> None:
     The extreme cells do not settle this: a3 = [a2, something between, a1] passes at both ends.
     """
     leaves_plane = plan.settings.tilted or "tilt_exponent" in measure.observables()
-    if not leaves_plane or not set(SEMI_AXES) <= set(plan.grid.names):
+    if not leaves_plane or not set(_SEMI_AXES) <= set(plan.grid.names):
         return
     for cells in _blocks_of_shapes(plan.grid):
-        a1, a2, a3 = (cells[name] for name in SEMI_AXES)
+        a1, a2, a3 = (cells[name] for name in _SEMI_AXES)
         asymmetry = np.minimum(np.abs(a3 / a1 - 1), np.abs(a3 / a2 - 1))
         if asymmetry.any():  # `capsule` judges whether it is more than rounding
             cell = {name: values[[asymmetry.argmax()]] for name, values in cells.items()}
-            with about(", ".join(f"{name} = {cell[name][0]:.7g} m" for name in SEMI_AXES)):
+            with about(", ".join(f"{name} = {cell[name][0]:.7g} m" for name in _SEMI_AXES)):
                 check_observables(plan.run(measure.trials(cell)[0]), measure.observables())
 
 
@@ -170,6 +188,8 @@ def check_plan(plan: Plan) -> None:
         if plan.settings.physical:
             with about("the shape and the viscosities are too extreme"):
                 PARAMETERS["lam"].check(coefficients["lam"])
+        elif "rho0" in cells or (plan.settings.boundary and measure.searched() == "rho0"):
+            _check_elasticity(coefficients)
         steps = cell_steps(plan, cells)
     if steps.max() > limits.MAX_CELL_STEPS:
         raise _too_long(plan, runs, steps)
@@ -178,3 +198,70 @@ def check_plan(plan: Plan) -> None:
             "the parameters are so large or small that floating-point numbers cannot hold the "
             "coefficients of the equations; check their units"
         )
+
+
+def _warn_of_dimensions(entries: Entries) -> None:
+    """Warn of a DataArray that has the dimension of another axis, and so should vary with it."""
+    owners = {name: name for name in entries.axes}
+    for dim, columns in (("case", entries.cases), ("sample", entries.samples)):
+        owners |= {key: name for name in columns for key in (dim, name)}
+    for name, given in entries.axes.items():
+        for dim in getattr(given, "dims", ()):
+            other = owners.setdefault(dim, name)
+            if other != name:
+                warn(
+                    f"{name} is an array on the dimension {dim}, but becomes an axis of its own; "
+                    f"to pair it with {other}, link it by a formula or put both in cases"
+                )
+
+
+def _warn_of_sizes(entries: Entries, cells: Arrays) -> None:
+    """Warn of lengths that seem to lack their unit."""
+    axes = np.array([cells[name] for name in _SEMI_AXES])
+    shape = axes[:, (axes.max(axis=0) / axes.min(axis=0)).argmax()]  # the least round one
+    long, short = (f"{_SEMI_AXES[i]} = {shape[i]:g} m" for i in (shape.argmax(), shape.argmin()))
+    if shape.max() > _MAX_AXIS_RATIO * shape.min():
+        warn(f"{long} is {shape.max() / shape.min():.3g} times {short}; {_IN_METRES}")
+    elif shape.max() > _MAX_SEMI_AXIS and _only_lengths_lack_units(entries):
+        warn(f"{long} is large for a capsule; {_IN_METRES}")
+    thickness = cells.get("membrane_thickness", np.zeros(1))
+    if np.any(thickness > axes.min(axis=0)):
+        warn(f"membrane_thickness = {thickness.max():g} m exceeds a semi-axis; {_IN_METRES}")
+
+
+def _only_lengths_lack_units(entries: Entries) -> bool:
+    """Whether some values are written with units, but no semi-axis is.
+
+    A sweep without any units may well be in arbitrary ones, in which a1 = 1 is a natural choice.
+    """
+    named = entries.single | entries.varied
+    having = {name for name, given in named.items() if any(map(words, texts(given)))}
+    return bool(having) and having.isdisjoint(_SEMI_AXES)
+
+
+def warn_of_likely_mistakes(entries: Entries, scope: Scope, plan: Plan) -> None:
+    """Issue the warnings that a checked sweep deserves. Each names the key concerned."""
+    for name, given in entries.varied.items():
+        warn_of_mixed_units(name, given, scope.parameter(name).unit)
+    _warn_of_dimensions(entries)
+
+    measure = measure_of(plan.settings)
+    trials = measure.trials(plan.grid.extreme_cells())
+    runs = [plan.run(trial).take().numbers() for trial in trials]
+    cells = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+    if plan.settings.physical:
+        _warn_of_sizes(entries, cells)
+    given = {*entries.single, *entries.varied, *measure.supplied()}
+    for amplitude, frequency in _FREQUENCY_OF_AMPLITUDE.items():
+        if frequency not in given and np.any(cells.get(amplitude, 0)):
+            warn(
+                f"{amplitude} is set but {frequency} is not, so the flow is steady and {amplitude} "
+                f"only shifts its mean; add {frequency}"
+            )
+    used = {name for link in scope.links.values() for name in link.inputs}
+    for name in entries.varied:
+        if name in scope.variables and name not in used:
+            warn(
+                f"no formula names {name}, so all of its values give the same results; use it in "
+                "a formula, or remove it"
+            )

@@ -10,11 +10,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sweeps.definition import values
-from sweeps.definition.schema import Definition, Sampling, unknown
-from sweeps.definition.scope import texts
-from sweeps.definition.values import about
-from sweeps.errors import SweepError
+from sweeps.definition.schema import Definition, Sampling
+from sweeps.errors import SweepError, about, unknown
+from sweeps.formulas.quantity import is_scalar, texts
 from sweeps.formulas.tokens import RESERVED, words
 from sweeps.plan import limits
 from sweeps.plan.parameters import ALIASES, PARAMETERS
@@ -77,7 +75,7 @@ def _unknown_names_in_formulas(definition: Definition) -> set[str]:
     named = set()
     for key, given in (definition.variables | definition.parameters).items():
         with about(key):
-            if values.is_scalar(given):
+            if is_scalar(given):
                 named |= {w.text for text in texts(given) for w in words(text) if w.may_be_name}
     return {word for word in named if ALIASES.get(word, word) not in PARAMETERS}
 
@@ -109,6 +107,6 @@ def sort_entries(definition: Definition) -> Entries:
     with about("boundary"):
         searched = by_name(searched)
     listed = by_name(definition.variables | definition.parameters)
-    single = {name: given for name, given in listed.items() if values.is_scalar(given)}
+    single = {name: given for name, given in listed.items() if is_scalar(given)}
     axes = {name: given for name, given in listed.items() if name not in single}
     return Entries(single, axes, by_name(definition.cases), by_name(samples), searched, variables)

@@ -2,33 +2,24 @@
 
 `build_plan` leads through all steps. The rest of this module builds the settings, which hold for
 all grid cells, and fills in the parameters that the user left at their defaults.
-
-A plan is the sweep resolved to numbers. A grid cell is one combination of the sweep's parameter
-values. The measure is what the sweep computes in each grid cell, such as a tumbling rate. A
-physical sweep is in laboratory units, and a scaled one is dimensionless. A link is a value that the
-user gave as a formula of others, as in ``a2 = "0.95 * a1"``.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from capsule import Waveform
+from capsule import ShearTable, Waveform
 from capsule.searches.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
-from sweeps.definition.checking import check_plan
+from sweeps.definition.checking import check_plan, warn_of_likely_mistakes
 from sweeps.definition.gridding import build_grid
-from sweeps.definition.input_warnings import input_warnings
-from sweeps.definition.linking import attach_links, resolve_names
 from sweeps.definition.naming import canonical, sort_entries
-from sweeps.definition.schema import Definition, Search, Wave, unknown
-from sweeps.definition.scope import Scope
+from sweeps.definition.schema import Definition, Search, Wave
+from sweeps.definition.scope import Scope, attach_links, resolve_names
 from sweeps.definition.tables import build_table
-from sweeps.definition.values import about
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, about, unknown
 from sweeps.measures import MEASURES, Measure, measure_of
 from sweeps.measures.tumbling_rate import OBSERVABLES, USUAL_OBSERVABLES
 from sweeps.plan.grid import Grid
@@ -123,7 +114,9 @@ def _is_physical(definition: Definition, names: list[str], scope: Scope) -> bool
     return bool(physical)
 
 
-def _settings(definition: Definition, names: list[str], scope: Scope, folder: Path) -> Settings:
+def _settings(
+    definition: Definition, names: list[str], scope: Scope, folder: Path, table: ShearTable | None
+) -> Settings:
     """What holds for all grid cells. `names` are the parameters and variables that are set."""
     if definition.measure not in MEASURES:
         raise SweepError(unknown("measure", definition.measure, MEASURES))
@@ -138,9 +131,12 @@ def _settings(definition: Definition, names: list[str], scope: Scope, folder: Pa
     measurements = None
     if definition.measurements is not None:
         # Most sweeps have no table, and start sooner without the modules that read one.
-        from sweeps.definition.measurements import build_measurements
+        from sweeps.measurements.section import read_measurements
 
-        measurements = build_measurements(definition, folder)
+        with about("measurements"):
+            measurements = read_measurements(
+                definition.measurements, folder, names, scope.variables, table
+            )
     names = [*names, *([interval.along] if interval else [])]
     for name in measurements.conditions if measurements else ():
         if name in names:
@@ -233,14 +229,11 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
     scope = Scope(entries.variables)
     resolve_names(scope, entries.single, entries.varied)
     grid = build_grid(definition, entries, scope)
-    settings = _settings(definition, [*grid.names, *scope.links], scope, folder)
     with about("shear_table"):
-        plan = Plan(settings, grid, build_table(definition.shear_table, folder))
-    plan = attach_links(_completed(plan, scope), scope.links)
-    try:
+        table = build_table(definition.shear_table, folder)
+    settings = _settings(definition, [*grid.names, *scope.links], scope, folder, table)
+    plan = attach_links(_completed(Plan(settings, grid, table), scope), scope.links)
+    with about(""):  # `capsule` checks its own input, and raises a plain ValueError
         check_plan(plan)
-    except ValueError as error:  # `capsule` checks its own input, and raises this
-        raise SweepError(str(error)) from None
-    for message in input_warnings(entries, scope, plan):
-        warnings.warn(message, SweepWarning, stacklevel=4)  # the line that calls `Sweep`
+    warn_of_likely_mistakes(entries, scope, plan)
     return plan

@@ -5,29 +5,19 @@ meaning depends on their unit and on the other names in the sweep. The docstring
 describes each key. The names of the classes are pinned by the test of the public interface.
 """
 
-import difflib
 import reprlib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from capsule.runs import DEFAULT_MAX_STEPS, DEFAULT_TOLERANCE, TOLERANCE_RANGE, Clock, Model
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, unknown
 from sweeps.formulas.quantity import to_si
 from sweeps.plan import limits
 from sweeps.plan.parameters import ALIASES, PARAMETERS
 
 MAX_TITLE_LENGTH = 200
-
-
-def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
-    """The message for a name that is none of `choices`. It suggests a similar one, if any is."""
-    choices = list(choices)
-    close = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
-    remedy = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
-    return f"unknown {kind} {reprlib.repr(name)}; {remedy}"
 
 
 def _whole(value: Any) -> int:

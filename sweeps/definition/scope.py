@@ -1,46 +1,27 @@
-"""The names that a sweep's values may use, and what a text means among them.
+"""The names that a sweep's values may use, what a text means among them, and the links they form.
 
-A value such as "0.5 * eta_out" may name parameters and the user's own variables. A `Scope` knows
-the unit of each name and the values that are fixed. It turns a text into a number, or into a link:
-a formula that is worked out for each grid cell.
-
-A `Term` is a parsed value: its `steps` in postfix order, the `powers` of kg, m and s in its unit,
-and a `kind` that marks angles and percentages.
+A `Scope` knows the unit of each name and the values that are fixed. It turns a text such as
+"0.5 * eta_out" into a number, or into a link. The user may write links in any order, so
+`resolve_names` sorts them, and `attach_links` finds the dimensions along which each varies.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.formulas.expression import Term, unit_term
-from sweeps.formulas.quantity import dimension_of, read_value, to_si, written_unit
+from sweeps.formulas.quantity import dimension_of, read_value, texts, to_si, written_unit
 from sweeps.formulas.tokens import Word, tidy, words
 from sweeps.formulas.units import si_unit, spell
+from sweeps.measures import measure_of
+from sweeps.plan.grid import Grid
 from sweeps.plan.links import Link
 from sweeps.plan.parameters import PARAMETERS, Parameter, variable
-
-_VALUE_KEYS = ("start", "stop", "step", "resolution", "mean", "sd")
-
-
-def items(given: Any) -> Iterator[Any]:
-    """Yield the values as written in a scalar, a list, a range or a distribution.
-
-    An array of numbers yields nothing, because it can hold neither units nor names.
-    """
-    if isinstance(given, Mapping):
-        yield from (given[key] for key in _VALUE_KEYS if given.get(key) is not None)
-    elif isinstance(given, str) or not hasattr(given, "__len__"):
-        yield given
-    # What is left is a list, or an array of objects (O), of strings (U) or of numbers.
-    elif getattr(given, "ndim", 1) and getattr(getattr(given, "dtype", None), "kind", "O") in "OU":
-        yield from given
-
-
-def texts(given: Any) -> Iterator[str]:
-    """Yield those of the `items` that are strings."""
-    return (item for item in items(given) if isinstance(item, str))
+from sweeps.plan.plan import Plan
 
 
 class Scope:
@@ -158,3 +139,62 @@ class Scope:
                     )
             given = float(link(self.fixed))
         return to_si(given, "1")
+
+
+def resolve_names(scope: Scope, single: Mapping[str, Any], varied: Mapping[str, Any]) -> None:
+    """Enter the units of the variables, the fixed values and the links into `scope`.
+
+    `single` holds what the user wrote for the names that have one value or a formula, and `varied`
+    for those that have a list, a range or a distribution.
+    """
+    entries = {k: v for k, v in varied.items() if k in scope.variables} | dict(single)
+    inputs = {}
+    # Sorted, so that the order of the links does not depend on that of the file.
+    for name in sorted(entries):
+        with about(name):
+            inputs[name] = scope.inputs(name, entries[name])
+    try:
+        order = [name for name in TopologicalSorter(inputs).static_order() if name in entries]
+    except CycleError as error:
+        cycle = " needs ".join(reversed(error.args[1]))
+        raise SweepError(
+            f"the formulas form a cycle, in which {cycle}; give one of them a value"
+        ) from None
+    for name in order:
+        with about(name):
+            if name in scope.variables:
+                scope.declare(name, entries[name])
+            if name in single:
+                scope.assign(name, single[name])
+
+
+def attach_links(plan: Plan, links: Mapping[str, Link]) -> Plan:
+    """Add the links to a plan, each with the dimensions along which it varies.
+
+    A link that names only fixed values is evaluated here, and becomes a fixed value too.
+    """
+    grid = plan.grid
+    fixed = dict(grid.fixed)
+    dims = {name: {dim} for dim, columns in grid.dims.items() for name in columns}
+    # The names that the measure sets. Each link that depends on one of them is added below.
+    following = set(measure_of(plan.settings).supplied())
+    attached = []
+    for link in links.values():
+        for name in link.inputs:
+            if name not in fixed and name not in dims and name not in following:
+                raise SweepError(
+                    f"{link} names {name}, which this sweep does not set; a formula can name "
+                    "only what is given or has a default"
+                )
+        if not following.isdisjoint(link.inputs):
+            following.add(link.name)
+            attached.append(replace(link, follows=True))
+        elif along := {dim for name in link.inputs for dim in dims.get(name, ())}:
+            dims[link.name] = along
+            attached.append(replace(link, dims=tuple(dim for dim in grid.dims if dim in along)))
+        else:
+            attached.append(link)
+            fixed[link.name] = float(link(fixed))
+            plan.settings.check(link, {name: np.array(value) for name, value in fixed.items()})
+    settings = replace(plan.settings, links=tuple(attached))
+    return replace(plan, settings=settings, grid=Grid(fixed, grid.dims))

@@ -17,7 +17,7 @@ from sweeps.definition.extents import extent_of, extent_text
 from sweeps.definition.planning import build_plan
 from sweeps.definition.schema import MAX_TITLE_LENGTH, Definition, parse
 from sweeps.definition.toml import read_toml
-from sweeps.definition.values import about
+from sweeps.errors import about
 from sweeps.measures import measure_of
 from sweeps.output.files import PathLike
 from sweeps.output.html import html_table

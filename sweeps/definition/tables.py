@@ -12,6 +12,7 @@ from capsule import ShearTable
 from sweeps.definition import values
 from sweeps.definition.schema import Table
 from sweeps.errors import SweepError
+from sweeps.formulas.quantity import is_scalar, warn_of_mixed_units
 from sweeps.tables.shear.repeats import separate
 from sweeps.tables.text import locate_file
 
@@ -38,11 +39,11 @@ def build_table(section: Table | None, folder: Path) -> ShearTable | None:
         history = read_shear_table(locate_file(section.path, folder), **options)
         return FileTable(history.time, history.rate, section.periodic, history.source)
     time, rate = options.pop("time"), options.pop("rate")
-    if values.is_scalar(time) or values.is_scalar(rate) or any(options.values()):
+    if is_scalar(time) or is_scalar(rate) or any(options.values()):
         raise SweepError("give a path, or else time and rate as lists and no other reading options")
     times, rates = values.column("duration", time), values.column("shear_rate", rate)
-    values.warn_of_mixed_units("time", time, "s")
-    values.warn_of_mixed_units("rate", rate, "1/s")
+    warn_of_mixed_units("time", time, "s")
+    warn_of_mixed_units("rate", rate, "1/s")
     # Two rows at one time are a jump of the shear rate, and are moved slightly apart.
     # Lists that differ in length or go back in time are left for ShearTable to refuse.
     if times.size == rates.size > 1 and np.all(np.diff(times) >= 0):

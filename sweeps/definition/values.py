@@ -5,18 +5,14 @@ name fixed values of the sweep's `Scope`.
 """
 
 import math
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweeps.definition.schema import Range, Span, parse
-from sweeps.definition.scope import Scope, items, texts
-from sweeps.errors import SweepError, SweepWarning
-from sweeps.formulas.quantity import is_bare, to_si, written_unit
-from sweeps.formulas.units import si_factor
+from sweeps.definition.scope import Scope
+from sweeps.errors import SweepError
 from sweeps.plan import limits
 from sweeps.plan.grid import same_value
 
@@ -26,23 +22,9 @@ _ROUNDING = 1e-15  # the relative error that np.linspace may make: a few units i
 _WHOLE_STEPS = 1e-7  # a number of steps this close to a whole number is taken to be whole
 
 
-@contextmanager
-def about(subject: str) -> Iterator[None]:
-    """Raise any ValueError from inside as a SweepError, with `subject` in front of its message."""
-    try:
-        yield
-    except ValueError as error:
-        raise SweepError(f"{subject}: {error}") from None
-
-
 def number(name: str, given: Any) -> float:
     """Return one value of a parameter in SI."""
     return _PLAIN.number(name, given)
-
-
-def is_scalar(given: Any) -> bool:
-    """Tell a single value from a list, an array or a range."""
-    return isinstance(given, str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0
 
 
 def check_length(length: float) -> None:
@@ -134,34 +116,3 @@ def axis(name: str, given: Any, scope: Scope = _PLAIN) -> np.ndarray:
     if repeated.size:
         raise SweepError(f"the value {repeated[0]:g} is repeated; an axis takes each value once")
     return values
-
-
-def mixed_unit_warnings(name: str, given: Any, unit: str) -> Iterator[str]:
-    """Yield a warning for values that are read in the SI `unit`, but seem to be in another.
-
-    These are bare numbers among values with units, and arrays that are labelled with a unit.
-    """
-
-    def is_not_si(written: Any) -> bool:
-        try:
-            return isinstance(written, str) and bool(written) and si_factor(written, unit) != 1
-        except SweepError:
-            return False
-
-    if unit == "1":
-        return
-    written = next(filter(is_not_si, map(written_unit, texts(given))), None)
-    nonzero = (item for item in items(given) if is_bare(item) and to_si(item, unit))
-    if written and (bare := next(nonzero, None)):  # zero is the same in any unit
-        yield (
-            f"{name} mixes bare numbers with units, so {bare} is read as {bare} {unit} and "
-            f"not {bare} {written}; give every value its unit"
-        )
-    if is_not_si(labelled := getattr(given, "attrs", {}).get("units")):
-        yield f"{name} is an array labelled {labelled}, but is read in {unit}; convert its values"
-
-
-def warn_of_mixed_units(name: str, given: Any, unit: str) -> None:
-    """Issue the `mixed_unit_warnings`."""
-    for message in mixed_unit_warnings(name, given, unit):
-        warnings.warn(message, SweepWarning, stacklevel=2)

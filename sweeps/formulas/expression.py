@@ -17,12 +17,11 @@ import difflib
 import math
 import operator
 import re
-import warnings
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, warn
 from sweeps.formulas.tokens import NUMBER, RESERVED, is_word, respell, tokenise
 from sweeps.formulas.units import PURE, Powers, is_unit, powers, scale, si_factor, si_unit, spell
 from sweeps.plan.links import Steps
@@ -232,11 +231,9 @@ class Parser:
             return _with_unit(left, self._units[-1])
         units = map(unit_term, self._units)
         if is_angle and any(unit.kind == "angle" and unit.constant != 1 for unit in units):
-            warnings.warn(
+            warn(
                 f"{self._text!r} adds degrees to a number without a unit, which is read in "
-                "radians; give that number a unit too",
-                SweepWarning,
-                stacklevel=2,
+                "radians; give that number a unit too"
             )
         return left
 

@@ -15,12 +15,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import accumulate, pairwise
 from numbers import Real
+from typing import Any
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, warn
 from sweeps.formulas.expression import UNCERTAINTY, Parser, Term, scaled, unit_term
 from sweeps.formulas.tokens import MAX_LENGTH, NUMBER, RESERVED, is_word, respell, tokenise, words
 from sweeps.formulas.units import PERCENT, Powers, is_unit, powers, si_factor, spell
 
+_VALUE_KEYS = ("start", "stop", "step", "resolution", "mean", "sd")
 # "4 ± 0.2" in its usual spellings, and "4 +0.2 -0.1". But "4 + -0.2" is a sum.
 _PLUS_OR_MINUS = re.compile(
     rf"[±∓]|\\pm|\+ ?/ ?-|\+-|-\+|\+\s+-\s|^\s*-?{NUMBER}\s+\+{NUMBER}\s*/?\s*-{NUMBER}"
@@ -178,3 +180,52 @@ def _has_mixed_sum(amount: str, written: str, unit: str) -> bool:
         depth == 0 and sign in "+-" and before not in "+-*/^"
         for depth, (before, sign) in zip(depths, pairwise(tokens), strict=False)
     )
+
+
+def is_scalar(given: Any) -> bool:
+    """Tell a single value from a list, an array or a range."""
+    return isinstance(given, str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0
+
+
+def items(given: Any) -> Iterator[Any]:
+    """Yield the values as written in a scalar, a list, a range or a distribution.
+
+    An array of numbers yields nothing, because it can hold neither units nor names.
+    """
+    if isinstance(given, Mapping):
+        yield from (given[key] for key in _VALUE_KEYS if given.get(key) is not None)
+    elif isinstance(given, str) or not hasattr(given, "__len__"):
+        yield given
+    # What is left is a list, or an array of objects (O), of strings (U) or of numbers.
+    elif getattr(given, "ndim", 1) and getattr(getattr(given, "dtype", None), "kind", "O") in "OU":
+        yield from given
+
+
+def texts(given: Any) -> Iterator[str]:
+    """Yield those of the `items` that are strings."""
+    return (item for item in items(given) if isinstance(item, str))
+
+
+def warn_of_mixed_units(name: str, given: Any, unit: str) -> None:
+    """Warn of values that are read in the SI `unit`, but seem to be in another.
+
+    These are bare numbers among values with units, and arrays that are labelled with a unit.
+    """
+
+    def is_not_si(written: Any) -> bool:
+        try:
+            return isinstance(written, str) and bool(written) and si_factor(written, unit) != 1
+        except SweepError:
+            return False
+
+    if unit == "1":
+        return
+    written = next(filter(is_not_si, map(written_unit, texts(given))), None)
+    nonzero = (item for item in items(given) if is_bare(item) and to_si(item, unit))
+    if written and (bare := next(nonzero, None)):  # zero is the same in any unit
+        warn(
+            f"{name} mixes bare numbers with units, so {bare} is read as {bare} {unit} and "
+            f"not {bare} {written}; give every value its unit"
+        )
+    if is_not_si(labelled := getattr(given, "attrs", {}).get("units")):
+        warn(f"{name} is an array labelled {labelled}, but is read in {unit}; convert its values")

@@ -19,8 +19,7 @@ from capsule import Status
 from capsule._docstrings import with_descriptions
 from sweeps.analysis.datasets import decoding, open_results
 from sweeps.analysis.selecting import bounds, selected
-from sweeps.definition.values import about
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.measures import plotted_by_default
 from sweeps.output.files import PathLike
 from sweeps.plotting import window

@@ -20,8 +20,7 @@ import numpy as np
 import xarray as xr
 
 from sweeps.analysis.selecting import is_text, own_name, without_constant_dims
-from sweeps.definition.schema import unknown
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, SweepWarning, unknown
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting import layers
 from sweeps.plotting.labels import digits_apart, setting_text

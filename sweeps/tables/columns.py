@@ -11,12 +11,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.formulas.units import WrongDimension, is_unit, si_factor
 from sweeps.tables.clocks import CLOCK_TIME, ClockReader
 from sweeps.tables.headings import in_usual_case, is_usual_name, split_heading
 from sweeps.tables.rows import Row
-from sweeps.tables.sheets import within
 
 StatedUnits = Mapping[str, str]  # each place that states a column's unit, with the unit there
 
@@ -66,7 +65,7 @@ class ColumnUnit:
         """
         factors = {}
         if self.given is not None:
-            with within(f"{self.key}_unit"):
+            with about(f"{self.key}_unit"):
                 factors[si_factor(self.given, self.si_unit)] = (
                     f"{self.key}_unit says {self.given!r}"
                 )
@@ -92,5 +91,5 @@ class ColumnUnit:
         if not any(CLOCK_TIME.fullmatch(row.field(index)) for row in rows[:1] + rows[-1:]):
             return None
         unit = self.given or next(reversed(list(stated.values())), "")
-        with within(f"line {rows[0].line}"):
+        with about(f"line {rows[0].line}"):
             return np.array([clock.seconds(row.field(index), unit) for row in rows])

@@ -1,21 +1,12 @@
 """Open a text file or an Excel workbook, and return its content as sheets of rows."""
 
 import reprlib
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sweeps.errors import SweepError, SweepWarning
-from sweeps.tables.rows import (
-    Row,
-    demote_timestamps,
-    holds_data,
-    is_blank,
-    plain_signs,
-    split_rows,
-)
+from sweeps.errors import SweepError, about, warn
+from sweeps.tables.rows import Row, demote_timestamps, holds_data, is_blank, plain_signs, split_rows
 from sweeps.tables.text import as_text, read_bytes
 from sweeps.tables.workbook import Workbook, is_workbook
 
@@ -30,15 +21,6 @@ class Worksheet(NamedTuple):
     separator: str
 
 
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """Put `place`, such as a file or a line, in front of any error that is raised inside."""
-    try:
-        yield
-    except SweepError as error:
-        raise SweepError(f"{place}: {error}" if place else str(error)) from None
-
-
 def read_sheets(
     path: Path, sheet: object, separator: Callable[[str], str | None] = lambda _: None
 ) -> list[Worksheet]:
@@ -49,18 +31,16 @@ def read_sheets(
     data = read_bytes(path, MAX_BYTES)
     if not is_workbook(data):
         text = as_text(data, path)
-        with within(path):
+        with about(path):
             if sheet is not None:
                 raise SweepError("it is text, and has no sheets; remove sheet")
             return [Worksheet("", *split_rows(text, separator(text)))]
-    with within(path):
+    with about(path):
         book = Workbook(data, MAX_BYTES)
         if book.hides_errors:
-            warnings.warn(
+            warn(
                 f"{path} holds errors such as #REF!, which read as empty in the .xls format; "
-                "save it as .xlsx, so that rows with errors are found",
-                SweepWarning,
-                stacklevel=2,
+                "save it as .xlsx, so that rows with errors are found"
             )
         names = book.visible if sheet is None else [_named(book.names, sheet)]
         return [Worksheet(name, _rows(book.texts(name)), "\t") for name in names]

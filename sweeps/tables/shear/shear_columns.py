@@ -15,19 +15,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.formulas.units import WrongDimension, si_factor
 from sweeps.tables.blocks import TableBlock
 from sweeps.tables.columns import ColumnUnit, column_index, stated_units
-from sweeps.tables.headings import (
-    columns_called,
-    fold,
-    mentioned_unit,
-    usual_columns,
-)
+from sweeps.tables.headings import columns_called, fold, mentioned_unit, usual_columns
 from sweeps.tables.numerals import NumberFormat
 from sweeps.tables.rows import Row, is_reading
-from sweeps.tables.sheets import within
 
 _QUANTITY = {"time": "time", "rate": "shear rate"}
 _REMEDY = {
@@ -76,7 +70,7 @@ class ShearColumn(ColumnUnit):
 
     def locate(self, block: TableBlock, taken: list[int]) -> list[int]:
         """Return one candidate or more, or refuse. The other quantity has the columns `taken`."""
-        with within(f"line {block.line}"):
+        with about(f"line {block.line}"):
             if isinstance(self.choice, int):
                 return [column_index(self.key, self.choice, block.width)]
             if not block.heading:

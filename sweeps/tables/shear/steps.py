@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.tables.blocks import TableBlock, resembles_number
 from sweeps.tables.columns import stated_units
 from sweeps.tables.headings import fold, is_time_within_step, split_heading
 from sweeps.tables.numerals import NumberFormat, invalid_field
 from sweeps.tables.rows import Row, is_reading, is_value, misaligned
 from sweeps.tables.shear.shear_columns import ShearColumn
-from sweeps.tables.sheets import Worksheet, within
+from sweeps.tables.sheets import Worksheet
 from sweeps.tables.totals import is_sum_of
 
 # A rheometer needs at least half a period to measure an amplitude. Rows that are closer than this
@@ -107,7 +107,7 @@ class ProtocolStep:
     @cached_property
     def points(self) -> StepPoints:
         """Its times and shear rates. Asking for them raises whatever is wrong with the step."""
-        with within(self.sheet.name and f"sheet {self.sheet.name!r}"):
+        with about(self.sheet.name and f"sheet {self.sheet.name!r}"):
             if self.problem:
                 raise SweepError(self.problem)
             time, rate = self.columns

@@ -7,7 +7,6 @@ A step is one stage of the test, such as a hold or a ramp. Its times may go on f
 step before, or start again. In that case the option `join` lays the steps end to end.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, about, warn
 from sweeps.tables.numerals import check_decimal
 from sweeps.tables.shear.choosing import (
     LISTED_STEPS,
@@ -28,7 +27,7 @@ from sweeps.tables.shear.dividing import find_steps
 from sweeps.tables.shear.repeats import separate
 from sweeps.tables.shear.shear_columns import ShearColumn
 from sweeps.tables.shear.steps import ProtocolStep, TableOptions
-from sweeps.tables.sheets import read_sheets, within
+from sweeps.tables.sheets import read_sheets
 
 # Gaps between two steps, in sampling intervals. One clock that runs on leaves a gap of 1, and the
 # first limit allows for jitter. Beyond the second, at least two points are missing.
@@ -75,7 +74,7 @@ def read_shear_table(
         decimal,
     )
     sheets = read_sheets(path, sheet)
-    with within(path):
+    with about(path):
         steps = find_steps(sheets, options)
         if not steps:
             raise SweepError("it has no table; give at least two rows with a time and a shear rate")
@@ -97,7 +96,7 @@ def read_shear_table(
     cautions += [text for step in chosen for text in step.points.warnings]
     cautions += [text for pair in pairwise(chosen) for text in _unrecorded_time(*pair)]
     for text in cautions[:LISTED_STEPS]:
-        warnings.warn(f"{path}: {text}", SweepWarning, stacklevel=2)
+        warn(f"{path}: {text}")
     return history
 
 
@@ -111,7 +110,7 @@ def _on_one_clock(
     times = [chosen[0].points.times]
     offset = 0.0
     for before, step in pairwise(chosen):
-        with within(step.place):
+        with about(step.place):
             both_named = all(map(_has_named_columns, (before, step)))
             if step.column_names != before.column_names and not both_named:
                 raise SweepError("a table with other columns starts")

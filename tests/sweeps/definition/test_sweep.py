@@ -195,3 +195,10 @@ def test_an_example_is_copied_with_the_table_that_it_reads(tmp_path):
         sweeps.new(tmp_path / "third.toml", template="track")
     assert (tmp_path / "track.csv").read_text() == "my own data"
     assert not (tmp_path / "third.toml").exists()
+
+
+def test_a_slope_that_stands_for_a_negative_elasticity_is_refused():
+    parameters = {"alpha": 0.1, "lam": 0.1, "sigma_final": 10}
+    with pytest.raises(SweepError, match=r"chi_inv = -1\.55, which is a negative elasticity"):
+        Sweep(parameters=parameters | {"rho0": [1, -50]})
+    assert Sweep(parameters=parameters | {"rho0": [1, -1]}).size == 2

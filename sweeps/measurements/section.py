@@ -1,48 +1,36 @@
-"""Read the `[measurements]` section of a sweep.
+"""Sort the keys of the `[measurements]` section, and find which column is which.
 
-The section gives a file, or lists such as the columns of a DataFrame. This module finds which
-column is which. `measured_units` converts the columns to SI, and `observations` checks them and
-makes a table of observations, or a tracked inclination, of them.
-
-A key of the section is one of these: an option for reading a file; a list of values; `NAME_unit`;
-the heading or number of the column that is NAME; one value of NAME for all rows; or `start`.
-
-The measurements are the experimental data for a fit. A condition is a parameter that the experiment
-set, an observation is a result that it measured, and `X_sd` is the standard deviation of X. A track
-is the inclination of one capsule against time.
+The section gives a file, or lists such as the columns of a DataFrame. A key is one of these: an
+option for reading a file; a list of values; `NAME_unit`; the heading or number of the column that
+is NAME; one value of NAME for all rows; or `start`.
 """
 
 import difflib
 import re
 import reprlib
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sweeps.definition.measured_units import WrittenColumn, in_si, written_units
-from sweeps.definition.observations import (
+from capsule import ShearTable
+from sweeps.errors import SweepError, about, unknown, warn
+from sweeps.formulas.quantity import is_bare, is_scalar, to_si
+from sweeps.formulas.units import si_factor
+from sweeps.measurements.columns import ListColumn, WrittenColumn, in_si, written_units
+from sweeps.measurements.finding import ColumnNames, is_missing, read_columns
+from sweeps.measurements.observations import (
     CONDITIONS,
     DEVIATIONS,
     MeasuredColumns,
     as_observations,
     as_track,
 )
-from sweeps.definition.schema import Definition, unknown
-from sweeps.definition.tables import build_table
-from sweeps.definition.values import about, is_scalar
-from sweeps.errors import SweepError, SweepWarning
-from sweeps.formulas.quantity import is_bare, to_si
-from sweeps.formulas.units import si_factor
 from sweeps.measures.misfit import UNITS, unit_of
 from sweeps.plan.measurements import TRACK_COLUMNS, Measurements
 from sweeps.plan.parameters import ALIASES, PARAMETERS
 from sweeps.tables.columns import ColumnUnit
 from sweeps.tables.headings import columns_called, fold, in_usual_case, split_heading
-from sweeps.tables.lists import ListColumn
-from sweeps.tables.measured import ColumnNames, is_missing, read_columns
-from sweeps.tables.sheets import within
 from sweeps.tables.text import locate_file
 
 _SPELLINGS = {name: name for name in (*CONDITIONS, *UNITS, *TRACK_COLUMNS, *DEVIATIONS)}
@@ -51,37 +39,45 @@ _WORD_FIRST = re.compile(r"(?i)(?!pi|sqrt)[a-z]")  # as in a heading, and never 
 _SIMILAR = 0.8  # difflib's ratio for about one wrong letter in five
 
 
-def build_measurements(definition: Definition, folder: Path) -> Measurements | None:
-    """Return the checked contents of the section, if any. A path is relative to `folder`."""
-    if definition.measurements is None:
-        return None
-    with about("measurements"):
-        section = _MeasurementsSection(definition, folder)
-        with within(section.path):
-            columns = section.columns_in_si()
-            if not section.is_track:
-                if section.start is not None:
-                    raise SweepError("start goes with a track of time and theta; remove it")
-                return as_observations(columns)
-            if section.start is not None:
-                with within("start"):
-                    start = to_si(section.start, section.si_unit("time"))
-                return as_track(columns, start, trim=True)
-    with about("shear_table"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", SweepWarning)  # they come when the plan reads the table
-        flow = build_table(definition.shear_table, folder)
-    with about("measurements"), within(section.path):
-        # A track and a shear table share their clock, and the run starts with the table.
-        return as_track(columns, float(flow.time[0]) if flow else 0.0, trim=False)
+def read_measurements(
+    keys: Mapping[str, Any],
+    folder: Path,
+    given: Collection[str],
+    variables: Collection[str],
+    flow: ShearTable | None,
+) -> Measurements:
+    """Return the checked contents of the section. A path is relative to `folder`.
+
+    `given` are the names that the rest of the sweep sets, and `variables` the user's own.
+    """
+    section = _MeasurementsSection(dict(keys), folder, given, variables, flow is not None)
+    with about(section.path):
+        columns = section.columns_in_si()
+        if section.start is None:
+            # A track and a shear table share their clock, and the run starts with the table.
+            start = float(flow.time[0]) if flow else 0.0
+        elif not section.is_track:
+            raise SweepError("start goes with a track of time and theta; remove it")
+        else:
+            with about("start"):
+                start = to_si(section.start, section.si_unit("time"))
+        trim = section.start is not None
+        return as_track(columns, start, trim=trim) if section.is_track else as_observations(columns)
 
 
 class _MeasurementsSection:
     """The keys of the section, sorted by their meaning, and the columns that they lead to."""
 
-    def __init__(self, definition: Definition, folder: Path) -> None:
-        self._definition = definition
-        self._parameters = {*definition.parameters, *definition.cases, *definition.samples}
-        keys = dict(definition.measurements or {})
+    def __init__(
+        self,
+        keys: dict[str, Any],
+        folder: Path,
+        given: Collection[str],
+        variables: Collection[str],
+        has_shear_table: bool,
+    ) -> None:
+        self._parameters, self._variables = set(given), variables
+        self._has_shear_table = has_shear_table
         in_file = is_scalar(keys.get("path", []))
         lists = {} if in_file else {k: keys.pop(k) for k in list(keys) if not is_scalar(keys[k])}
         path, sheet, decimal = (
@@ -97,7 +93,7 @@ class _MeasurementsSection:
 
         usual = {"time": "time"}
         # A heading such as "rate" is taken for the shear rate only if nothing else gives the flow.
-        if not (definition.shear_table or {*self._parameters, *keys} & {"shear_rate", "lam"}):
+        if not (has_shear_table or {*self._parameters, *keys} & {"shear_rate", "lam"}):
             usual["shear_rate"] = "rate"
         chosen = {name: self._choices(name) for name in self._keys}
         self._names = ColumnNames(_SPELLINGS, usual, chosen, [*UNITS, "theta"])
@@ -156,7 +152,7 @@ class _MeasurementsSection:
                     + (f'choose one, as in {name} = "its heading"' if self.path else f"add {name}")
                 )
         for message in self._unused_columns():
-            warnings.warn(message, SweepWarning, stacklevel=2)
+            warn(message)
         units = {n: ColumnUnit(n, self.si_unit(n), self._units.get(n)) for n in self._present}
         written: dict[str, list[WrittenColumn]] = {}
         for name, column in self._named.values():
@@ -218,7 +214,7 @@ class _MeasurementsSection:
         if name == "theta" and not self.is_track:
             return "a track is fitted on its own, so remove the other observations to fit it"
         # One file may serve both as the track and as the shear table.
-        is_flow = name == "shear_rate" and self._definition.shear_table
+        is_flow = name == "shear_rate" and self._has_shear_table
         if name in PARAMETERS and self.is_track and not is_flow:
             return f"a track is one run, so {name} is taken from [parameters]"
         return ""
@@ -227,7 +223,7 @@ class _MeasurementsSection:
         """Return advice on a heading that is not known, or "" if it resembles no known one."""
         without_unit = re.split(r" in |[/,(\[]|_unit", split_heading(heading)[0])[0]
         word = fold(without_unit).replace(" ", "_")
-        if word in map(str.lower, self._definition.variables):
+        if word in map(str.lower, self._variables):
             return "only a parameter can be a condition, so give that in the place of a variable"
         for close in difflib.get_close_matches(word, _SPELLINGS, n=1, cutoff=_SIMILAR):
             is_settled = close in self._keys or (close in TRACK_COLUMNS and close in self._present)

@@ -1,36 +1,77 @@
-"""Convert the columns of `[measurements]` to SI.
+"""Convert the columns of `[measurements]` to SI."""
 
-A column of values without a unit is in SI. A column of standard deviations without a unit has the
-unit of its values, and one in % is a share of each value. A regime becomes its code.
-
-`[measurements]` is the section of a sweep file that holds the experimental data for a fit. The
-standard deviations of a column X are the column `X_sd`. A regime is a kind of motion, such as
-tumbling.
-"""
-
+import datetime
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from capsule import Regime
-from sweeps.definition.observations import DEVIATIONS, MeasuredColumn, MeasuredColumns
-from sweeps.definition.schema import unknown
-from sweeps.definition.values import warn_of_mixed_units
-from sweeps.errors import SweepError
-from sweeps.formulas.quantity import is_bare
+from sweeps.errors import SweepError, about, unknown
+from sweeps.formulas.expression import scaled
+from sweeps.formulas.quantity import is_bare, to_si, warn_of_mixed_units, written_unit
 from sweeps.formulas.units import PERCENT, si_factor
-from sweeps.tables.columns import ColumnUnit
-from sweeps.tables.lists import ListColumn
-from sweeps.tables.measured import FileColumn, is_missing
-from sweeps.tables.sheets import within
+from sweeps.measurements.finding import FileColumn, is_missing
+from sweeps.measurements.observations import DEVIATIONS, MeasuredColumn, MeasuredColumns
+from sweeps.tables.columns import ColumnUnit, StatedUnits
 
-WrittenColumn = FileColumn | ListColumn
+# At their full resolution, NumPy's durations and dates would turn into counts of nanoseconds.
+_COARSER_TYPES = {"m": "timedelta64[us]", "M": "datetime64[us]"}
+
 
 _REGIMES = {regime.name.lower(): regime.value for regime in Regime}
 _REGIMES["tank treading"] = Regime.SWINGING.value
+
+
+@dataclass(frozen=True)
+class ListColumn:
+    """The values `given` under a heading. `units` holds the unit in that heading, if it has one."""
+
+    heading: str
+    units: StatedUnits
+    given: Any
+
+    def place(self, row: int) -> str:
+        """Say where the entry at an index stands, for a message."""
+        return f"row {row + 1}"
+
+    @cached_property
+    def entries(self) -> list[Any]:
+        """The values as Python objects."""
+        if not hasattr(self.given, "ndim"):
+            return list(self.given)
+        array = np.asanyarray(self.given)
+        return list(array.astype(_COARSER_TYPES.get(array.dtype.kind, array.dtype)).tolist())
+
+    @cached_property
+    def own_units(self) -> list[str]:
+        """The unit that each entry is written with, or "" if it has none."""
+        return [written_unit(entry) if isinstance(entry, str) else "" for entry in self.entries]
+
+    def numbers(self, unit: ColumnUnit) -> np.ndarray:
+        """Return the column in SI. An entry without a unit of its own has that of the column."""
+        factor = unit.factor(self.units)
+        is_si = factor == 1
+        values = []
+        for row, entry in enumerate(self.entries):
+            if isinstance(entry, float) and math.isfinite(entry):  # the common case, kept fast
+                values.append(entry if is_si else scaled(float(entry), factor))
+            elif is_missing(entry):
+                values.append(math.nan)
+            elif isinstance(entry, datetime.timedelta):
+                values.append(to_si(f"{entry.total_seconds()} s", unit.si_unit))
+            else:
+                is_share = self.own_units[row] in PERCENT and unit.key.endswith("_sd")
+                with about(self.place(row) if len(self.entries) > 1 else ""):
+                    value = to_si(entry, "1" if is_share else unit.si_unit)
+                values.append(scaled(value, factor) if is_bare(entry) else value)
+        return np.array(values, dtype=float)
+
+
+WrittenColumn = FileColumn | ListColumn
 
 
 def written_units(columns: list[WrittenColumn], unit: ColumnUnit) -> list[str]:
@@ -46,7 +87,7 @@ def in_si(
     written = {name: written_units(same, units[name]) for name, same in columns.items()}
 
     def convert(name: str, column: WrittenColumn) -> MeasuredColumn:
-        with within(f"column {column.heading[:60]!r}"):
+        with about(f"column {column.heading[:60]!r}"):
             if name == "regime":
                 codes = [_regime(entry, column.place(i)) for i, entry in enumerate(column.entries)]
                 return MeasuredColumn(np.array(codes, dtype=float), column.place)

@@ -1,16 +1,11 @@
-"""Check the columns of `[measurements]`, and make the data of a fit from them.
+"""Check the columns of `[measurements]`, and make a table of observations or a track of them."""
 
-The columns form either a table of observations, each made under some conditions such as a shear
-rate, or a track: the inclination of one capsule against time, as video analysis gives it.
-"""
-
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, warn
 from sweeps.measures.misfit import UNITS
 from sweeps.plan.measurements import InclinationTrack, Measurements
 from sweeps.plan.parameters import PARAMETERS
@@ -153,11 +148,9 @@ def as_track(columns: MeasuredColumns, start: float, *, trim: bool) -> Measureme
             f"the first frame comes before the run, which begins at {start:g}; {remedy}"
         )
     if not trim and times.min() > _LATE_START * np.ptp(times):
-        warnings.warn(
+        warn(
             f"the track begins at the time {first:g}, but the run at {start:g}, which is where "
-            f"theta0 and phi0 apply; if that is not meant, {remedy}",
-            SweepWarning,
-            stacklevel=2,
+            f"theta0 and phi0 apply; if that is not meant, {remedy}"
         )
     return Measurements({}, {}, InclinationTrack.of(times, angles, deviations[used]))
 

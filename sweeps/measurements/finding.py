@@ -1,7 +1,7 @@
 """Find the columns of a table of measurements in a text file or a workbook.
 
 The heading is the row that holds most of the known names, such as shear_rate and mean_inclination.
-Rows of units may follow it. What the columns mean is decided in `sweeps.definition.measurements`.
+Rows of units may follow it.
 """
 
 import re
@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.tables.blocks import find_blocks, resembles_number
 from sweeps.tables.clocks import ClockReader
 from sweeps.tables.columns import ColumnUnit, StatedUnits, column_index, stated_units
 from sweeps.tables.headings import columns_called, is_usual_name, split_heading, usual_columns
 from sweeps.tables.numerals import NumberFormat, check_decimal, decimal_mark, invalid_field
 from sweeps.tables.rows import SEPARATORS, Row, is_reading, misaligned, split_rows
-from sweeps.tables.sheets import Worksheet, read_sheets, within
+from sweeps.tables.sheets import Worksheet, read_sheets
 from sweeps.tables.totals import is_summary
 
 _NOT_MEASURED = re.compile(r"(?i)|[-–—]+|nan|nat|n/?a|n\.a\.|#n/a|<na>|null|none")
@@ -122,7 +122,7 @@ def read_columns(
         return best if named_columns or not data_rows else None
 
     sheets = read_sheets(path, sheet, separator)
-    with within(path):
+    with about(path):
         named = [(each, _best_heading(each.rows, names).names) for each in sheets]
         tables = [each for each, found in named if set(found.values()) & set(names.observed)]
         tables = tables or [each for each, found in named if found]
@@ -219,7 +219,7 @@ def _with_numbered_columns(found: dict[int, str], names: ColumnNames, width: int
             # A condition's number may well be meant as its value, so it cannot displace a name.
             is_condition = name not in names.observed and not name.endswith("_sd")
             hint = "; a value for all rows belongs in [parameters]" if is_condition else ""
-            with within(f"{name} = {number} is read as the number of a column"):
+            with about(f"{name} = {number} is read as the number of a column"):
                 try:
                     index = column_index(name, number, width)
                 except SweepError as error:
