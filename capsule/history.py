@@ -66,6 +66,9 @@ class ShearTable:
     def strain(self, elapsed: ArrayLike) -> Floats:
         """Compute the strain ∫γ̇ dt that builds up from the start of the table.
 
+        A table that does not repeat is continued before its start and after its end at its first
+        and last rates.
+
         Parameters
         ----------
         elapsed : array_like
@@ -76,17 +79,22 @@ class ShearTable:
         ndarray
             The strain, dimensionless.
         """
-        periods, rest = np.divmod(np.asarray(elapsed, dtype=float), self.span)
+        elapsed = np.asarray(elapsed, dtype=float)
+        if self.periodic:
+            periods, rest = np.divmod(elapsed, self.span)
+            beyond = periods * self._strains[-1]
+        else:
+            rest = np.clip(elapsed, 0, self.span)
+            beyond = (elapsed - rest) * np.where(elapsed < 0, self.rate[0], self.rate[-1])
         nodes = self.time - self.time[0]
         k, slope = self._segment(nodes, rest)
         dt = rest - nodes[k]
-        return periods * self._strains[-1] + self._strains[k] + dt * (self.rate[k] + slope * dt / 2)
+        return beyond + self._strains[k] + dt * (self.rate[k] + slope * dt / 2)
 
     def elapsed(self, strain: ArrayLike) -> Floats:
         """Compute the time in which a strain builds up, if all shear rates are positive.
 
-        This is the inverse of `strain`. A table that does not repeat is continued before its start
-        and after its end at its first and last rates.
+        This is the inverse of `strain`, also beyond the ends of the table.
 
         Parameters
         ----------
@@ -112,3 +120,16 @@ class ShearTable:
         # The root of gain = rate·dt + slope·dt²/2, in the form that holds at slope = 0 too.
         dt = 2 * gain / (rate + np.sqrt(np.maximum(rate**2 + 2 * slope * gain, 0)))
         return beyond + self.time[k] - self.time[0] + dt
+
+
+def reverse_strain(table: ShearTable) -> float:
+    """Return the most strain that the flow of a table takes back, against its main direction."""
+    nodes = table.time - table.time[0]
+    before, after = table.rate[:-1], table.rate[1:]
+    # The strain has its extremes at the rows, and where the rate passes through 0 between two.
+    share = before / np.where(before * after < 0, before - after, np.inf)
+    strain = table.strain(np.sort(np.append(nodes, nodes[:-1] + share * np.diff(nodes))))
+    if table.periodic:
+        strain = np.append(strain, strain + strain[-1])
+    strain *= np.copysign(1, table.mean)
+    return float(np.max(np.maximum.accumulate(strain) - strain))

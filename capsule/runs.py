@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from capsule import scaling
 from capsule._docstrings import with_descriptions
 from capsule._types import Booleans, Floats
-from capsule.history import ShearTable
+from capsule.history import ShearTable, reverse_strain
 from capsule.integrator.in_plane.records import CELL
 from capsule.waveform import HARMONIC, Waveform
 
@@ -436,13 +436,17 @@ class PhysicalRun(Run):
             peak = np.abs(self.shear_rate) + amplitude
             net = np.abs(self.mean_shear_rate) * window
             gross = np.maximum(net, np.where(self.frequency == 0, 0.0, amplitude * window / 2))
+            # The strain of one reversal. It is exact for a cosine without a mean, else too large.
+            excess = np.maximum(amplitude - np.abs(self.shear_rate), 0)
+            reverse = excess / np.where(self.frequency == 0, np.inf, np.pi * np.abs(self.frequency))
             flow = {"shear": gain * self.shear_rate, "shear1": gain * self.shear_amplitude}
         else:
             table = self.table
             peak = np.abs(table.rate).max()
-            unsigned = ShearTable(table.time, np.abs(table.rate))
+            unsigned = ShearTable(table.time, np.abs(table.rate), table.periodic)
             net = np.abs(table.strain(self.duration) - table.strain(self.transient))
             gross = unsigned.strain(self.duration) - unsigned.strain(self.transient)
+            reverse = np.minimum(reverse_strain(table), gross - net)
             if table.periodic and abs(table.mean) < _TABLE_ROUNDING * peak:
                 net = 0.0  # The strain of an unfinished last period is no net strain.
             flow = {"table_gain": gain}
@@ -456,6 +460,7 @@ class PhysicalRun(Run):
             "transient": self.transient,
             "duration": self.duration,
             "gross_rotation": gross / 2,
+            "reverse_rotation": reverse / 2,
             # The tumbling rate is the body's share of the net rotation. It is undefined if the
             # flow mostly undoes itself and its net strain is less than that of one turn, 2π.
             "has_net_rotation": (net > 2 * np.pi) | (net > gross / 2),

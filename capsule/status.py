@@ -47,8 +47,8 @@ _EXPLANATIONS = {
     Status.SENSITIVE: "the motion is chaotic, or on the very edge between a swing and a tumble, so "
     "the smallest change of a parameter gives other values. In a run of finite length, no digit "
     "of the rates holds, and not even their sign. Long-time rates hold to their error estimate",
-    Status.NO_NET_ROTATION: "the flow has no net rotation, so the tumbling rate is undefined; "
-    "use mean_theta_rate and mean_phi_rate",
+    Status.NO_NET_ROTATION: "the flow has no net rotation, or it only rocks the capsule back and "
+    "forth, so the tumbling rate is undefined; use mean_theta_rate and mean_phi_rate",
     Status.NO_PEAK: "no peak or dip near this frequency passes the threshold",
     Status.NO_BOUNDARY: "the capsule moves in the same way at both ends of the interval that was "
     "searched; widen it",

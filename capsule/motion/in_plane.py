@@ -1,11 +1,7 @@
 """Compute the results and the trajectories of a run that is held in the shear plane.
 
 `passes` does the integrating and the verifying. This module asks it for what is needed, and hands
-the outcomes to `summary`. `tilted` offers the same three functions for a run with `tilt0`.
-
-The kernel is the compiled integrator, a cell is one set of parameters of the run, and an outcome is
-the kernel's record of a cell. θ is the inclination of the capsule and φ the phase of its membrane.
-The regime follows from which of them goes round.
+the outcomes to `summary`.
 """
 
 from collections.abc import Collection

@@ -4,10 +4,8 @@ One pass (`integrate`) sends each cell to the variant of the kernel that suits i
 returns an estimate of the global error. `verified` makes further passes at a tighter tolerance for
 the cells whose estimate is too large, and marks a cell as sensitive if no tolerance can help.
 
-The kernel is the compiled integrator, and a grid cell is one set of parameters. θ is the
-inclination of the capsule and φ the phase of its membrane. Once in each turn, at a junction, the
-capsule either tumbles or swings, and a small error there can change which. The gross rotation is
-∫|γ̇| dt/2, for the shear rate γ̇. See docs/integrator.md.
+Once in each turn, at a junction, the capsule either tumbles or swings, and a small error there can
+change which. The estimate allows for that too. See docs/integrator.md.
 """
 
 from typing import NamedTuple, get_args
@@ -26,7 +24,7 @@ from capsule.integrator.in_plane.records import (
     Precision,
     SharedInputs,
 )
-from capsule.motion import cost
+from capsule.motion import cost, summary
 from capsule.runs import TOLERANCE_RANGE, Run
 from capsule.status import Status
 
@@ -146,6 +144,12 @@ def integrate(
     return outcomes, logs
 
 
+def _advance(cells: np.ndarray, outcomes: np.ndarray) -> Floats:
+    """Return |Δθ + Δφ|, by which the tumbling rate divides, or infinity where there is no rate."""
+    advance = np.abs(outcomes["theta_change"] + outcomes["phi_change"])
+    return np.where(summary.has_tumbling_rate(cells, outcomes), advance, np.inf)
+
+
 def _errors(cells: np.ndarray, outcomes: np.ndarray) -> tuple[Floats, Floats]:
     """Return the error of the rates to first order, and the error if a junction went the wrong way.
 
@@ -156,20 +160,24 @@ def _errors(cells: np.ndarray, outcomes: np.ndarray) -> tuple[Floats, Floats]:
     theta_error, phi_error = outcomes["theta_error"] + rounding, outcomes["phi_error"] + rounding
     rotation = np.maximum(cells["gross_rotation"], _MIN_ROTATION)
     peak = outcomes["peak_phi_error"]
+    advance = _advance(cells, outcomes)
     with np.errstate(all="ignore"):
-        of_rate = (theta_error * np.abs(phi) + phi_error * np.abs(theta)) / (theta + phi) ** 2
-        of_rate = np.where((cells["has_net_rotation"] != 0) & (theta + phi != 0), of_rate, 0)
+        of_rate = (theta_error * np.abs(phi) + phi_error * np.abs(theta)) / advance**2
+        of_rate = np.where(np.isinf(advance), 0, of_rate)
         linear = np.maximum(np.maximum(theta_error, phi_error) / rotation, of_rate)
-        wrong_turn = np.where(peak < MAX_PEAK_PHI_ERROR, 0, np.maximum(peak, np.pi)) / rotation
+        # A wrong turn goes from one angle to the other, and leaves their sum as it is.
+        wrong_turn = np.where(peak < MAX_PEAK_PHI_ERROR, 0, np.maximum(peak, np.pi))
+        wrong_turn /= np.minimum(rotation, advance)
     return np.where(np.isnan(linear), np.inf, linear), np.nan_to_num(wrong_turn, nan=np.inf)
 
 
 def error_estimate(cells: np.ndarray, outcomes: np.ndarray) -> Floats:
     """Estimate the error of the tumbling rate, or of the angles over the gross rotation if larger.
 
-    The estimate is at most 1, which means that nothing is known.
+    The estimate is at most 1, or the size of the rate if that is more. Then nothing is known.
     """
-    return np.minimum(np.maximum(*_errors(cells, outcomes)), 1.0)
+    size = np.abs(outcomes["theta_change"]) / _advance(cells, outcomes)
+    return np.minimum(np.maximum(*_errors(cells, outcomes)), np.fmax(size, 1.0))
 
 
 def _excess(cells: np.ndarray, outcomes: np.ndarray, accepted: float) -> Floats:

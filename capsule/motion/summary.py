@@ -1,12 +1,8 @@
 """Turn what a kernel reports of each grid cell into rates, a regime and observables.
 
-Both kernels report the changes and the ranges of θ and φ after the transient, under the same names,
-in an array of outcomes. The rules here are those of the shear plane. `tilted` adds to them. `cells`
-is always the run as `Run.cells` gives it.
-
-A kernel is a compiled integrator. θ is the inclination of the capsule and φ the phase of its
-membrane. The capsule tumbles if θ goes round, and swings if φ does. A turn is π, since the capsule
-looks the same after it. See docs/results.md.
+Every kernel reports the changes and the ranges of θ and φ after the transient, under the same
+names, in an array of outcomes. The rules here are those of the shear plane, to which a model may
+add. `cells` is always the run as `Run.cells` gives it. See docs/results.md.
 """
 
 import numpy as np
@@ -23,11 +19,29 @@ ResultArrays = dict[str, np.ndarray]  # flat arrays, under the names of the fiel
 TURN = 0.9 * np.pi
 # The ends of the integrator's steps miss the extremes, so they may show a range of TURN as this.
 _NEARLY_A_TURN = 0.8 * np.pi
+_NO_REVERSAL = 1e-9  # radians; a flow that only stops may seem to go back so far, by rounding
 
 
 def is_nearly_a_turn(*ranges: Floats) -> Booleans:
     """Where one of these ranges, taken over the ends of the steps, may in truth exceed TURN."""
     return np.any([(size > _NEARLY_A_TURN) & (size <= TURN) for size in ranges], axis=0)
+
+
+def has_tumbling_rate(cells: np.ndarray, outcomes: np.ndarray) -> Booleans:
+    """Where θ + φ advances, so that there is a net rotation of which θ can have a share.
+
+    A flow that reverses can lock the capsule so that θ + φ only rocks, even if it has a mean.
+    Its change then says only where in a period the run began and ended, and is no advance.
+    """
+    advance = np.abs(outcomes["theta_change"] + outcomes["phi_change"])
+    # A reversal takes a sphere back by the rotation of the flow, and a red cell by 0.6 times that.
+    # The factor leaves a margin, and the turn allows for the approach to the locked orbit.
+    reverse = cells["reverse_rotation"]
+    rocking = np.where(reverse > _NO_REVERSAL, 1.5 * reverse + np.pi, 0)
+    # A run that is too short to get beyond that counts if it has turned the capsule mostly one way.
+    return (cells["has_net_rotation"] != 0) & (
+        advance > np.minimum(rocking, cells["gross_rotation"] / 2)
+    )
 
 
 def rates_and_regime(
@@ -39,7 +53,7 @@ def rates_and_regime(
     theta_change = np.where(failed, np.nan, outcomes["theta_change"])
     phi_change = np.where(failed, np.nan, outcomes["phi_change"])
     rotation = theta_change + phi_change
-    no_rotation = ~failed & ((cells["has_net_rotation"] == 0) | (rotation == 0))
+    no_rotation = ~failed & ~has_tumbling_rate(cells, outcomes)
     status[no_rotation & (status == Status.OK)] = Status.NO_NET_ROTATION
     body_turns = outcomes["theta_range"] > TURN
     membrane_turns = outcomes["phi_range"] > TURN
@@ -78,8 +92,9 @@ def observables(
     body_only_rocks = np.isin(regime, (Regime.SWINGING, Regime.UNDETERMINED, Regime.FRISBEE))
     # The mean inclination is brought into the range from −π/2 to π/2.
     inclination = np.pi / 2 - (np.pi / 2 - outcomes["inclination"]) % np.pi
-    # Where the flow undoes itself the angles rock, and the time in which they drift is no period.
+    # Where the angles mostly rock, the time in which they drift is no period.
     mostly_one_way = net_rotation(run, cells) > cells["gross_rotation"] / 2
+    mostly_one_way &= has_tumbling_rate(cells, outcomes)
     theta_period = np.where(mostly_one_way, outcomes["theta_period"], np.nan)
     phi_period = np.where(mostly_one_way, outcomes["phi_period"], np.nan)
     return {

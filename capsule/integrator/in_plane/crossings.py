@@ -8,15 +8,7 @@ There are two kinds of section, and `prepare` chooses one for each cell.
 - The stroboscopic section is the end of each period of the forcing. It is used everywhere else.
 
 At a crossing, `cycles` may find that the orbit has become periodic, and skip its repeats. On the
-section of Σ, `poincare_map` may also know the next turn, which is then skipped. Angles are in
-turns. The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
-
-θ is the inclination of the capsule and φ the phase of its membrane. One turn is π radians, after
-which the capsule looks the same. Once in each turn of Σ, at a junction, the capsule either tumbles
-or swings. To skip is to move along the orbit without integrating. The checkpoint is the point from
-which the growth of small displacements is accumulated (see `variational`). Several grid cells (sets
-of parameters) are integrated at once, each in one lane, or element, of the CPU's SIMD vectors. `s`
-is the state of one lane (see `state`). See docs/integrator.md.
+section of Σ, `poincare_map` may also know the next turn, which is then skipped.
 
 `s.x` is the phase of the forcing, in periods, and `s.x_per_t` is its rate of change with time. That
 rate is 0 on the tracer clock, on which the phase advances with Σ instead. `s.highest_harmonic` is

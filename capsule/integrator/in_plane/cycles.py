@@ -10,14 +10,8 @@ cycle, tells how far the remaining miss would make the orbit drift over all the 
 skipped only if that drift is within the tolerance, and the drift is added to the error estimate. A
 cycle that repels is not accepted, however closely the orbit follows it for now.
 
-Angles are in turns. The constants here were tuned on the workloads that
-`python -m benchmarks.accuracy` checks.
-
-θ is the inclination of the capsule, φ the phase of its membrane, and u = θ + φ cos α, for the
-eccentricity α. x is the phase of the forcing. One turn is π radians, after which the capsule looks
-the same. `s` is the state of one grid cell (see `state`). The checkpoint is the latest examined
-crossing, and noise is the covariance of the steps' errors (see `variational`). See
-docs/integrator.md.
+The checkpoint is the latest examined crossing, and noise is the covariance of the steps' errors
+(see `variational`).
 """
 
 from math import log, log2, sqrt

@@ -9,9 +9,7 @@ There is one inner loop for each `KernelVariant`, which is compiled when a cell 
 wide form and in a narrow one for the last few cells. One outer loop calls them by their addresses.
 The wide form leaves out the code that a call does not need, which changes no result.
 
-The kernel is the compiled integrator for a capsule in the shear plane. A grid cell is one set of
-parameters, and a lane is one element of the vectors on which the CPU works at once. `stop` is the
-flag for Ctrl-C. See docs/integrator.md.
+`stop` is the flag for Ctrl-C.
 """
 
 import threading

@@ -2,12 +2,6 @@
 
 Angles are in turns, units of π radians, so `sine(s.phi)` is sin 2φ. The functions marked `jitable`
 serve both the inner loop, on SIMD vectors, and the outer loop, on the floats of one lane.
-
-θ is the inclination of the capsule, φ the phase of its membrane, and u = θ + φ cos α, for the
-eccentricity α. Σ = −(θ + φ + π/4) advances with the flow. G is proportional to the shear rate, E to
-the elasticity, and x is the phase of the forcing. λ is the shifted viscosity contrast. Several grid
-cells (sets of parameters) are integrated at once, each in one lane, or element, of the CPU's SIMD
-vectors. `s` is the state of the lanes (see `state`). docs/theory.md has the physics.
 """
 
 from math import tau

@@ -4,11 +4,8 @@ The inner loop steps all lanes until one halts, because it has reached a stop or
 section, or because something has gone wrong. `attend` then deals with that lane alone. Cells and
 outcomes are in radians, and the state `s` of a lane is in turns, which are units of π radians.
 
-Several grid cells (sets of parameters) are integrated at once, each in one lane, or element, of the
-CPU's SIMD vectors. θ is the inclination of the capsule and φ the phase of its membrane. A stop is a
-time at which a step must end, such as the end of the transient or a row (knot) of a shear table. On
-the Poincaré section, `crossings` looks for motion that repeats and need not be integrated. x is the
-phase of the forcing. See docs/integrator.md.
+A stop is a time at which a step must end, such as the end of the transient or a row (knot) of a
+shear table.
 """
 
 from math import cos, inf, pi, sin, sqrt

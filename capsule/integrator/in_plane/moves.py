@@ -1,12 +1,7 @@
 """What changes the state of one lane between its steps: shear tables, stops, and skips ahead.
 
-A skip moves a lane along its orbit by a known amount without integrating; `crossings` and `cycles`
-decide when that is possible. Angles are in turns, which are units of π radians.
-
-Several grid cells (sets of parameters) are integrated at once, each in one lane, or element, of the
-CPU's SIMD vectors. `s` is the state of one lane (see `state`). θ is the inclination of the capsule
-and φ the phase of its membrane. x is the phase of the forcing. Each angle is kept as a whole number
-of turns plus a fraction. See docs/integrator.md.
+`crossings` and `cycles` decide when a skip is possible. Each angle is kept as a whole number of
+turns plus a fraction.
 """
 
 from math import inf, pi

@@ -7,11 +7,7 @@ is enough for that. Angles are in turns, counted from the end of the transient.
 Periods and the mean inclination are taken over whole turns, so that they do not depend on where in
 a turn the run ends. `summarise` computes them from the gathered sums when the run is over.
 
-θ is the inclination of the capsule and φ the phase of its membrane. One turn is π radians, after
-which the capsule looks the same. The dense output is the polynomial in z, the scaled time within a
-step, that gives the angles there. Several grid cells (sets of parameters) are integrated at once,
-each in one lane, or element, of the CPU's SIMD vectors. `s` is the state of the lanes (see
-`state`). See docs/integrator.md.
+The dense output is the polynomial in z, the scaled time within a step, that gives the angles there.
 """
 
 from collections.abc import Callable

@@ -1,19 +1,11 @@
 """Record the angles of a capsule in a log, at requested times or on a Poincaré section.
 
-Several grid cells (sets of parameters) are integrated at once, each in one lane, or element, of the
-CPU's SIMD vectors. `s` is the state of one lane (see `state`). It holds the inclination θ, the
-membrane phase φ and the phase x of the forcing in units of π radians, with θ and φ split into a
-whole number and a fraction.
-
 A row of a cell's log is (t, θ, φ, x), with the angles in radians. The first column arrives filled
 with the output times, and each row is overwritten when its time comes. Steps never end on an output
 time on purpose, so asking for output does not change them. If `s.interpolating`, a row gets the
 state at exactly its time. Otherwise it gets the last known state before it, from which the caller
 integrates the rest. A log can instead have a row for each crossing of the section, which the orbit
 meets once in each period of the forcing or turn of the capsule (see `records.SharedInputs`).
-
-A skip moves a lane along its orbit without integrating, where the motion is already known. See
-docs/integrator.md.
 """
 
 from math import inf, pi

@@ -14,13 +14,7 @@ Under forcing the map has two branches, since the capsule either swings or tumbl
 Towards an edge where they meet, the flip is delayed as the logarithm of the distance to the edge.
 So a stencil stays within one branch, and the variable of its polynomial is that logarithm.
 
-The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
-
-θ is the inclination of the capsule and φ the phase of its membrane. Σ = −(θ + φ + π/4) advances
-with the flow. One turn is π radians, after which the capsule looks the same. A junction is the
-moment in each turn of Σ at which the capsule flips, and the section lies half-way between two of
-them. λ is the shifted viscosity contrast. `s` is the state of one grid cell (see `state`), and
-`known` is its map. See docs/integrator.md.
+`known` is the map of one grid cell.
 """
 
 from math import exp, inf, log, nan

@@ -11,10 +11,6 @@ forcing, and Σ = −(θ + φ + π/4). At small λ, u is slow and φ is fast. Us
 two have different error bounds.
 
 This module does not import numba, so that code which only describes a run starts quickly.
-
-The kernel is the compiled integrator. α is the eccentricity and λ the shifted viscosity contrast. G
-is proportional to the shear rate and E to the elasticity, so E/G is the inverse capillary number
-χ⁻¹ (see docs/theory.md). A turn is a change of an angle by π.
 """
 
 from enum import IntFlag
@@ -67,7 +63,8 @@ class Cell:
     duration: float  # the time at which the run ends
     peak_shear: float  # an upper bound on |G|
     gross_rotation: float  # ∫ λ|G| dt after the transient, to which errors of angles are relative
-    has_net_rotation: float  # 1 where the tumbling rate is defined, so that its error counts
+    has_net_rotation: float  # 1 where the flow does not undo its own rotation
+    reverse_rotation: float  # ∫ λ|G| dt over the longest reversal of the flow, or 0 without one
     tolerance: float  # the error aimed at in one step
     max_steps: float
     times_row: float  # the row of `SharedInputs.times` that holds this cell's output times

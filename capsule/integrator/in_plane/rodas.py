@@ -11,13 +11,7 @@ estimate of order 4, in the transformed form
 
     (1/(γh) − J) kᵢ = f(t + cᵢh, y + Σ aᵢⱼkⱼ) + Σ Cᵢⱼkⱼ/h + dᵢ h ∂f/∂t.
 
-Here y is (u, φ) in units of π radians, and `records` has the equations. The constants of the step
-control were tuned on the workloads that `python -m benchmarks.accuracy` checks.
-
-θ is the inclination of the capsule, φ the phase of its membrane, and u = θ + φ cos α, for the
-eccentricity α. Σ = −(θ + φ + π/4) advances with the flow. λ is the shifted viscosity contrast.
-Several grid cells (sets of parameters) are integrated at once, each in one lane, or element, of the
-CPU's SIMD vectors. `s` is the state of the lanes (see `state`). See docs/integrator.md.
+Here y is (u, φ) in units of π radians, and `records` has the equations.
 """
 
 from functools import partial

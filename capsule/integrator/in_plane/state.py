@@ -4,11 +4,6 @@ All modules call this state `s`. In the inner loop a field is a vector of all la
 outer loop it is the float of one lane. The fields are grouped by the module that writes them.
 
 Angles are in turns. One turn is π, the period of both angles in the equations of `records`.
-
-The kernel is the compiled integrator. Several grid cells (sets of parameters) are integrated at
-once, each in one lane, or element, of the CPU's SIMD vectors. θ is the inclination of the capsule,
-φ the phase of its membrane, and u = θ + φ cos α, for the eccentricity α. Σ = −(θ + φ + π/4)
-advances with the flow. x is the phase of the forcing. See docs/integrator.md.
 """
 
 from capsule.integrator.common.loops import StateLayout

@@ -4,14 +4,6 @@ A method is a module with a function `attempt(s, variant, series) -> TrialStep`.
 in every lane of the state `s`, shortens it so that it ends at `s.stop_time` or on the Poincaré
 section if it would pass them, and leaves the size of the next step in `s.h`. `advance` then moves
 the lanes whose step was accepted. Angles are in turns, which are units of π radians.
-
-The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
-
-Several grid cells (sets of parameters) are integrated at once, each in one lane, or element, of the
-CPU's SIMD vectors. θ is the inclination of the capsule, φ the phase of its membrane, and u = θ + φ
-cos α, for the eccentricity α. Σ = −(θ + φ + π/4) advances with the flow. The section is a fixed
-value of Σ in each turn, at which the orbit is examined. x is the phase of the forcing. See
-docs/integrator.md.
 """
 
 from collections.abc import Callable

@@ -8,14 +8,6 @@ polynomial is also the dense output between the ends of the step.
 All but the first few terms are so small that single precision holds them to well below the
 tolerance, at half the cost. Time is in units of the expected step `s.h`, and is then called z.
 Angles are in turns, which are units of π radians, and `records` has the equations.
-
-The constants here were tuned on the workloads that `python -m benchmarks.accuracy` checks.
-
-θ is the inclination of the capsule, φ the phase of its membrane, and u = θ + φ cos α, for the
-eccentricity α. G is proportional to the shear rate, E to the elasticity, and x is the phase of the
-forcing. Several grid cells (sets of parameters) are integrated at once, each in one lane, or
-element, of the CPU's SIMD vectors. `s` is the state of the lanes (see `state`). See
-docs/integrator.md.
 """
 
 from math import factorial, tau

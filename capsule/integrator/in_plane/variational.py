@@ -10,12 +10,6 @@ The inner loop accumulates only the matrix and the noise since the last checkpoi
 sets a new checkpoint at a section crossing, at the end of the transient and at the end of the run.
 At a crossing of the section of Σ, the basis of displacements is (a shift of φ along the section, a
 lead in time). Elsewhere it is (δu, δφ). So the components are just called "first" and "second".
-
-θ is the inclination of the capsule, φ the phase of its membrane, and u = θ + φ cos α, for the
-eccentricity α. Σ = −(θ + φ + π/4) advances with the flow. A Poincaré section is a fixed value of Σ
-in each turn, or a fixed phase of the forcing. The inner loop steps several grid cells at once, each
-in one lane of a SIMD vector, and the outer loop deals with one cell between steps. `s` is the state
-of the lanes (see `state`). See docs/integrator.md.
 """
 
 from math import log, sqrt
