@@ -35,7 +35,7 @@ def fit_to(monkeypatch):
 
         monkeypatch.setattr("sweeps.measures.misfit.simulate", simulate)
         table = {"sigma_final": np.arange(terms) + 1, "swing_period": 0, "swing_period_sd": 1}
-        fixed = {"alpha": 0.1, "lam": 1, "rho0": 0, "omega": 1}
+        fixed = {"alpha": 0.1, "lam": 0.01, "rho0": 1, "omega": 1}
         fixed = {name: value for name, value in fixed.items() if name not in names}
         sections = {"parameters": fixed | axes, "samples": samples or {}, "cases": cases or {}}
         found = fit_in_memory(Sweep(measure="misfit", measurements=table, **sections))
