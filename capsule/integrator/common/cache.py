@@ -26,6 +26,10 @@ from capsule.integrator.common import numba_internals
 _VERSIONS = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _MAX_WAIT_SECONDS = 60  # for a child process that compiles; this one then compiles for itself
+# The child's input is a pipe from this process. However this one ends, the system closes the pipe.
+_END_WITH_PARENT = """import os, threading
+threading.Thread(target=lambda: os.read(0, 1) or os._exit(1), daemon=True).start()
+"""
 
 _starting_child = threading.Lock()
 
@@ -87,14 +91,14 @@ class _CacheFiles:
             if self._child or any(self._folder.glob(f"{self._name}-{self._digest}-*.compiled")):
                 return
             self._child = subprocess.Popen(
-                [sys.executable, "-P", "-c", program],
+                [sys.executable, "-P", "-c", _END_WITH_PARENT + program],
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
             )
             # These run in reverse order, so a child that is still at work is ended and reaped.
-            atexit.register(self._child.wait)
+            atexit.register(self._child.communicate)
             atexit.register(self._child.kill)
 
 

@@ -4,14 +4,17 @@ import ctypes
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numba
+import psutil
 import pytest
 from numba.core import config
 
 from capsule.integrator.common import numba_internals
 from capsule.integrator.common.cache import cached
+from tests.processes import Processes, until
 
 
 @pytest.fixture(autouse=True)
@@ -141,3 +144,18 @@ def test_a_child_process_fills_the_cache(folder):
     line = [sys.executable, "-c", program]
     variables = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
     assert subprocess.check_output(line, env=variables, text=True).split() == ["42", "True"]
+
+
+def test_the_child_ends_with_a_parent_that_is_killed(tmp_path):
+    program = (
+        "import time; from capsule.integrator.common.cache import _CacheFiles\n"
+        "_CacheFiles('.', 'name', 'digest').fill_in_child('import time; time.sleep(600)')\n"
+        "time.sleep(600)"
+    )
+    with Processes(tmp_path) as start:
+        parent = start.python("-c", program)
+        (child,) = until(psutil.Process(parent.pid).children)
+        until(lambda: "threading" in " ".join(child.cmdline()))
+        parent.kill()
+        with suppress(psutil.NoSuchProcess):
+            until(lambda: child.status() == psutil.STATUS_ZOMBIE, 30)
