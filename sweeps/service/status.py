@@ -9,7 +9,6 @@ from sweeps.output.wording import duration, plural
 from sweeps.service import liveness
 from sweeps.store import status_counts
 from sweeps.store.format import records
-from sweeps.store.format.layout import FORMAT_1
 from sweeps.store.format.metadata import Rewritten
 from sweeps.store.format.records import JobFile, JobRecord
 from sweeps.store.status_counts import StatusCounts, Thoroughness
@@ -105,7 +104,8 @@ class Status:
         if self.damaged_chunks:
             chunks = plural(self.damaged_chunks, "damaged chunk")
             details.append(f"{chunks}, whose grid cells are counted as failed")
-        if len(self.builds) > 1 or any(name.endswith(FORMAT_1) for name in self.builds):
+        # What follows an @ in the name of a build says what its grid cells lack.
+        if len(self.builds) > 1 or any("@" in name for name in self.builds):
             details += [
                 f"{plural(count, 'grid cell')} computed by build {name}"
                 for name, count in self.builds.items()

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from sweeps.output.wording import plural
 from sweeps.store.format import records
-from sweeps.store.format.layout import FORMAT_1
+from sweeps.store.format.layout import FORMAT_1, lacking_results
 from sweeps.store.format.provenance import DISTRIBUTION
 from sweeps.store.store import Store
 
@@ -33,17 +33,20 @@ def warning_about_builds(
 ) -> str | None:
     """Return the warning, if any, that is due when `build` starts to work on a store."""
     others = {name: count for name, count in cells_by_build.items() if name != build}
-    from_format_1 = sum(count for name, count in others.items() if name.endswith(FORMAT_1))
+    notes = []
+    from_format_1 = sum(count for name, count in others.items() if FORMAT_1 in name)
     if from_format_1 and store.has("peak_width"):
-        return (
+        notes.append(
             f"{plural(from_format_1, 'peak width')} in {store.url} came from the old rule, which "
-            f"tested the rate of a finite run and can miss a plateau or cut it short. "
-            + RECOMPUTE_ADVICE
+            "tested the rate of a finite run and can miss a plateau or cut it short."
         )
-    if others and (has_work_left or len(cells_by_build) > 1):
+    elif others and (has_work_left or len(cells_by_build) > 1):
         listed = " and ".join(f"{plural(n, 'grid cell')} by {name}" for name, n in others.items())
-        return (
+        notes.append(
             f"{store.url} mixes builds (versions of the code): this is {build}, and the store has "
-            f"{listed}. The variable computed_by tells them apart. {RECOMPUTE_ADVICE}"
+            f"{listed}. The variable computed_by tells them apart."
         )
-    return None
+    for name, cells in others.items():
+        if lacking := ", ".join(lacking_results(name)):
+            notes.append(f"{store.url} has no {lacking} in {plural(cells, 'older grid cell')}.")
+    return " ".join([*notes, RECOMPUTE_ADVICE]) if notes else None

@@ -3,14 +3,20 @@
 An extension has more values along its axes, has them in another order, or varies a parameter that
 was fixed. Any change that would alter a finished grid cell makes it a different sweep, which is
 refused with a message that names the difference.
+
+A later release may have more parameters. A store that lacks one was computed at its default, so the
+default of a new parameter must always give the physics of the releases before it.
 """
 
+import json
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from sweeps.errors import SweepError
 from sweeps.plan.grid import Grid, locate, same_value
+from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan
 from sweeps.store.format.layout import plan_fingerprint
 from sweeps.store.format.metadata import Rewritten
@@ -47,6 +53,9 @@ def _check_settings(store: Store, plan: Plan) -> None:
     given = plan.settings.to_json()
     for data in (stored, given):
         data["variables"] = sorted(data["variables"])
+    # `observables = true` may stand for more names than it did when the store was made.
+    if stored["observables"] and set(stored["observables"]) <= set(given["observables"]):
+        stored["observables"] = given["observables"]
     for key in stored | given:
         if stored.get(key) != given.get(key) and key not in (*_EFFORT_LIMITS, *_CHECKED_ELSEWHERE):
             values = f": {stored.get(key)} in the store, {given.get(key)} in this sweep"
@@ -73,30 +82,31 @@ def _check_links(store: Store, plan: Plan) -> None:
         raise _refusal(store, f"the store has {there or none}, and this sweep has {here or none}")
 
 
-def _check_parameters(store: Store, plan: Plan) -> None:
-    """Refuse a changed fixed value, and a parameter that is no longer varied as it was."""
+def _check_parameters(store: Store, plan: Plan) -> dict[str, float]:
+    """Refuse a changed fixed value, and a parameter that is no longer varied as it was.
+
+    Returns the store's fixed values, with the defaults of the plan's parameters that it lacks.
+    """
     for dim, names in store.layout.dims.items():
         if lacking := [name for name in names if name not in plan.grid.dims.get(dim, ())]:
             how = "as an axis" if dim in names else f"by {dim}"
             raise _refusal(store, f"it varies {', '.join(lacking)} {how}")
-    newly_varied = {
-        name
-        for dim, columns in plan.grid.dims.items()
-        for name in columns
-        if name not in store.layout.dims.get(dim, ())
-    }
+    newly_varied = set(chain(*plan.grid.dims.values())) - set(chain(*store.layout.dims.values()))
     linked = {link.name for link in plan.settings.links}
-    stored = store.layout.fixed
+    stored = dict(store.layout.fixed)
     given = plan.grid.fixed
     for name in sorted({*stored, *given, *newly_varied} - linked):
         if name not in stored:
-            raise _refusal(store, f"it has no {name}")
+            if name not in PARAMETERS or (default := PARAMETERS[name].default) is None:
+                raise _refusal(store, f"it has no {name}")
+            stored[name] = float(default)
         if name in newly_varied:
             continue
         if name not in given:
             raise _refusal(store, f"it has {name} = {stored[name]}, which this sweep does not give")
         if not same_value(stored[name], given[name]):
             raise _refusal(store, _describe_values(name, stored[name], given[name]))
+    return stored
 
 
 def _check_shear_table(store: Store, plan: Plan) -> None:
@@ -115,7 +125,14 @@ def _dropped_value_error(store: Store, stored: Arrays, given: Arrays, row: int) 
         if least * abs(nearest) < abs(nearest - values[row]) < most * abs(nearest):
             return _refusal(store, _describe_values(name, float(values[row]), nearest))
     shown = ", ".join(f"{name} = {values[row]:g}" for name, values in stored.items())
-    return _refusal(store, f"it has {shown}, and a sweep can only gain values")
+    difference = f"it has {shown}, and a sweep can only gain values"
+    definition = json.loads(store.description.definition)
+    written = ((definition.get("parameters") or {}) | (definition.get("variables") or {})).get(name)
+    if isinstance(written, dict) and "num" in written and values.size > 1:
+        steps = np.diff(values)
+        remedy = f"step = {steps.mean():.15g}" if np.ptp(steps) < 1e-9 * abs(steps[0]) else "a list"
+        difference += f"; num spreads the values of {name} anew, so give {remedy} in its place"
+    return _refusal(store, difference)
 
 
 def _with_fewer_digits(stored: np.ndarray, given: np.ndarray) -> np.ndarray:
@@ -149,9 +166,9 @@ def match(store: Store, plan: Plan) -> tuple[Plan, Positions]:
     """
     _check_settings(store, plan)
     _check_links(store, plan)
-    _check_parameters(store, plan)
+    was_fixed = _check_parameters(store, plan)
     layout = store.layout
-    fixed = {name: layout.fixed[name] for name in layout.fixed if name in plan.grid.fixed}
+    fixed = {name: value for name, value in was_fixed.items() if name in plan.grid.fixed}
     plan = replace(plan, grid=Grid(fixed, plan.grid.dims))
     unmoved = dict(zip(plan.grid.dims, map(np.arange, plan.grid.shape), strict=True))
     try:
@@ -176,7 +193,7 @@ def match(store: Store, plan: Plan) -> tuple[Plan, Positions]:
         # A parameter that was fixed had the same value in every row of this dimension.
         rows = old_sizes.get(dim, 1)
         varied = old.grid.dims.get(dim, {})
-        stored = {k: varied[k] if k in varied else np.full(rows, layout.fixed[k]) for k in given}
+        stored = {k: varied[k] if k in varied else np.full(rows, was_fixed[k]) for k in given}
         if (dropped := np.flatnonzero(locate(stored, given) < 0)).size:
             raise _dropped_value_error(store, stored, given, int(dropped[0]))
         positions[dim] = where = locate(given, stored)

@@ -26,6 +26,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from sweeps.errors import SweepError, SweepWarning
+from sweeps.measures import measure_of
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import IS_WINDOWS
 from sweeps.output.progress import say
@@ -45,6 +46,7 @@ from sweeps.store.format.layout import (
     JOBS,
     ROOT,
     TRACK,
+    WITHOUT,
     Description,
     Layout,
     plan_fingerprint,
@@ -211,18 +213,25 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
             "upgrade capsule-sweeps"
         )
     description = replace(request.description, versions=store.description.versions)
-    builds = list(dict.fromkeys([*names_of_builds(store), request.build]))
+    # Stored grid cells are kept although they lack a new result. The names of their builds say so.
+    known = [*old.variables, *(["error_estimate"] if old.format == 1 else [])]  # see its own notice
+    results = measure_of(plan.settings).results()
+    lacking = "".join(WITHOUT + v.name for v in results if not (v.coordinate or v.name in known))
+    builds = list(dict.fromkeys([*(b + lacking for b in names_of_builds(store)), request.build]))
     given = plan_fingerprint(request.plan)
 
     discard: list[DiscardRule] = []
-    recompute = request.recompute and bool(set(status_counts.count(store).builds) - {request.build})
+    recompute = request.recompute and any(
+        build + lacking != request.build for build in status_counts.count(store).builds
+    )
     if recompute:
         discard.append(lambda arrays: arrays[COMPUTED_BY.name] != builds.index(request.build))
     if plan.settings.max_turns > old.settings.max_turns:
         discard.append(store.measure.unsettled)
 
-    same_grid = is_unmoved(store, positions) and old.fixed.keys() == plan.grid.fixed.keys()
-    chunks = old.chunks if same_grid else choose_chunks(plan, request.chunk_cells)
+    unmoved = is_unmoved(store, positions)
+    same_grid = unmoved and old.fixed.keys() == plan.grid.fixed.keys()
+    chunks = old.chunks if unmoved else choose_chunks(plan, request.chunk_cells)
     new = next_layout(store, plan, chunks, builds=builds, given=given)
     is_outdated = old.format < FORMAT_VERSION or set(new.variables) != set(old.variables)
     must_migrate = is_outdated or bool(discard) or not same_grid

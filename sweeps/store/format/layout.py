@@ -34,7 +34,8 @@ JOBS = "jobs"  # the group for everything that is not an array: job records, err
 TABLE = "shear_table"
 TABLE_COLUMNS = {f"{TABLE}/time": "s", f"{TABLE}/rate": "1/s"}  # with their units
 TRACK = "track"  # the group for the frames of a tracked inclination
-FORMAT_1 = "@format1"  # ends the name of a build whose results came from a store of format 1
+FORMAT_1 = "@format1"  # follows the name of a build whose results came from a store of format 1
+WITHOUT = "@without_"  # follows the name of a build, before each result that its grid cells lack
 
 _COORDINATE_CHUNK = 2**16  # values. A task reads only the chunks of a long axis that it needs.
 
@@ -70,6 +71,11 @@ def fingerprint(columns: Iterable[np.ndarray]) -> str:
         digest.update(np.ascontiguousarray(values, "<f8").data)
         digest.update(b"|%d|" % values.size)
     return digest.hexdigest()
+
+
+def lacking_results(build: str) -> list[str]:
+    """Return the results that were added to a store after this build had computed its cells."""
+    return build.split(WITHOUT)[1:]
 
 
 def track_of(settings: Settings) -> InclinationTrack | None:
@@ -229,6 +235,8 @@ class Layout:
         found = dict(self.coordinates)
         for v in self.stored:
             attrs = v.attrs | (builds if v is COMPUTED_BY else {})
+            if any(v.name in lacking_results(build) for build in self.builds):
+                attrs["comment"] = f"not computed where computed_by names a build without_{v.name}"
             attrs |= {} if v.coordinate else {"coordinates": " ".join(labels)}
             found[v.name] = StoredArray(
                 v.name, tuple(self.dims), self.chunks, self.keys, attrs, v.dtype, v.fill

@@ -34,6 +34,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.errors import SweepError
+from sweeps.measures import MEASURES
 from sweeps.store.access.addresses import Location, zip_archive_error
 from sweeps.store.access.files import Files, parse_json
 from sweeps.store.format.arrays import Node
@@ -136,6 +137,11 @@ def _interpret(files: Files, location: Location, root_bytes: bytes | None) -> Me
             )
     nodes = (root.get("consolidated_metadata") or {}).get("metadata") or read_nodes(files)
     for attrs in candidates:
+        if isinstance(measure := attrs.get("measure"), str) and measure not in MEASURES:
+            raise SweepError(
+                f"{location} holds the measure {measure!r}, which this installation lacks; install "
+                "the version of capsule-sweeps that has it, or read the store with xarray"
+            )
         try:
             layout = Layout.from_attrs(attrs, nodes)
             description = Description(*(attrs[key] for key in _DESCRIPTION_ATTRS))

@@ -63,7 +63,8 @@ def test_a_version_with_more_variables_adds_them_and_one_with_fewer_only_reads(
         patch.setattr(TumblingRate, "others", fewer)
         before = sweeps.run(spectrum(), store).load()
     assert sweeps.status(store).state == "done"
-    after = sweeps.run(spectrum(), store).load()
+    with pytest.warns(SweepWarning, match="has no error_estimate in 24 older grid cells"):
+        after = sweeps.run(spectrum(), store).load()
     assert sum(computed) == 24
     assert after.error_estimate.isnull().all()
     assert_same(after.drop_vars("error_estimate"), before)
