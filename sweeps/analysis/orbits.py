@@ -2,33 +2,34 @@
 
 One grid cell gives its path and its Poincaré section. A row of grid cells gives their sections,
 which make a bifurcation diagram. The physics is in `capsule.motion.paths`. This module chooses the
-stretch of time, checks the orbits against the stored rates, and labels the result.
-
-A grid cell is one combination of the sweep's parameter values. Its path is its angles against time,
-and its section is their values once in each period of the forcing, or once in each turn in steady
-flow. Each such state is a crossing. A cycle is a turn of the flow or a period of the forcing,
-whichever is shorter.
+stretch of time, shares batches of grid cells among threads, checks the orbits against the stored
+rates, and labels the result. A grid cell that cannot be integrated is left out with a warning.
 """
 
-import warnings
-from collections.abc import Mapping
+import multiprocessing
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from multiprocessing.pool import ThreadPool
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from capsule import PhysicalRun, ScaledRun
+from capsule import PhysicalRun, ScaledRun, Trajectory
 from capsule.motion import paths
+from capsule.motion.paths import PoincareSections, joined
 from capsule.motion.rates import replay
 from capsule.motion.stability import tilt_stability
 from capsule.runs import Run, is_spheroid
 from sweeps.analysis.cells import ChosenCells, chosen_cells
 from sweeps.analysis.datasets import Results
-from sweeps.analysis.sections import sections_in_batches
 from sweeps.analysis.selecting import bounds
-from sweeps.errors import RunError, SweepError, SweepWarning, about
+from sweeps.errors import RunError, SweepError, about, warn
+from sweeps.output.progress import progress_display
 from sweeps.output.wording import plural, with_unit
 
 # These limits keep the result within about a gigabyte.
@@ -58,13 +59,24 @@ _OWN_NAMES = (
 )
 _RATES = ("mean_theta_rate", "mean_phi_rate")
 
+# A batch has enough grid cells to keep the integrator's SIMD lanes busy, unless that would take
+# more than a few hundred megabytes.
+_CELLS_IN_A_BATCH = 64
+_TIMES_IN_A_BATCH = 10**6
+_MAX_THREADS = 8
+_WAIT_SECONDS = 0.1  # on Windows, Ctrl-C is noticed only between two waits
 
-def _warn(message: str) -> None:
-    warnings.warn(message, SweepWarning, stacklevel=3)
+# Computes the sections of the grid cells with the given indices.
+SectionMaker = Callable[[np.ndarray], PoincareSections]
 
 
 def _attrs(description: str, unit: str) -> dict[str, str]:
     return {"long_name": description, "units": unit}
+
+
+def _observing(cells: ChosenCells) -> bool:
+    """Whether the sweep called `observe`, whose steps an orbit must then repeat."""
+    return bool(cells.measure.observables())
 
 
 def _time_attrs(run: Run) -> dict[str, str]:
@@ -103,7 +115,7 @@ def _within_run(run: Run, span: tuple[float, float]) -> tuple[np.ndarray, np.nda
     if (start >= stop).any():
         raise SweepError(f"span: {lasts}; give a range within that")
     if -np.inf < span[0] < 0 or end.min() * (1 + 1e-9) < span[1] < np.inf:
-        _warn(
+        warn(
             f"the span is cut short, because {lasts}. To see more, raise {run.SPAN[0]} in the "
             "sweep; a Poincaré section alone can also be given more points"
         )
@@ -116,14 +128,14 @@ def _limited_start(run: Run, start: Any, stop: Any, cycles: float, what: str) ->
     if np.any(start < earliest):
         worst = np.argmax(earliest - start)
         covered = (_time_text(run, np.ravel(time)[worst]) for time in (earliest, stop))
-        _warn(
+        warn(
             "{} is cut short to the times from {} to {}, because it would have too many points; "
             "give a span to see an earlier part".format(what, *covered)
         )
     return np.maximum(start, earliest)
 
 
-def _check_against_store(cells: ChosenCells, sections: paths.PoincareSections) -> None:
+def _check_against_store(cells: ChosenCells, sections: PoincareSections) -> None:
     """Warn if an orbit ends elsewhere than the stored mean rates say."""
     if cells.measure.ENDLESS or not all(name in cells.data for name in _RATES):
         return
@@ -131,7 +143,7 @@ def _check_against_store(cells: ChosenCells, sections: paths.PoincareSections) -
     allowed = _AGREEMENT * np.pi / paths.time_scales(cells.run).turn
     if count := int((np.abs(sections.mean_rates - stored) > allowed).any(axis=0).sum()):
         which = f"the paths of {plural(count, 'grid cell')} do" if cells.along else "the path does"
-        _warn(
+        warn(
             f"{which} not end where the stored rates say. The store was computed by another "
             "version or on another kind of processor, and a chaotic orbit magnifies a difference "
             "in the last digit, so this is a nearby orbit. To make them agree, run the sweep into "
@@ -154,7 +166,7 @@ def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
         sweep = "this sweep"
         if cells.measure.PLANE_ONLY_REASON:
             sweep = 'a sweep of this capsule that has measure = "tumbling_rate"'
-        _warn(
+        warn(
             f"the motion in the shear plane is unstable{where}: a small tilt of the axis grows, so "
             "a free capsule would leave the plane. To see what it does, add "
             f'tilt0 = "5 deg" to the parameters of {sweep}'
@@ -164,12 +176,12 @@ def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
 
 def _sections(
     cells: ChosenCells, start: np.ndarray, stop: np.ndarray, progress: bool
-) -> paths.PoincareSections:
+) -> PoincareSections:
     """The sections between given times."""
-    observing = bool(cells.measure.observables())
 
-    def make(index: np.ndarray) -> paths.PoincareSections:
-        return paths.poincare_sections(cells.run.take(index), start[index], stop[index], observing)
+    def make(index: np.ndarray) -> PoincareSections:
+        run = cells.run.take(index)
+        return paths.poincare_sections(run, start[index], stop[index], _observing(cells))
 
     cycles = ((stop - start) / paths.time_scales(cells.run).cycle).max()
     return sections_in_batches(make, start.size, _times_per_cycle(cells.run) * cycles, progress)
@@ -183,7 +195,7 @@ def _times_per_cycle(run: Run) -> float:
 
 def _sections_alone(
     cells: ChosenCells, span: tuple[float, float] | None, points: int | None, progress: bool
-) -> paths.PoincareSections:
+) -> PoincareSections:
     """The sections of a bifurcation diagram, or the section of one grid cell without its path."""
     run = cells.run
     scales = paths.time_scales(run)
@@ -195,13 +207,11 @@ def _sections_alone(
         )
     settled = np.where(scales.transient > 0, scales.transient, scales.end / 2)
     if points and not span:
-        observing = bool(cells.measure.observables())
-        found = sections_in_batches(
-            lambda index: paths.last_crossings(run.take(index), settled[index], points, observing),
-            count,
-            _times_per_cycle(run) * points,
-            progress,
-        )
+
+        def make(index: np.ndarray) -> PoincareSections:
+            return paths.last_crossings(run.take(index), settled[index], points, _observing(cells))
+
+        found = sections_in_batches(make, count, _times_per_cycle(run) * points, progress)
     else:
         start, stop = _within_run(run, span) if span else (settled, scales.end)
         if cells.along and not span:
@@ -212,11 +222,18 @@ def _sections_alone(
     if points and (fewest := int(found.counts.min())) < points:
         which = "the shortest section" if cells.along else "the section"
         why = "the span holds no more" if span else "the motion or the shear table gives no more"
-        _warn(f"{which} has {plural(fewest, 'point')} instead of {points:,}, because {why}")
+        warn(f"{which} has {plural(fewest, 'point')} instead of {points:,}, because {why}")
     return found
 
 
-def _section_variables(cells: ChosenCells, sections: paths.PoincareSections) -> dict[str, Any]:
+def _start_of_path(cells: ChosenCells) -> Trajectory:
+    """The first instant of one orbit, which shows what fields the paths of these cells have."""
+    run = cells.run.take(0)
+    instant = paths.with_times(run, 1e-6 * paths.time_scales(run).cycle, 0)
+    return replay(instant, np.zeros(1), observing=_observing(cells))
+
+
+def _section_variables(cells: ChosenCells, sections: PoincareSections) -> dict[str, Any]:
     dims = (cells.along, "crossing") if cells.along else ("crossing",)
     time, theta, phi, tilt = sections.states if cells.along else sections.states[:, 0]
     variables = {
@@ -224,7 +241,7 @@ def _section_variables(cells: ChosenCells, sections: paths.PoincareSections) -> 
         "section_theta": (dims, theta, _attrs("inclination on the section", "rad")),
         "section_phi": (dims, phi, _attrs("membrane phase on the section", "rad")),
     }
-    if cells.run.tilt0 is not None:
+    if _start_of_path(cells).tilt is not None:
         variables["section_tilt"] = (dims, tilt, _attrs("tilt on the section", "rad"))
     if cells.along:
         attrs = _time_attrs(cells.run) | {"long_name": "period of the forcing"}
@@ -237,24 +254,22 @@ def _path_variables(
 ) -> dict[str, Any]:
     """Integrate the one grid cell, and label its path."""
     run = cells.run.take(0)
-    observing = bool(cells.measure.observables())
     try:
         if points is None:
-            path = paths.resolved_path(run, start, stop, observing)
+            path = paths.resolved_path(run, start, stop, _observing(cells))
         else:
-            path = replay(run, np.linspace(start, stop, points), observing=observing)
+            path = replay(run, np.linspace(start, stop, points), observing=_observing(cells))
     except ArithmeticError as error:
         raise RunError(f"this grid cell has no orbit: {error}") from None
     scaled = isinstance(run, ScaledRun)
     forcing = _attrs("inverse capillary number", "1") if scaled else _attrs("shear rate", "1/s")
     columns = {name: (getattr(path, name), _attrs(text, "rad")) for name, text in _ANGLES.items()}
     columns["forcing"] = paths.forcing(run, path.time, path.sigma), forcing
-    if run.tilt0 is not None:
+    if path.tilt is not None:
         columns["tilt"] = path.tilt, _attrs(_TILT, "rad")
-        for vector, meaning in _VECTORS.items():
-            for values, (name, along) in zip(
-                getattr(path, vector), _DIRECTIONS.items(), strict=True
-            ):
+    for vector, meaning in _VECTORS.items():
+        if (components := getattr(path, vector)) is not None:
+            for values, (name, along) in zip(components, _DIRECTIONS.items(), strict=True):
                 columns[f"{vector}_{name}"] = values, _attrs(f"{meaning}, along the {along}", "1")
     columns["time"] = path.time, _time_attrs(run)
     return {name: ("time", *column) for name, column in columns.items()}
@@ -289,9 +304,8 @@ def orbit_data(
             start = _limited_start(run, start, stop, _MAX_CYCLES, "the path")
         variables = _path_variables(cells, start.item(), stop.item(), points)
         most = MAX_POINTS / paths.POINTS_PER_CYCLE
-        sections = _sections(
-            cells, _limited_start(run, start, stop, most, "the section"), stop, False
-        )
+        start = _limited_start(run, start, stop, most, "the section")
+        sections = _sections(cells, start, stop, False)
     _check_against_store(cells, sections)
 
     attrs = {k: stored.attrs[k] for k in ("name", "model", "clock", "measure") if k in stored.attrs}
@@ -301,3 +315,45 @@ def orbit_data(
         attrs["stability"] = "unstable against a tilt out of the shear plane"
     found = xr.Dataset(variables | _section_variables(cells, sections))
     return found.merge(stored, compat="override").drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _despite_failures(
+    make: SectionMaker, cells: np.ndarray, failures: list[str]
+) -> PoincareSections:
+    """Halve a batch until the grid cells that fail are alone, and note why they do."""
+    try:
+        return make(cells)
+    except ArithmeticError as error:
+        if cells.size == 1:
+            failures.append(str(error))
+            # Time, θ, φ and the tilt at no crossing, and unknown mean rates of θ and φ.
+            return PoincareSections(np.empty((4, 1, 0)), np.full((2, 1), np.nan))
+    return joined([_despite_failures(make, half, failures) for half in np.array_split(cells, 2)])
+
+
+def sections_in_batches(
+    make: SectionMaker, count: int, times_per_cell: float, progress: bool
+) -> PoincareSections:
+    """Apply `make` to `count` grid cells, each of which is read at about `times_per_cell` times."""
+    size = int(np.clip(_TIMES_IN_A_BATCH // max(times_per_cell, 1), 1, _CELLS_IN_A_BATCH))
+    batches = np.array_split(np.arange(count), -(-count // size))
+    failures: list[str] = []
+    parts: list[PoincareSections] = []
+    work = partial(_despite_failures, make, failures=failures)
+    # Ctrl-C cannot stop an integration in another thread. The threads of this pool are daemons, for
+    # which Python does not wait at its exit, as it would for those of a `ThreadPoolExecutor`.
+    with (
+        progress_display("orbits", count, 0, progress and len(batches) > 1) as show,
+        ThreadPool(min(os.cpu_count() or 1, _MAX_THREADS)) as pool,
+    ):
+        results = pool.imap(work, batches) if batches[1:] else None
+        while len(parts) < len(batches):
+            with suppress(multiprocessing.TimeoutError):
+                parts.append(results.next(_WAIT_SECONDS) if results else work(batches[0]))
+                show(int(batches[len(parts) - 1][-1]) + 1)
+    if len(failures) == count:
+        which = "this grid cell has no" if count == 1 else "none of these grid cells has an"
+        raise RunError(f"{which} orbit: {failures[0]}")
+    if failures:
+        warn(f"left out {plural(len(failures), 'grid cell')} without an orbit: {failures[0]}")
+    return joined(parts)

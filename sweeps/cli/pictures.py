@@ -3,15 +3,14 @@
 Each passes its options on to the Python function of the same name, and reports the file it wrote.
 """
 
-import warnings
 from pathlib import PurePath
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import sweeps
 from sweeps.cli.common import Quiet, Select, StorePath, report
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, warn
 from sweeps.output.wording import with_unit
 
 Size = Annotated[
@@ -25,6 +24,11 @@ Title = Annotated[bool, typer.Option(help="Put the name and the fixed parameters
 Degrees = Annotated[bool, typer.Option("--degrees", help="Give angles in degrees.")]
 
 
+def _name(text: str) -> Any:
+    """An option that takes the name of a coordinate or a result."""
+    return typer.Option(metavar="NAME", help=text)
+
+
 def _selection(items: list[str] | None) -> dict[str, str]:
     """Turn the repeated option --select NAME=VALUE into a dict."""
     pairs = [item.partition("=") for item in items or []]
@@ -32,16 +36,15 @@ def _selection(items: list[str] | None) -> dict[str, str]:
         raise SweepError("--select takes NAME=VALUE, as in --select rho1=2")
     chosen = {name.strip(): value for name, _, value in pairs}
     if len(chosen) < len(pairs):
-        message = (
-            "--select names a coordinate twice, and only the last counts; list values as rho1=1,2"
-        )
-        warnings.warn(message, SweepWarning, stacklevel=2)
+        warn("--select names a coordinate twice, and only the last counts; list values as rho1=1,2")
     return chosen
 
 
 def _beside(store: str, ending: str) -> str:
     """The name of a file beside a store, or for a remote store in the working folder."""
-    url = sweeps.Job(store).store
+    from sweeps.store.access.addresses import resolve  # which would slow down the start
+
+    url = resolve(store).url
     return (PurePath(url).name if "://" in url else url).removesuffix(".zarr") + ending
 
 
@@ -51,31 +54,23 @@ def plot(
         str | None, typer.Option("--output", "-o", help="png, pdf or svg.  [default: PATH as .png]")
     ] = None,
     variable: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME", help="A result to draw; repeatable.  [default: the main result]"
-        ),
+        list[str] | None, _name("A result to draw; repeatable.  [default: the main result]")
     ] = None,
-    x: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The horizontal coordinate.")
-    ] = None,
-    y: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The vertical coordinate, which makes a map.")
-    ] = None,
+    x: Annotated[str | None, _name("The horizontal coordinate.")] = None,
+    y: Annotated[str | None, _name("The vertical coordinate, which makes a map.")] = None,
     select: Select = None,
-    panels: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Draw a panel for each value; repeatable."),
-    ] = None,
-    over: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Average over this dimension.")
-    ] = None,
+    panels: Annotated[list[str] | None, _name("Draw a panel for each value; repeatable.")] = None,
+    over: Annotated[str | None, _name("Average over this dimension.")] = None,
     limits: Annotated[
         str | None, typer.Option(metavar="LOW:HIGH", help="The range of the values shown.")
     ] = None,
     theory: Annotated[bool, typer.Option(help="Draw each theory where it applies.")] = True,
     theory_everywhere: Annotated[
         bool, typer.Option("--theory-everywhere", help="Draw it also where it does not apply.")
+    ] = False,
+    background: Annotated[
+        bool,
+        typer.Option("--background", help="Of the theories, draw only the background."),
     ] = False,
     size: Size = None,
     title: Title = True,
@@ -89,8 +84,8 @@ def plot(
 
     Example: sweeps plot phase_diagram.zarr --select lam=0:2 -o phases.pdf
     """
-    if theory_everywhere and not theory:
-        raise SweepError("--no-theory contradicts --theory-everywhere; give only one of them")
+    if theory_everywhere + background + (not theory) > 1:
+        raise SweepError("give only one of --no-theory, --theory-everywhere and --background")
     if output is None and not show:
         output = _beside(stores[0], "-and-others.png" if stores[1:] else ".png")
     sweeps.plot(
@@ -103,7 +98,7 @@ def plot(
         panels=panels,
         over=over,
         limits=limits,
-        theory="everywhere" if theory_everywhere else theory,
+        theory="everywhere" if theory_everywhere else "background" if background else theory,
         size=size,
         title=title,
         marks=marks,

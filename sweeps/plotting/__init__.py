@@ -3,12 +3,10 @@
 The work goes through these modules in turn: `sources` opens the results, `views` gives each of
 their dimensions a role, `layers` gathers what is drawn with a variable, and `lines` or `maps` draws
 it. A fit has a picture of its own in `fit`, and single orbits are drawn by the package `orbit`.
-
-A source is one set of results. A view holds the arrays that are drawn in one panel, and a band is
-two results that are drawn with the space between them filled.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -17,12 +15,12 @@ import xarray as xr
 
 from capsule import Status
 from capsule._docstrings import with_descriptions
-from sweeps.analysis.datasets import decoding, open_results
+from sweeps.analysis.datasets import dataset_of, decoding
 from sweeps.analysis.selecting import bounds, selected
 from sweeps.errors import SweepError, about
 from sweeps.measures import plotted_by_default
 from sweeps.output.files import PathLike
-from sweeps.plotting import window
+from sweeps.plotting import style, window
 from sweeps.plotting.fit import draw_fit
 from sweeps.plotting.labels import literal
 from sweeps.plotting.layers import BANDS, TILTS, TheoryChoice
@@ -30,44 +28,34 @@ from sweeps.plotting.lines import draw_lines
 from sweeps.plotting.maps import draw_maps
 from sweeps.plotting.scales import Limits
 from sweeps.plotting.sources import Plottable, Source, fixed_settings, heading, sources_of
-from sweeps.plotting.style import (
-    LOOK_PARAMETERS,
-    Look,
-    PlotFigure,
-    check_format,
-    explaining_latex_errors,
-    size_in_inches,
-    styled,
-    warn_if_latex_is_missing,
-    write,
-)
+from sweeps.plotting.style import LOOK_PARAMETERS, Look, PlotFigure
 from sweeps.plotting.views import Placement, PlotOptions, View, views_of
+from sweeps.store.format.metadata import Rewritten
+from sweeps.store.store import Store
+
+# The statuses that a grid cell can have if it lacks a tumbling rate for want of a net rotation.
+_WITHOUT_ROTATION = [Status.NO_NET_ROTATION, Status.SENSITIVE, Status.UNCONVERGED]
+_MANY_WITHOUT_RATE = 0.1  # above this share of such cells, the results that they have are drawn too
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:
     return [names] if names and isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
-def _has_no_net_rotation(data: xr.Dataset) -> bool:
-    """Whether no grid cell has a tumbling rate because the flow undoes its own rotation."""
-    if "tumbling_rate" not in data or "status" not in data:
-        return False
-    rate = data.tumbling_rate
-    # Looking at one cell first settles the usual case without a pass through the store.
-    undefined = rate[(0,) * rate.ndim].isnull() and rate.isnull().all()
-    return bool(undefined and data.status.isin([Status.NO_NET_ROTATION, Status.SENSITIVE]).any())
-
-
 def _default_variables(data: xr.Dataset) -> tuple[list[str], str]:
     """What to draw if the user does not say, and a remark for the title if that is unusual."""
-    groups = plotted_by_default(data.attrs, data.data_vars) or plotted_by_default(
-        {}, data.data_vars
-    )
+    groups = plotted_by_default(data.attrs, data.data_vars)
+    groups = groups or plotted_by_default({}, data.data_vars)
     names, remark = groups[0] if groups else [str(next(iter(data.data_vars)))], ""
-    if groups[1:] and _has_no_net_rotation(data):
-        names, remark = groups[1], "the flow has no net rotation, so the tumbling rate is undefined"
+    if groups[1:] and names == ["tumbling_rate"] and "status" in data:
+        blank = data.tumbling_rate.isnull()
+        share = float((blank & data.status.isin(_WITHOUT_ROTATION)).mean())
+        if share and blank.all():
+            names, remark = groups[1], "no net rotation, so the tumbling rate is undefined"
+        elif share > _MANY_WITHOUT_RATE:
+            names = [*names, *groups[1]]
     if groups and all(name in data for name in TILTS.names):
-        names = list(dict.fromkeys([*["regime"] * ("regime" in data), *TILTS.names, *names]))
+        names = list(dict.fromkeys([*["regime"] * ("regime" in data), *names, *TILTS.names]))
     return names, remark
 
 
@@ -80,10 +68,7 @@ def _views(sources: Sequence[Source], names: Sequence[str], options: PlotOptions
         for source in sources:
             if (earlier := views or found) and (first := earlier[0]).x != "cell":
                 options = replace(options, x=first.x, y=first.y, as_lines=first.y is None)
-            if source.label:
-                with about(source.label):
-                    found += views_of(source, name, options)
-            else:
+            with about(source.label) if source.label else nullcontext():
                 found += views_of(source, name, options)
         return found
 
@@ -127,7 +112,10 @@ def _is_whole_fit(sources: Sequence[Source]) -> bool:
     data = sources[0].data
     if sources[1:] or "chi_square" not in data or "source" not in data.encoding:
         return False
-    return data.sizes == open_results(data.encoding["source"]).sizes
+    try:
+        return data.sizes == dataset_of(Store(data.encoding["source"])).sizes
+    except Rewritten:  # a copy that was sorted or transposed, which only xarray can read
+        return False
 
 
 def _limits(given: Any, view: View) -> Limits | None:
@@ -150,12 +138,15 @@ def _draw(
     ax: Any,
 ) -> tuple[PlotFigure, Placement]:
     """Draw the named variables, or the default ones, in a new figure or into the user's Axes."""
-    names, remark = (names, "") if names else _default_variables(sources[0].data)
+    remark = ""
+    if not names:
+        names, remark = _default_variables(sources[0].data)
+        names = names[:1] if ax and names[0] == "tumbling_rate" else names
     views = _views(sources, names, options)
     draw = draw_lines if views[0].y is None else draw_maps
     ends = _limits(limits, views[0])
     if ax is None:
-        with styled(look):
+        with style.styled(look):
             figure, placed = draw(views, ends, look)
             _add_title(figure, sources, views, remark)
         return figure, placed
@@ -164,7 +155,7 @@ def _draw(
             f"this picture has {panels} panels, but ax can hold only one; "
             "name one variable, and select a value of each further dimension"
         )
-    with explaining_latex_errors():
+    with style.explaining_latex_errors():
         return draw(views, ends, look, ax)
 
 
@@ -211,9 +202,11 @@ def plot(
         A dimension to average over. For `regime` and `orbit`, the share of each kind is drawn.
     limits : tuple or str, optional
         The range ``(low, high)`` of the vertical axis or the colour bar, in the unit that is shown.
-    theory : bool or "everywhere", default True
-        True draws each theory and its residuals in the grid cells where it applies. "everywhere"
-        draws it in the others too, and marks them. False draws no theory.
+    theory : bool, "everywhere" or "background", default True
+        True draws each theory and its residuals in the grid cells where it applies, but on a map
+        only if these are over a fifth of all. "everywhere" draws it in the others too, and marks
+        them. "background" draws only the paper's curve between the resonances of a spectrum. False
+        draws no theory.
     {size}
     {title}
     marks : bool, default True
@@ -238,15 +231,15 @@ def plot(
     >>> print(round(figure.get_figwidth() * 2.54, 1))
     8.6
     """
-    if isinstance(theory, str) and theory != "everywhere":
-        raise SweepError(f'theory is True, False or "everywhere", not {theory!r}')
+    if isinstance(theory, str) and theory not in ("everywhere", "background"):
+        raise SweepError(f'theory is True, False, "everywhere" or "background", not {theory!r}')
     if size is not None and ax is not None:
         raise SweepError("with ax, the figure is your own; set its size there, and leave out size")
-    look = Look(*size_in_inches(size), title=title, marks=marks, degrees=degrees)
+    look = Look(*style.size_in_inches(size), title=title, marks=marks, degrees=degrees)
     if output is not None:
-        check_format(output)
+        style.check_format(output)
     if ax is None:
-        warn_if_latex_is_missing()
+        style.warn_if_latex_is_missing()
     if show:
         window.require()
     placed: Placement = []
@@ -257,7 +250,7 @@ def plot(
         ]
         plain = not any([variable, x, y, select, panels, over, ax]) and limits is None
         if plain and _is_whole_fit(sources):
-            with styled(look):
+            with style.styled(look):
                 figure = draw_fit(sources[0].data, look)
         else:
             options = PlotOptions(x, y, _listed(panels), over, theory)
@@ -265,7 +258,7 @@ def plot(
     if output is not None and ax is None:
         figure.write(output)
     elif output is not None:
-        write(figure, output)
+        style.write(figure, output)
     if show:
         window.show(figure, placed)
     return figure

@@ -143,8 +143,15 @@ def name_axis(axis: Any, along: xr.DataArray) -> None:
         axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 
-def tidy_ticks(axis: Any) -> None:
-    """Give an axis short numbers at its ticks. Call this once its limits and label are set.
+def tidy_ticks(*all_axes: Any) -> None:
+    """Give panels short numbers at their ticks. Call this once their limits and labels are set."""
+    for axes in all_axes:
+        _tidy_axis(axes.xaxis)
+        _tidy_axis(axes.yaxis)
+
+
+def _tidy_axis(axis: Any) -> None:
+    """Shorten the numbers along one axis.
 
     A common power of ten moves into the label, since in Matplotlib's corner it would overprint a
     neighbouring panel. A logarithmic axis of few decades gets plain numbers at 1, 2 and 5 of each.

@@ -4,10 +4,6 @@ A layer is an array over the same grid cells as the variable: the value itself, 
 prediction and residual, masks of the cells whose status needs a mark, or the spread over samples.
 `lines.py` and `maps.py` draw from layers alone. The name of every layer holds a space, so that it
 cannot collide with the name of a user's coordinate.
-
-A grid cell is one combination of the sweep's parameter values. Its status says whether it was
-computed, and can be trusted. There are two theories: that of the paper (Kessler, Finken and
-Seifert, 2009), and a refinement of it. A residual is the computed minus the predicted value.
 """
 
 from dataclasses import dataclass
@@ -51,7 +47,8 @@ REMARKS = {
 _SHOW_CHAOS = ("lyapunov_exponent", "orbit")
 
 # False draws no theory, True draws each where it applies, and "everywhere" also where it does not.
-TheoryChoice = bool | Literal["everywhere"]
+# "background" draws only the paper's curve between the resonances.
+TheoryChoice = bool | Literal["everywhere", "background"]
 
 
 @dataclass(frozen=True)
@@ -99,6 +96,7 @@ class TheoryNames:
 PAPER = TheoryNames("paper's theory", "predicted_", "theory_applies")
 REFINED = TheoryNames("refined theory", "refined_", "refined_applies")
 THEORIES = (PAPER, REFINED)
+PREDICTED = (OTHER_PREDICTION, *(n for t in THEORIES for n in (t.value, t.residual, t.fails)))
 MASKS = (ABSENT, FAILED, *REMARKS, *(theory.fails for theory in THEORIES))
 
 

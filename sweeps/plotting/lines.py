@@ -2,12 +2,8 @@
 
 Each variable has its own rows of panels, which share one vertical scale. A panel holds one `Curve`
 for each store and each member of a family. The drawing functions add what they draw to a common
-legend, which is placed below all panels.
-
-A layer is one array that is drawn, such as the computed value, a theory's prediction, or a mask of
-doubtful values. A `View` holds the layers of one result in one panel. A family has a line for each
-value of a second parameter. A band is two results with the space between them filled. The residuals
-are the computed minus the predicted values, for the paper's theory and for its refinement.
+legend. A very long line is reduced to the least and the greatest value in each of a few thousand
+bins, so that every peak is still drawn.
 """
 
 import math
@@ -16,18 +12,29 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps, rcParams
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from sweeps.analysis.selecting import is_text
 from sweeps.plotting import layers, scales
-from sweeps.plotting.curves import Curve, curve_of
-from sweeps.plotting.labels import axis_scale, label, name_axis, tidy_ticks, with_unit
+from sweeps.plotting.labels import axis_scale, label, literal, name_axis, tidy_ticks, with_unit
 from sweeps.plotting.layers import OTHER_EDGE, PAPER, REFINED, THEORIES, VALUE, TheoryNames
-from sweeps.plotting.legends import LegendEntries, add_legend_below, wrapped
-from sweeps.plotting.style import COLOURS, Look, PlotFigure
-from sweeps.plotting.views import Placement, View
+from sweeps.plotting.reducing import bin_edges, extremes
+from sweeps.plotting.style import (
+    COLOURS,
+    LegendEntries,
+    Look,
+    PlotFigure,
+    add_legend_below,
+    letter,
+)
+from sweeps.plotting.views import Placement, View, coordinates_along, positions
+
+MAX_POINTS = 50_000  # a longer line is reduced
+_BINS = 4000  # about twice the pixels across a saved file
 
 _FEW_POINTS = 60  # up to here, each point of a line gets a marker
 _DENSE_POINTS = 1000  # from here on, a broad line would blur the peaks
@@ -42,11 +49,98 @@ _REMARK_MARKERS = {
     layers.UNCONVERGED: "^",
     layers.PARTIAL: "s",
 }
+_EDGE_SYMBOLS = ({"marker": "v"}, {"marker": "^", "mfc": "w"})  # of the two lines of a band
 # Margins of the vertical axis, as shares of the range of the values.
 _MARGIN = 0.04
 _MARGIN_FOR_TICKS = 0.11
 _RESIDUAL_HEADROOM = 1.15  # the end of the residuals' axis, over the greatest of them
 _TICK_HEIGHT = 0.012  # of the mark for a missing value, as a share of the panel's height
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One line of a plot.
+
+    The layers of remarks, and of where a theory fails, are no longer masks here. They hold the
+    height at which the mark is drawn, and NaN where there is none.
+    """
+
+    view: View
+    text: str  # for the legend
+    x: np.ndarray
+    layers: dict[str, np.ndarray]
+    joined: bool  # whether neighbouring points are connected
+
+    def has(self, name: str) -> bool:
+        """Whether a layer exists and holds any value."""
+        return name in self.layers and bool(np.isfinite(self.layers[name]).any())
+
+    def band(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two sides of the filled space between the variables of a `Band`.
+
+        Where a boundary search found only one edge, the motion is intermittent from there to an
+        end of the searched interval. The store does not say which end, so that is taken from the
+        grid cells that have both edges, if these agree on their order.
+        """
+        first, second = self.layers[VALUE], self.layers[OTHER_EDGE]
+        rising, falling = (second > first).any(), (second < first).any()
+        interval = self.view.source.searched_interval
+        if not interval or rising == falling:
+            return first, second
+        ends = interval if rising else interval[::-1]
+        lone = np.isnan(first) != np.isnan(second)
+        return (
+            np.where(lone & np.isnan(first), ends[0], first),
+            np.where(lone & np.isnan(second), ends[1], second),
+        )
+
+
+def _masks_as_heights(data: xr.Dataset) -> xr.Dataset:
+    """Replace masks by the values to mark, so that after binning a mark still lies on its value."""
+    data = data.assign({n: data[VALUE].where(data[n]) for n in layers.REMARKS if n in data})
+    for theory in THEORIES:
+        if theory.value in data:
+            residual, fails = data[theory.residual], data[theory.fails]
+            data = data.assign(
+                {theory.residual: residual.where(~fails), theory.fails: residual.where(fails)}
+            )
+    return data
+
+
+def curve_of(view: View, member: str, data: xr.Dataset) -> Curve:
+    """Make the curve of one of `view.members()`."""
+    x = positions(data, view.x).compute()
+    data = _masks_as_heights(data)
+    finite_x = x.values[np.isfinite(x.values)]
+    # Random samples differ in other parameters too, so a line through them would mean nothing.
+    monotonic = (np.diff(finite_x) > 0).all() or (np.diff(finite_x) < 0).all()
+    joined = monotonic or coordinates_along(data, str(x.dims[0])) == [view.x]
+    if x.size > MAX_POINTS:
+        data = data.assign_coords({"x bin": x.variable.to_base_variable()})
+        data["x place"] = x.variable.to_base_variable()
+        found = extremes(data, {"x bin": bin_edges(finite_x, _BINS)})
+        arrays = {name: np.column_stack(pair).ravel() for name, pair in found.items()}
+        places = arrays.pop("x place")
+        joined = True
+    else:
+        order = np.argsort(x.values, kind="stable")
+        data = data.compute()
+        if layers.ABSENT in data and not data[layers.ABSENT].all():
+            order = order[~data[layers.ABSENT].values[order]]
+        arrays = {str(name): array.values[order].astype(float) for name, array in data.items()}
+        places = x.values[order]
+    if layers.BACKGROUND in arrays and PAPER.value in arrays:
+        # The paper's finite-run rate has gaps where a single turn could go either way. These do not
+        # concern its background, which is drawn from the first prediction to the last.
+        drawn = np.isfinite(arrays[PAPER.value])
+        inside = np.logical_or.accumulate(drawn) & np.logical_or.accumulate(drawn[::-1])[::-1]
+        arrays[layers.BACKGROUND][~(inside if joined else drawn)] = np.nan
+    if view.theory == "background":
+        arrays = {name: array for name, array in arrays.items() if name not in layers.PREDICTED}
+    text = ", ".join(filter(None, [literal(view.source.label), member]))
+    # A line from one regime to another would pass through regimes that do not occur.
+    discrete = is_text(data[view.x]) or scales.kinds(view.quantity, [arrays[VALUE]])
+    return Curve(view, text, places, arrays, bool(joined) and not discrete)
 
 
 @dataclass(frozen=True)
@@ -112,10 +206,11 @@ def _draw_computed(
     _draw_line(axes, curve, VALUE, "v" if band else "o", extra_size, **style)
     if band:
         _draw_line(axes, curve, OTHER_EDGE, "^", extra_size, mfc="w", **style)
-        if curve.x.size <= _FEW_POINTS or band is layers.EDGES:
-            legend[band.texts[0]] = _symbol(marker="v", ms=4)
-            legend[band.texts[1]] = _symbol(marker="^", ms=4, mfc="w")
-        legend[band.between] = _fill(axes, curve, *curve.band(), colour, band.between)
+        for layer, text, symbol in zip((VALUE, OTHER_EDGE), band.texts, _EDGE_SYMBOLS, strict=True):
+            if curve.has(layer) and (curve.x.size <= _FEW_POINTS or band is layers.EDGES):
+                legend[text] = _symbol(ms=4, **symbol)
+        if (np.abs(np.subtract(*(sides := curve.band()))) > 0).any():
+            legend[band.between] = _fill(axes, curve, *sides, colour, band.between)
     if curve.has(layers.LOWER):
         ends = curve.layers[layers.LOWER], curve.layers[layers.UPPER]
         legend["± standard deviation"] = _fill(axes, curve, *ends, colour, layers.SPREAD)
@@ -196,9 +291,11 @@ def _draw_theories(
         symbol = line if curve.joined else {"ls": "", "marker": style.marker}
         legend[text] = _symbol(color=shade if alone else _NEUTRAL, **symbol)
     background = curve.layers.get(layers.BACKGROUND, np.nan)
-    if alone and (np.abs(background - curve.layers.get(PAPER.value, np.nan)) > 0).any():
-        _draw_line(axes, curve, layers.BACKGROUND, "", color="k", lw=1)
-        legend["infinite-time background"] = _symbol(color="k", lw=1)
+    differs = np.abs(background - curve.layers.get(PAPER.value, np.inf)) > 0
+    if (alone or curve.view.theory == "background") and np.any(differs):
+        dashes = "-" if alone else "--"
+        _draw_line(axes, curve, layers.BACKGROUND, "", color="k" if alone else colour, ls=dashes)
+        legend["infinite-time background"] = _symbol(color="k", ls=dashes)
 
 
 def _arrays(curves: Sequence[Curve], names: Sequence[str]) -> list[np.ndarray]:
@@ -290,9 +387,7 @@ def _set_vertical_scales(
             panel.residual_axes.axhline(0, color="0.6", lw=0.6, zorder=1)
             panel.residual_axes.set_ylabel(with_unit(what, view.quantity, "\n"))
             panel.residual_axes.set_ylim(-residual_end, residual_end)
-        for axes in filter(None, (panel.axes, panel.residual_axes)):
-            tidy_ticks(axes.xaxis)
-            tidy_ticks(axes.yaxis)
+        tidy_ticks(*filter(None, (panel.axes, panel.residual_axes)))
 
 
 def _colours(curves: Sequence[Curve]) -> tuple[dict[str, Any], LegendEntries]:
@@ -316,7 +411,7 @@ def _colours(curves: Sequence[Curve]) -> tuple[dict[str, Any], LegendEntries]:
 def _new_figure(variables: Sequence[Sequence[LinePanel]], look: Look) -> PlotFigure:
     """Make a figure with rows of panels for each variable, and give each panel its Axes."""
     most = max(map(len, variables))
-    across = look.columns(2 if most == 4 else min(most, 3))
+    across = look.across(most)
     panel_height = 3.6 if most == len(variables) == 1 else 2.7  # inches
     residual_height = 1.2
     heights: list[float] = []
@@ -329,9 +424,10 @@ def _new_figure(variables: Sequence[Sequence[LinePanel]], look: Look) -> PlotFig
         heights += row * math.ceil(len(panels) / across)
     figure = PlotFigure(max(7.5, 4.4 * across), sum(heights) + 0.2, look)
     grid = figure.add_gridspec(len(heights), across, height_ratios=heights)
-    for panel, top, column, has_residuals in places:
+    width = 0.75 * figure.get_figwidth() / across
+    for number, (panel, top, column, has_residuals) in enumerate(places):
         panel.axes = figure.add_subplot(grid[top, column])
-        panel.axes.set_title(wrapped(panel.views[0].title, 0.75 * figure.get_figwidth() / across))
+        letter(panel.axes, number if places[1:] else None, panel.views[0].title, width)
         if has_residuals:
             panel.residual_axes = figure.add_subplot(grid[top + 1, column], sharex=panel.axes)
             panel.axes.tick_params(which="both", labelbottom=False)

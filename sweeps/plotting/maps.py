@@ -1,36 +1,42 @@
 """Draw variables as colour maps over two coordinates, beside the theories and their residuals.
 
 `MapData` turns a `View` into plain arrays, reduced if the store is very large. Each layer that is
-shown becomes a `MapPanel`. The panels are arranged in rows, and neighbours that use the same
-colours share one colour bar.
-
-A layer is one array that is drawn, such as the computed value, a theory's prediction, or a mask of
-doubtful values. A `View` holds the layers of one result in one panel. A residual is the computed
-minus the predicted value. A grid cell is one combination of the sweep's parameter values.
+shown becomes a `MapPanel`. Panels that use the same colours stand together, and share a colour bar.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.patches import Patch
 
+from capsule.theory import steady_boundary
 from sweeps.analysis.selecting import extent
-from sweeps.plotting import drawing, layers, marks, reducing, scales
+from sweeps.plotting import drawing, layers, reducing, scales
 from sweeps.plotting.labels import axis_scale, label, literal, name_axis, tidy_ticks, with_unit
 from sweeps.plotting.layers import THEORIES, VALUE
-from sweeps.plotting.legends import LegendEntries, add_legend_below, wrapped
-from sweeps.plotting.style import PIXELS_ACROSS, Look, PlotFigure
+from sweeps.plotting.style import (
+    PIXELS_ACROSS,
+    LegendEntries,
+    Look,
+    PlotFigure,
+    add_legend_below,
+    letter,
+)
 from sweeps.plotting.views import Placement, View, positions
 
 # A grid that is too large to load is reduced to so many bins along x and y. A saved file has fewer
 # pixels for a map than that, so no detail is lost that it could show.
 _GRID_BINS = (PIXELS_ACROSS, PIXELS_ACROSS * 3 // 4)
 _MAX_POINTS = 50_000  # more scattered points than this are gathered into bins
+_ROW_HEIGHT = 3.0  # inches
 _POINT_BINS = 200  # along each axis
-_PANELS_IN_A_ROW = 3
+_LEAST_COVER = 0.2  # a theory gets panels only if it predicts this share of a map's values
+_BOUNDARY = r"paper's steady boundary $\chi^{-1} = 1 - \lambda/2$, for small $\alpha$ and $\lambda$"
+_BOUNDARY_LAMS = np.linspace(0, 0.8, 81)  # as far as the paper draws it
 _MARKED = layers.REMARKS | {layers.FAILED: "failed"}
 _DOES_NOT_APPLY = "this theory does not apply"
 _SCALE_SAMPLE = 10**5  # about so many coordinates decide between a linear and a logarithmic axis
@@ -88,6 +94,13 @@ class MapData:
         """Whether a layer exists and holds any value."""
         return name in self.layers and bool(np.isfinite(self.layers[name]).any())
 
+    def theories(self) -> list[layers.TheoryNames]:
+        """The theories that are worth a panel, because they cover more than a sliver of the map."""
+        if self.view.theory == "background":
+            return []
+        least = _LEAST_COVER * np.isfinite(self.layers[VALUE]).sum() * (self.view.theory is True)
+        return [t for t in THEORIES if np.isfinite(self.layers.get(t.residual, [])).sum() > least]
+
     def where(self, mask: str | None) -> np.ndarray:
         """A mask as booleans, which are all false if there is no such layer."""
         return self.layers.get(mask or "", np.zeros_like(self.layers[VALUE])) > 0
@@ -129,7 +142,7 @@ def _mark_results(axes: Any, data: MapData, painted: Any, legend: LegendEntries)
     for mask, text in _MARKED.items():
         if (where := data.where(mask)).any():
             colours = painted.to_rgba(np.ma.masked_invalid(values[where]))
-            legend[text] = marks.stipple(axes, mask, data.centres(where), colours, cells_across)
+            legend[text] = drawing.stipple(axes, mask, data.centres(where), colours, cells_across)
     if data.scattered and (why := layers.why_blank(data.layers.get(layers.WHY_BLANK, values[:0]))):
         blank = data.centres(np.isnan(values)).T
         style = {"ms": 4, "mew": 0.3, "mec": "0.4", "mfc": "w", "zorder": 0.9}
@@ -145,7 +158,18 @@ def _mark_theory(axes: Any, panel: MapPanel, legend: LegendEntries) -> None:
         style = {"ms": 3, "mew": 0.35, "color": "k", "gid": panel.hatched}
         (legend[_DOES_NOT_APPLY],) = axes.plot(*data.centres(where).T, "x", **style)
     else:
-        legend[_DOES_NOT_APPLY] = marks.hatch(axes, panel.hatched, where, data.x, data.y)
+        legend[_DOES_NOT_APPLY] = drawing.hatch(axes, panel.hatched, where, data.x, data.y)
+
+
+def _draw_boundary(axes: Any, view: View, legend: LegendEntries) -> None:
+    """On a phase diagram of λ and χ⁻¹, draw the paper's line between swinging and tumbling."""
+    line = {"lam": _BOUNDARY_LAMS, "chi_inv": steady_boundary(_BOUNDARY_LAMS)}
+    is_phase_diagram = view.quantity.name in ("tumbling_rate", "regime")
+    if view.theory in (True, "everywhere") and is_phase_diagram and {view.x, view.y} == set(line):
+        points = np.column_stack([line[view.x], line[str(view.y)]])
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+        if any(axes.viewLim.contains(*point) for point in points):
+            (legend[_BOUNDARY],) = axes.plot(*points.T, "--", color="r", gid="boundary")
 
 
 def _draw_panel(axes: Any, panel: MapPanel, legend: LegendEntries, look: Look) -> Any:
@@ -158,6 +182,8 @@ def _draw_panel(axes: Any, panel: MapPanel, legend: LegendEntries, look: Look) -
     painted = paint(axes, data.x, data.y, values, gid=panel.layer, **panel.colouring)
     name_axis(axes.xaxis, data.view.data[data.view.x])
     name_axis(axes.yaxis, data.view.data[data.view.y])
+    if panel.layer == VALUE:
+        _draw_boundary(axes, data.view, legend)
     if look.marks and panel.layer == VALUE:
         _mark_results(axes, data, painted, legend)
     elif look.marks:
@@ -172,71 +198,97 @@ def _draw_panel(axes: Any, panel: MapPanel, legend: LegendEntries, look: Look) -
     return painted
 
 
-def _panels_of(maps: Sequence[MapData], limits: scales.Limits | None) -> list[list[MapPanel]]:
-    """For each map of one variable, its panels, the computed values first. Scales are shared."""
-
-    def arrays(*names: str) -> list[np.ndarray]:
-        return [data.layers[name] for data in maps for name in names if name in data.layers]
-
+def _panels_of(maps: Sequence[MapData], limits: scales.Limits | None) -> list[MapPanel]:
+    """The panels of the maps of one variable, which share their scales."""
     quantity = maps[0].view.quantity
-    shown = arrays(VALUE, *(theory.value for theory in THEORIES))
+    drawn = [(t, data) for t in THEORIES for data in maps if t in data.theories()]
+    shown = [data.layers[VALUE] for data in maps] + [data.layers[t.value] for t, data in drawn]
     norm = scales.value_norm(quantity, shown, limits)
     kinds = scales.kinds(quantity, shown)
     of_values = scales.kind_colouring(kinds) if kinds else scales.colouring(norm)
-    residuals = arrays(*(theory.residual for theory in THEORIES))
+    residuals = [data.layers[t.residual] for t, data in drawn]
     of_residuals = scales.colouring(scales.residual_norm(residuals, norm))
-    greatest_spread = scales.residual_norm(arrays(layers.SPREAD), norm).vmax
+    means = [data for data in maps if layers.SPREAD in data.layers]
+    greatest_spread = scales.residual_norm([m.layers[layers.SPREAD] for m in means], norm).vmax
     of_spread = {"cmap": "magma", "vmin": 0, "vmax": greatest_spread}
     difference = with_unit("difference", quantity)
     deviation = with_unit("standard deviation", quantity)
-    found = []
-    for data in maps:
-        theories = [theory for theory in THEORIES if data.has(theory.residual)]
-        is_mean = layers.SPREAD in data.layers
-        own = "mean" if is_mean else "computed" if theories else ""
-        panels = [MapPanel(data, VALUE, own, label(quantity), of_values)]
-        panels += [
-            MapPanel(data, t.value, t.label, label(quantity), of_values, t.fails) for t in theories
-        ]
-        panels += [
-            MapPanel(data, t.residual, f"computed − {t.label}", difference, of_residuals, t.fails)
-            for t in theories
-        ]
-        if is_mean:
-            panels.append(MapPanel(data, layers.SPREAD, "spread", deviation, of_spread))
+    found: list[MapPanel] = []
+
+    def add(data: MapData, layer: str, title: str, *how: Any) -> None:
         where = ", ".join(filter(None, [literal(data.view.source.label), data.view.title]))
-        found.append([replace(p, title=": ".join(filter(None, [where, p.title]))) for p in panels])
+        found.append(MapPanel(data, layer, ": ".join(filter(None, [where, title])), *how))
+
+    for data in maps:
+        own = "mean" if data in means else "computed" if data.theories() else ""
+        add(data, VALUE, own, label(quantity), of_values)
+    for t, data in drawn:
+        add(data, t.value, t.label, label(quantity), of_values, t.fails)
+    for t, data in drawn:
+        add(data, t.residual, f"computed − {t.label}", difference, of_residuals, t.fails)
+    for data in means:
+        add(data, layers.SPREAD, "spread", deviation, of_spread)
     return found
 
 
-def _in_rows(panels: Sequence[MapPanel], most: int) -> list[list[MapPanel]]:
-    """Break a list of panels into rows. Four panels make a square rather than three and one."""
-    across = min(most, 2) if len(panels) == 4 else most
-    return [list(panels[i : i + across]) for i in range(0, len(panels), across)]
+def _rows(blocks: Sequence[list[MapPanel]], across: int) -> list[list[MapPanel]]:
+    """Arrange in rows some blocks of panels, each of which has one colour bar on its right.
+
+    A block joins the row before it only if it fits there whole, so that what belongs together is
+    not split, and only if no bar of several rows is in the way.
+    """
+    rows: list[list[MapPanel]] = []
+    room = 0
+    for block in blocks:
+        if len(block) <= room:
+            rows[-1] += block
+        else:
+            rows += [block[i : i + across] for i in range(0, len(block), across)]
+        room = across - len(rows[-1]) if len(block) <= across else 0
+    return rows
 
 
-def _arranged(maps: Sequence[Sequence[MapPanel]], look: Look) -> list[list[MapPanel]]:
-    """Arrange in rows the panels of several maps, each of which has its computed values first."""
-    most = look.columns(_PANELS_IN_A_ROW)
-    if len({len(panels) for panels in maps}) == 1 and len(maps[0]) > 1:
-        groups = list(maps)
-    else:  # the computed maps go side by side, and the theories that only some have go below
-        groups = [[panels[0] for panels in maps], *(panels[1:] for panels in maps)]
-    return [row for group in groups for row in _in_rows(group, most)]
-
-
-def _add_colour_bar(axes: Any, painted: Any, panel: MapPanel) -> Any:
-    """Add a colour bar, with an arrow at each end beyond which there are values."""
-    values = panel.data.layers[panel.layer]
-    below = bool((values < painted.norm.vmin).any())
-    above = bool((values > painted.norm.vmax).any())
-    extend = ("neither", "min", "max", "both")[below + 2 * above]
-    bar = axes.figure.colorbar(painted, ax=axes, label=panel.bar_label, extend=extend, pad=0.03)
-    if panel.layer == VALUE and (kinds := scales.kinds(panel.data.view.quantity, [values])):
-        bar.set_ticks(list(kinds), labels=list(kinds.values()))
+def _add_colour_bar(block: Sequence[MapPanel], painted: Sequence[Any]) -> Any:
+    """Add the bar that panels share, with an arrow at each end beyond which there are values."""
+    arrays, norm = [panel.data.layers[panel.layer] for panel in block], painted[0].norm
+    below = any((values < norm.vmin).any() for values in arrays)
+    above = any((values > norm.vmax).any() for values in arrays)
+    all_axes = [each.axes for each in painted]
+    rows = len({axes.get_position().y0 for axes in all_axes})
+    bar = painted[0].figure.colorbar(
+        painted[0],
+        ax=all_axes if all_axes[1:] else all_axes[0],
+        label=block[0].bar_label,
+        extend=("neither", "min", "max", "both")[below + 2 * above],
+        pad=0.03 * rows / len(block),
+        aspect=20 * rows,
+    )
+    if block[0].layer == VALUE and (kinds := scales.kinds(block[0].data.view.quantity, arrays)):
+        middles = (norm.boundaries[1:] + norm.boundaries[:-1]) / 2
+        bar.set_ticks(middles, labels=list(kinds.values()))
         bar.ax.tick_params(which="both", length=0)
-    tidy_ticks(bar.long_axis)
+    tidy_ticks(bar.ax)
     return bar.ax
+
+
+def _new_figure(blocks: Sequence[list[MapPanel]], across: int, look: Look) -> dict[MapPanel, Any]:
+    """Make a figure, and return the Axes of each panel."""
+    rows = _rows(blocks, across)
+    across = max(map(len, rows))
+    alone = across == len(rows) == 1
+    height = 5 if alone else 0.6 + _ROW_HEIGHT * len(rows)
+    figure = PlotFigure(7.5 if alone else 1.6 + 4 * across, height, look)
+    grid = figure.add_gridspec(len(rows), across)
+    found: dict[MapPanel, Any] = {}
+    for i, row in enumerate(rows):
+        for j, panel in enumerate(row):
+            # The panels of one map zoom together.
+            twin = next((found[other] for other in found if other.data is panel.data), None)
+            axes = figure.add_subplot(grid[i, j], sharex=twin, sharey=twin)
+            width = 0.7 * figure.get_figwidth() / across
+            letter(axes, None if alone else len(found), panel.title, width)
+            found[panel] = axes
+    return found
 
 
 def draw_maps(
@@ -246,43 +298,30 @@ def draw_maps(
 
     Return the figure, and which view is in which Axes.
     """
-    by_variable: dict[Any, list[MapData]] = {}
-    for view in views:
-        by_variable.setdefault(view.quantity.name, []).append(MapData(view))
-    maps = [panels for group in by_variable.values() for panels in _panels_of(group, limits)]
-    if into is not None:
-        rows = [[replace(maps[0][0], title="")]]
-        figure = into.get_figure(root=True)
-    else:
-        rows = _arranged(maps, look)
-        across = max(map(len, rows))
-        if across == len(rows) == 1:
-            figure = PlotFigure(7.5, 5, look)
-        else:
-            figure = PlotFigure(1.6 + 4 * across, 3.6 * len(rows), look)
-        grid = figure.add_gridspec(len(rows), across)
+    variables = [list(map(MapData, same)) for _, same in groupby(views, lambda v: v.quantity.name)]
+    panels = [panel for maps in variables for panel in _panels_of(maps, limits)]
+    panels = panels if into is None else panels[:1]
+    blocks = [list(block) for _, block in groupby(panels, lambda panel: id(panel.colouring))]
+    # With several maps of a variable, each gets a column, and its theories stand below it.
+    maps = len(variables[0])
+    wanted = maps if maps > 1 else len(panels) if len(panels) < 5 else max(2, *map(len, blocks))
+    places = {panels[0]: into} if into else _new_figure(blocks, look.across(wanted), look)
     legend: LegendEntries = {}
-    first_axes: dict[MapData, Any] = {}  # the panels of one map zoom together
-    placed = []
-    needing_bars = []
-    for i, row in enumerate(rows):
-        for j, panel in enumerate(row):
-            twin = first_axes.get(panel.data)
-            axes = into or figure.add_subplot(grid[i, j], sharex=twin, sharey=twin)
-            first_axes.setdefault(panel.data, axes)
-            painted = _draw_panel(axes, panel, legend, look)
-            if panel.title:
-                axes.set_title(wrapped(panel.title, 0.7 * figure.get_figwidth() / across))
-            if j and row[j - 1].colouring is panel.colouring:
+    painted = {panel: _draw_panel(axes, panel, legend, look) for panel, axes in places.items()}
+    tidy_ticks(*places.values())
+    if len({(*axes.get_xlim(), *axes.get_ylim()) for axes in places.values()}) == 1 and not into:
+        lowest = {axes.get_subplotspec().colspan: axes for axes in places.values()}.values()
+        for axes in places.values():  # panels with the same axes need labels only on the outside
+            if axes not in lowest:
+                axes.set_xlabel("")
+                axes.tick_params(which="both", labelbottom=False)
+            if not axes.get_subplotspec().is_first_col():
                 axes.set_ylabel("")
-            tidy_ticks(axes.xaxis)
-            tidy_ticks(axes.yaxis)
-            if panel is row[-1] or row[j + 1].colouring is not panel.colouring:
-                needing_bars.append((axes, painted, panel))
-            placed.append((axes, panel.data.view))
-    bars = [_add_colour_bar(*arguments) for arguments in needing_bars]
+                axes.tick_params(which="both", labelleft=False)
+    bars = [_add_colour_bar(block, [painted[panel] for panel in block]) for block in blocks]
+    figure = places[panels[0]].get_figure(root=True)
     if into is not None:
         add_legend_below(into, legend, bars)
     else:
         figure.add_legend(legend)
-    return figure, placed
+    return figure, [(axes, panel.data.view) for panel, axes in places.items()]

@@ -37,12 +37,13 @@ def _finite(arrays: Iterable[Any]) -> np.ndarray:
 
 
 def kinds(quantity: xr.DataArray, arrays: Iterable[Any]) -> dict[int, str]:
-    """The meanings of the values of a variable such as the regime.
+    """The meanings of those values of a variable such as the regime that occur in `arrays`.
 
     It is empty for other variables, and if the user's arithmetic has made plain numbers of them.
     """
     meanings = flag_meanings(quantity)
-    return meanings if meanings and np.isin(_finite(arrays), list(meanings)).all() else {}
+    found = np.unique(_finite(arrays)) if meanings else []
+    return {int(v): meanings[v] for v in found} if all(v in meanings for v in found) else {}
 
 
 def value_norm(quantity: xr.DataArray, arrays: Iterable[Any], limits: Limits | None) -> Any:
@@ -86,8 +87,8 @@ def colouring(norm: Any) -> dict[str, Any]:
 
 
 def kind_colouring(meanings: dict[int, str]) -> dict[str, Any]:
-    """Matplotlib's arguments for a variable such as the regime: one colour for each value."""
+    """Matplotlib's arguments for a variable such as the regime: each value has its own colour."""
     values = sorted(meanings)
-    edges = [value - 0.5 for value in (*values, values[-1] + 1)]
-    palette = [_KIND_COLOURS[i % len(_KIND_COLOURS)] for i in range(len(values))]
+    edges = [*(value - 0.5 for value in values), values[-1] + 0.5]
+    palette = [_KIND_COLOURS[value % len(_KIND_COLOURS)] for value in values]
     return {"cmap": colors.ListedColormap(palette), "norm": colors.BoundaryNorm(edges, len(values))}

@@ -3,14 +3,9 @@
 A dimension goes onto an axis, makes a family of lines, gets a panel for each of its values, or is
 averaged over. The user's choices come first, and `views_of` assigns the remaining dimensions. It
 returns one `View` for each panel, which `lines.py` or `maps.py` then draws.
-
-A layer is one array that is drawn, such as the computed value, a theory's prediction, or a mask of
-doubtful values. The functions of `layers` gather them. A `Source` is one set of results that the
-user asked to plot. A family has a line for each value of a dimension.
 """
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -20,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from sweeps.analysis.selecting import is_text, own_name, without_constant_dims
-from sweeps.errors import SweepError, SweepWarning, unknown
+from sweeps.errors import SweepError, unknown, warn
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting import layers
 from sweeps.plotting.labels import digits_apart, setting_text
@@ -60,6 +55,7 @@ class View:
     title: str = ""
     over: str | None = None  # the dimension that was averaged over
     band: layers.Band | None = None
+    theory: layers.TheoryChoice = True
 
     def members(self) -> Iterator[tuple[str, xr.Dataset]]:
         """The legend's text and the layers of each line of the family."""
@@ -109,10 +105,7 @@ def _with_axis(data: xr.Dataset, key: str | None) -> tuple[xr.Dataset, str | Non
         raise SweepError(f"{name} does not vary in these results; put another name on the axis")
     data = data.drop_vars(name).assign_coords({name: array.variable})
     if array.ndim == 1 and (lost := int(array.isnull().sum())):
-        message = (
-            f"{name} is undefined at {lost} of the values of {array.dims[0]}, which are left out"
-        )
-        warnings.warn(message, SweepWarning, stacklevel=2)
+        warn(f"{name} is undefined at {lost} of the values of {array.dims[0]}, which are left out")
         data = data.isel({array.dims[0]: array.notnull().values})
     return data, name
 
@@ -191,8 +184,7 @@ def _panels(data: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:
     if cut := [
         f"{n} of the {data.sizes[d]} values of {d}" for d, n in counts.items() if n < data.sizes[d]
     ]:
-        message = f"the panels show {' and '.join(cut)}; select others to see those"
-        warnings.warn(message, SweepWarning, stacklevel=2)
+        warn(f"the panels show {' and '.join(cut)}; select others to see those")
     picks = (np.linspace(0, data.sizes[d] - 1, n).round().astype(int) for d, n in counts.items())
     return [dict(zip(dims, pick, strict=True)) for pick in product(*picks)]
 
@@ -238,9 +230,10 @@ def views_of(source: Source, name: str, options: PlotOptions) -> list[View]:
         kinds = layers.flag_meanings(quantity)
         data = loaded_if_small(layers.averaged(data, over, kinds))
         if kinds:
-            quantity = xr.DataArray(
-                np.nan, name=f"{name} share", attrs={"long_name": f"share of each {name}"}
-            )
+            occurs = (data[layers.VALUE] > 0).any(set(data.dims) - {layers.KIND}).values
+            data = data.isel({layers.KIND: occurs}) if occurs.any() else data
+            attrs = {"long_name": f"share of each {name}"}
+            quantity = xr.DataArray(np.nan, name=f"{name} share", attrs=attrs)
 
     if not free:  # a single grid cell is drawn as one point
         data = data.expand_dims(cell=[0])
@@ -250,20 +243,12 @@ def views_of(source: Source, name: str, options: PlotOptions) -> list[View]:
     family = left.pop(0) if left and y is None and data.sizes[left[0]] <= MAX_LINES + 1 else None
     panels += left
     data = data.squeeze([d for d in data.dims if d not in (*free, *panels, family)])
-    return [
-        View(
-            source,
-            quantity,
-            data.isel(at),
-            x,
-            y,
-            family,
-            ", ".join(_describe(data, dim, i) for dim, i in at.items()),
-            over,
-            options.band,
-        )
+    whole = View(source, quantity, data, x, y, family, "", over, options.band, options.theory)
+    titled = (
+        (at, ", ".join(_describe(data, dim, i) for dim, i in at.items()))
         for at in _panels(data, panels)
-    ]
+    )
+    return [replace(whole, data=data.isel(at), title=title) for at, title in titled]
 
 
 def positions(data: xr.Dataset, name: str) -> xr.DataArray:

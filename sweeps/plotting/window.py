@@ -2,10 +2,6 @@
 
 A click is traced back through the `View` that was drawn there to the coordinates of the nearest
 grid cell, and from these to the store. pyplot is imported only here, since it looks for a display.
-
-A grid cell is one combination of the sweep's parameter values. Its orbit is the capsule's angles
-against time. A `View` holds the arrays, called layers, that are drawn in one panel, and a
-`Placement` says which view is in which Axes.
 """
 
 import warnings

@@ -1,12 +1,11 @@
-"""Redraw the figures of Kessler, Finken and Seifert, and check the claims that go with them.
+"""Redraw the figures of the paper (arXiv:0902.4547), and check the claims that go with them.
 
-Each figure is one function in `steady`, `modulated`, `long_time` or `tilted`. It is handed a
-function that runs a packaged example and opens its results. It returns the figure with its claims.
-
-The paper is that of 2009, arXiv:0902.4547. A claim compares a computed number with the value that
-is expected for it.
+Each figure is one function in `steady`, `modulated` or `beyond`, which is handed two functions.
+`results(name)` runs the packaged example of that name and opens its results, or raises if any grid
+cell fails. `check` records a claim, which compares a computed number with the one that is expected.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,27 +21,28 @@ from sweeps.formulas.quantity import to_si
 from sweeps.output.files import PathLike, writing
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting.style import styled, warn_if_latex_is_missing
-from sweeps.reproduction import long_time, modulated, steady, tilted
+from sweeps.reproduction import beyond, modulated, steady
 from sweeps.reproduction.claims import Claim, table
 from sweeps.service.running import execute
 
 __all__ = ["Claim", "reproduce"]
 
+# For the name of each file, the figure's name in the table of claims, and its function.
 _FIGURES = {
-    "fig3_trajectories": steady.trajectories,
-    "fig4_phase_diagrams": steady.phase_diagrams,
-    "fig5_fixed_points": steady.fixed_points,
-    "fig7_matched_asymptotics": steady.matched_asymptotics,
-    "fig8_resonance": modulated.resonance,
-    "fig10_phase_circles": modulated.phase_circles,
-    "fig11_peak_widths": modulated.peak_widths,
-    "fig12_dynamic_phase_diagram": modulated.dynamic_phase_diagram,
-    "clocks": modulated.clocks,
-    "devils_staircase": long_time.devils_staircase,
-    "arnold_tongues": long_time.arnold_tongues,
-    "red_cell_chaos": long_time.red_cell_chaos,
-    "red_cell_motions": tilted.red_cell_motions,
-    "fig4_free_capsule": tilted.free_phase_diagrams,
+    "fig3_trajectories": ("3", steady.trajectories),
+    "fig4_phase_diagrams": ("4", steady.phase_diagrams),
+    "fig5_fixed_points": ("5", steady.fixed_points),
+    "fig7_matched_asymptotics": ("7", steady.matched_asymptotics),
+    "fig8_resonance": ("8", modulated.resonance),
+    "fig10_phase_circles": ("10", modulated.phase_circles),
+    "fig11_peak_widths": ("11", modulated.peak_widths),
+    "fig12_dynamic_phase_diagram": ("12", modulated.dynamic_phase_diagram),
+    "clocks": ("clocks", modulated.clocks),
+    "devils_staircase": ("staircase", beyond.devils_staircase),
+    "arnold_tongues": ("tongues", beyond.arnold_tongues),
+    "red_cell_chaos": ("chaos", beyond.red_cell_chaos),
+    "red_cell_motions": ("red cell", beyond.red_cell_motions),
+    "fig4_free_capsule": ("4, free", beyond.free_phase_diagrams),
 }
 _REFINEMENT = 10  # how many times as many intervals each range has with `full`
 
@@ -94,6 +94,10 @@ def reproduce(
     """
     folder = Path(output).expanduser()
     claims = []
+
+    def check(figure: str, statement: str, computed: Any, *, expected: Any, within: float) -> None:
+        claims.append(Claim(figure, statement, float(expected), within, float(computed)))
+
     warn_if_latex_is_missing()
     try:
         with cluster.connect(scheduler, workers) as client:
@@ -110,10 +114,9 @@ def reproduce(
                     raise RunError(str(status))
                 return open_results(store)
 
-            for name, draw in _FIGURES.items():
+            for name, (number, draw) in _FIGURES.items():
                 with styled():
-                    figure, found = draw(results)
-                claims += found
+                    figure = draw(results, partial(check, number))
                 for suffix in ("png", "pdf"):
                     figure.write(folder / f"{name}.{suffix}")
     except cluster.ClusterError as error:

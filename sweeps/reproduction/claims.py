@@ -1,18 +1,9 @@
-"""The quantitative claims that go with the figures of `reproduce`, and their table.
-
-A claim compares a number that was computed for a figure with the value that the paper, a theory or
-an independent calculation gives for it.
-
-The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547.
-"""
+"""The quantitative claims that go with the figures of `reproduce`, and their table."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import xarray as xr
-
-from sweeps.plotting.style import PlotFigure
 
 
 @dataclass(frozen=True)
@@ -50,25 +41,8 @@ class Claim:
 # Runs the packaged example of a given name and opens its results. A second argument names a clock
 # to use in place of the example's own.
 ExampleRunner = Callable[..., xr.Dataset]
-FigureWithClaims = tuple[PlotFigure, list[Claim]]
-
-
-@dataclass(frozen=True)
-class Check:
-    """A `Claim` as a figure's function writes it. Its numbers may be NumPy's or xarray's."""
-
-    statement: str
-    computed: Any
-    _: KW_ONLY
-    expected: Any
-    within: float
-
-
-def claims(figure: str, *checks: Check) -> list[Claim]:
-    """Make the claims of one figure."""
-    return [
-        Claim(figure, c.statement, float(c.expected), c.within, float(c.computed)) for c in checks
-    ]
+# Records a `Claim` of the figure at hand: check(statement, computed, expected=..., within=...).
+Check = Callable[..., None]
 
 
 def table(found: list[Claim]) -> str:

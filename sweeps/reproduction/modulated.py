@@ -1,19 +1,4 @@
-"""Redraw the paper's figures on modulated shear, Figs. 8 and 10 to 12, and compare the two clocks.
-
-The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547. Each public function returns one
-figure with its claims, which compare computed numbers with expected ones. `results(name)` runs the
-packaged sweep file of that name, and raises if any of its grid cells fails.
-
-The tumbling rate is the share of the turns in which the capsule tumbles and does not swing. Which
-it does is decided once in each turn, at a junction, by the sign of the slope ρ: the distance from
-the steady transition, positive on the side of tumbling. `rho0` is the mean of ρ, and `rho1` and
-`omega` are the amplitude and the scaled frequency of its modulation. `lam` is the viscosity
-contrast λ, `alpha` the eccentricity, and `sigma_final` is π times the number of turns. The
-background is the tumbling rate between the resonances.
-
-The paper ties the modulation to the capsule's own angle Σ, which is called the tracer clock here. A
-rheometer ties it to time, which is the time clock.
-"""
+"""Redraw the paper's Figs. 8 and 10 to 12, on modulated shear, and compare the two clocks."""
 
 from typing import Any
 
@@ -22,10 +7,10 @@ import xarray as xr
 from numpy import pi
 
 from capsule import Regime, ScaledRun, find_peak, mean_rates, theory
-from sweeps.plotting.drawing import draw_field
+from sweeps.plotting import plot
 from sweeps.plotting.labels import label, setting_text
 from sweeps.plotting.style import COLOURS, PlotFigure
-from sweeps.reproduction.claims import Check, ExampleRunner, FigureWithClaims, claims
+from sweeps.reproduction.claims import Check, ExampleRunner
 
 _CLOCKS = ("tracer", "time")
 # A junction whose mean slope is closer to 0 than this could give either a tumble or a swing.
@@ -58,7 +43,7 @@ def _spectrum(axes: Any, data: xr.Dataset, title: str) -> None:
     axes.margins(x=0.01)
 
 
-def resonance(results: ExampleRunner) -> FigureWithClaims:
+def resonance(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 8: the resonance spectrum, at low frequencies and as a whole."""
     low, whole = results("resonance_low").compute(), results("resonance").compute()
     figure = PlotFigure(11, 3.9)
@@ -68,53 +53,31 @@ def resonance(results: ExampleRunner) -> FigureWithClaims:
     left.legend(loc="upper center")
     right.label_outer()
 
-    rows: list[Check] = []
     forcing = _forcing(whole)
     for clock in _CLOCKS:
         sample = results("resonance_random", clock).compute()
         error = abs(sample.tumbling_rate - sample.predicted_background)
         last = sample.omega.where(sample.regime != Regime.SWINGING).max()
-        rows += [
-            Check(
-                f"median distance from the background, {clock} clock",
-                error.median(),
-                expected=0,
-                within=0.003,
-            ),
-            Check(
-                f"95th percentile of the same, {clock} clock",
-                error.quantile(0.95),
-                expected=0,
-                within=0.015,
-            ),
-            Check(
-                f"cut-off frequency, {clock} clock",
-                last,
-                expected=theory.cutoff_frequency(**forcing),
-                within=0.06,
-            ),
-        ]
+        median, high = error.quantile([0.5, 0.95])
+        on = f"{clock} clock"
+        check(f"median distance from the background, {on}", median, expected=0, within=0.003)
+        check(f"95th percentile of the same, {on}", high, expected=0, within=0.015)
+        cutoff = theory.cutoff_frequency(**forcing)
+        check(f"cut-off frequency, {on}", last, expected=cutoff, within=0.06)
     p, q = np.array([(p, q) for q in range(2, 11) for p in range(1, q) if np.gcd(p, q) == 1]).T
     # A fraction that puts a junction right on the edge of the tumbling arc could go either way.
     clear = theory.junction_count(omega=p / q, sigma_final=q * pi, **forcing).margin > _CLEAR_MARGIN
     at_fractions = low.tumbling_rate.sel(omega=p / q, method="nearest").values
     miss = np.abs(at_fractions - theory.rational_rate(p, q, **forcing))[clear].max()
     lowest = whole.tumbling_rate.sel(omega=np.arange(1, 12), method="nearest").min()
-    return figure, claims(
-        "8",
-        *rows,
-        Check(
-            "low-frequency background, arccos(1/2)/pi",
-            low.tumbling_rate.median(),
-            expected=1 / 3,
-            within=0.005,
-        ),
-        Check("lowest of the peaks at 1 to 11", lowest, expected=1, within=0.001),
-        Check("largest error of the rate at p/q, q up to 10", miss, expected=0, within=0.005),
-    )
+    background = low.tumbling_rate.median()
+    check("low-frequency background, arccos(1/2)/pi", background, expected=1 / 3, within=0.005)
+    check("lowest of the peaks at 1 to 11", lowest, expected=1, within=0.001)
+    check("largest error of the rate at p/q, q up to 10", miss, expected=0, within=0.005)
+    return figure
 
 
-def phase_circles(results: ExampleRunner) -> FigureWithClaims:
+def phase_circles(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 10: the phases of the forcing that a rational and an irrational frequency meet."""
     data = results("resonance")
     figure = PlotFigure(12, 3.1)
@@ -146,24 +109,14 @@ def phase_circles(results: ExampleRunner) -> FigureWithClaims:
         circle.set_aspect(1)
         circle.set_axis_off()
         rates.append(mean_rates(_run(data, omega=omega, clock="tracer")).tumbling_rate)
-    return figure, claims(
-        "10",
-        Check(
-            "rate at omega = 2/5",
-            rates[0],
-            expected=theory.rational_rate(2, 5, **forcing),
-            within=0.003,
-        ),
-        Check(
-            "rate at omega = sqrt(2)",
-            rates[1],
-            expected=theory.background(omega=np.sqrt(2), **forcing),
-            within=0.005,
-        ),
-    )
+    rational = theory.rational_rate(2, 5, **forcing)
+    check("rate at omega = 2/5", rates[0], expected=rational, within=0.003)
+    irrational = theory.background(omega=np.sqrt(2), **forcing)
+    check("rate at omega = sqrt(2)", rates[1], expected=irrational, within=0.005)
+    return figure
 
 
-def peak_widths(results: ExampleRunner) -> FigureWithClaims:
+def peak_widths(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 11: the shape of the first resonance peak, and its width against the amplitude."""
     shapes, widths = results("peak_shape").compute(), results("peak_width").compute()
     figure = PlotFigure(10, 3.9)
@@ -184,72 +137,44 @@ def peak_widths(results: ExampleRunner) -> FigureWithClaims:
     right.ticklabel_format(style="plain")
     right.legend(loc="lower right")
     ratio = widths.peak_width / widths.predicted_peak_width
+    for r in shapes.rho1.values:
+        check(f"width over the formula, rho1 = {r:g}", ratio.sel(rho1=r), expected=1, within=0.03)
     # The paper's caption says that a higher amplitude narrows the peak, but its formula widens it.
     rising = (widths.peak_width.diff("rho1") > 0).mean()
-    return figure, claims(
-        "11",
-        *(
-            Check(
-                f"width over the formula, rho1 = {r:g}", ratio.sel(rho1=r), expected=1, within=0.03
-            )
-            for r in shapes.rho1.values
-        ),
-        Check(
-            "share of steps in rho1 that widen the peak (the caption says none)",
-            rising,
-            expected=1,
-            within=0,
-        ),
-    )
+    statement = "share of steps in rho1 that widen the peak (the caption says none)"
+    check(statement, rising, expected=1, within=0)
+    return figure
 
 
-def dynamic_phase_diagram(results: ExampleRunner) -> FigureWithClaims:
+def dynamic_phase_diagram(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 12: the tumbling rate against the frequency and the amplitude of the modulation."""
     data = results("dynamic_phase_diagram")[["tumbling_rate", "regime"]].compute()
-    figure = PlotFigure(7.5, 4.4)
-    axes = figure.subplots()
-    drawn = draw_field(axes, data.tumbling_rate, data.omega, data.rho1, vmin=0, vmax=1)
+    figure = plot(data.tumbling_rate, title=False)
+    axes = figure.axes[0]
     lam = float(data.lam)
     distance = -float(data.rho0) * lam / 2  # in χ⁻¹, from the mean to the steady transition
     chi_inv = theory.steady_boundary(lam) - distance
-    threshold = data.omega.copy(
-        data=theory.amplitude_threshold(lam=lam, chi_inv=chi_inv, omega=data.omega)
-    )
-    threshold = threshold / distance  # the least rho1 that makes the capsule tumble
-    axes.plot(
-        data.omega, threshold, "--", color="w", label=r"threshold $\exp(\lambda\tilde\omega^2/2)$"
-    )
+    least = theory.amplitude_threshold(lam=lam, chi_inv=chi_inv, omega=data.omega)
+    threshold = data.omega.copy(data=least / distance)  # the least rho1 at which it tumbles
+    formula = r"threshold $\exp(\lambda\tilde\omega^2/2)$"
+    axes.plot(data.omega, threshold, "--", color="w", label=formula)
     axes.axhline(2, color="0.75", lw=0.8, label="the cut of Fig. 8")
-    axes.set(
-        ylim=(0, data.rho1.max()), xlabel=r"scaled frequency $\tilde\omega = \omega/\dot\gamma_0$"
-    )
+    axes.set_ylim(0, data.rho1.max())
+    axes.set_xlabel(r"scaled frequency $\tilde\omega = \omega/\dot\gamma_0$")
     axes.set_ylabel(r"amplitude $\chi_1^{-1}/|\chi_c^{-1} - \chi_0^{-1}|$")
     axes.legend(loc="lower right", labelcolor="w")
-    figure.colorbar(drawn, label=label(data.tumbling_rate), pad=0.01)
     tumbles = data.regime != Regime.SWINGING
     excess = data.rho1 / threshold
-    return figure, claims(
-        "12",
-        Check(
-            "share that ever tumbles, below 0.98 of the threshold",
-            tumbles.where(excess < 0.98).mean(),
-            expected=0,
-            within=0,
-        ),
-        Check(
-            "share that ever tumbles, above 1.02 of the threshold",
-            tumbles.where(excess > 1.02).mean(),
-            expected=1,
-            within=0.001,
-        ),
-    )
+    below, above = (tumbles.where(side).mean() for side in (excess < 0.98, excess > 1.02))
+    check("share that ever tumbles, below 0.98 of the threshold", below, expected=0, within=0)
+    check("share that ever tumbles, above 1.02 of the threshold", above, expected=1, within=0.001)
+    return figure
 
 
-def clocks(results: ExampleRunner) -> FigureWithClaims:
+def clocks(results: ExampleRunner, check: Check) -> PlotFigure:
     """Not in the paper: the spectrum and its fifth peak on the tracer clock and the time clock."""
     figure = PlotFigure(11, 6.6)
     grid = figure.subplots(2, 2, sharey=True)
-    rows = []
     omega = np.linspace(4.995, 5.003, 801)
     for (top, bottom), clock, keys in zip(grid.T, _CLOCKS, ("ac", "bd"), strict=True):
         data = results("resonance", clock).compute()
@@ -266,21 +191,11 @@ def clocks(results: ExampleRunner) -> FigureWithClaims:
         coarse = data.tumbling_rate_residual.sel(omega=_REFERENCE_OMEGAS, method="nearest")
         # These values come from an independent Taylor integrator at machine precision.
         share, centre = {"tracer": (0.996, 5), "time": (0.23, 4.99834)}[clock]
-        rows += [
-            Check(
-                f"share within 0.01 of the junction count, {clock} clock",
-                (abs(coarse) < 0.01).mean(),
-                expected=share,
-                within=0.01,
-            ),
-            Check(
-                f"offset of the fifth peak, {clock} clock",
-                peak.peak_centre - 5,
-                expected=centre - 5,
-                within=1e-5,
-            ),
-        ]
+        near, offset = (abs(coarse) < 0.01).mean(), peak.peak_centre - 5
+        on = f"{clock} clock"
+        check(f"share within 0.01 of the junction count, {on}", near, expected=share, within=0.01)
+        check(f"offset of the fifth peak, {on}", offset, expected=centre - 5, within=1e-5)
     grid[1, 0].legend(loc="upper left")
     for axes in grid[:, 1]:
         axes.set_ylabel("")
-    return figure, claims("clocks", *rows)
+    return figure

@@ -1,15 +1,4 @@
-"""Redraw the paper's figures on steady shear: Figs. 3, 4, 5 and 7.
-
-Each public function returns one figure with the claims that are checked on it. Σ and Δ are the
-paper's combinations of the inclination θ and the membrane phase φ. A junction is a point at which
-the stable and the unstable line of Δ meet, and where the capsule either tumbles or swings on.
-
-The paper is Kessler, Finken and Seifert (2009), arXiv:0902.4547. α (`alpha`) is the eccentricity, λ
-(`lam`) the viscosity contrast, and χ⁻¹ (`chi_inv`) the elasticity relative to the flow. The slope ρ
-is the distance from the steady transition, in units of λ/2. The tumbling rate is 0 for swinging and
-1 for tumbling. A claim compares a computed number with an expected one. `results(name)` runs the
-packaged sweep file of that name, and raises if any of its grid cells fails.
-"""
+"""Redraw the paper's figures on steady shear: Figs. 3, 4, 5 and 7."""
 
 from typing import Any
 
@@ -18,10 +7,9 @@ from numpy import pi
 
 from capsule import Regime, ScaledRun, mean_rates, theory, trajectory
 from capsule.keller_skalak import critical_lam
-from sweeps.plotting.drawing import draw_field
-from sweeps.plotting.labels import label
+from sweeps.plotting import plot
 from sweeps.plotting.style import COLOURS, PlotFigure
-from sweeps.reproduction.claims import Check, ExampleRunner, FigureWithClaims, claims
+from sweeps.reproduction.claims import Check, ExampleRunner
 
 _SIGMA, _DELTA = r"$\Sigma/\pi$", r"$\Delta/\pi$"
 
@@ -33,12 +21,11 @@ def _on_torus(axes: Any, theta: np.ndarray, phi: np.ndarray, **style: Any) -> No
     axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), **style)
 
 
-def trajectories(results: ExampleRunner) -> FigureWithClaims:
+def trajectories(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 3: the three kinds of motion. The paper gives no parameters, so these are ours."""
     cases = {Regime.TUMBLING: 1.0, Regime.SWINGING: 0.3, Regime.INTERMITTENT: 0.69}
     figure = PlotFigure(9.5, 5)
     panels = figure.subplot_mosaic("ad;bd;cd", width_ratios=[1.15, 1])
-    rows = []
     for key, colour, (regime, chi_inv) in zip("abc", COLOURS, cases.items(), strict=False):
         run = ScaledRun(alpha=pi / 6, lam=1.0, chi_inv=chi_inv, sigma_final=16 * pi)
         path = trajectory(run, points=8001)
@@ -53,60 +40,31 @@ def trajectories(results: ExampleRunner) -> FigureWithClaims:
         rate = mean_rates(run.replace(sigma_final=2000 * pi)).tumbling_rate
         pure = {Regime.TUMBLING: (1, 1e-3), Regime.SWINGING: (0, 1e-3)}
         expected, within = pure.get(regime, (0.5, 0.49))  # intermittent: anything in between
-        rows.append(Check(f"rate of {name} motion", rate, expected=expected, within=within))
+        check(f"rate of {name} motion", rate, expected=expected, within=within)
     panels["c"].set_xlabel(r"$\tau$")
     panels["d"].set(
         xlim=(0, 1), ylim=(0, 1), xlabel=r"$\theta/\pi$", ylabel=r"$\phi/\pi$", aspect=1
     )
     panels["d"].set_title(r"d) on the torus; $\alpha = \pi/6$, $\lambda = 1$", loc="left")
-    return figure, claims("3", *rows)
+    return figure
 
 
-def phase_diagrams(results: ExampleRunner) -> FigureWithClaims:
+def phase_diagrams(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 4: the tumbling rate against λ and χ⁻¹, at three eccentricities."""
-    data = results("phase_diagram")[["tumbling_rate", "regime"]].compute()
-    figure = PlotFigure(11, 3.9)
-    row = figure.subplots(1, 3, sharey=True)
-    offsets = []
-    for axes, key, (alpha, panel) in zip(row, "abc", data.groupby("alpha"), strict=True):
-        panel = panel.squeeze("alpha")
-        drawn = draw_field(axes, panel.tumbling_rate, panel.lam, panel.chi_inv, vmin=0, vmax=1)
-        axes.plot([0, 0.8], theory.steady_boundary([0, 0.8]), "--", color=COLOURS[1], lw=1.4)
-        axes.set_title(rf"{key}) $\alpha = {2 * alpha / pi:.3f}\,\pi/2$", loc="left")
-        axes.set_xlim(0, float(panel.lam.max()))
-        axes.label_outer()
-        last = panel.lam.where(panel.regime.sel(chi_inv=0) == Regime.SWINGING).max()
-        offsets.append(abs(last - critical_lam(alpha)))
-    row[0].annotate(r"$\chi^{-1} = 1 - \lambda/2$", (0.45, 0.85))
-    row[0].annotate("tumbling", (3, 0.6))
-    row[2].annotate("swinging", (0.4, 0.25), color="w")
-    figure.colorbar(drawn, ax=row, label=label(data.tumbling_rate), pad=0.01)
-
+    data = results("phase_diagram")
     edge = results("boundary").tumbling_boundary.compute()
     rho = 1 + 2 * (edge - 1) / edge.lam
-    too_stiff = data.regime.where(data.chi_inv > 1, drop=True)
-    return figure, claims(
-        "4",
-        Check(
-            "slope at the steady boundary, lam = 0.01", rho.sel(lam=0.01), expected=0, within=0.005
-        ),
-        Check("slope at the steady boundary, lam = 0.3", rho.sel(lam=0.3), expected=0, within=0.05),
-        Check(
-            "share of grid cells that tumble at chi_inv > 1",
-            (too_stiff == Regime.TUMBLING).mean(),
-            expected=1,
-            within=0,
-        ),
-        Check(
-            "distance in lam from the Keller-Skalak transition",
-            max(offsets),
-            expected=0,
-            within=0.021,
-        ),
-    )
+    check("slope at the steady boundary, lam = 0.01", rho.sel(lam=0.01), expected=0, within=0.005)
+    check("slope at the steady boundary, lam = 0.3", rho.sel(lam=0.3), expected=0, within=0.05)
+    tumbles = (data.regime.where(data.chi_inv > 1, drop=True) == Regime.TUMBLING).mean()
+    check("share of grid cells that tumble at chi_inv > 1", tumbles, expected=1, within=0)
+    last = data.lam.where(data.regime.sel(chi_inv=0) == Regime.SWINGING).max("lam")
+    offset = abs(last - critical_lam(data.alpha.values)).max()
+    check("distance in lam from the Keller-Skalak transition", offset, expected=0, within=0.021)
+    return plot(data, title=False)
 
 
-def fixed_points(results: ExampleRunner) -> FigureWithClaims:
+def fixed_points(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 5: the lines of fixed points of Δ at λ = 0, below, above and at χ⁻¹ = 1."""
     figure = PlotFigure(10.5, 3.8)
     row = figure.subplots(1, 3, sharey=True)
@@ -140,15 +98,8 @@ def fixed_points(results: ExampleRunner) -> FigureWithClaims:
         np.hypot(near, theory.fixed_points(-near, chi_inv=1 + e).stable).min() for e in (1e-3, 1e-5)
     ]
     exponent = np.log(gaps[0] / gaps[1]) / np.log(100)
-    return figure, claims(
-        "5",
-        Check(
-            "the gap at a junction is this power of chi_inv - 1",
-            exponent,
-            expected=0.5,
-            within=0.01,
-        ),
-    )
+    check("the gap at a junction is this power of chi_inv - 1", exponent, expected=0.5, within=0.01)
+    return figure
 
 
 def _cycle(lam: float, rho: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -158,7 +109,7 @@ def _cycle(lam: float, rho: float) -> tuple[np.ndarray, np.ndarray, float]:
     return path.sigma, path.delta, float(np.sqrt(np.mean(error**2)))
 
 
-def matched_asymptotics(results: ExampleRunner) -> FigureWithClaims:
+def matched_asymptotics(results: ExampleRunner, check: Check) -> PlotFigure:
     """Fig. 7: the asymptotic solutions in the four regions of a cycle, and the computed orbit."""
     lam = 0.3
     figure = PlotFigure(10, 6)
@@ -188,14 +139,7 @@ def matched_asymptotics(results: ExampleRunner) -> FigureWithClaims:
         axes.label_outer()
     panels[5].legend(loc="upper left")
     figure.suptitle(r"$\alpha = 0.001\pi$, $\lambda = 0.3$", fontsize=11)
-    errors = {value: max(_cycle(value, rho)[2] for rho in (1, -1)) for value in (0.3, 0.03)}
-    return figure, claims(
-        "7",
-        Check(
-            "rms error of the joined solution over pi, lam = 0.3",
-            errors[0.3] / pi,
-            expected=0,
-            within=0.1,
-        ),
-        Check("the same at lam = 0.03", errors[0.03] / pi, expected=0, within=0.01),
-    )
+    large, small = (max(_cycle(value, rho)[2] for rho in (1, -1)) / pi for value in (0.3, 0.03))
+    check("rms error of the joined solution over pi, lam = 0.3", large, expected=0, within=0.1)
+    check("the same at lam = 0.03", small, expected=0, within=0.01)
+    return figure

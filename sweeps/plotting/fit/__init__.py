@@ -1,6 +1,6 @@
 """The picture of a fit: the fitted model over the measurements, and χ² around its minimum.
 
-From the top it shows the measurements (`table` or `track`), then a profile for each parameter, and
+From the top it shows the measurements (`measurements`), then a profile for each parameter, and
 for a table also maps of the grid's χ² (`chi_square`). The fit is carried out anew to draw it.
 """
 
@@ -20,12 +20,10 @@ from sweeps.fitting.report import report
 from sweeps.fitting.solution import Solution
 from sweeps.output.wording import plural
 from sweeps.plotting.fit.chi_square import draw_cases, draw_grid_line, draw_map, draw_profile
-from sweeps.plotting.fit.table import TableCurves
-from sweeps.plotting.fit.track import FittedTrack
+from sweeps.plotting.fit.measurements import FittedTrack, TableCurves
 from sweeps.plotting.labels import tidy_ticks
-from sweeps.plotting.legends import LegendEntries
 from sweeps.plotting.sources import fixed_settings, heading
-from sweeps.plotting.style import DEFAULT_LOOK, Look, PlotFigure
+from sweeps.plotting.style import DEFAULT_LOOK, LegendEntries, Look, PlotFigure
 from sweeps.store.store import Store
 
 _MAX_COLUMNS = 4
@@ -95,8 +93,7 @@ def draw_fit(results: Results, look: Look = DEFAULT_LOOK) -> PlotFigure:
         all_axes = part.subplots(len(strip), len(strip[0]), squeeze=False)
         for axes, draw in zip(all_axes.flat, chain(*strip), strict=True):
             legend |= draw(axes)
-            tidy_ticks(axes.xaxis)
-            tidy_ticks(axes.yaxis)
+        tidy_ticks(*all_axes.flat)
     data = open_results(location(results))
     figure.add_title(heading(data), fixed_settings(data), _verdict(report(solution)))
     figure.add_legend(legend)

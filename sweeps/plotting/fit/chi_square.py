@@ -15,8 +15,7 @@ from sweeps.fitting.solution import Solution
 from sweeps.fitting.statistics import RISE_68, RISE_95
 from sweeps.plotting.drawing import BLANK, draw_field
 from sweeps.plotting.labels import axis_scale, in_degrees, label
-from sweeps.plotting.legends import LegendEntries
-from sweeps.plotting.style import COLOURS, Look
+from sweeps.plotting.style import COLOURS, LegendEntries, Look
 
 _RISE_LABEL = r"$\chi^2 - \chi^2_\mathrm{min}$"
 _HIGHEST_RISE = 5  # that a profile shows

@@ -16,17 +16,11 @@ from sweeps.analysis.orbits import orbit_data
 from sweeps.errors import SweepError
 from sweeps.output.files import PathLike, writing
 from sweeps.output.wording import heading
+from sweeps.plotting import style
 from sweeps.plotting.labels import all_in_degrees
 from sweeps.plotting.orbit.animation import animate
 from sweeps.plotting.orbit.pictures import has_path, picture
-from sweeps.plotting.style import (
-    LOOK_PARAMETERS,
-    Look,
-    check_format,
-    size_in_inches,
-    styled,
-    warn_if_latex_is_missing,
-)
+from sweeps.plotting.style import LOOK_PARAMETERS, Look
 
 _OTHER_FORMATS = (".csv", ".nc", ".gif")
 
@@ -108,14 +102,14 @@ def orbit(
     >>> found.section_theta.size
     50
     """
-    look = Look(*size_in_inches(size), title=title, marks=marks, degrees=degrees)
+    look = Look(*style.size_in_inches(size), title=title, marks=marks, degrees=degrees)
     ending = None if output is None else Path(output).suffix.lower()
     if output is not None and ending not in _OTHER_FORMATS:
-        check_format(output, _OTHER_FORMATS)
+        style.check_format(output, _OTHER_FORMATS)
     if section and ending == ".gif":
         raise SweepError("an animation needs the path, not the section alone; leave out section")
     if ending not in (None, ".csv", ".nc"):
-        warn_if_latex_is_missing()
+        style.warn_if_latex_is_missing()
     with decoding():
         found = orbit_data(results, select, span, points, section, progress)
     returned = all_in_degrees(found) if degrees else found
@@ -129,7 +123,7 @@ def orbit(
         raise SweepError(f"an animation shows one grid cell; select a value of {free} too")
     with writing(output) as partial:
         if ending == ".gif":
-            with styled(look):
+            with style.styled(look):
                 animate(found, partial, look, whole=span is not None)
         elif ending == ".csv":
             _write_csv(returned, partial, units)

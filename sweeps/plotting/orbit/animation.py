@@ -3,10 +3,6 @@
 A capsule in the shear plane is drawn as an ellipse, and a tilted spheroid in three dimensions. A
 marker moves with the membrane. The parts of the figure that stand still are drawn only once, and
 the moving parts are painted over them for each frame.
-
-The Dataset `found`, or its part `path`, holds the motion against time: the inclination θ and the
-membrane phase φ, or the unit vectors of a spheroid's axis and of the marked point, the pole. a₁ is
-the long semi-axis.
 """
 
 from collections.abc import Iterator

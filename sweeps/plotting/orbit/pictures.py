@@ -4,10 +4,7 @@ The Dataset holds angles in radians that are not wrapped. The capsule looks the 
 turn, so most panels wrap them to the range from −π/2 to π/2. They are shown in units of π, or in
 degrees if the `Look` says so.
 
-θ is the inclination of the capsule, φ the angle by which its membrane has gone round, and the tilt
-is the angle between its axis and the shear plane. The Dataset, called `found` below, may hold a
-path, which is these angles against time. It always holds a section, which is their values once in
-each period or turn. A `Look` holds the user's options for a figure.
+The Dataset, called `found` below, always holds a section, and may hold a path as well.
 """
 
 from typing import Any
@@ -27,11 +24,18 @@ from sweeps.plotting.labels import (
     tidy_ticks,
 )
 from sweeps.plotting.layers import SENSITIVE, UNCONVERGED, flag_meanings
-from sweeps.plotting.legends import LegendEntries, wrapped
 from sweeps.plotting.lines import draw_remark
 from sweeps.plotting.orbit import space
 from sweeps.plotting.sources import fixed_settings, heading
-from sweeps.plotting.style import COLOURS, DEFAULT_LOOK, Look, PlotFigure, styled
+from sweeps.plotting.style import (
+    COLOURS,
+    DEFAULT_LOOK,
+    LegendEntries,
+    Look,
+    PlotFigure,
+    styled,
+    wrapped,
+)
 from sweeps.plotting.views import coordinates_along
 
 # The words and the symbol of each angle.
@@ -93,9 +97,8 @@ def _angle_label(look: Look, words: str, symbol: str = "") -> str:
 
 def _set_angle_axis(axes: Any, which: str, name: str | None, look: Look) -> None:
     """Label the "x" or "y" axis for one wrapped angle, or with None for all of them."""
-    ticks = (
-        np.linspace(0, 0.5, 4 if look.degrees else 3) if name == "tilt" else np.arange(-2, 3) / 4
-    )
+    steps = 3 if look.degrees else 2
+    ticks = np.linspace(0, 0.5, steps + 1) if name == "tilt" else np.arange(-2, 3) / 4
     ticks = ticks * _half_turn(look)
     text = _angle_label(look, *_ANGLES.get(name or "", ("angle",)))
     margin = 0.04 * ticks[-1] * (name == "tilt")  # the tilt often stays at an end of its range
@@ -165,8 +168,7 @@ def draw_against_time(angles: Any, forcing: Any, path: xr.Dataset, look: Look) -
     forcing.margins(y=0.15)
     forcing.set_xlabel(_time_label(path))
     forcing.set_ylabel(r"$\chi^{-1}$" if scaled else r"$\dot\gamma$ (s$^{-1}$)")
-    tidy_ticks(forcing.xaxis)
-    tidy_ticks(forcing.yaxis)
+    tidy_ticks(forcing)
     return legend | _note_on_gaps(path)
 
 
@@ -192,13 +194,10 @@ def _outcome(found: xr.Dataset) -> list[str]:
 
 def add_title(figure: PlotFigure, found: xr.Dataset, *further: list[str]) -> None:
     """Name the sweep and the parameters, and for one grid cell what the store says of it."""
-    shown = (
-        all_in_degrees(found.drop_dims("time", errors="ignore")) if figure.look.degrees else found
-    )
-    if found.section_theta.ndim == 1:
-        figure.add_title(heading(found), fixed_settings(shown, 6), _outcome(found), *further)
-    else:
-        figure.add_title(heading(found), fixed_settings(shown), *further)
+    shown = found.drop_dims("time", errors="ignore")
+    shown = all_in_degrees(shown) if figure.look.degrees else shown
+    digits, outcome = (6, _outcome(found)) if found.section_theta.ndim == 1 else (4, [])
+    figure.add_title(heading(found), fixed_settings(shown, digits), outcome, *further)
 
 
 def _draw_section(axes: Any, found: xr.Dataset, settled: float, look: Look) -> None:
@@ -230,9 +229,8 @@ def _draw_state_space(axes: Any, found: xr.Dataset, settled: float, look: Look) 
         space.draw_sphere(axes)
         axis = vectors(found, "axis")
         for stretch, colour in stretches:
-            space.draw_on_sphere(
-                axes, axis[:, stretch], color=colour, rasterized=True, gid="sphere"
-            )
+            part = axis[:, stretch]
+            space.draw_on_sphere(axes, part, color=colour, rasterized=True, gid="sphere")
         # An axis that has come to rest would not show as a line.
         space.draw_on_sphere(axes, axis[:, -1:], color=_PATH_COLOUR, marker="o", ms=5, mec="k")
         transient = ", in blue during the transient" if first else ""
@@ -275,7 +273,6 @@ def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
         angle = _shown_angle(found, name) / np.pi * _half_turn(look)
         panels.get(name, panels["run"]).plot(time, angle, color=_COLOURS[name], gid=name)
     panels["run"].set_ylabel(_angle_label(look, "total angle"))
-    tidy_ticks(panels["run"].yaxis)
     if tilted:
         _set_angle_axis(panels["tilt"], "y", "tilt", look)
         panels["run"].tick_params(labelbottom=False)
@@ -286,7 +283,7 @@ def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
         if look.marks and (first := enlarged.time.values[0]) > time[0]:
             legend["enlarged below"] = axes.axvspan(first, time[-1], fc="#F0E442", alpha=0.4)
         axes.set_xlim(time[[0, -1]])
-        tidy_ticks(axes.xaxis)
+    tidy_ticks(*whole_run)
 
     width = figure.get_figwidth() * (0.28 if look.columns(2) == 2 else 0.8)
     title = _draw_state_space(panels["state space"], found, settled, look)
@@ -315,8 +312,9 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
     shown = all_in_degrees(found) if look.degrees else found
     coordinates = coordinates_along(found, dim)
     along = shown[coordinates[0] if len(coordinates) == 1 else dim]
-    candidates = (name for name in ("tumbling_rate", "mean_theta_rate") if name in found)
-    rate = next((shown[name] for name in candidates if found[name].notnull().any()), None)
+    # The tumbling rate is drawn unless it has gaps that the mean rate of θ has not.
+    rates = [shown[name] for name in ("tumbling_rate", "mean_theta_rate") if name in found]
+    rate = max(filter(xr.DataArray.count, rates), key=xr.DataArray.count, default=None)
     names = _angle_names(found)
     heights = [2.6] * len(names) + [1.7] * (rate is not None)
     figure = PlotFigure(8, sum(heights) + 0.3, look)
@@ -332,9 +330,8 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
         axes.plot(x, y, ".", ms=size, mew=0, color=_COLOURS[name], rasterized=True, gid=name)
         _set_angle_axis(axes, "y", name, look)
         if name == "tilt" and "tilt_max" in found:  # a rolling or hovering axis has no crossings
-            ends = (found[end] / np.pi * _half_turn(look) for end in ("tilt_min", "tilt_max"))
+            low, high = (found[end] / np.pi * _half_turn(look) for end in ("tilt_min", "tilt_max"))
             style = {"color": _COLOURS[name], "alpha": 0.35, "lw": 0.6, "marker": "_", "ms": size}
-            low, high = ends
             lines = axes.plot([along, along], [low, high], zorder=1, **style)
             legend["range of the tilt"] = lines[0]
     rows[0].set_xscale(axis_scale(along.values))
@@ -347,9 +344,8 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
                 legend |= draw_remark(rows[-1], layer, along.values, doubtful.values)
         rows[-1].update_datalim([(1, 0), (1, float(rate.name == "tumbling_rate"))], updatex=False)
         rows[-1].set_ylabel(wrapped(label(rate).replace("\n", " "), 8 * look.font_size / 72))
-        tidy_ticks(rows[-1].yaxis)
     name_axis(rows[-1].xaxis, along)
-    tidy_ticks(rows[-1].xaxis)
+    tidy_ticks(rows[-1])
     figure.add_legend(legend)
     add_title(figure, found, [_section_rule(found.forcing_period.values)])
     return figure

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from capsule.motion.paths import PoincareSections
-from sweeps.analysis.sections import sections_in_batches
+from sweeps.analysis.orbits import sections_in_batches
 
 # The first batch presses Ctrl-C, and no batch ever ends.
 INTERRUPTED = """
 import signal, sys, threading
-from sweeps.analysis.sections import sections_in_batches
+from sweeps.analysis.orbits import sections_in_batches
 
 def make(cells):
     if cells[0] == 0:

@@ -199,8 +199,8 @@ def test_a_tilted_sweep_shows_its_regimes_and_the_band_of_tilts():
     given = {"alpha": 0.52, "lam": 3, "chi_inv": [0.8, 1.2], "tilt0": 0.5}
     lengths = {"sigma_transient": 300, "sigma_final": 400}
     data = sweeps.lazy(Sweep(parameters=given | lengths)).compute()
-    regime, tilt, _ = panels(sweeps.plot(data, degrees=True))
-    names = {tick: text.get_text() for tick, text in enumerate(regime.get_yticklabels())}
+    regime, _, tilt = panels(sweeps.plot(data, degrees=True))
+    names = {text.get_position()[1]: text.get_text() for text in regime.get_yticklabels()}
     assert [names[y] for y in drawn(regime)[0].get_ydata()] == ["rolling", "tumbling"]
     assert np.allclose(drawn(tilt)[0].get_ydata(), np.degrees(data.tilt_min))
     assert np.allclose(drawn(tilt, layers.OTHER_EDGE)[0].get_ydata(), np.degrees(data.tilt_max))

@@ -243,7 +243,7 @@ def test_further_dimensions_become_panels_and_frequency_is_horizontal():
     coords = {"omega": np.arange(9.0), "phase0": [0, 1.0], "rho1": np.linspace(3, 1, 20)}
     data = made_up(coords, tumbling_rate=np.random.default_rng(1).random((9, 2, 20)))
     shown = panels(sweeps.plot(data))
-    assert [axes.get_title() for axes in shown] == [r"$\varphi_0 = 0$", r"$\varphi_0 = 1$"]
+    assert [a.get_title("left") for a in shown] == [r"a) $\varphi_0 = 0$", r"b) $\varphi_0 = 1$"]
     assert np.array_equal(drawn(shown[1])[0].get_array(), data.tumbling_rate[:, 1, ::-1].T)
     with pytest.warns(SweepWarning, match="12 of the 20 values of rho1"):
         shown = panels(sweeps.plot(data, panels="rho1"))
@@ -277,7 +277,7 @@ def test_mean_spread_and_shares_over_samples(population):
     band = drawn(rate, layers.SPREAD)[0].get_paths()[0].vertices
     upper = np.minimum(values.mean(axis=1) + values.std(axis=1), values.max(axis=1))
     assert np.allclose([band[band[:, 0] == x, 1].max() for x in population.omega.values], upper)
-    expected = [(population.regime == k).mean("sample") for k in population.regime.flag_values]
+    expected = [(population.regime == k).mean("sample") for k in np.unique(population.regime)]
     assert np.allclose(heights(shares), expected)
 
 

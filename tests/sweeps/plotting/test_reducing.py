@@ -6,7 +6,7 @@ from dask.callbacks import Callback
 from matplotlib import colormaps
 
 import sweeps
-from sweeps.plotting import curves, reducing
+from sweeps.plotting import lines, reducing
 from tests.sweeps.plotting.support import drawn, made_up, pixels
 
 
@@ -69,7 +69,7 @@ def test_merging_keeps_a_step_clean_and_a_dense_comb_striped(turn):
     assert 0.25 < merged([0] * 12, [1] * 12).mean() < 0.75
 
 
-@pytest.mark.parametrize("size", [4500, 3 * curves.MAX_POINTS])
+@pytest.mark.parametrize("size", [4500, 3 * lines.MAX_POINTS])
 def test_a_family_of_lines_keeps_every_extreme(size):
     omega, rate, at = comb(size)
     data = made_up({"rho1": [1.0, 2.0], "omega": omega[::-1]}, tumbling_rate=rate[::-1])
