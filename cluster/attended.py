@@ -7,11 +7,18 @@ from itertools import chain, count, islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from cluster.connection import SILENT_SECONDS, reporting_loss
+from cluster.connection import ask, reporting_loss
 from cluster.errors import ClusterError
 from cluster.remote.dask_internals import ask_as_client, worker_threads
 from cluster.remote.job_state import TASK_PREFIX
-from cluster.worker_checks import Task, WorkerCheck, count_workers, start_watchdog, submit_guarded
+from cluster.worker_checks import (
+    Task,
+    WorkerCheck,
+    count_workers,
+    needing_a_worker,
+    start_watchdog,
+    submit_guarded,
+)
 
 # Dask gives up on a task after a few workers have died while holding it, whether or not the task
 # was the cause. Ours seldom are, so they get further chances.
@@ -24,11 +31,11 @@ _FETCH_SECONDS = 10  # the first wait for workers to hand over results; it doubl
 
 
 def _count_threads(client: Any) -> int:
-    return sum(ask_as_client(client, worker_threads, seconds=SILENT_SECONDS).values())
+    return sum(ask(client, worker_threads).values())
 
 
 def await_worker(client: Any, announce: Callable[[], None], meanwhile: Callable[[], None]) -> None:
-    """Wait until a scheduler has at least one worker.
+    """Wait until a scheduler has at least one worker. An adaptive cluster is made to start one.
 
     Parameters
     ----------
@@ -39,7 +46,7 @@ def await_worker(client: Any, announce: Callable[[], None], meanwhile: Callable[
     meanwhile : callable
         Is called several times a second during the wait. It may raise an exception to end it.
     """
-    with reporting_loss(client):
+    with reporting_loss(client), needing_a_worker(client):
         if not _count_threads(client):
             announce()
         while not _count_threads(client):
@@ -75,7 +82,7 @@ def run_tasks(
         The number of threads, if there is no client. By default there is one for each core.
     on_idle : callable, optional
         Is called when no task on the cluster has finished for two seconds. It is given the reason
-        for each worker that fails the check or is frozen, by the worker's address.
+        for each worker that fails the check, is paused or is frozen, by the worker's address.
     """
     if client is None:
         _run_on_threads(tasks, on_result, threads)
@@ -145,9 +152,7 @@ class _ClusterRun:
             try:
                 batch = [self._finished.get(timeout=_IDLE_SECONDS)]
             except Empty:
-                _, unusable = ask_as_client(
-                    self._client, count_workers, self._name, seconds=SILENT_SECONDS
-                )
+                _, unusable = ask(self._client, count_workers, self._name)
                 self._on_idle(unusable)
                 continue
             batch += [self._finished.get() for _ in range(self._finished.qsize())]

@@ -79,16 +79,18 @@ def open_client(address: str, security: Any = None) -> Any:
         ) from None
 
 
+def ask(client: Any, question: Callable[..., Awaitable[Any]], *arguments: Any) -> Any:
+    """Run `question(connection, *arguments)`, and raise `TimeoutError` if there is no answer."""
+    return dask_internals.ask_as_client(client, question, *arguments, seconds=SILENT_SECONDS)
+
+
 def with_time_limit(method: Any, *arguments: Any, **options: Any) -> Any:
     """Call a method of a Dask client, and raise `TimeoutError` if its scheduler stays silent.
 
     Called directly, such a method would wait for ever on a scheduler that has frozen.
     """
-
-    async def call(_: Any) -> Any:
-        return await method(*arguments, **options)  # Within the client's loop it is a coroutine.
-
-    return dask_internals.ask_as_client(method.__self__, call, seconds=SILENT_SECONDS)
+    # Within the client's event loop, the method returns something to await.
+    return ask(method.__self__, lambda _: method(*arguments, **options))
 
 
 def _scheduler_id(client: Any, seconds: float) -> str | None:
@@ -108,7 +110,7 @@ def reporting_loss(client: Any) -> Iterator[None]:
     Dask reports that in many ways, which look like errors of a task. So after an exception the
     scheduler is asked whether it is still the same one.
     """
-    lost = ClusterError("the connection to the scheduler was lost")
+    lost = ClusterError("the connection to the scheduler was lost, or it was restarted")
     if (first_id := _scheduler_id(client, SILENT_SECONDS)) is None:
         raise lost
     try:

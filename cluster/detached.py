@@ -12,6 +12,7 @@ from cluster.connection import (
     CONNECT_SECONDS,
     CONNECTION_ERRORS,
     SILENT_SECONDS,
+    ask,
     ask_once,
     open_client,
     reporting_loss,
@@ -44,11 +45,15 @@ class Activity:
         The number of workers that take the job's tasks.
     refused : dict of str to str
         The address of each other worker, with the reason why it does not.
+    found : bool
+        False if the address refuses connections, or its scheduler does not know the job. The job
+        has then gone with its scheduler, unless the address was that of a port forward.
     """
 
     tasks: int = 0
     workers: int = 0
     refused: dict[str, str] = field(default_factory=dict)
+    found: bool = field(default=True, compare=False)
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ class Ticket:
             # Dask would keep trying a closed port until its timeout.
             socket.create_connection(get_address_host_port(self.address), CONNECT_SECONDS).close()
         except ConnectionRefusedError:
-            return Activity()
+            return Activity(found=False)
         except OSError:
             return None
         except (NotImplementedError, ValueError):
@@ -110,9 +115,9 @@ class Ticket:
     async def _ask_for_activity(self, connection: Any) -> Activity:
         states = await dask_internals.task_states(connection, self.task_keys)
         # Until the last task has run, the job is open, and that counts as one task.
-        is_open = await dask_internals.get_metadata(connection, [JOBS, self.name, "open"], False)
-        tasks = sum(state in UNFINISHED_STATES for state in states) + is_open
-        return Activity(tasks, *await count_workers(connection, self.name))
+        job = await dask_internals.get_metadata(connection, [JOBS, self.name], {})
+        tasks = sum(state in UNFINISHED_STATES for state in states) + job.get("open", False)
+        return Activity(tasks, *await count_workers(connection, self.name), bool(tasks or job))
 
     def cancel(self, security: Any = None) -> None:
         """Take the job's tasks off the scheduler. Those that have begun run to their end.
@@ -137,10 +142,7 @@ class Ticket:
 def _wait_for_states(client: Any, keys: list[str], is_reached: Callable[[Any], bool]) -> None:
     """Wait until the list of the states of some tasks meets a condition."""
     deadline = time.monotonic() + SILENT_SECONDS
-    question = dask_internals.task_states
-    while not is_reached(
-        dask_internals.ask_as_client(client, question, keys, seconds=SILENT_SECONDS)
-    ):
+    while not is_reached(ask(client, dask_internals.task_states, keys)):
         if time.monotonic() > deadline:
             raise ClusterError("the scheduler does not respond; see its log")
         time.sleep(_POLL_SECONDS)
@@ -172,8 +174,9 @@ def detach(
     check : callable
         Decides which workers may take tasks, as in `survey`.
     pulse : callable, optional
-        A heartbeat function. The scheduler calls it every three seconds, if it can import it, with
-        the `workers` and `refused` of an `Activity`. If it returns False, the job is cancelled.
+        A heartbeat function. The scheduler calls it at once and then every three seconds, if it can
+        import it, with the `workers` and `refused` of an `Activity`. If it returns False, the job
+        is cancelled.
     """
     from distributed import fire_and_forget
 

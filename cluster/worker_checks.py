@@ -9,12 +9,12 @@ module is the client's side. The workers' and the scheduler's sides are in `clus
 import asyncio
 import logging
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from cluster import remote
-from cluster.connection import CONNECT_SECONDS, SILENT_SECONDS, reporting_loss, with_time_limit
+from cluster.connection import CONNECT_SECONDS, SILENT_SECONDS, ask, reporting_loss, with_time_limit
 from cluster.remote import dask_internals
 from cluster.remote.job_state import FROZEN, JOBS, PROBLEMS, unusable_workers
 
@@ -24,6 +24,16 @@ WorkerCheck = Callable[[], str | None]
 Task = Callable[[], Any]
 
 _CHECK_SECONDS = 60  # enough to import the libraries from a slow shared disk
+
+
+@contextmanager
+def needing_a_worker(client: Any) -> Iterator[None]:
+    """Keep a task on the scheduler, since an adaptive cluster has no worker without one."""
+    placeholder = client.submit(int, pure=False)
+    try:
+        yield
+    finally:
+        placeholder.release()
 
 
 def survey(client: Any, check: WorkerCheck) -> dict[str, str]:
@@ -46,7 +56,7 @@ def survey(client: Any, check: WorkerCheck) -> dict[str, str]:
     """
     run_check = remote.portable_call("worker_guard", "run_check", pickle.dumps(check))
 
-    async def ask(worker: str) -> str | None:
+    async def check_one(worker: str) -> str | None:
         def call(*function_and_arguments: Any) -> Any:
             return client.run(*function_and_arguments, workers=[worker], on_error="ignore")
 
@@ -60,10 +70,10 @@ def survey(client: Any, check: WorkerCheck) -> dict[str, str]:
 
     async def ask_all(connection: Any) -> dict[str, str]:
         workers = await asyncio.wait_for(dask_internals.worker_threads(connection), SILENT_SECONDS)
-        reasons = await asyncio.gather(*map(ask, workers))
+        reasons = await asyncio.gather(*map(check_one, workers))
         return {worker: reason for worker, reason in zip(workers, reasons, strict=True) if reason}
 
-    with reporting_loss(client):
+    with reporting_loss(client), needing_a_worker(client):
         return dask_internals.ask_as_client(client, ask_all, seconds=None)
 
 
@@ -87,9 +97,7 @@ def start_watchdog(client: Any, *, for_detached_job: bool = False) -> None:
     name = f"watchdog{remote.PACKAGE}"
     watchdog = remote.portable_plugin("watchdog", "Watchdog", name)
     with_time_limit(client.register_plugin, watchdog, name=name)
-    problems = dask_internals.ask_as_client(
-        client, dask_internals.get_metadata, [PROBLEMS, name], {}, seconds=SILENT_SECONDS
-    )
+    problems = ask(client, dask_internals.get_metadata, [PROBLEMS, name], {})
     if for_detached_job and problems["detached"]:
         raise dask_internals.UnsupportedDask(problems["detached"])
     if problems["frozen"]:
@@ -102,7 +110,7 @@ def start_watchdog(client: Any, *, for_detached_job: bool = False) -> None:
 
 async def count_workers(connection: Any, job: str) -> tuple[int, dict[str, str]]:
     """Return the number of workers that take a job's tasks, and why each other one does not."""
-    workers = await dask_internals.worker_threads(connection)
+    workers = await dask_internals.worker_states(connection)
     refused = await dask_internals.get_metadata(connection, [JOBS, job, "refused"], {})
     frozen = await dask_internals.get_metadata(connection, [FROZEN], {})
     unusable = unusable_workers(workers, refused, frozen)

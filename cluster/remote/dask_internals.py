@@ -52,6 +52,12 @@ async def worker_threads(connection: Any) -> dict[str, int]:
     return await _request(connection, "ncores", dict)
 
 
+async def worker_states(connection: Any) -> dict[str, str]:
+    """Return the state of each worker, such as "running" or "paused", by its address."""
+    workers = (await _request(connection, "identity", dict, n_workers=-1))["workers"]
+    return {address: worker["status"] for address, worker in workers.items()}
+
+
 async def task_states(connection: Any, keys: list[str]) -> list[str | None]:
     """Return the state of each task, or None for one that the scheduler does not know."""
     return list((await _request(connection, "get_task_status", dict, keys=keys)).values())
@@ -122,6 +128,7 @@ class SchedulerInternals:
         return [
             *_missing_attributes(scheduler, "Scheduler", "tasks", "workers"),
             *_missing_attributes(distributed.scheduler.TaskState, "TaskState", "state"),
+            *_missing_attributes(distributed.scheduler.WorkerState, "WorkerState", "status"),
             *_missing_calls({name: getattr(scheduler, name, None) for name in expected}, expected),
         ]
 
@@ -129,9 +136,9 @@ class SchedulerInternals:
         """Return an entry of the scheduler's metadata. It is the object itself, and not a copy."""
         return self._scheduler.get_metadata(keys=list(path), default=default)
 
-    def workers(self) -> list[str]:
-        """Return the addresses of the workers."""
-        return list(self._scheduler.workers)
+    def workers(self) -> dict[str, str]:
+        """Return the state of each worker, such as "running" or "paused", by its address."""
+        return {address: worker.status.name for address, worker in self._scheduler.workers.items()}
 
     def is_unfinished(self, key: str) -> bool:
         """Whether a task is waiting or running."""
@@ -139,7 +146,7 @@ class SchedulerInternals:
         return task is not None and task.state in UNFINISHED_STATES
 
     def drop_detached_tasks(self, keys: list[str]) -> None:
-        """Cancel tasks that were submitted with `fire_and_forget`."""
+        """Cancel or forget tasks that were submitted with `fire_and_forget`."""
         self._scheduler.client_releases_keys(keys=keys, client="fire-and-forget")
 
     async def call_on_worker(self, address: str, function: Callable[[], None]) -> bool:
@@ -158,7 +165,7 @@ class SchedulerInternals:
             "reschedule": "key worker stimulus_id",
             "release-worker-data": "key worker stimulus_id",
         }
-        worker_state = ("last_seen", "status", "processing", "has_what")
+        worker_state = ("last_seen", "processing", "has_what")
         return [
             *_missing_attributes(self._scheduler, "Scheduler", "worker_ttl"),
             *_missing_attributes(module, "distributed.scheduler", "heartbeat_interval"),
@@ -194,11 +201,10 @@ class SchedulerInternals:
 
     def change_status(self, address: str, old: str, new: str) -> bool:
         """Change a worker's status from "running" to "paused" or back. Return whether it did."""
-        worker = self._scheduler.workers.get(address)
-        if worker is None or worker.status.name != old:
+        if self.workers().get(address) != old:
             return False
         self._report_for(address, "worker-status-change", status=new)
-        if worker.status.name != new:
+        if self.workers()[address] != new:
             raise UnsupportedDask("the message worker-status-change")
         return True
 

@@ -16,6 +16,7 @@ from .job_state import FROZEN, JOBS, unusable_workers
 from .watchdog import BackgroundPlugin, logger
 
 _HEARTBEAT_SECONDS = 3
+_FIRST_HEARTBEAT_SECONDS = 10  # the longest that a client waits for it
 _POLL_SECONDS = 0.1
 _LAST_TASK_SECONDS = 20  # A worker that takes longer is passed over for the next.
 _RETRY_SECONDS = 2
@@ -42,10 +43,15 @@ class JobSupervisor(BackgroundPlugin):
         self._last = last
         self._heartbeat = heartbeat
 
-    async def start(self, scheduler: object) -> None:
-        """Mark the job as open, before the client that detaches it goes on."""
-        await super().start(scheduler)
+    async def prepare(self) -> None:
+        """Mark the job as open, and write a first heartbeat, since the client may leave at once."""
         self._set_open(True)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._beat(), _FIRST_HEARTBEAT_SECONDS)
+
+    def restart(self, scheduler: object) -> None:
+        """Mark the job as ended. Dask calls this when a restart has erased its tasks."""
+        self._set_open(False)
 
     def _set_open(self, is_open: bool) -> None:
         self.scheduler.set_metadata([JOBS, self._job, "open"], is_open)
@@ -56,11 +62,11 @@ class JobSupervisor(BackgroundPlugin):
     def _unusable_workers(self) -> dict[str, str]:
         refused = self.internals.metadata(JOBS, self._job, "refused", default={})
         frozen = self.internals.metadata(FROZEN, default={})
-        return unusable_workers(set(self.internals.workers()), refused, frozen)
+        return unusable_workers(self.internals.workers(), refused, frozen)
 
     async def run(self) -> None:
         """Wait for the job's tasks and run the last one, unless the job is cancelled first."""
-        beating = asyncio.create_task(self._beat())
+        beating = asyncio.create_task(self._keep_beating())
         left = list(self._keys)
         try:
             while self._is_open():
@@ -69,6 +75,9 @@ class JobSupervisor(BackgroundPlugin):
                 if not left and await self._run_last_task():
                     break
                 await asyncio.sleep(_POLL_SECONDS if left else _RETRY_SECONDS)
+            # This ends a cancelled job. Of any other, Dask may still hold tasks that had finished
+            # before it heard that nobody waits for them, and they would keep a cluster alive.
+            self.internals.drop_detached_tasks(self._keys)
         except Exception:
             logger.exception("The job %s has lost its supervisor.", self._job)
         finally:
@@ -86,19 +95,17 @@ class JobSupervisor(BackgroundPlugin):
                     return True
         return False
 
-    def _call_heartbeat(self, workers: int, unusable: dict[str, str]) -> bool:
-        """Return whether the job is to go on."""
-        try:
-            return self._heartbeat is None or pickle.loads(self._heartbeat)(workers, unusable)
-        except Exception:  # The scheduler may lack the function's package, or not see its files.
-            return True
-
     async def _beat(self) -> None:
+        """Call the heartbeat function, and close the job if that says so."""
+        if (heartbeat := self._heartbeat) is None:
+            return
+        unusable = self._unusable_workers()
+        workers = len(self.internals.workers()) - len(unusable)
+        with suppress(Exception):  # The scheduler may lack the function's package, or its files.
+            if not await asyncio.to_thread(lambda: pickle.loads(heartbeat)(workers, unusable)):
+                self._set_open(False)
+
+    async def _keep_beating(self) -> None:
         while True:
             await asyncio.sleep(_HEARTBEAT_SECONDS)
-            unusable = self._unusable_workers()
-            workers = len(self.internals.workers()) - len(unusable)
-            if not await asyncio.to_thread(self._call_heartbeat, workers, unusable):
-                self._set_open(False)
-                self.internals.drop_detached_tasks(self._keys)
-                return
+            await self._beat()

@@ -4,6 +4,7 @@ A worker may freeze without dying, for instance when its machine is suspended. D
 setting `worker-ttl`, five minutes by default, and then ends the worker. The watchdog waits a tenth
 of that, and only pauses the worker: our tasks can safely be run twice, and the worker may hold
 other users' results. The worker is used again as soon as it sends a heartbeat.
+The tasks that wait on a worker which Dask has paused for lack of memory are moved after that time.
 
 If this version of Dask lacks a part that the watchdog needs, frozen workers are left to Dask. The
 watchdog records that in the scheduler's metadata, and each client warns of it.
@@ -35,11 +36,15 @@ class BackgroundPlugin(SchedulerPlugin):
         """Start `run`. The scheduler calls this when the plugin is registered."""
         self.scheduler = scheduler
         self.internals = SchedulerInternals(scheduler)
+        await self.prepare()
         self._running = asyncio.create_task(self.run())
 
     async def before_close(self) -> None:
         """Stop `run`."""
         self._running.cancel()
+
+    async def prepare(self) -> None:
+        """Do what must be done before the client that registers the plugin goes on."""
 
     async def run(self) -> None:
         """Do the plugin's work."""
@@ -62,23 +67,26 @@ class Watchdog(BackgroundPlugin):
         self._heard: dict[str, tuple[float, float]] = {}
         self._moves: Counter[Any] = Counter()
 
-    async def start(self, scheduler: Any) -> None:
-        """Record what this version of Dask lacks, and start the watch."""
-        internals = SchedulerInternals(scheduler)
-        for_jobs = internals.missing_for_detached_jobs()
+    async def prepare(self) -> None:
+        """Record what this version of Dask lacks."""
+        for_jobs = self.internals.missing_for_detached_jobs()
         self._problems["detached"] = ", ".join(for_jobs)
-        self._problems["frozen"] = ", ".join(for_jobs + internals.missing_for_frozen_workers())
+        self._problems["frozen"] = ", ".join(for_jobs + self.internals.missing_for_frozen_workers())
+        self.restart(self.scheduler)
+
+    def restart(self, scheduler: Any) -> None:
+        """Enter the records in the metadata. Dask calls this when a restart has erased them."""
         scheduler.set_metadata([PROBLEMS, self.name], self._problems)
-        await super().start(scheduler)
+        if not self._problems["frozen"]:
+            # The watchdogs of several versions of this package share one record.
+            self._frozen = self.internals.metadata(FROZEN, default=self._frozen)
+            scheduler.set_metadata([FROZEN], self._frozen)
 
     async def run(self) -> None:
         """Patrol, unless that is impossible. An unexpected error ends it, and is recorded."""
         if self._problems["frozen"] or not self.internals.worker_ttl():
             return
         try:
-            # The watchdogs of several versions of this package share one record.
-            self._frozen = self.internals.metadata(FROZEN, default=self._frozen)
-            self.scheduler.set_metadata([FROZEN], self._frozen)
             while True:
                 began = time.monotonic()
                 await asyncio.sleep(_PATROL_SECONDS)
@@ -100,7 +108,14 @@ class Watchdog(BackgroundPlugin):
         """Note which workers have been heard from, and resume those among them that were frozen."""
         heartbeats = self.internals.last_heartbeats()
         now = time.monotonic()
-        unchanged = {a: heard for a, heard in self._heard.items() if heartbeats.get(a) == heard[0]}
+        states = self.internals.workers()
+        # A worker that Dask has paused still sends heartbeats, but is of no more use for that.
+        unchanged = {
+            a: heard
+            for a, heard in self._heard.items()
+            if heartbeats.get(a) == heard[0]
+            or (states.get(a) == "paused" and a not in self._frozen)
+        }
         self._heard = {address: (last, now) for address, last in heartbeats.items()} | unchanged
         for address, last in list(self._frozen.items()):
             if heartbeats.get(address) != last:

@@ -11,6 +11,7 @@ from typing import Any
 
 import cluster
 from capsule import mean_rates, observe
+from capsule.integrator.common.interrupts import shared_interrupt
 from sweeps.output.progress import progress_display, say
 from sweeps.service import tasks
 from sweeps.store.format import provenance
@@ -112,7 +113,10 @@ def run_chunks(
             say(f"Worker {worker} is not used: {unusable[worker]}.")
         reported = set(unusable)
 
-    with progress_display(store.description.name, store.size, done, progress) as show:
+    name = store.description.name
+    with progress_display(name, store.size, done, progress) as show, shared_interrupt() as call:
+        if client is None:
+            work = (partial(call, task) for task in work)
 
         def on_result(result: Any) -> None:
             nonlocal done

@@ -4,11 +4,14 @@ The store has a record of each job, and a job that was killed never records its 
 process or its scheduler is asked, if that can be done from this machine. Otherwise the heartbeat
 that the job writes into the store decides. A heartbeat that is recent by our clock is believed for
 a minute. Any other may come from a machine whose clock is wrong, so we watch whether it changes.
+
+A scheduler that is not found at its address has usually died, but it may only be that a port
+forward has closed. So its job counts as alive if the heartbeat is seen to change, and only then.
 """
 
 import socket
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -101,17 +104,26 @@ def _read_heartbeat(store: Store, record: JobRecord) -> _SeenHeartbeat:
     return seen
 
 
-def _judge_by_heartbeat(store: Store, record: JobRecord) -> "cluster.Activity | None":
+def _judge_by_heartbeat(
+    store: Store, record: JobRecord, is_doubted: bool
+) -> "cluster.Activity | None":
     """Decide from its heartbeat whether a job is alive. This may take `_WATCH_SECONDS`.
 
     A scheduler that has never written a heartbeat may be unable to. The result is then None.
+    `is_doubted` says that the job's scheduler was not found at its address.
     """
     while True:
         seen = _read_heartbeat(store, record)
         heartbeat = seen.content
+        writer = (
+            _ask_process(replace(record, **heartbeat["writer"])) if "writer" in heartbeat else None
+        )
+        if (writer and not writer.tasks) or (is_doubted and not heartbeat):
+            return cluster.Activity()
         unchanged_for = time.monotonic() - seen.first_seen
         is_recent = abs(time.time() - heartbeat.get("time", record.started)) < _SILENT_SECONDS
-        is_fresh = unchanged_for < _SILENT_SECONDS and (seen.has_just_changed or is_recent)
+        is_believed = is_recent and not is_doubted
+        is_fresh = unchanged_for < _SILENT_SECONDS and (seen.has_just_changed or is_believed)
         cannot_beat = record.address is not None and not heartbeat
         if is_fresh and not cannot_beat:
             return cluster.Activity(1, heartbeat.get("workers", 0), heartbeat.get("refused", {}))
@@ -126,10 +138,13 @@ def _activities(store: Store, security: Any) -> "list[tuple[JobRecord, cluster.A
         (record, ask_scheduler(record, security) if record.address else _ask_process(record))
         for record in unended_jobs(store)
     ]
-    for record, activity in answers:
-        if activity is None:
+    for record, answer in answers:
+        if not (answer and answer.found):
             _read_heartbeat(store, record)  # so that the watch begins for all jobs at once
-    return [(record, answer or _judge_by_heartbeat(store, record)) for record, answer in answers]
+    return [
+        (r, a if a and a.found else _judge_by_heartbeat(store, r, is_doubted=a is not None))
+        for r, a in answers
+    ]
 
 
 def open_jobs(
@@ -154,4 +169,4 @@ def seconds_at_work(store: Store, record: JobRecord) -> float | None:
     """Return for how long a live job has run, or None if it is elsewhere and has not yet said."""
     # The job's own count is not upset by a step of the clock.
     seconds = _read_event(store, record, JobFile.HEARTBEAT).get("seconds")
-    return time.time() - record.started if seconds is None and _is_from_here(record) else seconds
+    return time.time() - record.started if not seconds and _is_from_here(record) else seconds

@@ -159,7 +159,8 @@ def scheduler_heartbeat(url: str, job: str, workers: int, refused: dict[str, str
         try_write_event(files, job, JobFile.ENDED)
         return False
     now = time.monotonic()
-    seconds = HEARTBEAT_SECONDS + now - _first_heartbeats.setdefault(job, now)
-    details = {"seconds": seconds, "workers": workers, "refused": refused}
+    seconds = now - _first_heartbeats.setdefault(job, now)
+    writer = {"host": socket.gethostname(), "space": pid_namespace(), "pid": os.getpid()}
+    details = {"seconds": seconds, "workers": workers, "refused": refused, "writer": writer}
     try_write_event(files, job, JobFile.HEARTBEAT, "", **details)
     return True

@@ -105,7 +105,7 @@ def test_new_chunks_are_synced_before_the_switch_and_it_before_any_loss(store, m
     def logging(kind, function):
         return lambda path, *a, **k: (events.append((kind, *a, path)[:2]), function(path, *a, **k))
 
-    for module in ("store", "output"):
+    for module in ("store.access", "output"):
         name = f"sweeps.{module}.files.sync_to_disk"
         monkeypatch.setattr(name, lambda path, **_: events.append(("sync", path)))
     monkeypatch.setattr(Path, "replace", logging("write", replace))
