@@ -36,8 +36,8 @@ def build_table(section: Table | None, folder: Path) -> ShearTable | None:
             raise SweepError(
                 "when path is given, time and rate must name columns; remove path to give lists"
             )
-        history = read_shear_table(locate_file(section.path, folder), **options)
-        return FileTable(history.time, history.rate, section.periodic, history.source)
+        times, rates, source = read_shear_table(locate_file(section.path, folder), **options)
+        return FileTable(times, rates, section.periodic, source)
     time, rate = options.pop("time"), options.pop("rate")
     if is_scalar(time) or is_scalar(rate) or any(options.values()):
         raise SweepError("give a path, or else time and rate as lists and no other reading options")

@@ -6,7 +6,7 @@ name fixed values of the sweep's `Scope`.
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -56,21 +56,14 @@ def _rounded(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
     return np.where(np.abs(short - values) <= _ROUNDING * scale, short, values)
 
 
-class _Spacing(NamedTuple):
-    scale: str  # "linear" or "log"
-    first: float
-    last: float
-    size: int
-
-
-def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> _Spacing:
-    """Check a range, and work out its ends and its number of values."""
+def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> tuple[str, float, float, int]:
+    """Check a range, and return its scale, its first and last value, and its number of values."""
     spec = parse(Range, dict(given))
     start, stop = ends(name, spec, scope)
     if (spec.num is None) == (spec.step is None):
         raise SweepError("a range needs exactly one of num and step")
     if spec.num is not None:
-        return _Spacing(spec.scale, start, stop, spec.num)
+        return spec.scale, start, stop, spec.num
     if spec.scale == "log":
         raise SweepError("a log range takes num, not step")
     step = scope.number(name, spec.step)
@@ -80,12 +73,12 @@ def _spacing(name: str, given: Mapping[str, Any], scope: Scope) -> _Spacing:
     check_length(steps + 1)
     whole = math.floor(steps + _WHOLE_STEPS)
     last = stop if steps - whole < _WHOLE_STEPS else start + whole * step
-    return _Spacing(spec.scale, start, last, whole + 1)
+    return spec.scale, start, last, whole + 1
 
 
 def length(name: str, given: Any, scope: Scope = _PLAIN) -> int:
     """Return how many values a list or range has, without making them."""
-    size = _spacing(name, given, scope).size if isinstance(given, Mapping) else len(given)
+    size = _spacing(name, given, scope)[-1] if isinstance(given, Mapping) else len(given)
     if size == 0:
         raise SweepError("the list is empty; give at least one value")
     check_length(size)

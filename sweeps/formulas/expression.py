@@ -23,16 +23,23 @@ from typing import Literal, NamedTuple
 
 from sweeps.errors import SweepError, warn
 from sweeps.formulas.tokens import NUMBER, RESERVED, is_word, respell, tokenise
-from sweeps.formulas.units import PURE, Powers, is_unit, powers, scale, si_factor, si_unit, spell
+from sweeps.formulas.units import (
+    PERCENT,
+    PURE,
+    Powers,
+    is_unit,
+    powers,
+    scale,
+    si_factor,
+    si_unit,
+    spell,
+)
 from sweeps.plan.links import Steps
+from sweeps.plan.parameters import PARAMETERS
 
 MAX_DEPTH = 20  # parentheses and powers inside one another
 _MAX_ROOT = 100  # the highest root that may be taken of a value with a unit
 
-UNCERTAINTY = (
-    "it seems to have an uncertainty; give the value alone. To sweep over its scatter, draw it in "
-    '[samples], as in { mean = "4 um", sd = "0.2 um" }'
-)
 
 _OPERATIONS = {
     "+": operator.add,
@@ -52,6 +59,10 @@ _UNIT = re.compile(
     rf"(?:(?:[uw]|[*.-]u|{_PER}){_EXPONENT})*"  # further words, as in "N s/m" or "mPa.s"
     r"(?P<bare_exponent>(?<=u)-[n1](?=\)|$))?"  # "s-1", unless more follows
 )
+# "4 ± 0.2" in its usual spellings, and "4 +0.2 -0.1". But "4 + -0.2" is a sum.
+_PLUS_OR_MINUS = re.compile(
+    rf"[±∓]|\\pm|\+ ?/ ?-|\+-|-\+|\+\s+-\s|^\s*-?{NUMBER}\s+\+{NUMBER}\s*/?\s*-{NUMBER}"
+)
 _DIGITS_IN_PARENTHESES = re.compile(r"[n1u]\([n1]u*\)")  # "4.0(2)" or "30 deg (2 deg)"
 
 
@@ -59,11 +70,15 @@ class Term(NamedTuple):
     """A parsed value in SI: the steps that work it out, in postfix order, and its dimension.
 
     Angles and percentages have no dimension, so `kind` tells them from other pure numbers.
+    `angles` and `pis` count how many angles and how many factors of pi it is a product of: both are
+    1 in "pi * theta0", and -1 in its inverse. They settle what a unit in degrees applies to.
     """
 
     steps: Steps
     powers: Powers = PURE
     kind: Literal["", "angle", "percent"] = ""
+    angles: float = 0
+    pis: float = 0
 
     @property
     def constant(self) -> float | None:
@@ -83,7 +98,7 @@ def unit_term(written: str) -> Term:
     factor = si_factor(written, unit)
     if unit == "1" and factor == Fraction(1, 100):
         return Term((float(factor),), PURE, "percent")
-    return Term((float(factor),), powers(unit), "angle" if unit == "rad" else "")
+    return Term((float(factor),), powers(unit), "angle" if unit == "rad" else "", unit == "rad")
 
 
 def scaled(amount: float, factor: Fraction) -> float:
@@ -123,9 +138,16 @@ def _combine(sign: str, left: Term, right: Term) -> Term:
         )
         raise SweepError(f"{sign} joins {' and '.join(sides)}; give both sides one unit")
     kind = "" if any(dimension) else kind
-    if left.constant is None or right.constant is None:
-        return Term((*left.steps, *right.steps, sign), dimension, kind)
-    return Term((_finite(_OPERATIONS[sign](left.constant, right.constant)),), dimension, kind)
+    steps: Steps = (*left.steps, *right.steps, sign)
+    if left.constant is not None and right.constant is not None:
+        steps = (_finite(_OPERATIONS[sign](left.constant, right.constant)),)
+    weight = {"*": 1, "/": -1}.get(sign)
+    pairs = (left.angles, right.angles), (left.pis, right.pis)
+    if sign == "^":
+        return Term(steps, dimension, kind, *(a * (right.constant or 0) for a, _ in pairs))
+    return Term(
+        steps, dimension, kind, *(a + weight * b if weight else max(a, b) for a, b in pairs)
+    )
 
 
 def _dimension_of_power(base: Term, exponent: Term) -> Powers:
@@ -185,11 +207,24 @@ class Parser:
         """Return the term for the whole text."""
         if "," in self._outline:
             raise SweepError("write decimals with a point, as in 0.5, and no commas")
-        if _DIGITS_IN_PARENTHESES.search(self._outline):
-            raise SweepError(UNCERTAINTY)
+        enclosed = _DIGITS_IN_PARENTHESES.finditer(self._outline)
+        if _PLUS_OR_MINUS.search(respell(self._text)) or not all(map(self._is_product, enclosed)):
+            raise SweepError(
+                "it seems to have an uncertainty; give the value alone. To sweep over its scatter, "
+                'draw it in [samples], as in { mean = "4 um", sd = "0.2 um" }'
+            )
         term = self._sum(depth=0)
         self._expect("")
         return term
+
+    def _is_product(self, enclosed: re.Match[str]) -> bool:
+        """Tell the factors of "2(10)^-1" and "3(94 fL)/a1^2" from an uncertainty like "4.0(2)"."""
+        before, _, digits, *unit, _ = self._tokens[enclosed.start() : enclosed.end()]
+        if self._outline.startswith("^", enclosed.end()):
+            return digits == "10" or before.isdigit()
+        return (
+            bool(unit) and unit[0] not in PERCENT and not is_word(before) and "v" in self._outline
+        )
 
     @property
     def _next(self) -> str:
@@ -219,16 +254,19 @@ class Parser:
     def _first_summand(self, left: Term, right: Term) -> Term:
         """Return the left side of a sum, with the unit of the right side if it shares that.
 
-        A final unit applies to all of a sum of plain numbers, as in "4 + 0.2 um". But "1 - 5%" is
-        0.95, and in "pi/4 + 5 deg" the multiple of pi is in radians.
+        A final unit applies to all of a sum of plain numbers, as in "4 + 0.2 um" and
+        "90 - 180/pi deg". But "1 - 5%" is 0.95, and in "pi/4 + 5 deg" the multiple of pi is in rad.
         """
         is_angle = "angle" in (left.kind, right.kind)
-        if left.has_unit == right.has_unit or (is_angle and "p" in self._outline):
+        bare = right if left.has_unit else left
+        if left.has_unit == right.has_unit or (is_angle and bare.pis > 0):
             return left
         plain_numbers = left.constant is not None and right.constant is not None
         has_final_unit = right.has_unit and self._next in ("", ")") and len(set(self._units)) == 1
         if plain_numbers and has_final_unit and right.kind != "percent":
             return _with_unit(left, self._units[-1])
+        if plain_numbers and has_final_unit and (number := abs(left.constant or 0)) > 1:
+            warn(f"in {self._text!r}, {number:g} is not in %; if it is, put the sum in parentheses")
         units = map(unit_term, self._units)
         if is_angle and any(unit.kind == "angle" and unit.constant != 1 for unit in units):
             warn(
@@ -238,12 +276,14 @@ class Parser:
         return left
 
     def _product(self, depth: int) -> Term:
+        start = self._position  # of the last factor
         term = self._factor(depth)
         while self._next in ("*", "/") or self._at_implicit_factor():
+            before, start = self._tokens[start : self._position], self._position
             if self._at_implicit_factor() or self._take() == "*":
                 term = _combine("*", term, self._factor(depth))
                 continue
-            term = self._quotient(term, depth)
+            term = self._quotient(term, before, depth)
             if self._at_implicit_factor():
                 raise SweepError("a form like 1/2pi is ambiguous; write 1/(2*pi) or 1/2*pi")
         return term
@@ -258,31 +298,46 @@ class Parser:
         written = self._unit_after(term)
         return _with_unit(term, written) if written else term
 
-    def _quotient(self, dividend: Term, depth: int) -> Term:
-        """Divide by what follows, and decide whether its unit belongs to it or to the quotient."""
+    def _quotient(self, dividend: Term, before: list[str], depth: int) -> Term:
+        """Divide by what follows, and decide whether its unit belongs to it or to the quotient.
+
+        `before` has the tokens of the last factor of the dividend.
+        """
         is_fraction = self._outline[self._position - 2] in "n1"  # a number over a number, as in 1/2
         divisor = self._signed(depth)
+        is_number = self._outline[self._position - 1] in "n1"
         written = self._unit_after(divisor)
         if not written:
             return _combine("/", dividend, divisor)
         unit = unit_term(written)
+        suits = self._may_be_angle or unit.kind == "percent"
+        is_ratio = dividend.kind == unit.kind or (unit.angles and dividend.angles > 0)
+        # "180/pi deg" and "100*x/2 %" convert to their unit, whatever they are a multiple of.
+        converts = divisor.pis > 0 if unit.angles else "100" in self._tokens or not is_number
+        is_share = not converts and not (unit.angles and suits)
         if not unit.kind or unit.constant == 1:  # the dimension will show a wrong reading
             whole = self._whole_quotients or (is_fraction and not dividend.has_unit)
-        elif dividend.kind == unit.kind:  # a ratio, as in "theta0 / 90 deg"
+        elif is_ratio and not (unit.angles and converts):  # as in "theta0 / 90 deg"
             whole = False
-        elif any(dividend.powers) and dividend.constant is None and len(dividend.steps) == 1:
-            whole = False  # a name that has a unit of its own, as in "eta_out / 50 %"
+        elif any(map(self._is_quantity, before)) and (any(dividend.powers) or is_share):
+            whole = False  # it needs no further unit, as in "eta_out / 50 %" and "(1 - p) / 50 %"
         else:  # degrees or per cent, as in "90*k/4 deg"
             whole = True
-            suits = self._may_be_angle or unit.kind == "percent"
+            remedy = f"write (k/4) {written} or k/(4 {written})"
             if not is_fraction and (dividend.has_unit or self._next in ("*", "/") or not suits):
-                raise SweepError(
-                    f"a form like k/4 {written} is ambiguous here; "
-                    f"write (k/4) {written} or k/(4 {written})"
-                )
+                raise SweepError(f"a form like k/4 {written} is ambiguous here; {remedy}")
+            if not is_fraction and not unit.angles and "v" in self._outline:
+                warn(f"in {self._text!r}, the whole quotient is read in %; to be clear, {remedy}")
         if whole:
             return _with_unit(_combine("/", dividend, divisor), written)
         return _combine("/", dividend, _with_unit(divisor, written))
+
+    def _is_quantity(self, token: str) -> bool:
+        """Tell a unit, a parameter or a variable with a unit from a plain number or variable."""
+        is_plain = (
+            token in self._names and token not in PARAMETERS and not self._names[token].has_unit
+        )
+        return is_word(token) and not is_plain
 
     def _signed(self, depth: int) -> Term:
         if depth > MAX_DEPTH:
@@ -307,7 +362,7 @@ class Parser:
             return Term((_finite(float(digits)),))
         if self._next == "pi":
             self._take()
-            return Term((math.pi,))
+            return Term((math.pi,), pis=1)
         is_root = self._next == "sqrt" and self._take()
         self._expect("(")
         term = self._sum(depth + 1)

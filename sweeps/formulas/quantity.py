@@ -1,11 +1,7 @@
 """Read a typed value, such as "4 um" or "0.5 * eta_out", for a parameter with a given SI unit.
 
 `expression` parses the arithmetic. This module checks the result against the unit that is wanted,
-and turns whatever goes wrong into a message.
-
-The parser gives a `Term`. It holds a number or a formula in SI, the `powers` of kg, m and s in its
-unit, and a `kind` that tells angles and percentages from other pure numbers. A name is a parameter
-or a variable of the user's that a formula refers to.
+turns whatever goes wrong into a message, and tells how the values of a list or range are written.
 """
 
 import math
@@ -18,15 +14,11 @@ from numbers import Real
 from typing import Any
 
 from sweeps.errors import SweepError, warn
-from sweeps.formulas.expression import UNCERTAINTY, Parser, Term, scaled, unit_term
+from sweeps.formulas.expression import Parser, Term, scaled, unit_term
 from sweeps.formulas.tokens import MAX_LENGTH, NUMBER, RESERVED, is_word, respell, tokenise, words
 from sweeps.formulas.units import PERCENT, Powers, is_unit, powers, si_factor, spell
 
 _VALUE_KEYS = ("start", "stop", "step", "resolution", "mean", "sd")
-# "4 ± 0.2" in its usual spellings, and "4 +0.2 -0.1". But "4 + -0.2" is a sum.
-_PLUS_OR_MINUS = re.compile(
-    rf"[±∓]|\\pm|\+ ?/ ?-|\+-|-\+|\+\s+-\s|^\s*-?{NUMBER}\s+\+{NUMBER}\s*/?\s*-{NUMBER}"
-)
 # Numbers are matched too, so that the "e" of 1e-17 does not start a unit.
 _NUMBER_OR_WORD = re.compile(rf"{NUMBER}|(?P<word>[^\W\d_]+|[°%])")
 # What stands between the amount and the first word of its unit: "5 1/s", "5/s", "4*um".
@@ -50,7 +42,7 @@ def to_si(value: object, unit: str) -> float:
     own is taken to be in `unit`.
     """
     if isinstance(value, str):
-        return _number(read_value(value, unit, {}))
+        return float(read_value(value, unit, {}).steps[0])  # without names, it is one number
     with _explained(value):
         if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
             return float(value)
@@ -77,8 +69,7 @@ def read_value(
         # Convert straight to the wanted unit. Unlike the parser, which sees only dimensions, this
         # can turn rpm into Hz, and can refuse degrees for a parameter that is no angle.
         with _explained(text):
-            _refuse_uncertainty(text)
-            number = _number(Parser(amount, {}).parse())
+            number = float(Parser(amount, {}).parse().steps[0])
             return Term((scaled(number, si_factor(written, unit)),))
     term = _parse(text, names, may_be_angle=unit == "rad" or dimension is not None)
     if not words(text):  # plain arithmetic is in the wanted unit
@@ -103,21 +94,9 @@ def dimension_of(text: str, names: Mapping[str, Term]) -> Term:
     return unit_term(written) if written and not names else _parse(text, names)
 
 
-def _number(term: Term) -> float:
-    """Return the value of a term that was parsed without names, and so is a constant."""
-    assert term.constant is not None
-    return float(term.constant)
-
-
 def _parse(text: str, names: Mapping[str, Term], **options: bool) -> Term:
     with _explained(text):
-        _refuse_uncertainty(text)
         return Parser(text, names, **options).parse()
-
-
-def _refuse_uncertainty(text: str) -> None:
-    if _PLUS_OR_MINUS.search(respell(text)):
-        raise SweepError(UNCERTAINTY)
 
 
 @contextmanager

@@ -181,6 +181,8 @@ def _terms(written: str) -> list[tuple[str, int]]:
     text = respell(written).replace("-^", "^-")  # "s-¹", from code pages with no superscript minus
     text = unicodedata.normalize("NFKC", text).replace("°", "deg").replace("%", "percent")
     text = re.sub(r"(Pa|N)s\b", r"\1 s", text)  # "mPas" is mPa s, but "dyns" is a plural
+    if re.search("[а-я]", text):  # Latin letters that look the same slip into Cyrillic words
+        text = text.replace("c", "с").replace("e", "е").replace("k", "к")
     terms = []
     for index, part in enumerate(map(str.strip, re.split(r"/|\bper\b", text))):
         if index == 0 and part in ("", "1"):

@@ -1,7 +1,12 @@
-"""Convert the columns of `[measurements]` to SI."""
+"""Convert the columns of `[measurements]` to SI, whether they are lists or stand in a file.
+
+A column of values without a unit is in SI. A column of standard deviations without a unit has the
+unit of its values, and one in % is a share of each value. A regime becomes its code.
+"""
 
 import datetime
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,29 +19,32 @@ from sweeps.errors import SweepError, about, unknown
 from sweeps.formulas.expression import scaled
 from sweeps.formulas.quantity import is_bare, to_si, warn_of_mixed_units, written_unit
 from sweeps.formulas.units import PERCENT, si_factor
-from sweeps.measurements.finding import FileColumn, is_missing
 from sweeps.measurements.observations import DEVIATIONS, MeasuredColumn, MeasuredColumns
-from sweeps.tables.columns import ColumnUnit, StatedUnits
+from sweeps.tables.clocks import ClockReader
+from sweeps.tables.columns import ColumnUnit, NumberFormat, StatedUnits, decimal_mark, invalid_field
+from sweeps.tables.rows import Row
 
 # At their full resolution, NumPy's durations and dates would turn into counts of nanoseconds.
 _COARSER_TYPES = {"m": "timedelta64[us]", "M": "datetime64[us]"}
 
 
+_NOT_MEASURED = re.compile(r"(?i)|[-–—]+|nan|nat|n/?a|n\.a\.|#n/a|<na>|null|none")
 _REGIMES = {regime.name.lower(): regime.value for regime in Regime}
 _REGIMES["tank treading"] = Regime.SWINGING.value
 
 
+def is_missing(entry: object) -> bool:
+    """Tell whether an entry says that nothing was measured: empty, a dash, None or any NaN."""
+    return _NOT_MEASURED.fullmatch(str(entry).strip()) is not None
+
+
 @dataclass(frozen=True)
-class ListColumn:
-    """The values `given` under a heading. `units` holds the unit in that heading, if it has one."""
+class WrittenColumn:
+    """The values `given` under a heading, as in ["30 deg", "31 deg"], and the `units` it states."""
 
     heading: str
     units: StatedUnits
     given: Any
-
-    def place(self, row: int) -> str:
-        """Say where the entry at an index stands, for a message."""
-        return f"row {row + 1}"
 
     @cached_property
     def entries(self) -> list[Any]:
@@ -45,6 +53,10 @@ class ListColumn:
             return list(self.given)
         array = np.asanyarray(self.given)
         return list(array.astype(_COARSER_TYPES.get(array.dtype.kind, array.dtype)).tolist())
+
+    def place(self, row: int) -> str:
+        """Say where the entry at an index stands, for a message."""
+        return f"row {row + 1}"
 
     @cached_property
     def own_units(self) -> list[str]:
@@ -68,10 +80,42 @@ class ListColumn:
                 with about(self.place(row) if len(self.entries) > 1 else ""):
                     value = to_si(entry, "1" if is_share else unit.si_unit)
                 values.append(scaled(value, factor) if is_bare(entry) else value)
+        if not (self.units or unit.given):
+            warn_of_mixed_units(unit.key, self.given, unit.si_unit)
         return np.array(values, dtype=float)
 
 
-WrittenColumn = FileColumn | ListColumn
+@dataclass(frozen=True)
+class FileColumn(WrittenColumn):
+    """One column of a file, whose entries are the fields at `index` of its `rows`."""
+
+    index: int
+    rows: list[Row]
+    separator: str
+    decimal: str | None
+
+    def place(self, row: int) -> str:
+        """Say where the entry at an index stands, for a message."""
+        return f"line {self.rows[row].line}"
+
+    @cached_property
+    def own_units(self) -> list[str]:
+        """The unit of each field, which in a file is always left to the heading."""
+        return [""] * len(self.rows)
+
+    def numbers(self, unit: ColumnUnit) -> np.ndarray:
+        """Return the column in SI, with NaN where nothing was measured."""
+        mark = self.decimal or decimal_mark(self.rows, [self.index], self.separator)
+        values = None
+        if unit.key == "time":
+            values = unit.clock_times(self.rows, self.index, self.units, ClockReader())
+        if values is None:
+            factor = unit.factor(self.units)
+            values = NumberFormat(mark, bool(self.decimal)).column(self.rows, self.index, factor)
+        for row in (self.rows[index] for index in np.flatnonzero(np.isnan(values))):
+            if not is_missing(row.field(self.index)):
+                raise invalid_field(row, self.index, mark)
+        return values
 
 
 def written_units(columns: list[WrittenColumn], unit: ColumnUnit) -> list[str]:
@@ -93,17 +137,10 @@ def in_si(
                 return MeasuredColumn(np.array(codes, dtype=float), column.place)
             if name in DEVIATIONS:
                 return _deviations(column, units[name], written.get(name.removesuffix("_sd"), []))
-            values = _numbers(column, units[name])
+            values = column.numbers(units[name])
             return MeasuredColumn(values, column.place, has_unit=bool(written[name]))
 
     return {name: [convert(name, column) for column in same] for name, same in columns.items()}
-
-
-def _numbers(column: WrittenColumn, unit: ColumnUnit) -> np.ndarray:
-    values = column.numbers(unit)
-    if isinstance(column, ListColumn) and not (column.units or unit.given):
-        warn_of_mixed_units(unit.key, column.given, unit.si_unit)
-    return values
 
 
 def _deviations(column: WrittenColumn, unit: ColumnUnit, of_values: list[str]) -> MeasuredColumn:
@@ -126,7 +163,7 @@ def _deviations(column: WrittenColumn, unit: ColumnUnit, of_values: list[str]) -
         unit = replace(unit, given=of_values[0])
     # A tumbling rate is itself a share, so there 5% is 0.05.
     shares = [(own or stated) in PERCENT and result != "tumbling_rate" for own in column.own_units]
-    return MeasuredColumn(_numbers(column, unit), column.place, np.array(shares, dtype=bool))
+    return MeasuredColumn(column.numbers(unit), column.place, np.array(shares, dtype=bool))
 
 
 def _regime(entry: Any, place: str) -> float:

@@ -8,27 +8,16 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from sweeps.errors import SweepError, about
-from sweeps.tables.blocks import find_blocks, resembles_number
-from sweeps.tables.clocks import ClockReader
-from sweeps.tables.columns import ColumnUnit, StatedUnits, column_index, stated_units
+from sweeps.errors import SweepError, about, warn
+from sweeps.measurements.columns import FileColumn, is_missing
+from sweeps.tables.blocks import find_blocks, resembles_number, without_totals
+from sweeps.tables.columns import check_decimal, column_index, stated_units
 from sweeps.tables.headings import columns_called, is_usual_name, split_heading, usual_columns
-from sweeps.tables.numerals import NumberFormat, check_decimal, decimal_mark, invalid_field
 from sweeps.tables.rows import SEPARATORS, Row, is_reading, misaligned, split_rows
 from sweeps.tables.sheets import Worksheet, read_sheets
-from sweeps.tables.totals import is_summary
 
-_NOT_MEASURED = re.compile(r"(?i)|[-–—]+|nan|nat|n/?a|n\.a\.|#n/a|<na>|null|none")
 _HEADING_LINES = 200  # how far down a file the heading may stand
-
-
-def is_missing(entry: object) -> bool:
-    """Tell whether an entry says that nothing was measured: empty, a dash, None or any NaN."""
-    return _NOT_MEASURED.fullmatch(str(entry).strip()) is not None
 
 
 @dataclass(frozen=True)
@@ -64,46 +53,6 @@ class ColumnNames:
         return found
 
 
-@dataclass(frozen=True)
-class FileColumn:
-    """One column of a file, still as text. `units` is what the file says about its unit."""
-
-    heading: str
-    units: StatedUnits
-    index: int
-    rows: list[Row]
-    separator: str
-    decimal: str | None
-
-    def place(self, row: int) -> str:
-        """Say where the entry at an index stands, for a message."""
-        return f"line {self.rows[row].line}"
-
-    @property
-    def entries(self) -> list[str]:
-        """The fields of the column."""
-        return [row.field(self.index) for row in self.rows]
-
-    @property
-    def own_units(self) -> list[str]:
-        """The unit of each field, which in a file is always left to the heading."""
-        return [""] * len(self.rows)
-
-    def numbers(self, unit: ColumnUnit) -> np.ndarray:
-        """Return the column in SI, with NaN where nothing was measured."""
-        mark = self.decimal or decimal_mark(self.rows, [self.index], self.separator)
-        values = None
-        if unit.key == "time":
-            values = unit.clock_times(self.rows, self.index, self.units, ClockReader())
-        if values is None:
-            factor = unit.factor(self.units)
-            values = NumberFormat(mark, bool(self.decimal)).column(self.rows, self.index, factor)
-        for row in (self.rows[index] for index in np.flatnonzero(np.isnan(values))):
-            if not is_missing(row.field(self.index)):
-                raise invalid_field(row, self.index, mark)
-        return values
-
-
 def read_columns(
     path: Path, names: ColumnNames, sheet: object, decimal: str | None
 ) -> tuple[list[str], dict[int, tuple[str, FileColumn]]]:
@@ -116,23 +65,26 @@ def read_columns(
         scores = {}
         for each in SEPARATORS:
             rows = split_rows(start, each)[0]
-            scores[each] = len(_best_heading(rows, names).names), sum(row.is_data for row in rows)
+            scores[each] = len(_best_heading(rows, names)[1]), sum(row.is_data for row in rows)
         best = max(scores, key=scores.__getitem__)
         named_columns, data_rows = scores[best]
         return best if named_columns or not data_rows else None
 
     sheets = read_sheets(path, sheet, separator)
     with about(path):
-        named = [(each, _best_heading(each.rows, names).names) for each in sheets]
+        named = [(each, _best_heading(each.rows, names)[1]) for each in sheets]
         tables = [each for each, found in named if set(found.values()) & set(names.observed)]
         tables = tables or [each for each, found in named if found]
         if any(isinstance(choice, int) for each in names.chosen.values() for choice in each):
             tables = tables or [each for each in sheets if each.rows]
         if not tables:
+            texts = ", ".join(
+                repr(text[:40]) for s in sheets[:1] for r in s.rows[:1] for text in r.fields[:20]
+            )
             raise SweepError(
-                "no line holds the names of columns; head them like shear_rate (1/s) and "
-                "mean_inclination (deg), or give each column's heading or number, as in "
-                'mean_inclination = "angle" or mean_inclination = 2'
+                f"no line holds the names of columns, and the first has {texts or 'nothing'}; give "
+                "the heading or number of each with keys such as time and theta for a track, or "
+                "shear_rate and mean_inclination for observations"
             )
         if len(tables) > 1:
             listed = ", ".join(repr(each.name) for each in tables[:20])
@@ -140,35 +92,30 @@ def read_columns(
         return _named_columns(tables[0], names, decimal)
 
 
-class _HeadingRow(NamedTuple):
-    position: int  # among the rows of the sheet
-    names: dict[int, str]  # of the columns that it identifies, by their index
-
-
-def _best_heading(rows: list[Row], names: ColumnNames) -> _HeadingRow:
-    """Find the row that names most columns.
+def _best_heading(rows: list[Row], names: ColumnNames) -> tuple[Row | None, dict[int, str]]:
+    """Return the row that names most columns, and the name of each by its index.
 
     A row with a number in it, such as "eta_out, 0.03", is metadata and never a heading.
     """
-    candidates = (
-        _HeadingRow(position, names.assign(row.fields))
-        for position, row in enumerate(rows[:_HEADING_LINES])
-        if not any(map(is_reading, row.fields))
-    )
-    return max(candidates, key=lambda candidate: len(candidate.names), default=_HeadingRow(0, {}))
+    texts = (row for row in rows[:_HEADING_LINES] if not any(map(is_reading, row.fields)))
+    candidates: list[tuple[Row | None, dict[int, str]]] = [
+        (None, {}),
+        *((row, names.assign(row.fields)) for row in texts),
+    ]
+    return max(candidates, key=lambda candidate: len(candidate[1]))
 
 
 def _named_columns(
     sheet: Worksheet, names: ColumnNames, decimal: str | None
 ) -> tuple[list[str], dict[int, tuple[str, FileColumn]]]:
     """Return what `read_columns` does, from the sheet that holds the measurements."""
-    position, found = _best_heading(sheet.rows, names)
-    heading = sheet.rows[position : position + 1]
-    if not found:  # all columns are given by number, so look for the first rows of numbers
-        blocks = find_blocks(sheet.rows[:_HEADING_LINES], lambda _: False)
-        heading = blocks[0].heading[:1] if blocks else []
-        position = sheet.rows.index((heading or blocks[0].body)[0]) if blocks else 0
-    below = [row for row in sheet.rows[position + len(heading) :] if not row.comment]
+    first, found = _best_heading(sheet.rows, names)
+    heading = [first] if first else []
+    # If all columns are given by number, the first table is taken, as for a shear table.
+    for block in () if first else find_blocks(sheet.rows[:_HEADING_LINES], lambda _: False)[:1]:
+        heading, first = block.heading[:1], (block.heading or block.body)[0]
+    start = first.line + len(heading) if first else 0
+    below = [row for row in sheet.rows if row.line >= start and not row.comment]
     # The row that shows how many columns the table has.
     model = (heading or below)[0] if heading or below else Row(1, [], False, False)
     found = _with_numbered_columns(found, names, len(model.fields))
@@ -182,7 +129,9 @@ def _named_columns(
         below.pop()
     # The label of a row of totals stands before the first column, or in it.
     first_column = min((i for i, name in found.items() if name != "time"), default=0)
-    rows = [row for row in below if not is_summary(row, below[0], first_column)]
+    rows, warnings = without_totals(below, below[0] if below else model, first_column)
+    for message in warnings:
+        warn(f"measurements: {message}")
     if not rows:
         raise SweepError(f"no rows stand below the heading in line {model.line}; add them")
     least = model.width if sheet.separator == " " else 0
@@ -195,8 +144,11 @@ def _named_columns(
         stated = stated_units(heading, index, names.is_name)
         units = {at: unit for at, unit in stated.items() if not is_missing(unit)}
         title = model.field(index) if heading else str(index + 1)
-        column = FileColumn(title, units, index, rows, sheet.separator, decimal)
-        columns[index] = name, column
+        texts = [row.field(index) for row in rows]
+        columns[index] = (
+            name,
+            FileColumn(title, units, texts, index, rows, sheet.separator, decimal),
+        )
     return model.fields if heading else [], columns
 
 
@@ -228,6 +180,4 @@ def _with_numbered_columns(found: dict[int, str], names: ColumnNames, width: int
                 if other != name:
                     raise SweepError(f"that column is {other}; give another number{hint}")
             numbered[index] = name
-    return {
-        index: name for index, name in found.items() if name not in numbered.values()
-    } | numbered
+    return {i: name for i, name in found.items() if name not in numbered.values()} | numbered

@@ -8,7 +8,7 @@ is NAME; one value of NAME for all rows; or `start`.
 import difflib
 import re
 import reprlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,8 @@ from capsule import ShearTable
 from sweeps.errors import SweepError, about, unknown, warn
 from sweeps.formulas.quantity import is_bare, is_scalar, to_si
 from sweeps.formulas.units import si_factor
-from sweeps.measurements.columns import ListColumn, WrittenColumn, in_si, written_units
-from sweeps.measurements.finding import ColumnNames, is_missing, read_columns
+from sweeps.measurements.columns import WrittenColumn, in_si, is_missing, written_units
+from sweeps.measurements.finding import ColumnNames, read_columns
 from sweeps.measurements.observations import (
     CONDITIONS,
     DEVIATIONS,
@@ -123,7 +123,7 @@ class _MeasurementsSection:
             heading = self._headings[index]
             unit = in_usual_case(split_heading(heading, self._names.is_name)[1])
             units = {} if is_missing(unit) else {"its heading": unit}
-            named[index] = name, ListColumn(heading, units, lists[heading])
+            named[index] = name, WrittenColumn(heading, units, lists[heading])
         lengths = {column.heading: len(column.entries) for _, column in named.values()}
         if len(set(lengths.values())) > 1:
             listing = ", ".join(f"{heading} has {size}" for heading, size in lengths.items())
@@ -151,8 +151,13 @@ class _MeasurementsSection:
                     f"{self._listed_headings()}; "
                     + (f'choose one, as in {name} = "its heading"' if self.path else f"add {name}")
                 )
-        for message in self._unused_columns():
-            warn(message)
+        for index, heading in enumerate(self._headings):
+            if (
+                remedy := self._why_unused(index)
+                if index in self._named
+                else self._why_unnamed(heading)
+            ):
+                warn(f"the column {heading[:60]!r} is not used; {remedy}")
         units = {n: ColumnUnit(n, self.si_unit(n), self._units.get(n)) for n in self._present}
         written: dict[str, list[WrittenColumn]] = {}
         for name, column in self._named.values():
@@ -160,7 +165,7 @@ class _MeasurementsSection:
                 written.setdefault(name, []).append(column)
         rows = max((len(same[0].entries) for same in written.values()), default=1)
         single = [name for name in self._keys if self._is_single_value(name)]
-        written |= {name: [ListColumn(name, {}, [self._keys[name]])] for name in single}
+        written |= {name: [WrittenColumn(name, {}, [self._keys[name]])] for name in single}
         for name in single:
             result, given = name.removesuffix("_sd"), self._keys[name]
             if result != name and result in written and is_bare(given) and name not in self._units:
@@ -195,22 +200,20 @@ class _MeasurementsSection:
         """Refuse one number as the deviation of all rows, if its unit is in doubt."""
         given = self._keys[name]
         may_be_column = self.path and type(given) is int
+        column = ""
+        if may_be_column and 0 < given <= len(self._headings) and given - 1 not in self._named:
+            column = (
+                f'for column {given} set {name} = "{self._headings[given - 1]}"; for one value, '
+            )
         for unit in units_of_values:
             if may_be_column or si_factor(unit, self.si_unit(name)) != 1:
-                raise SweepError(f'give {name} with its unit, as in {name} = "{given} {unit}"')
+                raise SweepError(
+                    f'{column}give {name} with its unit, as in {name} = "{given} {unit}"'
+                )
 
-    def _unused_columns(self) -> Iterator[str]:
-        """Yield a warning for each column that is left out, but looks as if it were meant."""
-        for index, heading in enumerate(self._headings):
-            if index in self._named:
-                remedy = self._why_unused(self._named[index][0])
-            else:
-                remedy = self._why_unnamed(heading)
-            if remedy:
-                yield f"the column {heading[:60]!r} is not used; {remedy}"
-
-    def _why_unused(self, name: str) -> str:
+    def _why_unused(self, index: int) -> str:
         """Return why a column with a known name is left out, or "" if that needs no warning."""
+        name = self._named[index][0]
         if name == "theta" and not self.is_track:
             return "a track is fitted on its own, so remove the other observations to fit it"
         # One file may serve both as the track and as the shear table.
@@ -226,11 +229,12 @@ class _MeasurementsSection:
         if word in map(str.lower, self._variables):
             return "only a parameter can be a condition, so give that in the place of a variable"
         for close in difflib.get_close_matches(word, _SPELLINGS, n=1, cutoff=_SIMILAR):
-            is_settled = close in self._keys or (close in TRACK_COLUMNS and close in self._present)
+            name = _SPELLINGS[close]
+            is_settled = name in self._keys or (name in TRACK_COLUMNS and name in self._present)
             if heading.endswith("_unit") and close not in self._units:
                 return f"give the unit once, with the key {close}_unit"
             if not is_settled:
-                return f"if it is {close}, head it so"
+                return f"if it is {name}, head it so"
         return ""
 
 

@@ -2,9 +2,6 @@
 
 A grid may have 10⁹ cells, so it never holds a value for each. It holds the values along each
 dimension, and works out the parameters of only those grid cells that are asked for.
-
-A grid cell is one combination of the sweep's parameter values. A chunk is a block of them. A link
-is a value that the user gave as a formula of others, as in ``a2 = "0.95 * a1"``.
 """
 
 import math

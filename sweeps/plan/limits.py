@@ -2,9 +2,6 @@
 
 Each lies above any real use. Its purpose is to turn a typing mistake, such as a wrong exponent,
 into a quick refusal instead of a run that never ends or fills the memory.
-
-A grid cell is one combination of the sweep's parameter values. A chunk is a block of them, which
-one task computes.
 """
 
 MAX_CELLS = 10**9  # in the grid

@@ -1,6 +1,7 @@
 """Turn the tables that instruments and spreadsheets save into numbers.
 
-A file is decoded by `text` or `workbook`, and split into rows of fields by `sheets` and `rows`.
-`headings`, `columns`, `numerals`, `clocks` and `totals` interpret those fields for every kind of
-table. `shear` reads a shear history on top of them, and `measured` a table of measurements.
+A file is opened by `text` or `sheets`, and split by `rows` into fields: the texts between two
+separators, or in the cells of a spreadsheet. `blocks` finds the tables among those rows, and
+`headings`, `columns` and `clocks` interpret their fields. `shear` reads a shear history on top of
+them, and `sweeps.measurements` a table of measurements.
 """

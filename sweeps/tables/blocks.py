@@ -1,20 +1,32 @@
-"""Find the tables in a sheet of rows.
+"""Find the tables in a sheet of rows, and the rows of totals below them.
 
 A rheometer's file often holds several tables, with lines of metadata between them. Each run of data
-rows that has column names of its own is one table, which the sweep file calls a block.
+rows that has column names of its own is one table, which the sweep file calls a block. Totals and
+averages look like data, and are known by their label, in English, German or French.
 """
 
 import re
+import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass, field as dataclass_field
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 
+from sweeps.tables.headings import fold
 from sweeps.tables.rows import Row, is_reading, is_value
 
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d(?! ?[/_])")  # but not as "1/s"
 STEP_WORD = re.compile(r"(?i)(?:step|action|interval(?:le)?|segment|abschnitt|[eé]tape)\b")
 _TITLE_KEY = re.compile(rf"{STEP_WORD.pattern}(?: name| no\.?| and data points)?:?")
+
+
+_SUMS = (
+    r"(?:grand |sub ?)?totals?|totaux|sums?|summe|somme|gesamt\w*|zwischensumme|σ"
+    r"|mean|average|avg|mittel(?:wert)?|durchschnitt|moyenne|median|sd|st ?d ?(?:dev|ev)?"
+    r"|standard deviation|standardabweichung|ecart type"
+)
+_SUMMARY = re.compile(rf"(?:{_SUMS})(?: values?)?")
+_EXTREME = re.compile(r"(?:min|max)(?:imum)?(?: value)?|count|range")  # these may name a step too
 
 
 @dataclass
@@ -29,7 +41,7 @@ class TableBlock:
     metadata: list[Row]
     heading: list[Row]  # the column names, then any rows of units; empty if there are no names
     body: list[Row]  # from the first row of data to the last, with whatever lies between
-    footer: list[Row] = dataclass_field(default_factory=list)
+    footer: list[Row] = field(default_factory=list)
     numbered: bool = True
 
     @property
@@ -107,18 +119,17 @@ def find_blocks(rows: list[Row], is_heading: Callable[[Row], bool]) -> list[Tabl
     return blocks
 
 
-def resembles_number(field: str) -> bool:
+def resembles_number(text: str) -> bool:
     """Tell whether a field is a number, or starts like one, as a damaged number does."""
-    return is_value(field) or _STARTS_AS_NUMBER.match(field) is not None
+    return is_value(text) or _STARTS_AS_NUMBER.match(text) is not None
 
 
 def _unknown_heading(text: list[Row], data: Row) -> int:
     """Return where the last one or two rows of `text` that could be names and units begin."""
     start = len(text)
     for row in reversed(text[-2:]):
-        if not data.width <= row.width <= len(data.fields) or any(
-            map(resembles_number, row.fields)
-        ):
+        fits = data.width <= row.width <= len(data.fields)
+        if not fits or any(map(resembles_number, row.fields)):
             break
         start -= 1
     return start
@@ -145,3 +156,30 @@ def _before_next_title(text: list[Row], last: Row) -> list[Row]:
         if apart and not resembles_number(row.first):
             return text[:index]
     return text
+
+
+def without_totals(rows: list[Row], model: Row, before: int) -> tuple[list[Row], list[str]]:
+    """Return the rows that are not labelled as totals or averages, and a warning if any is.
+
+    `model` is a row of data. A label stands in a column up to `before`: further to the right, the
+    same words are remarks on a measurement.
+    """
+    kept = []
+    lines: list[int] = []
+    for row in rows:
+        for index, text in enumerate(row.fields[: before + 1]):
+            if text and not text[0].isdigit() and text != (usual := model.field(index)):
+                names_no_step = not usual or is_reading(usual) or row.line - 1 in lines[-1:]
+                if _SUMMARY.fullmatch(fold(text)) or (
+                    names_no_step and _EXTREME.fullmatch(fold(text))
+                ):
+                    lines.append(row.line)
+                    break
+        else:
+            kept.append(row)
+    return kept, left_out("that are labelled as totals or averages", lines)
+
+
+def left_out(which: str, lines: list[int]) -> list[str]:
+    """Return the warning that some `lines` are not read, or none if there are no such lines."""
+    return [f"lines {which} are left out: {reprlib.repr(lines)[1:-1]}"] if lines else []

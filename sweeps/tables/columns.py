@@ -1,23 +1,40 @@
-"""The unit of a column, and its values in SI, for shear tables and measurements alike.
+"""The unit of a column, and its numbers in SI, for shear tables and measurements alike.
 
 A unit may be stated in the column's heading, in a row below the heading, and by a key of the sweep
 file such as `time_unit`. All of these must agree. The key also stands in for a unit in the file
 that is not understood.
+
+A number like 1,250 may have decimals or a thousands separator. It is read only if another number in
+the file, or the key `decimal`, settles which.
 """
 
-from collections.abc import Callable, Collection, Mapping
+import math
+import re
+import reprlib
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
 from sweeps.errors import SweepError, about
-from sweeps.formulas.units import WrongDimension, is_unit, si_factor
+from sweeps.formulas.tokens import NUMBER
+from sweeps.formulas.units import WrongDimension, is_unit, scale, si_factor
 from sweeps.tables.clocks import CLOCK_TIME, ClockReader
 from sweeps.tables.headings import in_usual_case, is_usual_name, split_heading
-from sweeps.tables.rows import Row
+from sweeps.tables.rows import SPACED_THOUSANDS, Row
 
 StatedUnits = Mapping[str, str]  # each place that states a column's unit, with the unit there
+
+_NUMBER = re.compile(rf"[-+]?{NUMBER}")
+# Numbers with separators between the thousands, for each decimal mark.
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_OTHER = {".": ",", ",": "."}
+_ADVICE = 'set decimal = "." or decimal = ","'
 
 
 def stated_units(
@@ -65,10 +82,8 @@ class ColumnUnit:
         """
         factors = {}
         if self.given is not None:
-            with about(f"{self.key}_unit"):
-                factors[si_factor(self.given, self.si_unit)] = (
-                    f"{self.key}_unit says {self.given!r}"
-                )
+            with about(key := f"{self.key}_unit"):
+                factors[si_factor(self.given, self.si_unit)] = f"{key} says {self.given!r}"
         for place, unit in stated.items():
             try:
                 factors[si_factor(unit, self.si_unit)] = f"{place} says {unit!r}"
@@ -76,10 +91,8 @@ class ColumnUnit:
                 if isinstance(error, WrongDimension) and unit not in replaceable:
                     raise SweepError(f"{place}: {error}") from None
                 if self.given is None:
-                    raise SweepError(
-                        f"{place}: {error}, or set {self.key}_unit to the unit that is meant, "
-                        f'as in {self.key}_unit = "{self.si_unit}"'
-                    ) from None
+                    remedy = f"or set {self.key}_unit to the unit that is meant"
+                    raise SweepError(f"{place}: {error}, {remedy}") from None
         if len(factors) > 1:
             raise SweepError(f"{' but '.join(factors.values())}; correct or remove one of them")
         return next(iter(factors), Fraction(1))
@@ -93,3 +106,86 @@ class ColumnUnit:
         unit = self.given or next(reversed(list(stated.values())), "")
         with about(f"line {rows[0].line}"):
             return np.array([clock.seconds(row.field(index), unit) for row in rows])
+
+
+def decimal_mark(
+    rows: list[Row], columns: list[int], separator: str, others: Iterable[Row] = ()
+) -> str:
+    """Return the decimal mark of `columns`, or refuse if it could be a thousands separator.
+
+    Any number in `rows`, or in the `others` of the same file, may settle that.
+    """
+    marked = (
+        (row.line, field, mark)
+        for row in rows
+        for field in map(row.field, columns)
+        for mark in ".,"
+        if mark in field and _NUMBER.fullmatch(_unspaced(field).replace(",", "."))
+    )
+    first = next(marked, None)
+    if first is None:
+        return "."
+    line, field, mark = first
+    if mark == "." and separator in ", ":
+        return mark
+    if any(_proves(other, mark) for row in chain(rows, others) for other in row.fields):
+        return mark
+    raise SweepError(
+        f"line {line}: {field!r} may have decimals or a thousands separator; {_ADVICE}"
+    )
+
+
+def check_decimal(decimal: object) -> None:
+    """Refuse a value of the key `decimal` that is no decimal mark."""
+    if decimal not in (None, ".", ","):
+        raise SweepError(f"{_ADVICE}, or leave it out")
+
+
+@dataclass(frozen=True)
+class NumberFormat:
+    """How a table writes its numbers. With `grouped`, the other mark may separate thousands."""
+
+    mark: str = "."
+    grouped: bool = False
+
+    def value(self, text: str, factor: Fraction | None = None) -> float:
+        """Return the number in `text` times `factor`, or NaN if there is no finite one."""
+        other = _OTHER[self.mark]
+        if self.grouped and _GROUPED[self.mark].fullmatch(text):
+            text = text.replace(other, "")
+        if other in text:
+            return math.nan
+        text = text.replace(self.mark, ".")
+        if not (_NUMBER.fullmatch(text) or _NUMBER.fullmatch(text := _unspaced(text))):
+            return math.nan
+        value = float(text) if factor is None else scale(text, factor)
+        return value if math.isfinite(value) else math.nan
+
+    def column(self, rows: list[Row], column: int, factor: Fraction) -> np.ndarray:
+        """Return the `value` of each field in a column."""
+        needed = None if factor == 1 else factor
+        return np.array([self.value(row.field(column), needed) for row in rows])
+
+
+def invalid_field(row: Row, column: int, mark: str) -> SweepError:
+    """Return the error for a field that should hold a number and does not."""
+    field = row.field(column)
+    problem = f"{reprlib.repr(field)} is not a finite number" if field else "the field is empty"
+    remedy = "correct or delete the line"
+    if _OTHER[mark] in field and re.fullmatch(r"[-+\d.,eE]+", field):
+        problem += f' with the decimal mark "{mark}"'
+        remedy += f", or {_ADVICE}"
+    return SweepError(f"line {row.line}, column {column + 1}: {problem}; {remedy}")
+
+
+def _unspaced(field: str) -> str:
+    return re.sub(r"[^-+\d.,]", "", field) if SPACED_THOUSANDS.fullmatch(field) else field
+
+
+def _proves(field: str, mark: str) -> bool:
+    """Tell whether `mark` in `field` can only be a decimal mark."""
+    return (
+        mark in field
+        and _NUMBER.fullmatch(_unspaced(field).replace(mark, ".")) is not None
+        and not _GROUPED[_OTHER[mark]].fullmatch(field)
+    )

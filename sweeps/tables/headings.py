@@ -53,6 +53,8 @@ _OTHER_UNITS = {
 _COMMON_UNIT = (
     rf"(?:1[/_]|per[ _])?(?:s|secs?|seconds?|hz|rpm|{_OTHER_TIMES})(?:\^?[-−]1)?|deg|rad|°"
 )
+# The capitals in Pa s and cP. Not that of Pa alone, since MPA may well be a megapascal.
+_VISCOSITY = re.compile(r"pa(?=\W?s$)|(?<=^c)p$")
 _UNIT_IN_BRACKETS = re.compile(r"(.*?)[ /_]*[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 _BEFORE_UNIT = re.compile(r"(?P<explicit> in | en | ?[/,] ?)|[ _]", re.IGNORECASE)
 # How a unit is found in a heading whose name is not known.
@@ -114,9 +116,13 @@ def _respelt(unit: str) -> str:
 
 
 def in_usual_case(unit: str) -> str:
-    """Return "min" for "MIN", as some programs write whole headings in capitals."""
-    lower = unit.lower()
-    return lower if lower != unit and not is_unit(unit) and is_unit(lower) else unit
+    """Return "min" for "MIN" and "mPa s" for "MPA S": some programs write headings in capitals."""
+    usual = (
+        _VISCOSITY.sub(lambda word: word[0].title(), unit.lower())
+        if unit.isupper()
+        else unit.lower()
+    )
+    return usual if usual != unit and not is_unit(unit) and is_unit(usual) else unit
 
 
 def usual_columns(headings: list[str], quantity: str) -> list[int]:
@@ -133,7 +139,8 @@ def usual_columns(headings: list[str], quantity: str) -> list[int]:
 def columns_called(headings: list[str], name: str) -> list[int]:
     """Return the indices of the headings that are `name`, with or without their unit."""
     # The exact spelling is tried first, so that "t" and "T" can be told apart.
-    for spell in (str.strip, fold):
+    # A sign is no punctuation to pass over: "-Angle" must not find the column "Angle".
+    for spell in (str.strip,) if name.lstrip().startswith(("-", "−")) else (str.strip, fold):
         for names in (headings, [split_heading(heading)[0] for heading in headings]):
             if found := [i for i, each in enumerate(names) if each and spell(each) == spell(name)]:
                 return found

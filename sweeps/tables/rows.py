@@ -1,13 +1,12 @@
 """Split the lines of a text file into rows of fields, and tell the rows of data from the others.
 
-A field is the text between two separators, or the content of one cell of a spreadsheet. The
-separator is the tab, semicolon, comma or space that splits most lines into two numbers or more.
+The separator is the tab, semicolon, comma or space that splits most lines into two numbers or more.
 """
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from sweeps.errors import SweepError
@@ -87,7 +86,7 @@ def misaligned(row: Row, model: Row, separator: str, remedy: str | None = None) 
     )
 
 
-def plain_signs(text: str) -> str:
+def _plain_signs(text: str) -> str:
     """Replace typographic minus signs and spaces by those of ASCII."""
     return text.replace("−", "-").replace("\xa0", " ")
 
@@ -99,7 +98,7 @@ def split_rows(text: str, separator: str | None = None) -> tuple[list[Row], str]
     """
     if text.count("\n") > MAX_LINES:
         raise SweepError(f"it has more than {MAX_LINES:,} lines; thin the table out")
-    lines = [(n, line) for n, line in _records(plain_signs(text)) if line.strip().strip("#`")]
+    lines = [(n, line) for n, line in _records(_plain_signs(text)) if line.strip().strip("#`")]
     sample = lines[:: len(lines) // _SAMPLE_LINES + 1]
     layouts = (_layout(line, separator or SEPARATORS) for _, line in sample)
     votes = Counter(filter(None, layouts))
@@ -115,15 +114,26 @@ def split_rows(text: str, separator: str | None = None) -> tuple[list[Row], str]
         comment = _COMMENT.match(line)
         line = line[comment.end() :] if comment else line
         fields = _split(line, separator)
-        is_data = not comment and holds_data(fields, loosely=len(fields) == width)
+        is_data = not comment and _holds_data(fields, loosely=len(fields) == width)
         if not is_data and separator == " ":
             fields = _headings(line, width)
-        if is_data or not is_blank(fields):
+        if is_data or not _is_blank(fields):
             rows.append(Row(number, fields, bool(comment), is_data))
-    return demote_timestamps(rows), separator
+    return _demote_timestamps(rows), separator
 
 
-def demote_timestamps(rows: list[Row]) -> list[Row]:
+def cell_rows(table: Iterable[Iterable[str]]) -> list[Row]:
+    """Return the rows of a spreadsheet that are not empty, from the texts of its cells."""
+    rows = []
+    for line, written in enumerate(table, 1):
+        if not _is_blank(fields := list(map(_plain_signs, written))):
+            comment = fields[0].startswith("# ")
+            is_data = not comment and _holds_data(fields, loosely=True)
+            rows.append(Row(line, fields, comment, is_data))
+    return _demote_timestamps(rows)
+
+
+def _demote_timestamps(rows: list[Row]) -> list[Row]:
     """Mark rows like "Started, 10:15:00, 3" as text, unless most of the data looks like that."""
     data = [index for index, row in enumerate(rows) if row.is_data]
     stamps = [
@@ -131,19 +141,19 @@ def demote_timestamps(rows: list[Row]) -> list[Row]:
         for index in data
         if (fields := rows[index].fields)[0][:1].isalpha()
         and any(map(CLOCK_TIME.fullmatch, fields))
-        and not holds_data(fields, loosely=False)
+        and not _holds_data(fields, loosely=False)
     ]
     for index in stamps if 2 * len(stamps) <= len(data) else ():
         rows[index] = rows[index]._replace(is_data=False)
     return rows
 
 
-def is_blank(fields: list[str]) -> bool:
+def _is_blank(fields: list[str]) -> bool:
     """Tell whether a row is empty, or is only a ruled line."""
     return not any(field.strip("-=") for field in fields)
 
 
-def holds_data(fields: list[str], *, loosely: bool) -> bool:
+def _holds_data(fields: list[str], *, loosely: bool) -> bool:
     """Tell whether a row holds at least two numbers.
 
     With `loosely`, clock times and numbers such as "1 400" count too, unless all are clock times.
@@ -197,7 +207,7 @@ def _layout(line: str, separators: str) -> tuple[str, int] | None:
             continue
         fields = _split(line, separator)
         # Commas followed by a tab are the separators; the tab is padding.
-        if holds_data([field for field in fields if not field.endswith(",")], loosely=True):
+        if _holds_data([field for field in fields if not field.endswith(",")], loosely=True):
             return separator, len(fields)
     return None
 

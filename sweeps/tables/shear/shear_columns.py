@@ -2,9 +2,6 @@
 
 A column is found by its usual name, or by the heading or number that the sweep file gives. A
 column whose unit belongs to another quantity is ruled out, whatever its name.
-
-The table is a `TableBlock`, with rows of heading and a body. `[shear_table]` is the section of the
-sweep file in which the user says how to read it.
 """
 
 import re
@@ -18,9 +15,8 @@ import numpy as np
 from sweeps.errors import SweepError, about
 from sweeps.formulas.units import WrongDimension, si_factor
 from sweeps.tables.blocks import TableBlock
-from sweeps.tables.columns import ColumnUnit, column_index, stated_units
+from sweeps.tables.columns import ColumnUnit, NumberFormat, column_index, stated_units
 from sweeps.tables.headings import columns_called, fold, mentioned_unit, usual_columns
-from sweeps.tables.numerals import NumberFormat
 from sweeps.tables.rows import Row, is_reading
 
 _QUANTITY = {"time": "time", "rate": "shear rate"}
@@ -105,7 +101,9 @@ class ShearColumn(ColumnUnit):
         return SweepError(f"{problem} {listed}; {remedy}")
 
     def _could_be(self, block: TableBlock, index: int) -> bool:
-        """Tell whether a column is worth suggesting. One that counts the points is not."""
+        """Tell whether a column is worth suggesting. A counter or a frequency is not."""
+        if index in usual_columns(block.names, "frequency"):
+            return False
         has_numbers = any(is_reading(row.field(index)) for row in block.body)
         counts = _COUNTER.search(block.names[index]) and not stated_units(block.heading, index)
         return has_numbers and not counts and not self._why_ruled_out(block, index)
@@ -144,8 +142,7 @@ class ShearColumn(ColumnUnit):
                 if unit := mentioned_unit(text, self.key):
                     raise SweepError(
                         f"column {index + 1} has no unit, but line {line} mentions "
-                        f"{reprlib.repr(unit)}; give the unit of the {quantity} in [shear_table], "
-                        f'as in {self.key}_unit = "{self.si_unit}"'
+                        f"{reprlib.repr(unit)}; set {self.key}_unit in [shear_table] to its unit"
                     )
         return self.factor(stated, self._garbled_units(block, index))
 

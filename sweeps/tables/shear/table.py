@@ -1,32 +1,29 @@
 """Read a shear history from a file that a rheometer or a spreadsheet saved.
 
-`dividing` splits the file into the steps of the test, and `choosing` picks those that are wanted.
-This module puts them on one clock. If that fails, the error suggests steps that can be read.
+`steps` divides the file into the steps of the test, and this module picks those that are wanted and
+puts them on one clock. The key `block` names a step by its number, its title or its first line.
+Without that key all steps are read, except side tables such as the geometry's dimensions.
 
-A step is one stage of the test, such as a hold or a ramp. Its times may go on from those of the
-step before, or start again. In that case the option `join` lays the steps end to end.
+The times of a step may go on from those of the step before, or start again. In that case the key
+`join` lays the steps end to end. If the steps cannot be read, the error suggests some that can.
 """
 
+import json
+import reprlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
 from itertools import pairwise
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from sweeps.errors import SweepError, about, warn
-from sweeps.tables.numerals import check_decimal
-from sweeps.tables.shear.choosing import (
-    LISTED_STEPS,
-    block_value,
-    choose,
-    listing,
-    without_side_tables,
-)
-from sweeps.tables.shear.dividing import find_steps
+from sweeps.tables.columns import check_decimal
+from sweeps.tables.headings import fold
 from sweeps.tables.shear.repeats import separate
 from sweeps.tables.shear.shear_columns import ShearColumn
-from sweeps.tables.shear.steps import ProtocolStep, TableOptions
+from sweeps.tables.shear.steps import ProtocolStep, TableOptions, find_steps
 from sweeps.tables.sheets import read_sheets
 
 # Gaps between two steps, in sampling intervals. One clock that runs on leaves a gap of 1, and the
@@ -34,20 +31,7 @@ from sweeps.tables.sheets import read_sheets
 _USUAL_GAP = 1.5
 _UNRECORDED_GAP = 3
 
-
-@dataclass(frozen=True)
-class ShearHistory:
-    """At least two strictly increasing times, in s, and their shear rates, in 1/s.
-
-    `source` names the file and the steps that were read.
-    """
-
-    time: np.ndarray
-    rate: np.ndarray
-    source: str
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        return iter((self.time, self.rate))
+_LISTED_STEPS = 12  # the most that one message names
 
 
 def read_shear_table(
@@ -61,26 +45,22 @@ def read_shear_table(
     sheet: object = None,
     join: bool = False,
     decimal: str | None = None,
-) -> ShearHistory:
-    """Read the shear history in a text file or a workbook.
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """Return the times in s and the shear rates in 1/s of a file, and which steps were read.
 
     The keyword arguments are the keys of `[shear_table]`, which docs/shear-tables.md describes.
     They settle what the file leaves open. Columns, blocks and sheets count from 1.
     """
     check_decimal(decimal)
-    options = TableOptions(
-        ShearColumn("time", "s", time_unit, time),
-        ShearColumn("rate", "1/s", rate_unit, rate),
-        decimal,
-    )
+    columns = ShearColumn("time", "s", time_unit, time), ShearColumn("rate", "1/s", rate_unit, rate)
     sheets = read_sheets(path, sheet)
     with about(path):
-        steps = find_steps(sheets, options)
+        steps = find_steps(sheets, TableOptions(*columns, decimal))
         if not steps:
             raise SweepError("it has no table; give at least two rows with a time and a shear rate")
-        test, cautions = without_side_tables(steps)
+        test, cautions = _without_side_tables(steps)
         try:
-            chosen = test if block is None else choose(steps, block)
+            chosen = test if block is None else _choose(steps, block)
             times, rates = _on_one_clock(chosen, test, join)
         except SweepError as error:
             raise SweepError(f"{error}{_advice(test, steps, join)}") from None
@@ -89,15 +69,15 @@ def read_shear_table(
             raise SweepError(f"line {line} is the only row of its block; give at least two")
         source = path.name
         if len(steps) > 1 or chosen[0].titles:
-            source += f", step{'s' * (len(chosen) > 1)} {listing(chosen)}"
+            source += f", step{'s' * (len(chosen) > 1)} {_listing(chosen)}"
             source += ", joined" if join and len(chosen) > 1 else ""
-        history = ShearHistory(*separate(times, rates), source)
+        times, rates = separate(times, rates)
     cautions = cautions if block is None else []
     cautions += [text for step in chosen for text in step.points.warnings]
     cautions += [text for pair in pairwise(chosen) for text in _unrecorded_time(*pair)]
-    for text in cautions[:LISTED_STEPS]:
+    for text in list(dict.fromkeys(cautions))[:_LISTED_STEPS]:
         warn(f"{path}: {text}")
-    return history
+    return times, rates, source
 
 
 def _on_one_clock(
@@ -183,7 +163,7 @@ def _advice(test: list[ProtocolStep], steps: list[ProtocolStep], join: bool) -> 
 
     runs: list[list[ProtocolStep]] = []
     for step in filter(can_be_read, test):
-        if runs and len(runs[-1]) < LISTED_STEPS and can_be_read(runs[-1][-1], step):
+        if runs and len(runs[-1]) < _LISTED_STEPS and can_be_read(runs[-1][-1], step):
             runs[-1].append(step)
         else:
             runs.append([step])
@@ -192,6 +172,80 @@ def _advice(test: list[ProtocolStep], steps: list[ProtocolStep], join: bool) -> 
         return ""
     longest = max(runs, key=lambda run: sum(len(step.rows) for step in run))
     return (
-        f". The steps are {listing(steps)}. To read only some of them, name them in [shear_table], "
-        f"as in block = {block_value(longest, steps)}"
+        f". The steps are {_listing(steps)}. To read only some of them, name them in "
+        f"[shear_table], as in block = {_block_value(longest, steps)}"
     )
+
+
+def _without_side_tables(steps: list[ProtocolStep]) -> tuple[list[ProtocolStep], list[str]]:
+    """Return the steps that make up the test, and warnings about tables that are left out.
+
+    A table that lacks the time or the shear rate is left out. It may still be a step of the test,
+    with an unknown flow, if it has a time, or has several rows and follows the test on its sheet.
+    Such a table gets a warning. Between complete tables it is kept, so that reading it is refused.
+    """
+    has_time = [bool(step.options.time.candidates(step.block)) for step in steps]
+    has_rate = [bool(step.options.rate.candidates(step.block)) for step in steps]
+    complete = [index for index in range(len(steps)) if has_time[index] and has_rate[index]]
+    if not complete:  # the error should come from a table that has at least one of the columns
+        return [s for i, s in enumerate(steps) if has_time[i] or has_rate[i]] or steps, []
+    kept: list[ProtocolStep] = []
+    warnings = []
+    for index, step in enumerate(steps):
+        # Its rows may belong to the test, if a stray line was taken for their heading.
+        follows = kept and kept[-1].sheet is step.sheet
+        continues = (follows or not step.block.heading) and len(step.block.body) > 1
+        inside = complete[0] <= index <= complete[-1]
+        if inside and (has_time[index] or has_rate[index] or continues):
+            kept.append(step)
+        elif has_time[index] or continues:
+            lacking = "shear rate" if has_time[index] else "time"
+            warnings.append(f"the table at {step.place} has no {lacking}, and is left out")
+    return kept, warnings
+
+
+def _choose(steps: list[ProtocolStep], block: object) -> list[ProtocolStep]:
+    """Return the steps that the key `block` names. It is one name, or a list of them."""
+    wanted = list(block) if isinstance(block, list | tuple) else [block]
+    chosen = [step for each in wanted for step in _matching(steps, each)]
+    if not chosen or any(steps.index(a) >= steps.index(b) for a, b in pairwise(chosen)):
+        raise SweepError("block must list the steps once each, in the order of the file")
+    return chosen
+
+
+def _matching(steps: list[ProtocolStep], wanted: object) -> list[ProtocolStep]:
+    """Return the neighbouring steps that have one number, title or starting line."""
+    found: list[ProtocolStep] = []
+    if isinstance(wanted, str) and not wanted.strip().isdecimal():
+        for spell in (str.strip, fold):
+            found = found or [s for s in steps if spell(wanted) in map(spell, [*s.titles, s.place])]
+    elif isinstance(wanted, str | Real) and not isinstance(wanted, bool):
+        found = [step for step in steps if step.number == float(wanted)]
+    if not found and len(steps) == 1:
+        raise SweepError("it has only one block; remove block from [shear_table]")
+    if not found:
+        raise SweepError(f"block = {reprlib.repr(wanted)} is none of its steps")
+    apart = steps.index(found[-1]) - steps.index(found[0]) >= len(found)
+    if apart or len({step.number for step in found}) > 1:
+        raise SweepError(f"more than one step is called {wanted!r}")
+    return found
+
+
+def _block_value(chosen: list[ProtocolStep], steps: list[ProtocolStep]) -> str:
+    """Return a value of `block`, as it is written in TOML, that chooses exactly these steps."""
+    for name in [*chosen[0].titles, chosen[0].number, chosen[0].place]:
+        with suppress(SweepError):
+            if _matching(steps, name) == chosen:
+                return json.dumps(name, ensure_ascii=False)
+    if len(chosen) == 1:
+        return json.dumps(chosen[0].place, ensure_ascii=False)
+    return f"[{', '.join(_block_value([step], steps) for step in chosen)}]"
+
+
+def _listing(steps: list[ProtocolStep]) -> str:
+    """Return the number, title and starting line of each step, for a message."""
+    entries = []
+    for step in steps[:_LISTED_STEPS]:
+        title = repr(step.titles[0][:60]) if step.titles else ""
+        entries.append(" ".join(filter(None, [str(step.number or ""), title, f"({step.place})"])))
+    return ", ".join(entries) + (", …" if len(steps) > _LISTED_STEPS else "")

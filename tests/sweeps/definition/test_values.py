@@ -1,6 +1,7 @@
 """A value means the same wherever it is written, with or without a name in it."""
 
 import re
+from contextlib import nullcontext
 from math import pi, radians
 from random import Random
 
@@ -91,7 +92,12 @@ def test_a_value_means_the_same_in_every_place(form, name):
     unit, size = random.choice(list(UNITS[name][1].items()))
     plain, named = (form.format(a=first, b=b, u=unit) for first in (a, "k"))
     found = [*places_that_take_names(name, plain, {}), *other_places(name, plain)]
-    found += places_that_take_names(name, named, {"k": a})
+    with (
+        pytest.warns(SweepWarning, match="whole quotient")
+        if re.search(r"k/[\d.]+ %", named)
+        else nullcontext()
+    ):
+        found += places_that_take_names(name, named, {"k": a})
     assert found == pytest.approx([FORMS[form](a, b) * size] * len(found), rel=1e-12)
 
 

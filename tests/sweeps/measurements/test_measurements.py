@@ -40,7 +40,7 @@ def assert_plain(found):
     ("text", "keys"),
     [
         (PLAIN, {}),
-        (PLAIN + "Mean,12.5,\nEnd of data\n", {}),
+        (PLAIN + "End of data\n", {}),
         (PLAIN + "40,,\n# lost\n80,NaN,n/a\n", {}),
         (
             "Lab book;7\neta_out;0,03\n\nDonor;Shear rate;Mean inclination;Mean inclination SD\n"
@@ -240,7 +240,6 @@ def test_tilts_and_the_regimes_out_of_the_plane():
         (ANGLES, {"mean_inclination_sd": 1}),
         (PLAIN.replace(" (deg)", ""), {}),
         (PLAIN.replace(" (deg)", "").replace("_sd", "_sd (deg)"), {}),
-        (PLAIN.replace("shear_rate", "shear_rate (s?1)"), {}),
         ("shear_rate;swing_period\n5;1,250\n", {}),
         ("shear_rate,A (s),B (ms),swing_period_sd\n5,1,900,1\n", {"swing_period": ["A", "B"]}),
     ],
@@ -249,3 +248,23 @@ def test_all_advice_works_when_it_is_followed(read, text, keys):
     with pytest.raises(SweepError):
         read(text, **keys)
     assert all(found.size for found in follow_advice(lambda **k: read(text, **k), keys))
+
+
+def test_an_average_is_left_out_with_a_warning(read):
+    with pytest.warns(SweepWarning, match="totals or averages are left out: 4$"):
+        assert_plain(read(PLAIN + "Mean,12.5,\nEnd of data\n"))
+
+
+@pytest.mark.parametrize(
+    ("unit", "value"), [("MPA S", 0.034), ("MPA.S", 0.034), ("CP", 0.034), ("PA S", 34)]
+)
+def test_a_viscosity_in_capitals(unit, value):
+    section = {"SHEAR_RATE (1/S)": [10], f"ETA_OUT ({unit})": [34], "regime": "tumbling"}
+    parameters = {name: v for name, v in PHYSICAL.items() if name != "eta_out"} | {"duration": 9}
+    sweep = Sweep(measure="misfit", measurements=section, parameters=parameters)
+    assert resolve(sweep).plan.settings.measurements.conditions["eta_out"] == [value]
+
+
+def test_the_advice_for_an_unknown_unit_offers_no_other_one(read):
+    with pytest.raises(SweepError, match=r"set eta_out_unit to the unit that is meant$"):
+        read("shear_rate,eta_out (MPa s),regime\n10,34,tumbling\n")

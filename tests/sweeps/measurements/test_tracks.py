@@ -138,3 +138,36 @@ def test_an_unknown_heading_for_the_angle_is_listed_with_the_key_that_names_it(r
     with pytest.raises(SweepError, match=r"'Angle \(deg\)'; choose one, as in theta = "):
         read(text, **SD)
     assert_right(read(text, theta="Angle", **SD))
+
+
+def test_the_summary_rows_of_imagej_are_no_frames(read):
+    rows = [
+        f"{i},clip,{angle},{t}" for i, (t, angle) in enumerate(zip(TIMES, DEGREES, strict=True))
+    ]
+    rows += ["5,Mean,19.8,0.06", "6,SD,1.2,0.05", "7,Min,-80,0", "8,Max,400,0.5"]
+    with pytest.warns(SweepWarning, match="left out: 6, 7, 8, 9$"):
+        assert_right(
+            read(" ,Label,Angle,time\n" + "\n".join(rows), theta="Angle", theta_unit="deg", **SD)
+        )
+
+
+def test_a_minus_before_a_heading_is_not_dropped(read):
+    with pytest.raises(SweepError, match="'-Angle' must give headings"):
+        read("time,Angle (deg)\n" + ROWS, theta="-Angle", **SD)
+
+
+def test_the_number_of_a_column_of_deviations_is_answered_with_its_heading(read):
+    text = "time (s),theta (deg),error\n0,18,1.1\n0.04,19,1.2\n0.08,20,1.1\n"
+    with pytest.raises(SweepError, match='for column 3 set theta_sd = "error"'):
+        read(text, theta_sd=3)
+    assert_allclose(read(text, theta_sd="error")["theta_sd"], np.radians([1.1, 1.2, 1.1]))
+
+
+def test_a_second_angle_needs_no_warning_once_one_is_chosen(read):
+    text = "t,theta (rad),θ\n0,0.31,17.8\n0.04,0.33,18.9\n0.08,0.35,20.1\n"
+    assert read(text, theta=2, **SD)["theta"].tolist() == [0.31, 0.33, 0.35]
+
+
+def test_unknown_headings_are_listed(read):
+    with pytest.raises(SweepError, match=r"'Slice', 'Angle'; .* time and theta for a track"):
+        read("Slice,Angle\n1,18.2\n2,19.6\n3,21.0\n", **SD)

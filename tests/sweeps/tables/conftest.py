@@ -9,6 +9,6 @@ def read(tmp_path_factory):
 
     def read(text, encoding="utf-8", **keys):
         path.write_bytes(text.encode(encoding))
-        return [column.tolist() for column in read_shear_table(path, **keys)]
+        return [column.tolist() for column in read_shear_table(path, **keys)[:2]]
 
     return read

@@ -17,7 +17,7 @@ CLEAN = "time,rate\n0,1\n1,2\n"
 
 
 def lists(path, **keys):
-    return [column.tolist() for column in read_shear_table(path, **keys)]
+    return [column.tolist() for column in read_shear_table(path, **keys)[:2]]
 
 
 @pytest.mark.parametrize(
@@ -154,12 +154,8 @@ def test_the_advice_for_an_export_leads_to_its_flow(name, keys, times, rates):
         (CLEAN, {"time": "Zeit"}),
         ("time,t,rate\n5,0,1\n7,1,2\n", {}),
         ("time,rate,shear rate\n0,1,3\n1,2,3\n", {}),
-        ("time (λεπτά),rate (s?¹)\n0,1\n1,2\n", {}),
-        ("time (m),rate (s)\n0,1\n1,2\n", {}),
-        ("Unit: min\n" + CLEAN, {}),
         ("time,rate\n0:30,1\n1:00,2\n", {}),
         ("time;rate\n0;1,250\n1;2\n", {}),
-        ("time\tforce\trate\ttorque\n1 0 5\n2 0 6\n", {}),
         (CLEAN + CLEAN, {}),
         (CLEAN + CLEAN, {"block": 7}),
         (CLEAN + "0,1\n1,2\n" + CLEAN, {"block": 1}),
@@ -181,3 +177,43 @@ def test_all_advice_works_when_it_is_followed(read, text, keys):
         read(text, **keys)
     for times, rates in follow_advice(lambda **k: read(text, **k), keys):
         assert len(times) == len(rates) >= 2
+
+
+@pytest.mark.parametrize(
+    "text", ["time (λεπτά),rate\n0,1\n1,2\n", "time (m),rate\n0,1\n1,2\n", "Unit: min\n" + CLEAN]
+)
+def test_no_unit_is_guessed_for_the_user(read, text):
+    with pytest.raises(SweepError, match="set time_unit") as refusal:
+        read(text)
+    assert not advised_settings(str(refusal.value))
+    assert read(text, time_unit="min") == [[0, 60], [1, 2]]
+
+
+def test_noise_does_not_hide_an_oscillation(read):
+    text = "Time,Frequency,Shear rate,Rate amplitude\n6,1,0.00003,0.6\n12,1,-0.00002,1.9\n"
+    with pytest.raises(SweepError, match="line 2 starts an oscillatory step") as refusal:
+        read(text)
+    assert not advised_settings(str(refusal.value))
+
+
+def test_a_frequency_is_not_offered_as_the_shear_rate(read):
+    with pytest.raises(SweepError, match=r"no shear rate column.*; export the shear rate"):
+        read("t in s,f in Hz,G' in Pa\n10,0.1,500\n20,1,520\n")
+
+
+def test_the_advice_names_the_sheet_if_the_others_differ(tmp_path):
+    one = [["Time (s)", "Load (Pa)", "Stress (Pa)"], [0, 1, 1], [1, 2, 2]]
+    two = [["Time (s)", "Shear rate", "Shear rate"], [0, 3, 7], [1, 4, 8]]
+    path = write_workbook(tmp_path / "a.xlsx", {"one": one, "two": two})
+    assert follow_advice(lambda **keys: lists(path, **keys), {}, rounds=1) == [[[0, 1], [3, 4]]]
+
+
+def test_a_unit_in_latin_and_cyrillic_letters(read):
+    assert read("Time (s),Shear rate (1/ce\u043a)\n5,50\n10,25\n") == [[5, 10], [50, 25]]
+
+
+def test_rows_that_all_lack_the_last_column_are_read_with_a_warning(read):
+    text = "time\tstress\trate\tforce\ns\tPa\t1/s\tN\n0   0.0   2\n1   3.1   2\n"
+    with pytest.warns(SweepWarning, match="the last columns are taken to be the missing ones"):
+        assert read(text) == [[0, 1], [2, 2]]
+    assert read(text, time=1, rate=3) == [[0, 1], [2, 2]]

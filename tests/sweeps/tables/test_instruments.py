@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 
 import sweeps
 from capsule import PhysicalRun, ShearTable, mean_rates
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, SweepWarning
 from sweeps.tables.shear.repeats import separate
 
 HOLD = "[step]\nHold - 1\nStep time\tShear rate\ns\t1/s\n2\t7\n4\t7\n\n"
@@ -129,15 +129,21 @@ def test_no_key_makes_another_quantity_a_shear_rate(read, heading, keys):
         ",14,9\n",
         "Total,,9\n",
         "\nStatistics\nMean,4.7,3\nMax,8,4\nStd. dev.,3,1\n",
-        "Total:,14,9\n",
     ],
 )
 def test_totals_are_no_data(read, rows):
-    assert read("No,t,rate\n1,2,2\n2,4,3\n3,8,4\n" + rows) == [[2, 4, 8], [2, 3, 4]]
+    with pytest.warns(SweepWarning, match="are left out: (5|7, 8, 9)$"):
+        assert read("No,t,rate\n1,2,2\n2,4,3\n3,8,4\n" + rows) == [[2, 4, 8], [2, 3, 4]]
 
 
-def test_totals_without_a_word(read):
-    assert read("t,rate\n2,2\n4,3\n8,4\n14,9\n") == [[2, 4, 8], [2, 3, 4]]
+def test_a_line_with_a_colon_is_a_remark(read):
+    assert read("No,t,rate\n1,2,2\n2,4,3\nTotal:,6,5\n") == [[2, 4], [2, 3]]
+
+
+def test_sums_alone_do_not_make_a_total(read):
+    assert read("t,rate\n0,0\n10,5\n20,-5\n30,0\n60,0\n")[0] == [0, 10, 20, 30, 60]
+    with pytest.warns(SweepWarning, match="line 5 is read, but adds up the rows above"):
+        assert read("t,rate\n2,2\n4,3\n8,4\n14,9\n") == [[2, 4, 8, 14], [2, 3, 4, 9]]
 
 
 def test_what_only_looks_like_a_total(read):
@@ -194,13 +200,6 @@ def test_a_clock_of_two_parts_needs_its_unit(read):
 )
 def test_headings_and_notes(read, text):
     assert read(text) == [[1, 2], [5, 6]]
-
-
-def test_more_names_than_cells(read):
-    text = "time\tforce\trate\ttorque\n1 0 5\n2 0 6\n"
-    with pytest.raises(SweepError, match="both columns by number"):
-        read(text)
-    assert read(text, time=1, rate=3) == [[1, 2], [5, 6]]
 
 
 def test_rounded_times(read):

@@ -17,7 +17,7 @@ OLD_FORMAT = Path(__file__).with_name("two_steps.xls")
 
 
 def lists(path, **keys):
-    return [column.tolist() for column in read_shear_table(path, **keys)]
+    return [column.tolist() for column in read_shear_table(path, **keys)[:2]]
 
 
 @pytest.fixture
