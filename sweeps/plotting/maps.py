@@ -4,7 +4,7 @@
 shown becomes a `MapPanel`. Panels that use the same colours stand together, and share a colour bar.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from capsule.theory import steady_boundary
 from sweeps.analysis.selecting import extent
@@ -135,6 +136,9 @@ class MapPanel:
     hatched: str | None = None  # the mask of the cells in which the layer's theory does not apply
 
 
+_Rows = list[list[MapPanel]]
+
+
 def _mark_results(axes: Any, data: MapData, painted: Any, legend: LegendEntries) -> None:
     """Mark the grid cells whose computed value is doubtful or missing."""
     values = data.layers[VALUE]
@@ -169,7 +173,8 @@ def _draw_boundary(axes: Any, view: View, legend: LegendEntries) -> None:
         points = np.column_stack([line[view.x], line[str(view.y)]])
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         if any(axes.viewLim.contains(*point) for point in points):
-            (legend[_BOUNDARY],) = axes.plot(*points.T, "--", color="r", gid="boundary")
+            rim = [withStroke(linewidth=2.5, foreground="w")]  # which shows on any colour
+            (legend[_BOUNDARY],) = axes.plot(*points.T, "k--", path_effects=rim, gid="boundary")
 
 
 def _draw_panel(axes: Any, panel: MapPanel, legend: LegendEntries, look: Look) -> Any:
@@ -231,21 +236,27 @@ def _panels_of(maps: Sequence[MapData], limits: scales.Limits | None) -> list[Ma
     return found
 
 
-def _rows(blocks: Sequence[list[MapPanel]], across: int) -> list[list[MapPanel]]:
-    """Arrange in rows some blocks of panels, each of which has one colour bar on its right.
-
-    A block joins the row before it only if it fits there whole, so that what belongs together is
-    not split, and only if no bar of several rows is in the way.
-    """
-    rows: list[list[MapPanel]] = []
+def _packed(groups: Iterable[_Rows], across: int) -> _Rows:
+    """Stack groups of rows. A group of one row goes beside another such, if it fits there whole."""
+    rows: _Rows = []
     room = 0
-    for block in blocks:
-        if len(block) <= room:
-            rows[-1] += block
+    for group in groups:
+        if len(group) == 1 and len(group[0]) <= room:
+            rows[-1] = rows[-1] + group[0]
         else:
-            rows += [block[i : i + across] for i in range(0, len(block), across)]
-        room = across - len(rows[-1]) if len(block) <= across else 0
+            rows += group
+        room = across - len(rows[-1]) if len(group) == 1 else 0
     return rows
+
+
+def _rows(block: list[MapPanel], across: int) -> _Rows:
+    """Arrange the panels of one colour bar, so that panels which are compared stay together.
+
+    These are the same layer of several maps, or else the two theories of one map.
+    """
+    several = len({panel.data for panel in block}) > 1
+    runs = [list(run) for _, run in groupby(block, lambda p: p.layer if several else not p.hatched)]
+    return _packed(([r[i : i + across] for i in range(0, len(r), across)] for r in runs), across)
 
 
 def _add_colour_bar(block: Sequence[MapPanel], painted: Sequence[Any]) -> Any:
@@ -273,7 +284,7 @@ def _add_colour_bar(block: Sequence[MapPanel], painted: Sequence[Any]) -> Any:
 
 def _new_figure(blocks: Sequence[list[MapPanel]], across: int, look: Look) -> dict[MapPanel, Any]:
     """Make a figure, and return the Axes of each panel."""
-    rows = _rows(blocks, across)
+    rows = _packed((_rows(block, across) for block in blocks), across)
     across = max(map(len, rows))
     alone = across == len(rows) == 1
     height = 5 if alone else 0.6 + _ROW_HEIGHT * len(rows)
@@ -281,7 +292,8 @@ def _new_figure(blocks: Sequence[list[MapPanel]], across: int, look: Look) -> di
     grid = figure.add_gridspec(len(rows), across)
     found: dict[MapPanel, Any] = {}
     for i, row in enumerate(rows):
-        for j, panel in enumerate(row):
+        # Residuals move to the right, where they stand below their theories.
+        for j, panel in enumerate(row, across - len(row) if row[0].hatched else 0):
             # The panels of one map zoom together.
             twin = next((found[other] for other in found if other.data is panel.data), None)
             axes = figure.add_subplot(grid[i, j], sharex=twin, sharey=twin)
@@ -311,11 +323,12 @@ def draw_maps(
     tidy_ticks(*places.values())
     if len({(*axes.get_xlim(), *axes.get_ylim()) for axes in places.values()}) == 1 and not into:
         lowest = {axes.get_subplotspec().colspan: axes for axes in places.values()}.values()
+        first = {axes.get_subplotspec().rowspan: axes for axes in reversed(places.values())}
         for axes in places.values():  # panels with the same axes need labels only on the outside
             if axes not in lowest:
                 axes.set_xlabel("")
                 axes.tick_params(which="both", labelbottom=False)
-            if not axes.get_subplotspec().is_first_col():
+            if axes not in first.values():
                 axes.set_ylabel("")
                 axes.tick_params(which="both", labelleft=False)
     bars = [_add_colour_bar(block, [painted[panel] for panel in block]) for block in blocks]

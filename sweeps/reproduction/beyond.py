@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from capsule import Orbit, PhysicalRun, Regime, ScaledRun, mean_rates, theory
 from sweeps.plotting import plot
 from sweeps.plotting.drawing import draw_field
-from sweeps.plotting.labels import in_degrees, label
+from sweeps.plotting.labels import in_degrees, label, tidy_ticks
 from sweeps.plotting.scales import kind_colouring, kinds
 from sweeps.plotting.style import COLOURS, PlotFigure
 from sweeps.reproduction.claims import Check, ExampleRunner
@@ -103,8 +103,7 @@ def red_cell_chaos(results: ExampleRunner, check: Check) -> PlotFigure:
     figure.colorbar(drawn, label="net flips in a period", extend="max", pad=0.01)
     left.set_title("a) chaos, in red", loc="left")
     right.set_title("b) rotation in a flow that has none", loc="left")
-    left.set_yticks([2, 5, 10, 20], [2, 5, 10, 20])
-    left.set_yticks([], minor=True)
+    tidy_ticks(left, right)
     right.label_outer()
     return figure
 

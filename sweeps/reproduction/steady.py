@@ -61,7 +61,10 @@ def phase_diagrams(results: ExampleRunner, check: Check) -> PlotFigure:
     last = data.lam.where(data.regime.sel(chi_inv=0) == Regime.SWINGING).max("lam")
     offset = abs(last - critical_lam(data.alpha.values)).max()
     check("distance in lam from the Keller-Skalak transition", offset, expected=0, within=0.021)
-    return plot(data, title=False)
+    figure = plot(data, title=False)
+    figure.axes[0].annotate("tumbling", (3, 0.6))
+    figure.axes[2].annotate("swinging", (0.4, 0.25), color="w")
+    return figure
 
 
 def fixed_points(results: ExampleRunner, check: Check) -> PlotFigure:

@@ -48,6 +48,16 @@ def test_pairs_of_maps_stay_in_one_row():
     assert rows(pairs) == [0, 0, 1, 1, 2, 2, 3, 3]
 
 
+@pytest.mark.parametrize(("size", "wanted"), [(None, [0, 0, 0, 1, 1]), ("13 cm", [0, 1, 1, 2, 2])])
+def test_the_two_theories_stand_side_by_side_above_their_residuals(size, wanted):
+    rates = dict.fromkeys(["tumbling_rate", "predicted_tumbling_rate", "refined_tumbling_rate"], 1)
+    places = [
+        axes.get_subplotspec() for axes in sweeps.plot(made_up(PHASES, **rates), size=size).axes[:5]
+    ]
+    assert [place.rowspan.start for place in places] == wanted
+    assert [place.colspan for place in places[1:3]] == [place.colspan for place in places[3:]]
+
+
 def test_only_regimes_that_occur_are_listed_and_they_keep_their_colours():
     def shown(*regimes):
         data = made_up(PHASES, regime=np.resize(regimes, 20))
