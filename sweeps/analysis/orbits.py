@@ -154,7 +154,7 @@ def _check_against_store(cells: ChosenCells, sections: PoincareSections) -> None
 def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
     """Warn, and return true, if a real spheroid would not stay in the shear plane."""
     run = cells.run
-    if not isinstance(run, PhysicalRun) or run.tilt0 is not None:
+    if not isinstance(run, PhysicalRun) or _start_of_path(cells).axis is not None:
         return False
     spheroids = np.flatnonzero(is_spheroid(run))
     if not spheroids.size:

@@ -33,10 +33,11 @@ from sweeps.plotting.views import Placement, View, positions
 # pixels for a map than that, so no detail is lost that it could show.
 _GRID_BINS = (PIXELS_ACROSS, PIXELS_ACROSS * 3 // 4)
 _MAX_POINTS = 50_000  # more scattered points than this are gathered into bins
-_ROW_HEIGHT = 3.0  # inches
+_ROW_HEIGHT = 3.2  # inches
 _POINT_BINS = 200  # along each axis
 _LEAST_COVER = 0.2  # a theory gets panels only if it predicts this share of a map's values
 _BOUNDARY = r"paper's steady boundary $\chi^{-1} = 1 - \lambda/2$, for small $\alpha$ and $\lambda$"
+_SOLID = {"dash_offset": 0, "dash_list": None}
 _BOUNDARY_LAMS = np.linspace(0, 0.8, 81)  # as far as the paper draws it
 _MARKED = layers.REMARKS | {layers.FAILED: "failed"}
 _DOES_NOT_APPLY = "this theory does not apply"
@@ -173,7 +174,7 @@ def _draw_boundary(axes: Any, view: View, legend: LegendEntries) -> None:
         points = np.column_stack([line[view.x], line[str(view.y)]])
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         if any(axes.viewLim.contains(*point) for point in points):
-            rim = [withStroke(linewidth=2.5, foreground="w")]  # which shows on any colour
+            rim = [withStroke(linewidth=2.2, foreground="w", dashes=_SOLID)]  # shows on any colour
             (legend[_BOUNDARY],) = axes.plot(*points.T, "k--", path_effects=rim, gid="boundary")
 
 
@@ -303,6 +304,20 @@ def _new_figure(blocks: Sequence[list[MapPanel]], across: int, look: Look) -> di
     return found
 
 
+def _label_outer(places: dict[MapPanel, Any]) -> None:
+    """Of panels with the same axes, remove the labels that a neighbour below or to the left has."""
+    spots = [(panel, axes, axes.get_subplotspec()) for panel, axes in places.items()]
+    for i, (panel, axes, spot) in enumerate(spots):
+        if any(later.colspan == spot.colspan for *_, later in spots[i + 1 :]):
+            axes.set_xlabel("")
+            axes.tick_params(which="both", labelbottom=False)
+        # After a colour bar the label stays, since that of the bar would be taken for it.
+        left = [other.colouring for other, _, at in spots[:i] if at.rowspan == spot.rowspan]
+        if left and left[-1] is panel.colouring:
+            axes.set_ylabel("")
+            axes.tick_params(which="both", labelleft=False)
+
+
 def draw_maps(
     views: Sequence[View], limits: scales.Limits | None, look: Look, into: Any = None
 ) -> tuple[Any, Placement]:
@@ -322,15 +337,7 @@ def draw_maps(
     painted = {panel: _draw_panel(axes, panel, legend, look) for panel, axes in places.items()}
     tidy_ticks(*places.values())
     if len({(*axes.get_xlim(), *axes.get_ylim()) for axes in places.values()}) == 1 and not into:
-        lowest = {axes.get_subplotspec().colspan: axes for axes in places.values()}.values()
-        first = {axes.get_subplotspec().rowspan: axes for axes in reversed(places.values())}
-        for axes in places.values():  # panels with the same axes need labels only on the outside
-            if axes not in lowest:
-                axes.set_xlabel("")
-                axes.tick_params(which="both", labelbottom=False)
-            if axes not in first.values():
-                axes.set_ylabel("")
-                axes.tick_params(which="both", labelleft=False)
+        _label_outer(places)
     bars = [_add_colour_bar(block, [painted[panel] for panel in block]) for block in blocks]
     figure = places[panels[0]].get_figure(root=True)
     if into is not None:

@@ -42,7 +42,7 @@ def kinds(quantity: xr.DataArray, arrays: Iterable[Any]) -> dict[int, str]:
     It is empty for other variables, and if the user's arithmetic has made plain numbers of them.
     """
     meanings = flag_meanings(quantity)
-    found = np.unique(_finite(arrays)) if meanings else []
+    found = np.unique(_finite(arrays if meanings else []))
     return {int(v): meanings[v] for v in found} if all(v in meanings for v in found) else {}
 
 

@@ -115,6 +115,8 @@ def size_in_inches(size: Any) -> tuple[float | None, float | None]:
     if size is None:
         return None, None
     if isinstance(size, str):
+        if "." not in size and re.search(r"\d,\d", size):
+            raise SweepError(f"the comma in the size {size!r} is ambiguous; write 8.6cm or 8x6cm")
         parts: list[Any] = re.split("[x×,]", size.lower())
     else:
         parts = list(size) if isinstance(size, tuple | list) else [size]

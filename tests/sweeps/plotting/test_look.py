@@ -93,7 +93,9 @@ def test_sizes(size, inches):
     assert size_in_inches(size) == pytest.approx(inches)
 
 
-@pytest.mark.parametrize("size", ["8.6", "wide", "1x2x3cm", "8.6 m", "8 mm", -3, np.nan, (), 1e4])
+@pytest.mark.parametrize(
+    "size", ["8.6", "8,6cm", "wide", "1x2x3cm", "8.6 m", "8 mm", -3, np.nan, (), 1e4]
+)
 def test_a_bad_size_is_refused(size):
     with pytest.raises(SweepError, match="size"):
         size_in_inches(size)
