@@ -21,6 +21,10 @@ SAMPLES = {
     for name, workload in workloads.WORKLOADS.items()
     if name != "stiff"
 }
+SAMPLES["small-mean"] = (
+    workloads.Workload("Red cell, small mean", workloads.cell_small_mean, 0, 0),
+    30_000,
+)
 SAMPLES["any"] = (workloads.Workload("Anywhere", workloads.anywhere, 0, 0), 10_000)
 # A cell is well conditioned if a change in the tenth digit of the viscosity leaves the fifth digit
 # of the result as it is.

@@ -14,6 +14,7 @@ from itertools import product
 import numpy as np
 
 from capsule import mean_rates, observe
+from capsule.motion.summary import has_tumbling_rate
 
 START = (np.pi / 4, 0.0)
 # The angles grow without bound, so only an absolute tolerance means anything.
@@ -62,7 +63,8 @@ def errors(run, found, truth):
     with np.errstate(all="ignore"):
         of_rate = np.abs(found[0] / found.sum(0) - truth[0] / truth.sum(0))
     of_angles = np.abs(found - truth).max(0) / cells["gross_rotation"]
-    return np.where(cells["has_net_rotation"], of_rate, of_angles)
+    has_rate = has_tumbling_rate(cells, {"theta_change": truth[0], "phi_change": truth[1]})
+    return np.where(has_rate, of_rate, of_angles)
 
 
 class Ours:

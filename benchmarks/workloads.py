@@ -62,6 +62,11 @@ def cell_zero_mean(cells, seed=3):
     return _oscillated(cells, seed, (1, 20), mean=0, amplitude=1)
 
 
+def cell_small_mean(cells, seed=6):
+    """Draw a red cell in shear that oscillates about a twentieth of its amplitude."""
+    return _oscillated(cells, seed, (1, 20), mean=0.05, amplitude=1)
+
+
 def cell_steady(cells, seed=5):
     """Draw a red cell in half an hour of steady shear."""
     (rate,) = np.exp(_uniform(seed, cells, np.log([0.1, 20])))

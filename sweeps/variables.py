@@ -1,6 +1,6 @@
 """The description of a stored result, and the results that several measures share."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
@@ -10,6 +10,10 @@ import numpy as np
 from capsule.status import IN_PLANE_STATUSES, Status
 
 Arrays = dict[str, np.ndarray]  # by the name of a parameter or a result
+
+# For each theory, the prefix of its predictions and the variable that says where it applies.
+PAPER, REFINED = "paper's theory", "refined theory"
+THEORIES = {PAPER: ("predicted_", "theory_applies"), REFINED: ("refined_", "refined_applies")}
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,12 @@ def flags(members: Iterable[IntEnum]) -> dict[str, Any]:
     """The CF attributes that name the values of a variable, which are members of an enumeration."""
     meanings = {member.value: member.name.lower() for member in members}
     return {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}
+
+
+def value_names(attrs: Mapping[Any, Any]) -> dict[int, str]:
+    """Read the attributes that `flags` writes. The result is empty for a plain number."""
+    meanings = attrs.get("flag_meanings", "").split()
+    return dict(zip(map(int, attrs.get("flag_values", ())), meanings, strict=False))
 
 
 def _status(possible: Collection[Status]) -> Variable:

@@ -4,11 +4,6 @@ Most orbits settle within a few hundred crossings of the Poincaré section, and 
 goes to the few that run to the limit. Which ones do cannot be foreseen. But they occur almost only
 where the flow spans the transition from swinging to tumbling. So the grid cells are put in groups
 by their class of flow and by that property, and each gets the mean cost of its group.
-
-A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
-once in each turn of the capsule. The transition lies in a band of the inverse capillary number χ⁻¹,
-which depends on the eccentricity α and the viscosity contrast λ. `flow.FlowClass` lists the
-classes. See docs/long-time.md.
 """
 
 from typing import NamedTuple
@@ -17,8 +12,7 @@ import numpy as np
 
 from capsule._types import Booleans, Floats, Indices
 from capsule.keller_skalak import critical_lam
-from capsule.long_time.flow import FlowClass, FlowTraits
-from capsule.long_time.forcing_period import with_shortest_forcing_period
+from capsule.long_time.flow import FlowClass, FlowTraits, with_shortest_forcing_period
 from capsule.motion import cost
 from capsule.motion.passes import cells_of
 from capsule.runs import Run

@@ -7,11 +7,6 @@ that settles gives the same bits at any higher limit, and need not be computed a
 One chaotic orbit keeps only one lane of the integrator's SIMD vectors busy, and its mean converges
 slowly. So a strongly chaotic orbit is followed for only 4,096 crossings, and the rest of its
 statistics comes from replicas: copies that start a tiny distance away, and run beside it.
-
-A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
-once in each turn of the capsule. An orbit has settled once it is known to be periodic or
-quasi-periodic, and the limit is `max_turns` crossings. A LIMIT record (see `records`) holds the
-results of one grid cell. See docs/long-time.md.
 """
 
 import math
@@ -24,7 +19,7 @@ from capsule.long_time import means
 from capsule.long_time.examining import examine, looks_chaotic
 from capsule.long_time.flow import FlowClass, FlowTraits
 from capsule.long_time.records import blank_limits, write
-from capsule.long_time.sections import Sections, continued, sections
+from capsule.long_time.sections import Crossings, continued, sections
 from capsule.motion.passes import cells_of
 from capsule.runs import Run
 from capsule.status import Orbit
@@ -103,7 +98,7 @@ class _OrbitFollower:
         self.cells["tolerance"] = self.loosest
 
     def follow_segment(
-        self, index: Indices, past: Sections | None, schedule: Schedule, end: int
+        self, index: Indices, past: Crossings | None, schedule: Schedule, end: int
     ) -> None:
         """Follow orbits up to crossing number `end`, and then go on with those that need it."""
         if not index.size:
@@ -120,7 +115,7 @@ class _OrbitFollower:
             orbit = orbit[going]  # this frees the memory of the others
             self._go_on(index[rows][going], orbit, schedule)
 
-    def _examine_segment(self, index: Indices, orbit: Sections, end: int) -> Indices:
+    def _examine_segment(self, index: Indices, orbit: Crossings, end: int) -> Indices:
         """Examine orbits at each due point of their last segment. Return the rows that go on."""
         powers = (2**k for k in range(orbit.count.bit_length()))
         due = {n for n in powers if n >= MIN_TURNS and n > orbit.segment_starts[-1]} | {end}
@@ -136,7 +131,7 @@ class _OrbitFollower:
             going = going[(found["orbit"] == Orbit.UNDECIDED) & ~is_last]
         return going
 
-    def _go_on(self, index: Indices, past: Sections, schedule: Schedule) -> None:
+    def _go_on(self, index: Indices, past: Crossings, schedule: Schedule) -> None:
         """Choose the next segment and its tolerance for orbits that have not settled."""
         if not index.size:
             return
@@ -161,7 +156,7 @@ class _OrbitFollower:
             past = past[np.flatnonzero(~chaotic)]
         self.follow_segment(index, past, schedule, end)
 
-    def _follow_with_replicas(self, index: Indices, past: Sections, schedule: Schedule) -> None:
+    def _follow_with_replicas(self, index: Indices, past: Crossings, schedule: Schedule) -> None:
         """Continue chaotic orbits beside their replicas, and conclude those that all stay chaotic.
 
         If any replica leaves the chaos, that may be a transient, so the orbit itself is followed
@@ -183,7 +178,7 @@ class _OrbitFollower:
             self._go_on(own[going], orbits[going * copies], schedule)
 
     def _conclude_chaos(
-        self, index: Indices, orbits: Sections, going: Indices, shared_steps: np.ndarray
+        self, index: Indices, orbits: Crossings, going: Indices, shared_steps: np.ndarray
     ) -> Booleans:
         """Record the means of the rows in `going` whose copies are all chaotic. Return which."""
         copies = orbits.status.size // index.size

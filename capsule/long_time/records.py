@@ -1,8 +1,4 @@
-"""The record that holds what is known of one grid cell's long-time limit while it is computed.
-
-θ is the inclination of the capsule and φ the phase of its membrane. The tumbling rate is the share
-of the rotation that θ makes. See docs/long-time.md.
-"""
+"""The record that holds what is known of one grid cell's long-time limit while it is computed."""
 
 import numpy as np
 from numpy.typing import ArrayLike

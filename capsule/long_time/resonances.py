@@ -5,10 +5,6 @@ Just outside one, the combination drifts so slowly that a finite orbit may not h
 turn of it. The means then look steady, although they will change when the rest of that turn comes.
 
 Angles are in turns of π here, and rates are per crossing of the Poincaré section.
-
-A crossing is the state of an orbit on a Poincaré section: once in each period of the forcing, or
-once in each turn of the capsule. In each turn of its angle Σ the capsule passes one junction, where
-the phase of the forcing decides whether it tumbles or swings. See docs/long-time.md.
 """
 
 import numpy as np

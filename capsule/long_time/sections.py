@@ -6,10 +6,6 @@ past, the section is Σ = −π/2 mod π instead, so there is one crossing in ea
 
 An orbit can be continued in segments. The integrator starts each segment afresh, and stops by
 itself if the orbit closes on a cycle.
-
-θ is the inclination of the capsule and φ the phase of its membrane. Σ = −(θ + φ + π/4) advances by
-π in each turn. On the tracer clock the forcing follows Σ instead of time. λ is the shifted
-viscosity contrast. See docs/long-time.md.
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +25,7 @@ _CYCLE_FIELDS = ("cycle_duration", "cycle_theta", "cycle_phi", "cycle_exponent")
 
 
 @dataclass(frozen=True)
-class Sections:
+class Crossings:
     """The crossings of some orbits. Every array has a row for each orbit.
 
     The first four have a column for each crossing. A row ends early, in NaN, if the orbit has
@@ -85,7 +81,7 @@ class Sections:
 
 def sections(
     run: Run, count: int, cells: np.ndarray | None = None, planned: int | None = None
-) -> Sections:
+) -> Crossings:
     """Follow the run's grid cells, or the given `cells`, for `count` crossings.
 
     The length of the run is ignored. `planned` is the length of a segment that is cut short after
@@ -103,7 +99,7 @@ def sections(
     cells["gross_rotation"] = np.pi * planned
     outcomes, logs = passes.integrate(run, cells, passes.shared_by(run, crossings=count))
     cycle: dict[str, Any] = {name: outcomes[name] for name in _CYCLE_FIELDS}
-    return Sections(
+    return Crossings(
         time=logs[..., 0],
         theta=logs[..., 1],
         phi=logs[..., 2],
@@ -119,10 +115,10 @@ def continued(
     run: Run,
     count: int,
     cells: np.ndarray,
-    past: Sections,
+    past: Crossings,
     planned: int | None = None,
     nudge: Floats | float = 0.0,
-) -> Sections:
+) -> Crossings:
     """Continue open orbits from their last crossing, until they have `count` crossings in all.
 
     `planned` is the total at which the segment would end if it were not cut short. `nudge` is

@@ -5,8 +5,9 @@ of π most of the time. Whenever Σ passes a multiple of π, which is called a j
 +π (the capsule tumbles) or by −π (it swings). The sign of the slope ρ, averaged over the junction,
 decides which. The paper's closed forms for this are explained in docs/theory.md.
 
-The functions that take a run belong to the refined theory, which adds the drift of Σ against
-laboratory time. It is explained in docs/refined-theory.md.
+The slope ρ is the distance of the inverse capillary number χ⁻¹ from the transition between swinging
+and tumbling, in units of λ/2. The functions that take a run belong to the refined theory, which
+adds the drift of Σ against laboratory time. It is explained in docs/refined-theory.md.
 
 Every function broadcasts its numeric arguments.
 """

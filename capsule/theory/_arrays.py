@@ -1,9 +1,32 @@
-"""Small array helpers that the closed forms of the theory share."""
+"""What the closed forms share: the descriptions of their parameters, and array helpers."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capsule._docstrings import PHYSICS, entries
 from capsule._types import Floats
+
+THEORY = f"""
+sigma : array_like
+    The angle Σ = −(θ + φ + π/4), in radians. Junctions lie at the multiples of π.
+sigma_start : array_like, default −π/2
+    The angle Σ at the start, in radians.
+rho : array_like
+    The constant slope ρ, which is defined by χ⁻¹ = 1 + (ρ − 1)λ/2.
+k : array_like of int
+    Number of the junction, which lies at Σ = kπ.
+{entries(PHYSICS)["omega"].replace("array_like", "array_like, default 0")}
+"""
+
+# For the functions that describe a modulation, and so have no default for these two.
+MODULATION = "\n".join(
+    entries(PHYSICS)[name].replace(", default 0", "") for name in ("rho1", "omega")
+)
+
+SLOPE_FUNCTION = """
+rho : callable
+    The slope ρ as a function of Σ. It must accept arrays, and may have kinks and jumps.
+"""
 
 
 def floats(*values: ArrayLike) -> list[Floats]:

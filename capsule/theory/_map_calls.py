@@ -2,12 +2,6 @@
 
 Every function returns a flat array, with NaN for the other cells. The compiled code is imported,
 and compiled if need be, only when there is a cell for it.
-
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. The map takes the phase of
-the forcing from one junction to the next. The clock s is half the strain, and the slip is what s
-gains on Σ from one junction to the next. α is the eccentricity and λ the shifted viscosity
-contrast. The map itself is in `_circle_map`, and docs/refined-theory.md derives it.
 """
 
 from typing import Any
@@ -18,11 +12,35 @@ from capsule._types import Booleans, Floats
 from capsule.history import ShearTable
 from capsule.integrator.common.interrupts import interruptibly
 from capsule.runs import PhysicalRun, Run
-from capsule.theory._records import MAP_OUTCOME, MAP_SURVEY
 
-# The limits for the theory to apply. `python -m benchmarks.refined` shows its errors within them.
-MAX_ALPHA = 0.15
-MAX_LAM = 0.2
+# A finite run, from the end of its transient to its own end.
+MAP_OUTCOME = np.dtype(
+    [
+        ("theta_change", "f8"),  # in radians
+        ("phi_change", "f8"),
+        ("tumbles", "f8"),  # the flips of each kind that the angles show
+        ("swings", "f8"),
+        ("doubtful_junctions", "f8"),  # how many may really go the other way
+    ]
+)
+
+# The map over one whole period of the forcing. In a field with two elements, the first is for the
+# phases at which the capsule swings, and the second for those at which it tumbles.
+MAP_SURVEY = np.dtype(
+    [
+        ("least_slip", "f8", 2),  # the range of slips that an orbit can keep up for ever
+        ("most_slip", "f8", 2),
+        ("share", "f8", 2),  # of all phases
+        ("mean_slip", "f8"),  # over all phases
+        ("slip_error", "f8"),  # the mean error of a slip
+        ("share_error", "f8"),
+        ("rate", "f8"),  # the tumbling rate in infinite time
+    ]
+)
+
+
+# The α and λ up to which the theory applies. `python -m benchmarks.refined` shows its errors there.
+_ALPHA_LIMIT, _LAM_LIMIT = 0.15, 0.2
 _COMPUTED_UP_TO = 2.0  # times those limits; further from the sphere, the results are NaN
 _MAX_JUNCTIONS = 1e7  # of a modulated run, which take about a second
 _MAX_STEADY_JUNCTIONS = 1e13  # beyond which rounding hides where a run ends
@@ -30,7 +48,7 @@ _MAX_STEADY_JUNCTIONS = 1e13  # beyond which rounding hides where a run ends
 
 def within_limits(cells: np.ndarray, factor: float = 1.0) -> Booleans:
     """Return where α and λ of `run.cells()` are within `factor` times the theory's limits."""
-    return (cells["alpha"] <= factor * MAX_ALPHA) & (cells["lam"] <= factor * MAX_LAM)
+    return (cells["alpha"] <= factor * _ALPHA_LIMIT) & (cells["lam"] <= factor * _LAM_LIMIT)
 
 
 def describable(run: Run, cells: np.ndarray) -> Booleans:
@@ -86,10 +104,10 @@ def compile_ahead(run: Run, *, survey: bool = False) -> None:
     if (survey and run.table is not None) or not describable(run, run.cells()).any():
         return
     from capsule.integrator.common.cache import compile_in_background
-    from capsule.theory._circle_map import locking, orbit
+    from capsule.theory._circle_map import mode_locking, orbit
 
     if survey:
-        compile_in_background(locking.survey, _compile_survey)
+        compile_in_background(mode_locking.survey, _compile_survey)
     elif run.table is None:
         compile_in_background(orbit.follow_periodic, _compile_periodic)
     else:
@@ -119,31 +137,23 @@ def _compile_survey() -> None:
 
 def survey_map(run: Run) -> np.ndarray:
     """Survey the map over a period of the forcing, and return a MAP_SURVEY for each grid cell."""
-    cells = run.cells()
-    surveys = np.full(cells.size, np.nan, MAP_SURVEY)
-    index = np.flatnonzero(describable(run, cells))
-    if not index.size:
-        return surveys
-    from capsule.theory._circle_map import forcing, locking
-
-    wave = forcing.wave_arrays(run.waveform)
-    found = surveys.take(index)
-    interruptibly(lambda stop: locking.survey(cells.take(index), wave, found, stop))
-    surveys.put(index, found)
-    return surveys
+    return _over_a_period(run, "survey", MAP_SURVEY)
 
 
 def map_slips(run: Run, phases: Floats) -> Floats:
     """Return the slip of each grid cell after a junction that meets its element of `phases`."""
-    cells = run.cells()
-    slips = np.full(cells.size, np.nan)
-    index = np.flatnonzero(describable(run, cells))
-    if not index.size:
-        return slips
-    from capsule.theory._circle_map import forcing, locking
+    return _over_a_period(run, "slips", np.dtype(float), phases)
 
-    wave = forcing.wave_arrays(run.waveform)
-    found = slips[index]
-    interruptibly(lambda stop: locking.slips(cells.take(index), wave, phases[index], found, stop))
-    slips[index] = found
-    return slips
+
+def _over_a_period(run: Run, name: str, dtype: np.dtype, *per_cell: Floats) -> np.ndarray:
+    """Call the function of `mode_locking` that has this name, and gives one `dtype` for a cell."""
+    cells = run.cells()
+    results = np.full(cells.size, np.nan, dtype)
+    if (index := np.flatnonzero(describable(run, cells))).size:
+        from capsule.theory._circle_map import forcing, mode_locking
+
+        given = cells.take(index), forcing.wave_arrays(run.waveform), *(v[index] for v in per_cell)
+        found = results.take(index)
+        interruptibly(lambda stop: getattr(mode_locking, name)(*given, found, stop))
+        results.put(index, found)
+    return results

@@ -1,14 +1,13 @@
-"""Express the steady or periodic flow of a run in the terms of the paper's theory.
-
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. The slope ρ is the distance
-of the inverse capillary number χ⁻¹ from the transition between swinging and tumbling, in units of
-λ/2, where λ is the shifted viscosity contrast. The capsule tumbles if the mean slope, a Gaussian
-average of ρ around the junction, is positive. See docs/theory.md.
+"""Express a steady or periodic flow in the terms of the paper's theory, with its known errors.
 
 The theory describes a flow by the slope ρ as a function of Σ. A scaled run is given in nearly that
 form. In a physical run the shear rate is modulated in time, and ρ(Σ) follows from its inverse.
 That needs a flow that never stops, so other grid cells are left out.
+
+If the shear rate is proportional to 1 + depth·w(x) for a waveform w, then χ⁻¹ is proportional to
+its inverse, and Σ advances unevenly in time. The theory needs that inverse as a function of the
+phase y = x + depth·∫w dx, which advances evenly with Σ. It is written as 1 + depth·b(y), and
+`inverse_wave` gives the series of b.
 """
 
 from collections.abc import Iterator
@@ -21,14 +20,40 @@ import numpy as np
 from capsule import scaling
 from capsule._types import Booleans, Floats, Indices
 from capsule.runs import Run
-from capsule.theory import _validity
-from capsule.theory._arc_counting import MAX_JUNCTIONS, count_on_arcs
-from capsule.theory._arcs import Arcs, positive_arcs
-from capsule.theory._inverse_wave import antiderivative, inverse_wave
+from capsule.theory._arcs import MAX_JUNCTIONS, Arcs, count_on_arcs, positive_arcs
 from capsule.theory._series import NEGLIGIBLE_DAMPING, FourierSeries, WaveformOrSeries
 from capsule.theory.counting import JunctionCount, junction_count, junctions_passed
 from capsule.theory.spectrum import background, smoothed_slope
 from capsule.waveform import HARMONIC, Waveform
+
+# The limits within which the paper's theory is trusted, and its errors. Their orders in α and λ
+# follow from the refined theory. The factors and the limits were chosen so that the rule passes
+# hardly any rate that is off by more than 0.01, which `python -m benchmarks.applicability` checks.
+
+MAX_LAM = MAX_ALPHA = 0.1
+MIN_JUNCTIONS = 10  # in a shorter run, the unfinished turns at its ends matter too much
+MAX_DOUBTFUL_SHARE = 0.01 + 1e-9  # of the junctions; one in a hundred passes despite rounding
+
+_SLOPE_ERROR_FACTOR = 1.2  # in steady shear, where the true shift of the boundary is α − λ/8
+_DRIFT_WITHIN_TURN = 1.5  # times α
+_DRIFT_PER_JUNCTION = 2.0  # times α√λ + α²
+
+
+def nearly_round(alpha: Floats, lam: Floats) -> Booleans:
+    """Return where α and λ are small enough for the paper's theory."""
+    return (alpha <= MAX_ALPHA) & (lam <= MAX_LAM)
+
+
+def slope_error(alpha: Floats, lam: Floats, amplitude: Floats | float) -> Floats:
+    """Return how far the neglected terms can move a mean slope that has this amplitude."""
+    return (alpha + lam / 4) * (_SLOPE_ERROR_FACTOR + amplitude / 2)
+
+
+def clock_drift(alpha: Floats, lam: Floats, sigma_final: Floats) -> Floats:
+    """Return how far Σ can fall behind or run ahead of the time clock during a run, in radians."""
+    per_junction = _DRIFT_PER_JUNCTION * (alpha * np.sqrt(lam) + alpha**2)
+    return _DRIFT_WITHIN_TURN * alpha + per_junction * sigma_final / np.pi
+
 
 # Cells in modulated shear are grouped by the number of harmonics that survive the smoothing by a
 # junction, so that a few slow modulations do not make all cells expensive. The last is the most.
@@ -119,11 +144,11 @@ class SlopeForcing:
 
     def slope_error(self) -> Floats:
         """Return how far the terms that the theory neglects can move a mean slope."""
-        return _validity.slope_error(self.alpha, self.lam, np.abs(self.rho1) * (self.omega != 0))
+        return slope_error(self.alpha, self.lam, np.abs(self.rho1) * (self.omega != 0))
 
     def drift_error(self) -> Floats:
         """Return how far a mean slope can be off because Σ drifts against the time clock."""
-        drift = _validity.clock_drift(self.alpha, self.lam, self.sigma_final)
+        drift = clock_drift(self.alpha, self.lam, self.sigma_final)
         return self.on_time_clock * drift * self.modulation_bound(1)
 
 
@@ -209,7 +234,7 @@ def _in_modulated_shear(run: Run, cells: np.ndarray) -> Iterator[tuple[Indices, 
     # Far from the sphere only the signs of the slopes are used, and no error is estimated. If the
     # sign never changes, as for most red cells, the modulation can be left out.
     constant = _keeps_its_sign(forcing, depth, run.waveform)
-    constant &= ~_validity.nearly_round(forcing.alpha, forcing.lam)
+    constant &= ~nearly_round(forcing.alpha, forcing.lam)
     if constant.any():
         group = np.flatnonzero(constant)
         yield group, replace(forcing.take(group), rho1=np.zeros(group.size), waveform=HARMONIC)
@@ -232,3 +257,56 @@ def _keeps_its_sign(forcing: SlopeForcing, depth: Floats, waveform: Waveform) ->
         for extreme in _range_of(waveform)
     )
     return first * second > 0
+
+
+_SMALLEST_TERM = 1e-13
+_SAMPLES_PER_HARMONIC = 16  # of b and w together; this keeps aliasing below `_SMALLEST_TERM`
+_SAMPLES_AT_A_TIME = 2**15  # so that they stay in the processor's cache
+
+
+def antiderivative(waveform: Waveform, x: Floats) -> Floats:
+    """Return the integral of the waveform that has a mean of zero."""
+    terms = (a * np.sin(2 * (j * x + shift)) / (2 * j) for j, a, shift in waveform.harmonics())
+    return sum(terms, np.zeros_like(x))
+
+
+def inverse_wave(waveform: Waveform, depths: Floats, harmonics: int) -> FourierSeries:
+    """Return the series of b for each of `depths`, with at most so many harmonics."""
+    depth, index = np.unique(depths, return_inverse=True)
+    if waveform == HARMONIC:
+        return FourierSeries(2 * _bessel_terms(depth, harmonics) / depth, None).take(index)
+    terms = _terms_by_quadrature(waveform, depth, harmonics)
+    return FourierSeries(2 * terms.real / depth, -2 * terms.imag / depth).take(index)
+
+
+def _bessel_terms(depth: Floats, harmonics: int) -> Floats:
+    """Return the means of exp(−2ijy) over x for a cosine, with a row for each harmonic j.
+
+    For a cosine, y(x) is Kepler's equation, and the means are Bessel functions. Those that
+    Kapteyn's bound shows to be negligible are left at zero.
+    """
+    from scipy.special import jv  # slow to import, and most sweeps never get here
+
+    root = np.sqrt(1 - depth**2)
+    ratio = np.abs(depth) * np.exp(root) / (1 + root)
+    row, column = np.nonzero(ratio ** np.arange(harmonics)[:, None] > _SMALLEST_TERM)
+    terms = np.zeros((row.max() + 1, depth.size))
+    terms[row, column] = jv(row + 1, -(row + 1) * depth[column])
+    return terms
+
+
+def _terms_by_quadrature(waveform: Waveform, depth: Floats, harmonics: int) -> np.ndarray:
+    """Return the means of exp(−2ijy) over x for any waveform, by the trapezoidal rule."""
+    samples = _SAMPLES_PER_HARMONIC * (harmonics + len(waveform.amplitudes))
+    x = np.arange(samples) * np.pi / samples
+    integral = antiderivative(waveform, x)
+    terms = np.zeros((harmonics, depth.size), complex)
+    step = max(_SAMPLES_AT_A_TIME // samples, 1)
+    for part in (slice(first, first + step) for first in range(0, depth.size, step)):
+        phasor = np.exp(-2j * (x + depth[part, None] * integral))
+        power = np.ones_like(phasor)
+        for row in range(harmonics):
+            power *= phasor
+            terms[row, part] = power.mean(axis=1)
+    terms[np.abs(terms) < _SMALLEST_TERM] = 0
+    return terms[: np.flatnonzero(terms.any(axis=1)).max(initial=0) + 1]

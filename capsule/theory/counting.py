@@ -1,11 +1,8 @@
 """Tumbling rates by counting junctions.
 
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. The slope ρ is the distance
-of the inverse capillary number χ⁻¹ from the transition between swinging and tumbling, in units of
-λ/2, where λ is the shifted viscosity contrast. The flip at junction k, where Σ = kπ, is a tumble if
-the mean slope ρ̄ₖ, a Gaussian average of ρ, is positive. The tumbling rate of a run is the share of
-tumbles. ω̃ is the angular frequency of the forcing over the mean shear rate. See docs/theory.md.
+The flip at junction k, where Σ = kπ, is a tumble if the mean slope ρ̄ₖ, a Gaussian average of ρ, is
+positive. The tumbling rate of a run is the share of tumbles. ω̃ is the angular frequency of the
+forcing over the mean shear rate. See docs/theory.md.
 """
 
 from collections.abc import Iterator
@@ -16,8 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Floats
-from capsule.theory._arrays import flattened
-from capsule.theory._descriptions import MODULATION, THEORY
+from capsule.theory._arrays import MODULATION, THEORY, flattened
 from capsule.theory._series import FourierSeries, WaveformOrSeries
 from capsule.theory.junction import mean_slope
 from capsule.waveform import HARMONIC, Waveform

@@ -1,11 +1,5 @@
 """The path Δ(Σ) in steady shear near the transition, by matched asymptotic expansion in λ.
 
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. A second angle Δ then flips
-by +π (a tumble) or −π (a swing). In between it rests on a multiple of π, the stable line. The slope
-ρ is the distance of the inverse capillary number χ⁻¹ from the transition between swinging and
-tumbling, in units of λ/2, where λ is the shifted viscosity contrast. See docs/theory.md.
-
 The paper divides the path around the junction at Σ = 0, Δ = 0 into four regions: the approach on
 the stable line, the junction, the flip, and the arrival on the next stable line. `limit_cycle`
 joins them. Each formula can be evaluated anywhere, but it describes the motion only in its own
@@ -18,8 +12,7 @@ from scipy.special import dawsn, erfcx
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Floats
-from capsule.theory._arrays import floats, times_exp
-from capsule.theory._descriptions import THEORY
+from capsule.theory._arrays import THEORY, floats, times_exp
 from capsule.theory.junction import harmonic_junction_solution
 
 

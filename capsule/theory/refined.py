@@ -5,10 +5,9 @@ the clock, which gains a little on Σ at every junction, where the capsule tumbl
 slip depends on the phase of the forcing. So the phases of successive junctions obey a circle map,
 which can lock the capsule to the forcing. docs/refined-theory.md derives the map.
 
-Σ advances with the flow, a junction is its passage through a multiple of π, and the clock is half
-the strain. Frequencies are in Hz for a physical run. For a scaled one they are ω̃, the angular
-frequency over the mean shear rate. Results are NaN far from the sphere, if the flow stops or
-reverses, and for a capsule that may leave the shear plane.
+Frequencies are in Hz for a physical run. For a scaled one they are ω̃, the angular frequency over
+the mean shear rate. Results are NaN far from the sphere, if the flow stops or reverses, and for a
+capsule that may leave the shear plane.
 """
 
 import numpy as np
@@ -22,15 +21,7 @@ from capsule.scaling import physical_frequency
 from capsule.searches.peaks import DEFAULT_THRESHOLD, denominators, search_peak
 from capsule.searches.trials import bisect
 from capsule.status import Regime, Status
-from capsule.theory._map_calls import (
-    MAX_ALPHA as MAX_ALPHA,
-    MAX_LAM as MAX_LAM,
-    describable,
-    follow_map,
-    map_slips,
-    survey_map,
-    within_limits,
-)
+from capsule.theory._map_calls import describable, follow_map, map_slips, survey_map, within_limits
 
 # The theory is said to apply where its estimated error is below these.
 RATE_ERROR = 0.01

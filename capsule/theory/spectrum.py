@@ -1,12 +1,5 @@
 """The tumbling rate as a function of the frequency of the modulation.
 
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. The slope ρ is the distance
-of the inverse capillary number χ⁻¹ from the transition between swinging and tumbling, in units of
-λ/2, where λ is the shifted viscosity contrast. The capsule tumbles if the mean slope, a Gaussian
-average of ρ around the junction, is positive. ω̃ is the angular frequency of the forcing over the
-mean shear rate. See docs/theory.md.
-
 Whether the capsule tumbles at a junction depends on the phase of the forcing there. At an
 irrational frequency the junctions meet all phases equally often, so the rate is the share of phases
 that tumble: the background of the spectrum. At a whole frequency they all meet the same phase,
@@ -19,8 +12,7 @@ from numpy.typing import ArrayLike
 from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 from capsule.theory._arcs import last_mixed, positive_share
-from capsule.theory._arrays import floats, times_exp
-from capsule.theory._descriptions import MODULATION, THEORY
+from capsule.theory._arrays import MODULATION, THEORY, floats, times_exp
 from capsule.theory._series import FourierSeries, WaveformOrSeries
 from capsule.theory.junction import mean_slope
 from capsule.theory.steady import steady_boundary

@@ -2,10 +2,6 @@
 
 At λ = 0 the angle Σ stands still, and for each Σ the angle Δ has one stable and one unstable fixed
 point. At small λ the capsule creeps along the line of stable ones.
-
-Σ = −(θ + φ + π/4) and Δ = φ − θ + π/4 combine the inclination θ of the capsule and the phase φ of
-its membrane. In swinging φ goes round, and in tumbling θ does. χ⁻¹ is the inverse capillary number.
-α is the eccentricity and λ the shifted viscosity contrast. See docs/theory.md.
 """
 
 from typing import NamedTuple
@@ -16,8 +12,7 @@ from numpy.typing import ArrayLike
 from capsule._docstrings import with_descriptions
 from capsule._types import Floats
 from capsule.keller_skalak import critical_lam
-from capsule.theory._arrays import floats
-from capsule.theory._descriptions import THEORY
+from capsule.theory._arrays import THEORY, floats
 
 # Chosen by comparing `steady_edges` with integrations. `python -m benchmarks.steady_edges` fits
 # them afresh, and prints the errors of both sets.

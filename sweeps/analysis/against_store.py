@@ -47,6 +47,7 @@ class Difference:
         named value such as the regime differs. Results without any are left out.
     settings : dict
         Each setting or fixed parameter that differs between the sweeps, with its values in A and B.
+        The value is None in a sweep that does not give it.
     tolerance : float or None
         The largest difference that `passed` allows, if one was given.
     """
@@ -79,6 +80,7 @@ class Difference:
         lines = []
         for name, (a, b) in self.settings.items():
             telling = a != b and max(len(str(a)), len(str(b))) <= _LONGEST_SHOWN
+            a, b = ("not given" if value is None else value for value in (a, b))
             lines.append(f"{name} is {a} in A and {b} in B" if telling else f"{name} differs")
         return lines
 
@@ -126,17 +128,20 @@ def _overlap(a: Grid, b: Grid) -> tuple[list[np.ndarray], dict[str, np.ndarray]]
 
 def _fixed(store: Store) -> dict[str, Any]:
     """Collect the settings and fixed parameters of a store, and the formula of each link."""
-    settings = store.settings.to_json()
-    del settings["links"], settings["variables"]
+    # Each of these three shows in the parameters.
+    left_out = ("links", "variables", "tilted")
+    settings = {k: v for k, v in store.settings.to_json().items() if k not in left_out}
     return settings | store.layout.fixed | {k.name: k.formula for k in store.settings.links}
 
 
 def _settings(a: Store, b: Store) -> dict[str, tuple[Any, Any]]:
-    """Find the settings and fixed parameters that both stores have, with different values."""
+    """Find the settings and fixed parameters that differ, or that only one store has."""
     first, second = _fixed(a), _fixed(b)
     found = {}
-    for name in (name for name in first if name in second):
-        x, y = first[name], second[name]
+    # What varies in either store has been matched grid cell by grid cell.
+    axes = {name for store in (a, b) for dim in store.plan().grid.dims.values() for name in dim}
+    for name in (name for name in first | second if name not in axes):
+        x, y = first.get(name), second.get(name)
         if not (same_value(x, y) if isinstance(x, float) and isinstance(y, float) else x == y):
             found[name] = (x, y)
     if repr(a.table) != repr(b.table) or (

@@ -27,14 +27,11 @@ from sweeps.measures.evaluation import UNFINISHED, compare_block
 from sweeps.output.html import html_notes, html_table
 from sweeps.output.wording import plural
 from sweeps.store.store import Location, Store
-from sweeps.variables import Arrays
+from sweeps.variables import PAPER, REFINED, THEORIES, Arrays
 
 if TYPE_CHECKING:
     import xarray as xr
 
-PAPER, REFINED = "the paper's theory", "the refined theory"
-# For each theory, the prefix of its predictions and the variable that says where it applies.
-_NAMES = {PAPER: ("predicted_", "theory_applies"), REFINED: ("refined_", "refined_applies")}
 _BLOCK_CELLS = 2**20  # A Dataset is read in blocks of about this size.
 
 
@@ -96,10 +93,10 @@ class Comparison:
     def _parts(self) -> Iterator[tuple[str, str, Discrepancy, Discrepancy]]:
         """Yield each result's name, a theory, its errors where it applies, and those everywhere."""
         for name, applying in self.errors.items():
-            yield name, PAPER, applying, self.overall[name]
+            yield name, f"the {PAPER}", applying, self.overall[name]
         for name, applying in self.refined.items():
             if self.refined_overall[name].cells:
-                yield name, REFINED, applying, self.refined_overall[name]
+                yield name, f"the {REFINED}", applying, self.refined_overall[name]
 
     def _notes(self) -> list[str]:
         notes = []
@@ -150,7 +147,7 @@ class TheoryErrors:
     """
 
     def __init__(self, theory: str, names: Collection[str], *, everywhere: bool = False) -> None:
-        self._prefix, self._applies = _NAMES[theory]
+        self._prefix, self._applies = THEORIES[theory]
         self._everywhere = everywhere
         self._totals = {name: Accumulator() for name in names if self._prefix + name in names}
 
@@ -170,6 +167,11 @@ class TheoryErrors:
     def result(self) -> dict[str, Discrepancy]:
         """Summarise the differences of each result."""
         return {name: total.result() for name, total in self._totals.items()}
+
+
+def _needed(names: Collection[str]) -> set[str]:
+    """Name those of a sweep's variables that a comparison reads."""
+    return {"status", *(name for theory in THEORIES for name in TheoryErrors(theory, names).needed)}
 
 
 def _compare_blocks(
@@ -194,8 +196,7 @@ def _compare_blocks(
 def _compare_store(store: Store) -> Comparison:
     """Compare the stored results with predictions that are worked out afresh."""
     names = [variable.name for variable in store.measure.variables()]
-    wanted = {"status", *(name for theory in _NAMES for name in TheoryErrors(theory, names).needed)}
-    results = [variable for variable in store.measure.results() if variable.name in wanted]
+    results = [variable for variable in store.measure.results() if variable.name in _needed(names)]
 
     def blocks() -> Iterator[tuple[Arrays, Coordinates]]:
         for chunk in store.written():
@@ -220,7 +221,7 @@ def _compare_dataset(dataset: "xr.Dataset") -> Comparison:
     from sweeps.analysis.datasets import as_dataset, decoding
 
     names = [str(name) for name in as_dataset(dataset).data_vars]
-    wanted = {"status", *(name for theory in _NAMES for name in TheoryErrors(theory, names).needed)}
+    wanted = _needed(names)
     if wanted == {"status"} or not wanted <= set(names):
         source = dataset.encoding.get("source")
         raise SweepError(

@@ -2,11 +2,6 @@
 
 `orbit` needs this to integrate a stored grid cell again. The store holds the plan of the sweep, and
 its measure says how to fill in the parameters that the sweep itself supplied.
-
-A grid cell is one combination of the sweep's parameter values. A run is what the integrator takes:
-a capsule, a flow and a length of time. A plan is a sweep that has been resolved to numbers. The
-measure is what the sweep computes. If it searches along a parameter, its `trials` are the grid
-cells with a starting value of that parameter filled in.
 """
 
 from collections.abc import Mapping
@@ -116,7 +111,8 @@ def chosen_cells(results: Results, select: Mapping[str, Any] | None, most: int) 
     """The grid cells that `select` leaves, which must be one cell or a row of at most `most`.
 
     Besides the store's coordinates, `select` may name the parameter along which the measure
-    searches, and the experimental conditions of a fit, which count as a dimension `condition`.
+    searches, and the experimental conditions of a fit, which count as a dimension `condition`, or
+    `condition_row` if the sweep has a variable of that name.
     """
     store = Store(location(results))
     if isinstance(results, xr.Dataset):
@@ -128,12 +124,11 @@ def chosen_cells(results: Results, select: Mapping[str, Any] | None, most: int) 
     given = select.pop(searched, None) if searched else None
     conditions = measure.conditions()
     condition_count = max(map(len, conditions.values()), default=1)
+    dim = "condition_row" if "condition" in {*data.variables, *conditions} else "condition"
     if conditions:
-        data = data.assign_coords(condition=np.arange(condition_count))
+        data = data.assign_coords({dim: np.arange(condition_count)})
     for name, values in conditions.items():
-        data = data.assign_coords(
-            {name: ("condition", values, store.settings.parameter(name).attrs)}
-        )
+        data = data.assign_coords({name: (dim, values, store.settings.parameter(name).attrs)})
     data = selected(data, select).squeeze()
     _require_at_most_a_row(data, most)
     plan = stored_plan(store, data)
@@ -142,7 +137,7 @@ def chosen_cells(results: Results, select: Mapping[str, Any] | None, most: int) 
     trials = measure.trials(plan.grid.cells(np.arange(plan.grid.size)))
     cells = trials[0]
     if conditions:
-        rows = np.arange(plan.grid.size) * condition_count + data.condition.values
+        rows = np.arange(plan.grid.size) * condition_count + data[dim].values
         cells = {name: values[rows] for name, values in cells.items()}
     if searched:
         with about(searched):

@@ -11,20 +11,22 @@ from collections import defaultdict
 
 import numpy as np
 
-from sweeps.output.wording import plural, quantity, with_unit
+from sweeps.output.wording import plural, with_unit
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
 
 _MAX_SEPARATE_ROWS = 4
 _MAX_INTERVALS = 4  # of one value in one row; the widest are named
 _MAX_CHANGES_IN_A_ROW = 3  # on average over the rows that change at all
-_MAX_KINDS_OF_CHANGE = 5  # the commonest are named
 
 
-def _digits(axis: np.ndarray) -> int:
-    """Find how many significant digits, and at least four, tell neighbouring positions apart."""
-    sizes = np.maximum(np.abs(axis[1:]), np.abs(axis[:-1]))
-    return int(np.clip(np.ceil(np.log10(np.max(sizes / np.diff(axis)))) + 1, 4, 15))
+def digits_to_tell_apart(values: np.ndarray, least: int = 4) -> int:
+    """Find how many significant digits show which of these values differ, and at least so many."""
+    values = np.unique(values)
+    sizes = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))
+    return int(
+        np.clip(np.ceil(np.log10(np.max(sizes / np.diff(values), initial=1))) + 1, least, 15)
+    )
 
 
 def _intervals(row: np.ndarray, axis: np.ndarray, unit: str, names: dict[int, str]) -> list[str]:
@@ -34,7 +36,7 @@ def _intervals(row: np.ndarray, axis: np.ndarray, unit: str, names: dict[int, st
     intervals = defaultdict(list)
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
         intervals[names.get(int(row[start]), "no result")].append((start, end))
-    digits = _digits(axis)
+    digits = digits_to_tell_apart(axis)
     lines = []
     for name, found in intervals.items():
         widest = sorted(sorted(found, key=lambda ends: ends[0] - ends[1])[:_MAX_INTERVALS])
@@ -55,12 +57,12 @@ def _transitions(rows: np.ndarray, axis: np.ndarray, unit: str, names: dict[int,
             changes = is_before[:, :-1] & is_value[after][:, 1:]
             if (steps := np.flatnonzero(changes.any(axis=0))).size:
                 kinds.append((int(changes.any(axis=1).sum()), before, after, steps[0], steps[-1]))
-    digits = _digits(axis)
+    digits = digits_to_tell_apart(axis)
     return [
         f"{names[before]} gives way to {names[after]} between "
         + with_unit(f"{axis[first]:.{digits}g} and {axis[last + 1]:.{digits}g}", unit)
         + f", in {count:,} of them"
-        for count, before, after, first, last in sorted(kinds, reverse=True)[:_MAX_KINDS_OF_CHANGE]
+        for count, before, after, first, last in sorted(kinds, reverse=True)
     ]
 
 
@@ -73,7 +75,10 @@ def _extents(plan: Plan, axes: Arrays, values: np.ndarray, names: dict[int, str]
             for dim, axis in axes.items():
                 others = tuple(i for i, other in enumerate(plan.grid.dims) if other != dim)
                 found = axis[occurs.any(axis=others)]
-                text = " to ".join(f"{end:.4g}" for end in sorted({found.min(), found.max()}))
+                digits = digits_to_tell_apart(axis)
+                text = " to ".join(
+                    f"{end:.{digits}g}" for end in sorted({found.min(), found.max()})
+                )
                 ranges.append(f"{dim} {with_unit(text, plan.settings.parameter(dim).unit)}")
             lines.append(f"  {name} occurs within: {', '.join(ranges)}")
     return lines
@@ -103,7 +108,10 @@ def describe_changes(plan: Plan, values: np.ndarray, names: dict[int, str]) -> l
     lines = []
     for index in np.ndindex(rows.shape[:-1]):
         where = ", ".join(
-            f"{name} = {quantity(column[i], plan.settings.parameter(name).unit)}"
+            with_unit(
+                f"{name} = {column[i]:.{digits_to_tell_apart(column, 6)}g}",
+                plan.settings.parameter(name).unit,
+            )
             for dim, i in zip(others, index, strict=True)
             for name, column in grid.dims[dim].items()
         )

@@ -18,7 +18,7 @@ from sweeps.output.wording import heading
 from sweeps.store.access.addresses import STORE_DESCRIPTION
 from sweeps.store.changing.additions import root_attrs
 from sweeps.store.store import Location, Store
-from sweeps.variables import COMPUTED_BY
+from sweeps.variables import COMPUTED_BY, value_names
 
 
 def _unit(store: Store, name: str) -> str:
@@ -31,12 +31,7 @@ def _unit(store: Store, name: str) -> str:
 def _csv(store: Store, path: Path, units: bool) -> None:
     """Write one row for each grid cell, chunk by chunk. Named values are written as words."""
     variables = [v for v in store.layout.stored if not v.coordinate]
-    flags = {v.name: store.layout.arrays[v.name].attrs for v in variables}
-    meanings = {
-        name: dict(zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True))
-        for name, attrs in flags.items()
-        if "flag_values" in attrs
-    }
+    meanings = {v.name: value_names(store.layout.arrays[v.name].attrs) for v in variables}
     with path.open("w", encoding="utf-8", newline="") as file:
         for chunk in range(len(store.chunks)):
             grid = store.plan(store.chunks.region(chunk)).grid
@@ -48,7 +43,7 @@ def _csv(store: Store, path: Path, units: bool) -> None:
             last = {k: results.pop(k) for k in [COMPUTED_BY.name] if k in results}
             table = pd.DataFrame(varying | results | cells | last)
             for name, words in meanings.items():
-                table[name] = table[name].map(words)
+                table[name] = table[name].map(words) if words else table[name]
             if units:
                 table.columns = [heading(name, _unit(store, name)) for name in table.columns]
             table.to_csv(file, header=chunk == 0, index=False)

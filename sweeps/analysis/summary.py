@@ -7,6 +7,7 @@ The text follows from the variables that the measure declares, so a new measure 
 - The numerical results are listed for a small grid, and given as ranges for a large one.
 - A fit is reported in place of both.
 - Each theory gets one line where it applies.
+- A warning follows if the motion had not settled, or if a real capsule may tilt.
 
 The store is read chunk by chunk, and once.
 """
@@ -19,15 +20,15 @@ import numpy as np
 
 from capsule import Status
 from capsule.runs import is_spheroid
-from capsule.theory import refined
-from sweeps.analysis.against_theory import PAPER, REFINED, TheoryErrors
-from sweeps.analysis.changes import describe_changes
+from sweeps.analysis.against_theory import TheoryErrors
+from sweeps.analysis.changes import describe_changes, digits_to_tell_apart
+from sweeps.analysis.settling import settling_advice
 from sweeps.analysis.statistics import coordinates_in
 from sweeps.fitting import summarise_fit
 from sweeps.measures.evaluation import UNFINISHED
 from sweeps.output.wording import heading, plural, text_table, with_unit
 from sweeps.store.store import Store
-from sweeps.variables import STATUS, Arrays, Variable
+from sweeps.variables import STATUS, THEORIES, Arrays, Variable, value_names
 
 _MAX_LISTED_CELLS = 40  # A grid of up to this size is listed cell by cell.
 # The limit is lower where a variable such as `regime` can be summarised by its shares instead.
@@ -35,6 +36,7 @@ _MAX_LISTED_BESIDE_SHARES = 12
 # To find where a variable changes, all its values are held in memory, at one byte each.
 _MAX_CELLS_FOR_CHANGES = 20_000_000
 _LINE_LENGTH = 96
+_FAR_FROM_ROUND = 0.15  # the eccentricity α above which a spheroid is said to be apt to tilt
 # These describe the computation, or repeat what the tumbling rate says.
 _NOT_REPORTED = ("integrations", "error_estimate", "mean_theta_rate", "mean_phi_rate")
 
@@ -46,14 +48,8 @@ _CAVEATS = {
 
 _HELD_IN_THE_PLANE = (
     "These results hold the capsule's axis in the shear plane. A real capsule of this shape often "
-    "tilts out of it and moves quite differently. `sweeps explain` tests whether this one would."
+    "tilts out of it and moves quite differently."
 )
-
-
-def value_names(variable: Variable) -> dict[int, str]:
-    """Give the name of each value of a variable such as `regime`, or nothing for a number."""
-    names = variable.extra.get("flag_meanings", "").split()
-    return dict(zip(variable.extra.get("flag_values", ()), names, strict=True))
 
 
 class _Findings:
@@ -80,17 +76,14 @@ class _Findings:
     def __init__(self, store: Store, reported: list[Variable]) -> None:
         stored = {v.name: v for v in store.measure.variables() if store.has(v.name)}
         self.done = 0
-        self.counts: dict[str, Counter[int]] = {
-            v.name: Counter() for v in reported if value_names(v)
-        }
+        named = [v for v in reported if value_names(v.extra)]
+        self.counts: dict[str, Counter[int]] = {v.name: Counter() for v in named}
         self.defined = {v.name: 0 for v in reported}
-        self.ranges = {v.name: (math.inf, -math.inf) for v in reported if not value_names(v)}
-        self.theories = {theory: TheoryErrors(theory, stored) for theory in (PAPER, REFINED)}
-        held = [v for v in reported if value_names(v) and store.size <= _MAX_CELLS_FOR_CHANGES]
-        has_shares = any(map(value_names, reported))
-        self.listed = store.size <= (_MAX_LISTED_BESIDE_SHARES if has_shares else _MAX_LISTED_CELLS)
-        if self.listed:
-            held = [*reported, STATUS]
+        self.ranges = {v.name: (math.inf, -math.inf) for v in reported if v not in named}
+        self.theories = {theory: TheoryErrors(theory, stored) for theory in THEORIES}
+        self.listed = store.size <= (_MAX_LISTED_BESIDE_SHARES if named else _MAX_LISTED_CELLS)
+        held = named if store.size <= _MAX_CELLS_FOR_CHANGES else []
+        held = [*reported, STATUS] if self.listed else held
         self.whole = {v.name: v.blank(store.chunks.shape) for v in held}
 
         predictions = (name for errors in self.theories.values() for name in errors.needed)
@@ -122,19 +115,20 @@ class _Findings:
 
 def _percent(share: float) -> str:
     """Write a share so that a few cells never read as 0%, nor all but a few as 100%."""
-    if 0 < share < 0.005 or 0.995 <= share < 1:
+    if 0 < share <= 0.005 or 0.995 <= share < 1:
         return "under 1%" if share < 0.5 else "over 99%"
     return f"{share:.0%}"
 
 
 def _shares(store: Store, variable: Variable, findings: _Findings) -> list[str]:
     """Say how often a variable takes each of its named values, and where it changes."""
-    names = value_names(variable)
+    names = value_names(variable.extra)
     counts = findings.counts[variable.name]
     shares = (f"{names[k]} {_percent(n / findings.done)}" for k, n in counts.most_common())
     title = variable.description[0].upper() + variable.description[1:]
-    lines = [f"{title} in {plural(findings.done, 'grid cell')}: {', '.join(shares)}."]
-    if len(counts) > 1 and not findings.listed and variable.name in findings.whole:
+    line = f"{title} in {plural(findings.done, 'grid cell')}: {', '.join(shares)}."
+    lines = [] if findings.listed else [line]  # A list of the grid cells says it all.
+    if len(counts) > 1 and lines and variable.name in findings.whole:
         lines += describe_changes(store.plan(), findings.whole[variable.name], names)
     caveats = (_CAVEATS.get((variable.name, names[value])) for value in counts)
     for caveat in filter(None, caveats):
@@ -145,16 +139,16 @@ def _shares(store: Store, variable: Variable, findings: _Findings) -> list[str]:
 def _listing(store: Store, reported: list[Variable], findings: _Findings) -> list[str]:
     """List the coordinates and the results of every grid cell. A dash stands for no value."""
     grid = store.plan().grid
-    columns = [
-        [heading(name, store.settings.parameter(name).unit), *(f"{v:.6g}" for v in values)]
-        for name, values in coordinates_in(grid)(np.arange(grid.size)).items()
-    ]
+    columns = []
+    for name, values in coordinates_in(grid)(np.arange(grid.size)).items():
+        entries = [f"{value:.{digits_to_tell_apart(values, 6)}g}" for value in values]
+        columns.append([heading(name, store.settings.parameter(name).unit), *entries])
     shown = [v for v in reported if findings.defined[v.name]]
     if np.any(findings.whole["status"] != Status.OK):
         shown.append(STATUS)
     for variable in shown:
-        values = findings.whole[variable.name].ravel().tolist()
-        if names := value_names(variable):
+        values = findings.whole[variable.name].ravel()
+        if names := value_names(variable.extra):
             entries = [names.get(value, "-") for value in values]
         else:
             entries = ["-" if math.isnan(value) else f"{value:.6g}" for value in values]
@@ -178,23 +172,15 @@ def _ranges(reported: list[Variable], findings: _Findings) -> list[str]:
 
 
 def _theories(reported: list[Variable], findings: _Findings) -> list[str]:
-    """Say how close each theory is where it applies, or in one line that none does."""
+    """Say how close each theory is where it applies."""
     units = {variable.name: variable.unit for variable in reported}
-    lines = []
-    for theory, errors in findings.theories.items():
-        for name, found in errors.result().items():
-            if found.cells:
-                median, largest = (
-                    with_unit(f"{size:.2g}", units.get(name, "1"))
-                    for size in (found.median, found.max)
-                )
-                lines.append(
-                    f"{theory.capitalize()} applies to {plural(found.cells, 'grid cell')}.\n"
-                    f"  There its {name} is off by a median of {median}, and by at most {largest}."
-                )
-    if not lines and any(errors.needed for errors in findings.theories.values()):
-        return ["Neither the paper's theory nor the refined one applies to any grid cell."]
-    return lines
+    return [
+        f"The {theory} applies to {plural(found.cells, 'grid cell')}: {name} is off by "
+        + with_unit(f"{found.median:.2g} (median), at most {found.max:.2g}", units[name])
+        for theory, errors in findings.theories.items()
+        for name, found in errors.result().items()
+        if found.cells
+    ]
 
 
 def may_leave_the_plane(store: Store) -> bool:
@@ -210,7 +196,7 @@ def may_leave_the_plane(store: Store) -> bool:
         run = plan.run(store.measure.trials(plan.grid.typical_cells())[0])
     except ValueError:  # An impossible grid cell has been reported by its status already.
         return False
-    return bool(np.any(is_spheroid(run).ravel() & (run.cells()["alpha"] > refined.MAX_ALPHA)))
+    return bool(np.any(is_spheroid(run).ravel() & (run.cells()["alpha"] > _FAR_FROM_ROUND)))
 
 
 def summarise_results(store: Store, *, progress: bool = True) -> str:
@@ -222,12 +208,11 @@ def summarise_results(store: Store, *, progress: bool = True) -> str:
     findings = _Findings(store, reported)
     if not findings.done:
         return ""
-    paragraphs = [_shares(store, v, findings) for v in reported if value_names(v)]
-    if findings.listed:
-        paragraphs.append(_listing(store, reported, findings))
-    else:
-        paragraphs.append(_ranges(reported, findings))
+    paragraphs = [_shares(store, v, findings) for v in reported if v.name in findings.counts]
+    paragraphs.append(
+        _listing(store, reported, findings) if findings.listed else _ranges(reported, findings)
+    )
     paragraphs.append(_theories(reported, findings))
-    if may_leave_the_plane(store):
-        paragraphs.append(textwrap.wrap(_HELD_IN_THE_PLANE, _LINE_LENGTH))
+    for warning in (settling_advice(store), _HELD_IN_THE_PLANE * may_leave_the_plane(store)):
+        paragraphs.append(textwrap.wrap(warning, _LINE_LENGTH))
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)

@@ -1,10 +1,9 @@
 """Read the widths of resonance peaks off a sweep that has a frequency axis.
 
 This module finds the frequency axis in the Dataset, and hands each spectrum along it to
-`capsule.searches.scans`, which holds the rule.
+`capsule.searches.plateaus`, which holds the rule.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ import xarray as xr
 from capsule import Status, scaling
 from capsule._docstrings import with_descriptions
 from capsule.searches.peaks import DEFAULT_THRESHOLD, denominators
-from capsule.searches.scans import Scan, ScannedPeak, peak_in_scan
+from capsule.searches.plateaus import Scan, ScannedPeak, peak_in_scan
 from sweeps.analysis.datasets import RESULTS_DESCRIPTION, Results, as_dataset, decoding
 from sweeps.definition.values import number
-from sweeps.errors import SweepError, SweepWarning, about
+from sweeps.errors import SweepError, about, warn
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.variables import STATUS
 
@@ -146,5 +145,4 @@ def peak_widths(
 
 def _warn(affected: xr.DataArray, fault: str, remedy: str) -> None:
     if affected.any():
-        message = f"{fault} in {int(affected.sum())} of {affected.size} spectra; {remedy}"
-        warnings.warn(message, SweepWarning, stacklevel=3)
+        warn(f"{fault} in {int(affected.sum())} of {affected.size} spectra; {remedy}")

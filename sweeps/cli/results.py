@@ -47,11 +47,12 @@ def widths(
 
     Example: sweeps widths peak_shape.zarr --peak 1
     """
+    from sweeps.variables import value_names
+
     found = sweeps.peak_widths(store, peak=peak, threshold=threshold)
     found = found.drop_vars([name for name in found.coords if not found[name].dims])
     table = (found if found.dims else found.expand_dims("row")).to_dataframe()
-    words = dict(zip(found.status.flag_values, found.status.flag_meanings.split(), strict=True))
-    table["status"] = table["status"].map(words)
+    table["status"] = table["status"].map(value_names(found.status.attrs))
     table = table.reset_index(drop=not found.dims)
     table.columns = [heading(name, found[name].attrs.get("units", "1")) for name in table.columns]
     report(table.to_string(index=False, float_format="{:.6g}".format))

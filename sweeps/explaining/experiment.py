@@ -18,6 +18,7 @@ import numpy as np
 from capsule import PhysicalRun, scaling, theory
 from capsule.motion.stability import tilt_stability
 from capsule.theory import refined
+from capsule.theory._map_calls import within_limits
 from capsule.theory.steady import steady_edges
 from sweeps.definition.extents import Extent, extent_of
 from sweeps.variables import Arrays
@@ -150,9 +151,7 @@ def _nearly_round_cells(runs: list[PhysicalRun]) -> PhysicalRun | None:
     settings = {f.name: getattr(runs[0], f.name) for f in fields(PhysicalRun)}
     settings["frequency"] = 0
     run = PhysicalRun(**settings | distinct)
-    cells = run.cells()
-    covered = (cells["alpha"] <= refined.MAX_ALPHA) & (cells["lam"] <= refined.MAX_LAM)
-    positions = np.flatnonzero(covered & (run.shear_rate != 0))
+    positions = np.flatnonzero(within_limits(run.cells()) & (run.shear_rate != 0))
     return run.take(_evenly(positions, _RESONANCE_CELLS)) if positions.size else None
 
 

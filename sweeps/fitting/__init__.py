@@ -5,6 +5,10 @@ least squares finds the minima, and the profile of χ² gives the confidence int
 
 `space` defines the fitted parameters, `landscape` reads the stored χ², and `objective` computes χ²
 anywhere. `solution` directs the search, and `report` makes the `Fit` that users see.
+
+A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1. A *case* is
+one row of a table of alternative parameter values, among which the fit chooses. An observation is
+*missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from sweeps.fitting.landscape import Landscape, stored_chunks

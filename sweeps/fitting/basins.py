@@ -2,10 +2,6 @@
 
 On a coarse grid the cell with the least χ² need not lie in the best basin, because a narrow valley
 can pass between the cells. So several descents are made, from cells that are chosen to differ.
-
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
-An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
-A grid cell is *sensitive* if its result depends on the last digits of the parameters, as in chaos.
 """
 
 import numpy as np

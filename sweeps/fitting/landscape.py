@@ -4,10 +4,6 @@ The range of each fitted parameter is cut into bins, which gives a lattice with 
 parameter and a last one for the cases. Each bin keeps only its best grid cell: the one that misses
 the fewest observations and, of those, has the least χ². A small grid has one bin for each of its
 cells. A large grid, or a set of samples, has several cells in a bin.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
-An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 import math

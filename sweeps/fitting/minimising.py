@@ -3,9 +3,6 @@
 The descent stays within the swept ranges. It never moves to where the model misses more of the
 observations, and always accepts a move to where it misses fewer. It stops as soon as the linear
 model of the residuals (the Gauss–Newton model) promises no worthwhile gain.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from collections.abc import Iterable

@@ -1,8 +1,7 @@
 """The sentences of a fit's report: whether the model fits, and what limits the result.
 
-Each function `on_...` returns the sentences on one subject, and `report` puts them in order.
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
-A *rival* is a local minimum of χ² that is nearly as low as the best one.
+Each function `on_...` returns the sentences on one subject, and `report` puts them in order. A
+*rival* is a local minimum of χ² that is nearly as low as the best one.
 """
 
 import numpy as np

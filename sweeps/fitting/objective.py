@@ -4,10 +4,6 @@ Derivatives are forward differences, and all the runs that they need go to the i
 call. The differences are taken along the principal axes of χ² at a nearby point, each with a step
 that changes the residuals by the same small amount. A single step for all directions would not do:
 a long track fixes the frequency of the motion a thousand times more tightly than anything else.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
-An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,10 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from capsule.runs import Run
-from capsule.status import FAILURES
-from sweeps.errors import SweepError
+from capsule.status import FAILURES, Status
 from sweeps.fitting.space import ParameterSpace
-from sweeps.measures.misfit import RESIDUALS_AT_ONCE, TRACK_TOLERANCE, Misfit, residuals, unit_of
+from sweeps.measures.halving import in_halves
+from sweeps.measures.misfit import (
+    RESIDUALS_AT_ONCE,
+    TRACK_TOLERANCE,
+    Misfit,
+    Residuals,
+    residuals,
+    unit_of,
+)
 from sweeps.plan.measurements import Measurements
 
 # Steps of the forward differences, as changes of position. The first is used where no nearby point
@@ -115,15 +118,14 @@ class Objective:
         within the swept ranges, for instance where sampled semi-axes combine to a2 > a1.
         """
         data = self.measurements
-        try:
-            values, missed, status = residuals(data, self.run_at(positions, cases))
-        except (ValueError, ArithmeticError, SweepError):
-            if len(cases) == 1:
-                columns = data.size - len(data.observations.get("regime", ()))
-                return np.full((1, columns), np.nan), np.full(1, np.inf)
-            halves = np.array_split(np.arange(len(cases)), 2)
-            first, second = (self.residuals(positions[half], cases[half]) for half in halves)
-            return np.vstack([first[0], second[0]]), np.append(first[1], second[1])
+        columns = data.size - len(data.observations.get("regime", ()))
+        parts = in_halves(
+            lambda rows: residuals(data, self.run_at(positions[rows], cases[rows])),
+            np.arange(len(cases)),
+            (ValueError, ArithmeticError),
+            lambda *_: Residuals(np.zeros((1, columns)), np.zeros(1), np.full(1, Status.ERROR)),
+        )
+        values, missed, status = map(np.concatenate, zip(*parts, strict=True))
         self.on_runs(len(cases) * data.runs)
         failed = np.isin(status, FAILURES)
         values[failed] = np.nan

@@ -5,10 +5,6 @@ manner of differential evolution. Each new point is a known point of the region,
 of the difference between two others, so the moves adapt to the region's size and shape. Half of
 them set out from the region's outermost points. The bounds are the region's extent plus a margin.
 They are meant to contain the confidence interval, and may be much wider.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
-An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from typing import NamedTuple, Self

@@ -5,9 +5,6 @@ a given value. An interval ends where the profile has risen above the minimum by
 (95%). Each end is found by walking outwards from a minimum, with a fresh minimisation at each trial
 value. The trial values come from the secant method, applied to the square root of the rise, which
 is linear in the parameter if the residuals are.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from dataclasses import dataclass, field

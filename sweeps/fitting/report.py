@@ -1,7 +1,5 @@
 """Turn the solution of a fit, which is in positions from 0 to 1, into a `Fit` in SI units.
 
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
 A *piece* is the stretch of one parameter, around one minimum, within which χ² has risen by less
 than 1 (68%) or 3.84 (95%). The reported interval spans all pieces.
 """

@@ -6,10 +6,6 @@
 3. If χ² has proved not to be smooth, outer bounds replace the intervals (`outer_bounds`).
 
 The result is in positions, which `report` turns into values and words.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
-An observation is *missed* if the model lacks it, as a tumbling capsule lacks a mean inclination.
 """
 
 from collections.abc import Callable

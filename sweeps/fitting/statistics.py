@@ -1,8 +1,4 @@
-"""The statistics of a fit, for errors that are independent and normally distributed.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-A *track* is the inclination of one capsule in each frame of a video.
-"""
+"""The statistics of a fit, for errors that are independent and normally distributed."""
 
 from typing import NamedTuple
 

@@ -8,9 +8,6 @@ and again. Each fit fixes the frequency well enough to start the next in the rig
 
 If the result does not explain the track, the search is repeated with other opening stretches and
 with starts between the grid cells. That helps where one period is lost in the noise.
-
-A *position* is a parameter's value rescaled so that its swept range runs from 0 to 1.
-A *case* is one row of a table of alternative parameter values, among which the fit chooses.
 """
 
 from typing import NamedTuple

@@ -2,10 +2,6 @@
 
 The `[boundary]` section of the sweep names the parameter and an interval. In each grid cell,
 `capsule.find_boundaries` bisects that interval, once for each of the two regimes.
-
-A measure is what a sweep computes in each grid cell, that is, for each combination of its
-parameters. Between the two edges the capsule tumbles and swings by turns. The paper is Kessler,
-Finken and Seifert (2009), arXiv:0902.4547.
 """
 
 import math

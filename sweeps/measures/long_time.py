@@ -2,12 +2,6 @@
 
 `capsule.long_time_rates` follows each grid cell until its rates have converged, or for `max_turns`
 turns. The sweep therefore gives no length of the run.
-
-A measure is what a sweep computes in each grid cell, that is, for each combination of its
-parameters. The tumbling rate is the share of the turns in which the capsule tumbles and does not
-swing. Two theories predict the results: that of the paper (Kessler, Finken and Seifert, 2009), and
-the refined theory, which extends it to a modulation in laboratory time. The background is the
-paper's rate between the resonances.
 """
 
 import numpy as np

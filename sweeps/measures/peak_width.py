@@ -2,10 +2,6 @@
 
 The parameter `peak` gives the nominal scaled frequency of the peak. In each grid cell,
 `capsule.find_peak` varies the frequency of the modulation around it, so the sweep gives none.
-
-A measure is what a sweep computes in each grid cell, that is, for each combination of its
-parameters. Two theories predict the results: that of the paper (Kessler, Finken and Seifert, 2009),
-and the refined theory, which extends it to a modulation in laboratory time.
 """
 
 import numpy as np

@@ -14,6 +14,7 @@ import xarray as xr
 
 from capsule.status import FAILURES, Status
 from sweeps.analysis.selecting import extent
+from sweeps.variables import THEORIES as PREDICTIONS, value_names
 
 VALUE = "the value"
 # Of a `Band`, VALUE holds the first variable, and these hold the second and its prediction.
@@ -93,18 +94,15 @@ class TheoryNames:
         return f"{self.label} fails"
 
 
-PAPER = TheoryNames("paper's theory", "predicted_", "theory_applies")
-REFINED = TheoryNames("refined theory", "refined_", "refined_applies")
-THEORIES = (PAPER, REFINED)
+PAPER, REFINED = THEORIES = [TheoryNames(k, *names) for k, names in PREDICTIONS.items()]
 PREDICTED = (OTHER_PREDICTION, *(n for t in THEORIES for n in (t.value, t.residual, t.fails)))
 MASKS = (ABSENT, FAILED, *REMARKS, *(theory.fails for theory in THEORIES))
 
 
 def flag_meanings(array: xr.DataArray) -> dict[int, str]:
     """The meaning of each value of a variable such as the regime; empty for plain numbers."""
-    meanings = array.attrs.get("flag_meanings", "").split()
-    words = (meaning.replace("_", " ").replace("quasi ", "quasi-") for meaning in meanings)
-    return dict(zip(map(int, array.attrs.get("flag_values", [])), words, strict=False))
+    names = value_names(array.attrs).items()
+    return {value: name.replace("_", " ").replace("quasi ", "quasi-") for value, name in names}
 
 
 def needed(data: xr.Dataset, name: str, theory: TheoryChoice, band: Band | None) -> list[str]:

@@ -1,12 +1,5 @@
 """One junction of the refined theory: which way the capsule flips, how late, and with what slip.
 
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. In the flip that follows, a
-second angle Δ changes by +π (a tumble) or −π (a swing). Between flips it rests on a multiple of π,
-the stable line. The clock s is half the strain, and the slip is what s gains on Σ from one junction
-to the next. κ = χ⁻¹ is the inverse capillary number, the ratio of elastic to viscous stress. α is
-the eccentricity and λ the shifted viscosity contrast.
-
 With Σ = ℓx, where ℓ is the width of the junction, the motion obeys dΔ/dx = 4x sin Δ + 2p cos Δ.
 Here p says how far the mean κ is from the threshold of tumbling. The slip is built from four
 integrals F, T, S and G along the solution that leaves Δ = 0 at x = −∞. They depend on p alone, and

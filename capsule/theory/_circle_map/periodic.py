@@ -1,12 +1,5 @@
 """Average a steady or periodic forcing over a junction, by means of Fourier series.
 
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. The stable line is the
-quiet stretch of the motion between two junctions. The clock s is half the strain, and the slip is
-what s gains on Σ from one junction to the next. κ = χ⁻¹ is the inverse capillary number, the ratio
-of elastic to viscous stress, and m = (κ − 1)/(κ + 1). α is the eccentricity and λ the shifted
-viscosity contrast. docs/refined-theory.md derives the formulas.
-
 For each grid cell, `prepare_periodic` expands κ, m and m² in Fourier series, and damps the
 harmonics as the Gaussian mean over a junction does. From them it builds three series: for the mean
 κ, for its derivative by s, and for the slip on the stable line. `periodic_forcing` then only has to

@@ -158,3 +158,27 @@ def test_compare_says_what_it_wants(expected):
         sweeps.compare(expected[["tumbling_rate", "status"]])
     with pytest.raises(SweepError, match="Dataset of results, not a DataArray"):
         sweeps.compare(expected.tumbling_rate)
+
+
+def test_diff_names_what_only_one_sweep_gives(tmp_path):
+    common = {"alpha": 0.3, "lam": [0.1, 0.2], "sigma_final": 10}
+    own = {"a": {"chi_inv": 0.5}, "b": {"rho0": -1}, "c": {"chi_inv": 0.5, "tilt0": 0.1}}
+    for name, parameters in own.items():
+        sweeps.run(sweeps.Sweep(parameters=common | parameters), tmp_path / name)
+    found = sweeps.diff(tmp_path / "a", tmp_path / "b").settings
+    assert (found["chi_inv"], found["rho0"]) == ((0.5, None), (None, -1))
+    found = sweeps.diff(tmp_path / "a", tmp_path / "c")
+    assert found.settings == {"tilt0": (None, 0.1)}
+    assert "tilt0 is not given in A and 0.1 in B" in str(found)
+
+
+def test_a_fit_with_a_variable_named_condition_has_orbits(tmp_path):
+    table = {"chi_inv": [0.1, 1.5], "tumbling_rate": [0, 1], "tumbling_rate_sd": 0.05}
+    given = {"alpha": 0.3, "lam": "condition / 10", "sigma_final": 60}
+    sweep = sweeps.Sweep(
+        measure="misfit", measurements=table, parameters=given, variables={"condition": [3, 5, 7]}
+    )
+    sweeps.run(sweep, tmp_path / "a")
+    found = sweeps.orbit(tmp_path / "a", select={"condition": 5, "chi_inv": 1.5})
+    assert (found.lam, found.forcing[0]) == (0.5, 1.5)
+    assert sweeps.orbit(tmp_path / "a", select={"condition": 5}).sizes["condition_row"] == 2

@@ -2,13 +2,21 @@
 
 import re
 import shlex
+import shutil
+from itertools import permutations
 
 import numpy as np
 import pytest
 
+from sweeps import Sweep
+from sweeps.analysis.changes import describe_changes
+from sweeps.analysis.summary import _percent
+from sweeps.definition.sweep import resolve
 from tests.capsule.reference import FIG8, rows
 from tests.sweeps.support import PHYSICAL, write_sweep
 
+RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
+RED_CELL |= {"surface_viscosity": 1.5e-7, "surface_shear_modulus": 4e-7}
 # Near the sphere, steady swinging ends at χ⁻¹ = 1 − λ/2.
 ROUND = {"alpha": 0.001, "sigma_transient": 20, "sigma_final": 200}
 
@@ -47,11 +55,10 @@ def test_a_peak_is_given_by_its_width_and_centre(run):
     assert [width, centre] == pytest.approx([row["peak_width"], row["peak_centre"]], rel=1e-3)
 
 
-def test_where_no_theory_applies_one_line_says_so_and_the_next_commands_work(run, command):
+def test_where_no_theory_applies_none_is_named_and_the_next_commands_work(run, command):
     flow = {"shear_rate": [0.1, 50], "duration": "300 / shear_rate"}
     said = run(PHYSICAL | flow | {"a2": "1.5 um", "a3": "4 um"}, 'observables = ["swing_period"]')
-    assert said.count("theory") == 1
-    assert "Neither the paper's theory nor the refined one applies" in said
+    assert "theory" not in said
     assert re.search(r"shear_rate \(1/s\) .* swing_period \(s\)", said)
     assert "hold the capsule's axis in the shear plane" in said
     suggested = said.partition("Next:\n")[2].splitlines()
@@ -74,3 +81,55 @@ def test_chaos_comes_with_its_caveat_and_has_no_peak(run, command):
     assert "sweeps widths" not in said
     refused = command("widths", "my sweep.zarr")
     assert (refused.code, "mean shear rate is 0" in refused.err) == (2, True)
+
+
+def test_a_regime_that_occurs_is_never_given_no_share_or_all():
+    shares = {_percent(cells / 2000) for cells in range(1, 2000)}
+    assert not shares & {"0%", "100%"}
+
+
+def test_close_grid_cells_are_told_apart(run):
+    said = run(ROUND | {"lam": 0.1, "chi_inv": [0.5000001, 0.5000002, 0.5000003]})
+    assert re.findall(r"^(0\.\d+) ", said, re.M) == ["0.5000001", "0.5000002", "0.5000003"]
+    assert "settled" not in said
+
+
+def test_every_kind_of_change_is_named():
+    axes = {"chi_inv": np.arange(1, 8).tolist(), "lam": np.arange(1, 7).tolist()}
+    plan = resolve(Sweep(parameters=ROUND | axes))[2]
+    names = {0: "a", 1: "b", 2: "c"}
+    values = np.array([[x] * 3 + [y] * 4 for x, y in permutations(names, 2)])
+    lines = describe_changes(plan, values.T if plan.grid.shape == (7, 6) else values, names)
+    assert sum("gives way" in line for line in lines) == 6
+
+
+def test_the_advice_on_an_unsettled_run_leads_to_the_lasting_motion(run, tmp_path):
+    cell = {name: value for name, value in RED_CELL.items() if "surface" not in name}
+    cell |= {"membrane_viscosity": 0.7, "shear_modulus": 1.6, "membrane_thickness": 50e-9}
+    cell |= {"eta_out": 0.025, "tilt0": "5 deg", "shear_rate": [1, 3, 5, 20]}
+    said = " ".join(run(cell | {"duration": 200}).split())
+    assert "rolling" not in said
+    advice = re.search(r"raise transient and duration to (\d+ s) and (\d+ s)", said)
+    shutil.rmtree(tmp_path / "my sweep.zarr")
+    said = run(cell | {"transient": advice[1], "duration": advice[2]})
+    assert re.findall(r"^\d+ +\S+ +([a-z]+)", said, re.M) == [
+        "tumbling",
+        "rolling",
+        "frisbee",
+        "swinging",
+    ]
+    assert "settled" not in said
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        ROUND | {"alpha": 0.5, "lam": 1.5, "chi_inv": {"start": 0.4, "stop": 0.9, "num": 40}},
+        RED_CELL
+        | {"shear_rate": 0.5, "shear_amplitude": {"start": 2, "stop": 20, "num": 40}}
+        | {"frequency": 0.2, "transient": 500, "duration": 1000},
+    ],
+    ids=["intermittent", "chaotic"],
+)
+def test_irregular_motion_is_not_called_unsettled(run, parameters):
+    assert "settled" not in run(parameters)

@@ -1,19 +1,14 @@
 """Find where a capsule locks to a periodic forcing, and its tumbling rate in infinite time.
 
-A nearly round capsule in shear flow either tumbles or swings each time its angle Σ, which advances
-with the flow, passes a multiple of π. That moment is called a junction. The turn that follows is
-the flip. Its `side` is +1 for a tumble and −1 for a swing, and its `slope` is the signed distance
+The `side` of a flip is +1 for a tumble and −1 for a swing, and its `slope` is the signed distance
 from the threshold between them. Both depend on the phase of the forcing, whose period is π. The
 phases of one side form arcs, which end at edges.
 
-The clock s is half the strain, and the slip is what s gains on Σ from one junction to the next. So
-the phase advances by ω̃(π + slip), where ω̃ is the angular frequency of the forcing over the mean
-shear rate. This rule is the circle map. The capsule is locked to resonance n at a phase where
-ω̃(π + slip) = nπ. The range of slips on the phases that tumble therefore gives the band of
-frequencies in which it can tumble for ever, and likewise for swinging. docs/refined-theory.md
-derives the formulas.
+From one junction to the next the phase advances by ω̃(π + slip). The capsule is locked to resonance
+n at a phase where ω̃(π + slip) = nπ. The range of slips on the phases that tumble therefore gives
+the band of frequencies in which it can tumble for ever, and likewise for swinging.
 
-The results are MAP_SURVEY records (see `theory._records`), in whose pairs index 0 stands for
+The results are MAP_SURVEY records (see `theory._map_calls`), in whose pairs index 0 stands for
 swinging and 1 for tumbling. `series` holds the Fourier series that `prepare_periodic` makes.
 """
 
@@ -28,9 +23,13 @@ from capsule.integrator.common.compiling import compiled, stop_requested
 from capsule.theory._circle_map import DIGEST
 from capsule.theory._circle_map.flip import Flip, flip_at
 from capsule.theory._circle_map.forcing import CellForcing, WaveArrays
-from capsule.theory._circle_map.orbit import first_junction, starting_angles
+from capsule.theory._circle_map.orbit import (
+    first_junction,
+    slip_error,
+    slope_error,
+    starting_angles,
+)
 from capsule.theory._circle_map.periodic import periodic_forcing, prepare_periodic
-from capsule.theory._circle_map.uncertainty import slip_error, slope_error
 
 _MIN_PHASES = 64  # at which the map is sampled
 _PHASES_PER_HARMONIC = 8
