@@ -3,7 +3,7 @@
 `accuracy` compares random tilted cells at default settings with heyoka at machine precision. In
 full it takes about 8 minutes, nearly all for the references, which --keep saves for next time.
 `race` times the tilted workload against heyoka on one core, by the method of benchmarks.peers.
-`cost` fits the weights in capsule/motion/tilted_cost.py to counted steps, and times a step.
+`cost` fits the weights in capsule/motion/cost.py to counted steps, and times a step.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from scipy.optimize import nnls
 from benchmarks import peers, solvers, workloads
 from benchmarks.common import ACCURACY, print_machine, timed, verdict
 from capsule import PhysicalRun, ScaledRun, ShearTable, Status, Waveform, mean_rates
-from capsule.motion import cost, tilted_cost
+from capsule.motion import cost
 
 TARGET = 3  # heyoka's time over ours
 TILT_ACCURACY = 2e-4
@@ -300,13 +300,13 @@ def race(options):
 def fit_cost(options):
     runs = {name: draw(max(round(400 * options.share), 16)) for name, (draw, _) in SAMPLES.items()}
     steps = np.concatenate([mean_rates(run).steps for run in runs.values()])
-    terms = np.hstack([tilted_cost.step_terms(run, run.cells()) for run in runs.values()])
+    terms = np.hstack([cost.general_terms(run, run.cells()) for run in runs.values()])
     # Weighting by a smooth size keeps the fit true in the mean, rare chaotic cells included.
     size = terms.T @ nnls((terms / steps).T, np.ones(steps.size))[0]
-    print("STEP_WEIGHTS =", nnls((terms / size).T, steps / size)[0].round(2))
+    print("GENERAL_WEIGHTS =", nnls((terms / size).T, steps / size)[0].round(2))
     for name, run in runs.items():
         seconds, motion = timed(partial(mean_rates, run))
-        estimate = cost.estimate_seconds(run, tilted_cost.tilted_steps(run, run.cells())).sum()
+        estimate = cost.estimate_seconds(run, cost.general_steps(run, run.cells())).sum()
         step = 1e9 * seconds / motion.steps.sum()
         print(f"{name}: {step:.0f} ns a step; the estimate is {estimate / seconds:.2f} of the time")
 

@@ -4,9 +4,6 @@ A `ScaledRun` takes the paper's dimensionless parameters, and a `PhysicalRun` ta
 numeric field may be an array. The arrays broadcast against each other, and each element is one
 grid cell, that is, one independent simulation. A run checks its values when it is made, and
 `Run.cells` converts them to the coefficients of the equations that the integrator solves.
-
-The paper is Kessler, Finken and Seifert (2009). Its parameters are the eccentricity α, the shifted
-viscosity contrast λ and the inverse capillary number χ⁻¹. docs/theory.md defines them.
 """
 
 from abc import ABC, abstractmethod
@@ -19,32 +16,29 @@ from numpy.typing import ArrayLike
 
 from capsule import scaling
 from capsule._docstrings import with_descriptions
-from capsule._types import Booleans, Floats
+from capsule._types import Floats
 from capsule.history import ShearTable, reverse_strain
 from capsule.integrator.in_plane.records import CELL
+from capsule.models import MODEL_PARAMETERS, choose, needs
+from capsule.models.base import Model, require
+from capsule.models.tilted import is_spheroid  # noqa: F401
+from capsule.parameters import PARAMETERS, Number, with_fields
 from capsule.waveform import HARMONIC, Waveform
 
-Model = Literal["full", "quasi_spherical"]
 Clock = Literal["time", "tracer"]
-Number = Any  # a float or anything array-like, held as a float array
 
 DEFAULT_TOLERANCE = 1e-7
 TOLERANCE_RANGE = (1e-13, 1e-3)
 DEFAULT_MAX_STEPS = 10**10
 
-# Two semi-axes count as equal within this relative difference, which allows for rounding in the
-# conversion of units and is far below what can be measured.
-_EQUAL_AXES = 1e-6
-# A right angle that is written as 1.5708 is still accepted as `tilt0`.
-_RIGHT_ANGLE_ROUNDING = 1e-5
 # Relative differences of this size in a shear table's span or mean are taken to be rounding.
 _TABLE_ROUNDING = 1e-9
 
 
-def _require(condition: ArrayLike, message: str) -> None:
-    """Raise a ValueError with the message unless the condition holds in every grid cell."""
-    if not np.all(condition):
-        raise ValueError(message)
+def _declared(group: str) -> Any:
+    """The decorator that gives a kind of run its parameters as fields, and describes them."""
+    chosen = [p for p in (*PARAMETERS, *MODEL_PARAMETERS) if p.group in (group, "both")]
+    return with_fields(chosen, default=None, metadata={"added": True})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,7 +50,7 @@ class Run(ABC):
     phi0: Number = 0.0
     tilt0: Number = None
     waveform: Waveform = HARMONIC
-    model: Model = "full"
+    model: str | Model = "full"
     tolerance: float = DEFAULT_TOLERANCE
     max_steps: int = DEFAULT_MAX_STEPS
 
@@ -65,22 +59,43 @@ class Run(ABC):
 
     def __post_init__(self) -> None:
         for name, given in self.numbers().items():
-            value = np.asarray(given, dtype=float)
-            _require(np.isfinite(value), f"{name} must be finite")
+            value = np.array(given, dtype=float)  # a copy, which the caller cannot change
+            require(np.isfinite(value), f"{name} must be finite")
             object.__setattr__(self, name, value)
-        _require(self.model in ("full", "quasi_spherical"), "model is 'full' or 'quasi_spherical'")
-        if self.tilt0 is not None:
-            _require(
-                (self.tilt0 >= 0) & (self.tilt0 <= np.pi / 2 + _RIGHT_ANGLE_ROUNDING),
-                "tilt0 must lie between 0 and pi/2 radians, which is 90 degrees",
-            )
         low, high = TOLERANCE_RANGE
-        _require(low <= self.tolerance <= high, f"tolerance must lie in [{low:g}, {high:g}]")
+        require(low <= self.tolerance <= high, f"tolerance must lie in [{low:g}, {high:g}]")
         final, transient = (getattr(self, name) for name in self.SPAN)
-        _require(
+        require(
             (transient >= 0) & (transient < final),
             "{1} must be at least 0 and less than {0}; lengthen {0}".format(*self.SPAN),
         )
+
+    def _check_model(self) -> None:
+        """Let the model refuse the run, and complete and check the declared parameters."""
+        self.physics.check(self)
+        for p in (p for p in (*PARAMETERS, *MODEL_PARAMETERS) if hasattr(self, p.name)):
+            value = getattr(self, p.name)
+            if p in MODEL_PARAMETERS and p not in self.physics.PARAMETERS:
+                require(value is None or value == p.default, f"{p.name} {needs(p)}")
+            elif self.__dataclass_fields__[p.name].metadata.get("added"):
+                if value is None and p.default is not None:
+                    object.__setattr__(self, p.name, np.array(p.default, float))
+                require(value is None or p.allows(value), f"{p.name} must be {p.allowed}")
+
+    @property
+    def physics(self) -> Model:
+        """The model, which declares its parameters, its results and what it can be used for."""
+        return choose(self.model, self.tilt0 is not None)
+
+    def _all_values(self) -> dict[str, Floats]:
+        """List all values that a model may use.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The `numbers` and, in a run that belongs to a sweep, the sweep's own variables.
+        """
+        return self.numbers()
 
     def numbers(self) -> dict[str, Floats]:
         """List the numeric fields that are given.
@@ -189,6 +204,7 @@ class Run(ABC):
 
 @with_descriptions()
 @dataclass(frozen=True, kw_only=True, eq=False)
+@_declared("scaled")
 class ScaledRun(Run):
     """A simulation in the dimensionless variables of the paper.
 
@@ -200,23 +216,11 @@ class ScaledRun(Run):
 
     Parameters
     ----------
-    {phase0}
-    {theta0}
-    {phi0}
-    {tilt0}
+    {declared}
     {waveform}
     {model}
     {tolerance}
     {max_steps}
-    {alpha}
-    {lam}
-    {chi_inv}
-    {chi_inv1}
-    {rho0}
-    {rho1}
-    {omega}
-    {sigma_final}
-    {sigma_transient}
     {clock}
 
     Examples
@@ -245,18 +249,17 @@ class ScaledRun(Run):
     def __post_init__(self) -> None:
         super().__post_init__()
         given = set(self.numbers()) & {"chi_inv", "chi_inv1", "rho0", "rho1"}
-        _require(
+        require(
             given in ({"chi_inv"}, {"chi_inv", "chi_inv1"}, {"rho0"}, {"rho0", "rho1"}),
             "give the forcing in one form: chi_inv (with chi_inv1), or rho0 (with rho1)",
         )
-        _require(self.clock in ("time", "tracer"), "clock is 'time' or 'tracer'")
-        if self.tilt0 is not None:
-            require_time_clock(self, "tilt0")
-        _require(self.lam > 0, "lam must be positive")
+        require(self.clock in ("time", "tracer"), "clock is 'time' or 'tracer'")
+        self._check_model()
+        require(self.lam > 0, "lam must be positive")
         if self.alpha is None:
-            _require(self.model != "full", "alpha is missing; the full model needs it")
+            require(self.model == "quasi_spherical", "alpha is missing; the full model needs it")
         else:
-            _require((self.alpha >= 0) & (self.alpha < np.pi / 2), "alpha must lie in [0, pi/2)")
+            require((self.alpha >= 0) & (self.alpha < np.pi / 2), "alpha must lie in [0, pi/2)")
 
     @property
     def forcing(self) -> scaling.InverseCapillary:
@@ -296,6 +299,7 @@ class ScaledRun(Run):
 
 @with_descriptions()
 @dataclass(frozen=True, kw_only=True, eq=False)
+@_declared("physical")
 class PhysicalRun(Run):
     """A simulation of an experiment, in SI units.
 
@@ -305,32 +309,13 @@ class PhysicalRun(Run):
 
     Parameters
     ----------
-    {phase0}
-    {theta0}
-    {phi0}
-    {tilt0}
+    {declared}
     {waveform}
     {model}
     {tolerance}
     {max_steps}
-    {a1}
-    {a2}
-    {a3}
-    {eta_in}
-    {eta_out}
-    {elastic_energy}
-    {shear_modulus}
-    {membrane_viscosity}
-    {membrane_thickness}
-    {surface_viscosity}
-    {surface_shear_modulus}
-    {shear_rate}
-    {shear_amplitude}
-    {frequency}
     shear_table : ShearTable, optional
         The shear rate against time, in place of `shear_rate`, `shear_amplitude` and `frequency`.
-    {duration}
-    {transient}
 
     Examples
     --------
@@ -368,16 +353,15 @@ class PhysicalRun(Run):
     def __post_init__(self) -> None:
         super().__post_init__()
         _ = self.capsule  # Making the capsule checks its fields.
-        if self.tilt0 is not None:
-            require_spheroid(self, "tilt0")
+        self._check_model()
         if self.table is None:
-            _require(self.shear_rate is not None, "shear_rate is missing; give it or a shear table")
+            require(self.shear_rate is not None, "shear_rate is missing; give it or a shear table")
             return
-        _require(
+        require(
             self.shear_rate is None and not (self.shear_amplitude.any() or self.frequency.any()),
             "a shear table replaces shear_rate, shear_amplitude and frequency; remove them",
         )
-        _require(
+        require(
             self.table.periodic or np.all(self.duration <= self.table.span * (1 + _TABLE_ROUNDING)),
             f"duration is longer than the shear table, which spans {self.table.span:g} s; "
             "shorten it, or make the table periodic",
@@ -467,44 +451,10 @@ class PhysicalRun(Run):
         }
 
 
-def _equals_a3(run: PhysicalRun, semi_axis: Floats) -> Booleans:
-    return np.broadcast_to(np.abs(run.a3 - semi_axis) <= _EQUAL_AXES * semi_axis, run.shape)
-
-
-def is_oblate(run: Run) -> Booleans:
-    """Which grid cells are oblate spheroids, like a red cell. A scaled run counts as prolate."""
-    return _equals_a3(run, run.a1) if isinstance(run, PhysicalRun) else np.zeros(run.shape, bool)
-
-
-def is_spheroid(run: Run) -> Booleans:
-    """Which grid cells are spheroids. A scaled run has no third axis, and is taken to be one."""
-    if isinstance(run, PhysicalRun):
-        return _equals_a3(run, run.a1) | _equals_a3(run, run.a2)
-    return np.ones(run.shape, bool)
-
-
-def require_spheroid(run: Run, what: str) -> None:
-    """Refuse a run with three different semi-axes. `what` names the feature that needs two."""
-    _require(
-        is_spheroid(run),
-        f"{what} needs a spheroid, because the equations out of the shear plane assume an axis of "
-        "symmetry; make a3 equal to a1 (oblate, like a red cell) or to a2 (prolate)",
-    )
-
-
-def require_time_clock(run: Run, what: str) -> None:
-    """Refuse a run on the tracer clock. `what` names the feature that leaves the shear plane."""
-    _require(
-        getattr(run, "clock", "time") == "time",
-        f"{what} cannot be used with the tracer clock, because that follows an angle in the "
-        "shear plane; use clock = 'time'",
-    )
-
-
 def require_in_plane(run: Run, what: str) -> None:
-    """Refuse a run that gives `tilt0`. `what` names the feature that needs the shear plane."""
-    _require(
-        run.tilt0 is None,
-        f"{what} needs a capsule that is held in the shear plane, because it rests on the "
-        "equations for two angles; remove tilt0",
+    """Refuse a run with other equations than the paper's. `what` names what needs them."""
+    require(
+        run.physics.TWO_ANGLES,
+        f"{what} needs a fixed shape that is held in the shear plane, because it rests on the "
+        f"paper's equations for two angles; {run.physics.WAY_BACK}",
     )

@@ -11,8 +11,8 @@ from enum import IntEnum
 class Status(IntEnum):
     """Whether the values of a grid cell hold, and if some are missing, why.
 
-    `explanation` gives the meaning of each member in words. TOO_MANY_STEPS, STALLED and ERROR are
-    failures, which leave no values. The other members but PENDING belong to computed cells.
+    `explanation` gives the meaning of each member in words. TOO_MANY_STEPS, STALLED, TOO_STIFF and
+    ERROR are failures, which leave no values. The others but PENDING belong to computed cells.
     """
 
     OK = 0
@@ -27,6 +27,7 @@ class Status(IntEnum):
     IN_PIECES = 9
     UNCONVERGED = 10
     OUT_OF_PLANE = 11
+    TOO_STIFF = 12
 
     @property
     def failed(self) -> bool:
@@ -39,7 +40,7 @@ class Status(IntEnum):
         return _EXPLANATIONS[self]
 
 
-FAILURES = (Status.TOO_MANY_STEPS, Status.STALLED, Status.ERROR)
+FAILURES = (Status.TOO_MANY_STEPS, Status.STALLED, Status.ERROR, Status.TOO_STIFF)
 
 _EXPLANATIONS = {
     Status.OK: "computed",
@@ -63,6 +64,8 @@ _EXPLANATIONS = {
     "as its error estimate; raise max_turns",
     Status.OUT_OF_PLANE: "the capsule rolls, hovers like a frisbee or comes within 5 degrees of "
     "the vorticity axis, so the tumbling rate is undefined; use regime, tilt_min and tilt_max",
+    Status.TOO_STIFF: "the equations are too stiff, or an angle turns ever faster, so that a turn "
+    "of the flow takes many thousand steps; slow down the fastest variable, or eliminate it",
 }
 
 
@@ -93,8 +96,8 @@ class Regime(IntEnum):
     FRISBEE = 5
 
 
-# The members that can occur without `tilt0`. The stores of such sweeps list only these.
-IN_PLANE_STATUSES = tuple(status for status in Status if status != Status.OUT_OF_PLANE)
+# The members that can occur with the paper's equations. A store lists only those of its model.
+IN_PLANE_STATUSES = tuple(status for status in Status if status < Status.OUT_OF_PLANE)
 IN_PLANE_REGIMES = tuple(r for r in Regime if r not in (Regime.ROLLING, Regime.FRISBEE))
 
 

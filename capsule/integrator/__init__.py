@@ -1,5 +1,5 @@
 """The compiled integrators, or kernels. docs/integrator.md explains their methods.
 
-`in_plane` holds the capsule's axis in the shear plane, `tilted` lets it leave the plane, and
+`in_plane` is built for the paper's two angles, `general` takes any small system of equations, and
 `common` has what they share. `capsule.motion` chooses between them.
 """

@@ -10,13 +10,6 @@ of a pass. Work is counted in steps of the in-plane kernel, and is found in two 
 `python -m benchmarks.cost --fit` fits the weights of the first stage and the seconds of a step. The
 constants of the second stage are round numbers from the workloads in benchmarks/workloads.py.
 `python -m benchmarks.cost` holds the whole estimate against the clock.
-
-Changing a weight changes the method of some cells, and with it the last digits of their results.
-
-A grid cell is one set of parameters, and the kernel is the compiled integrator. A turn is a
-rotation of the flow by π. Rodas is the implicit method for stiff cells, which are those of small
-viscosity contrast λ. α is the eccentricity and χ⁻¹ the inverse capillary number. The Poincaré map
-predicts a turn from those already integrated. See docs/integrator.md.
 """
 
 from typing import get_args
@@ -32,7 +25,6 @@ from capsule.integrator.in_plane.records import (
     forgets_its_past,
 )
 from capsule.keller_skalak import critical_lam
-from capsule.motion.tilted_cost import tilted_steps
 from capsule.runs import DEFAULT_TOLERANCE, Run
 
 # The steps for each unit of the counts that `run_counts` returns, at the default tolerance
@@ -82,6 +74,13 @@ _SHARE_IF_REVERSING = 0.55  # most orbits lock to a reversing flow, if λ > _MIN
 _MIN_LOCKING_LAM = 0.3
 # However much is skipped, time must still resolve a step at the end. So this share always counts.
 _MIN_SHARE = 1e-4
+
+# The general kernel makes these steps, over all its passes, for each row of `general_terms`.
+# `python -m benchmarks.tilted cost` fits them, and compares the resulting estimate with the clock.
+GENERAL_WEIGHTS = np.array([86.73, 2.77, 0.81, 1.08, 1.84, 8.74])
+_GENERAL_ORDER = 8
+_GENERAL_CELL = 100.0  # handling a cell, in steps of the in-plane kernel
+_GENERAL_OBSERVING = 2.0  # how many times longer a cell takes with observables, about
 
 _MEAN_ABS_COSINE = 0.64
 _TINY = 1e-300
@@ -192,13 +191,39 @@ def choose_method(run: Run, cells: np.ndarray, observe: bool) -> tuple[Booleans,
     return rodas < taylor, np.where(np.isnan(work), np.inf, work)
 
 
+def general_terms(run: Run, cells: np.ndarray) -> Floats:
+    """The quantities that the steps of the general kernel grow with, as rows."""
+    duration = cells["duration"]
+    rotation = cells["gross_rotation"] * duration / (duration - cells["transient"])
+    table_rows = 0 * duration
+    if run.table is not None:
+        table_rows = duration / run.table.span * (run.table.time.size - 1)
+    harmonic_phase = np.abs(cells["phase_rate"]) * duration * len(run.waveform.amplitudes)
+    # The flow and the shape memory also relax the capsule, at rates that limit a stable step. At
+    # small λ these are much faster than the rotation.
+    by_flow = rotation / cells["lam"]
+    by_memory = np.abs(cells["elastic"]) * duration
+    return np.array([1 + 0 * duration, rotation, by_flow, by_memory, harmonic_phase, table_rows])
+
+
+def general_steps(run: Run, cells: np.ndarray, observe: bool = False) -> Floats:
+    """The work of each cell in the general kernel, if nothing is skipped."""
+    with np.errstate(all="ignore"):
+        steps = (GENERAL_WEIGHTS[:, None] * general_terms(run, cells)).sum(axis=0)
+        steps *= (DEFAULT_TOLERANCE / run.tolerance) ** (1 / _GENERAL_ORDER)
+        work = (_GENERAL_CELL + run.physics.STEP_COST * steps) * (
+            _GENERAL_OBSERVING if observe else 1
+        )
+    return np.nan_to_num(work, nan=np.inf, posinf=np.inf)
+
+
 def estimate_steps(run: Run, cells: np.ndarray, *, observe: bool = False) -> Floats:
     """Estimate the work of each of `run.cells()`, in steps.
 
     A single cell is mostly within a factor of 2 of this, and the mean over a sweep is much closer.
     """
-    if run.tilt0 is not None:
-        return tilted_steps(run, cells, observe)
+    if not run.physics.TWO_ANGLES:
+        return general_steps(run, cells, observe)
     return choose_method(run, cells, observe)[1]
 
 

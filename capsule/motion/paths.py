@@ -4,9 +4,7 @@ Everything here is built on `replay`, which repeats the steps of `mean_rates` or
 a chaotic orbit is the very one that a sweep computed. Times are τ in a scaled run and seconds in a
 physical one. The argument `observing` is that of `replay`.
 
-θ is the inclination of the capsule and φ the phase of its membrane. Σ = −(θ + φ + π/4) advances
-with the flow, by π in each turn. On the tracer clock the forcing follows Σ instead of time. A flat
-run is one whose grid cells lie along a single axis.
+A flat run is one whose grid cells lie along a single axis.
 """
 
 from collections.abc import Callable, Sequence

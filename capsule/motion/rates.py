@@ -1,34 +1,27 @@
 """Integrate a run: its mean rates and regime, what experiments observe, or the trajectory itself.
 
 These are the public functions for finite runs. They check their arguments, choose between the
-module `in_plane` and, for a run with `tilt0`, the module `tilted`, and shape the results.
+module `in_plane` and the module `general`, and shape the results.
 """
 
 from collections.abc import Collection
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Floats
-from capsule.motion import in_plane, stability, tilted
-from capsule.motion.results import Motion, Observation, Trajectory
+from capsule.models import MODEL_RESULTS
+from capsule.models.tilted import require_free_axis
+from capsule.motion import general, in_plane, stability
+from capsule.motion.results import OBSERVABLES, USUAL_OBSERVABLES, Motion, Observation, Trajectory
 from capsule.motion.summary import ResultArrays
-from capsule.runs import Run, require_in_plane, require_spheroid, require_time_clock
+from capsule.runs import Run, require_in_plane
 from capsule.status import FAILURES, Status
 
-# What `observe` computes by default. The tilt exponent needs an integration of its own, so it is
-# computed only when it is named.
-_USUAL_OBSERVABLES = (
-    "mean_inclination",
-    "swing_amplitude",
-    "swing_period",
-    "tank_treading_frequency",
-    "tumbling_period",
-    "lyapunov_exponent",
-)
-_OBSERVABLES = (*_USUAL_OBSERVABLES, "tilt_exponent")
+_OBSERVABLES = tuple(observable.name for observable in OBSERVABLES)
 # Every point of a trajectory is read, and not only its end, so it gets a tighter tolerance.
 _PATH_TOLERANCE = 1e-9
 _TIME_ROUNDING = 1e-12  # a time may pass the end of the run by this share
@@ -36,11 +29,13 @@ _TIME_ROUNDING = 1e-12  # a time may pass the end of the run by this share
 
 def _solver(run: Run) -> ModuleType:
     """The module that integrates this run. This is the one place where a kernel is chosen."""
-    return in_plane if run.tilt0 is None else tilted
+    return in_plane if run.physics.TWO_ANGLES else general
 
 
 def _shaped(run: Run, results: ResultArrays) -> ResultArrays:
     """Give flat results the shape of the run. Those of a single grid cell become scalars."""
+    unknown = np.full(results["status"].shape, np.nan)  # for the results of other models
+    results = {result.name: unknown for result in MODEL_RESULTS} | results
     return {name: values.reshape(run.shape)[()] for name, values in results.items()}
 
 
@@ -82,8 +77,7 @@ def check_observables(run: Run, names: Collection[str]) -> None:
         raise ValueError(f"{min(unknown)!r} is no observable; choose from {choices}")
     if "tilt_exponent" in names:
         require_in_plane(run, "tilt_exponent")
-        require_spheroid(run, "tilt_exponent")
-        require_time_clock(run, "tilt_exponent")
+        require_free_axis(run, "tilt_exponent")
 
 
 def _with_tilt_exponent(run: Run, results: ResultArrays) -> ResultArrays:
@@ -126,7 +120,7 @@ def observe(run: Run, *, only: Collection[str] | None = None) -> Observation:
     >>> print(f"{seen.tumbling_period:.2f} {seen.tilt_exponent:.2f}")
     5.19 0.07
     """
-    wanted = set(_USUAL_OBSERVABLES if only is None else [only] if isinstance(only, str) else only)
+    wanted = set(USUAL_OBSERVABLES if only is None else [only] if isinstance(only, str) else only)
     check_observables(run, wanted)
     results = _solver(run).observe(run, wanted)
     if "tilt_exponent" in wanted:
@@ -168,11 +162,14 @@ def replay(run: Run, times: ArrayLike, *, observing: bool = False) -> Trajectory
     times = np.array(times, dtype=float, ndmin=1)
     rows, columns = _rows_of_times(run, times)
     found = _solver(run).path(run, rows, observing, min(run.tolerance, _PATH_TOLERANCE))
-    shaped = {}
-    for name, values in found.items():
+
+    def shaped(values: Any) -> Any:
+        if isinstance(values, dict):
+            return {name: shaped(part) for name, part in values.items()}
         index = columns if values.ndim == 2 else columns[:, None]
-        shaped[name] = np.take_along_axis(values, index, -1).reshape(run.shape + values.shape[1:])
-    return Trajectory(times, **shaped)
+        return np.take_along_axis(values, index, -1).reshape(run.shape + values.shape[1:])
+
+    return Trajectory(times, **shaped(found))
 
 
 @with_descriptions()

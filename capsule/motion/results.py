@@ -1,7 +1,7 @@
 """What the integration of a finite run returns: `Motion`, `Observation` and `Trajectory`.
 
-θ is the inclination of the capsule and φ the phase of its membrane. τ is the scaled time of
-docs/theory.md, and docs/results.md explains each result.
+Each result is declared here, or in the file of its model. The classes get their fields and their
+help from those declarations, and a sweep its stored variables. docs/results.md explains them.
 """
 
 from dataclasses import dataclass, field
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Floats
+from capsule.models import MODEL_RESULTS
+from capsule.parameters import Result, with_fields
 
 _MOTION = """
 tumbling_rate : ndarray
@@ -29,11 +31,30 @@ steps : ndarray
 error_estimate : ndarray
     Likely error of integration in the tumbling rate, and in the changes of the angles divided by
     the gross rotation ∫|γ̇| dt/2. It is no strict bound.
-tilt_min : ndarray
-    Smallest angle between the symmetry axis and the shear plane, in radians; 0 without `tilt0`.
-tilt_max : ndarray
-    Largest such angle, in radians; 0 without `tilt0`.
 """
+
+# `summary.observables` computes these, except for the last.
+# fmt: off
+OBSERVABLES = (
+    Result("mean_inclination", "mean inclination", "rad",
+        "Mean of θ over whole swings, from −π/2 to π/2 radians, if the body does not go round."),
+    Result("swing_amplitude", "half the range of the inclination", "rad",
+        "Half the range of θ, in radians, if the body does not go round."),
+    Result("swing_period", "period of the swinging", "s",
+        "Time of one swing, in s. The membrane makes half a revolution in it."),
+    Result("tank_treading_frequency", "full revolutions of the membrane in unit time", "Hz",
+        "Full revolutions of the membrane in unit time, in Hz."),
+    Result("tumbling_period", "time of one flip by 180 degrees", "s",
+        "Time of one flip of the body by 180°, in s."),
+    Result("lyapunov_exponent", "largest finite-time Lyapunov exponent", "1/s",
+        "Largest Lyapunov exponent over the finite run, in 1/s."),
+    Result("tilt_exponent", "growth rate of a small tilt", "1/s",
+        "Mean growth rate of a small tilt out of the shear plane, in 1/s. Where it is positive "
+        "over a long run, a free capsule does not keep the in-plane motion."),
+)
+# fmt: on
+# The tilt exponent needs an integration of its own, so it is computed only when it is named.
+USUAL_OBSERVABLES = tuple(o.name for o in OBSERVABLES if o.name != "tilt_exponent")
 
 
 def _not_given() -> Floats:
@@ -42,6 +63,7 @@ def _not_given() -> Floats:
 
 @with_descriptions(_MOTION)
 @dataclass(frozen=True)
+@with_fields(MODEL_RESULTS, default_factory=_not_given)
 class Motion:
     """The motion of a capsule after the transient, as `mean_rates` returns it.
 
@@ -57,8 +79,7 @@ class Motion:
     {status}
     {steps}
     {error_estimate}
-    {tilt_min}
-    {tilt_max}
+    {declared}
     """
 
     tumbling_rate: Floats
@@ -74,6 +95,7 @@ class Motion:
 
 @with_descriptions(_MOTION)
 @dataclass(frozen=True)
+@with_fields(MODEL_RESULTS + OBSERVABLES, default_factory=_not_given)
 class Observation(Motion):
     """A `Motion` together with the quantities that experiments report, as `observe` returns it.
 
@@ -89,23 +111,7 @@ class Observation(Motion):
     {status}
     {steps}
     {error_estimate}
-    {tilt_min}
-    {tilt_max}
-    mean_inclination : ndarray
-        Mean of θ over whole swings, from −π/2 to π/2 radians, if the body does not go round.
-    swing_amplitude : ndarray
-        Half the range of θ, in radians, if the body does not go round.
-    swing_period : ndarray
-        Time of one swing, in s. The membrane makes half a revolution in it.
-    tank_treading_frequency : ndarray
-        Full revolutions of the membrane in unit time, in Hz.
-    tumbling_period : ndarray
-        Time of one flip of the body by 180°, in s.
-    lyapunov_exponent : ndarray
-        Largest Lyapunov exponent over the finite run, in 1/s.
-    tilt_exponent : ndarray
-        Mean growth rate of a small tilt out of the shear plane, in 1/s. Where it is positive over
-        a long run, a free capsule does not keep the in-plane motion.
+    {declared}
     """
 
     mean_inclination: Floats
@@ -140,6 +146,8 @@ class Trajectory:
         θ + π/2 for an oblate one. It is None without `tilt0`.
     pole : ndarray or None
         The pole of the membrane, likewise. It is the point that lies on the axis at rest.
+    variables : dict of str to ndarray, or None
+        Any further state variables of the model by name, each with the shape of `theta`.
     """
 
     time: Floats
@@ -148,6 +156,7 @@ class Trajectory:
     tilt: Floats | None = field(default=None, kw_only=True)
     axis: Floats | None = field(default=None, kw_only=True)
     pole: Floats | None = field(default=None, kw_only=True)
+    variables: dict[str, Floats] | None = field(default=None, kw_only=True)
 
     @property
     def sigma(self) -> Floats:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from capsule._docstrings import with_descriptions
 from capsule._types import Booleans, Floats, Indices
-from capsule.runs import Run, ScaledRun, require_in_plane
+from capsule.runs import Run, ScaledRun
 from capsule.scaling import Capsule
 from capsule.searches.trials import Trials, bisect
 from capsule.status import Regime, Status
@@ -174,7 +174,11 @@ def find_boundaries(
     if not resolution > 0:
         raise ValueError("resolution must be positive")
     run = run.replace(**{along: float(start)})
-    require_in_plane(run, "a boundary search")
+    if not run.physics.IN_PLANE:
+        raise ValueError(
+            "a boundary search needs a capsule that is held in the shear plane, because a free one "
+            f"has further regimes; {run.physics.WAY_BACK}"
+        )
     searches = _EdgeSearches(run.take(), along, float(start), float(stop), resolution)
     edges = np.full(searches.owner.size, np.nan)
     doubtful = np.zeros(searches.owner.size, bool)

@@ -56,7 +56,7 @@ def _check_measure(plan: Plan, measure: Measure, cells: Arrays) -> None:
     """Refuse what the measure cannot do. Its own check comes first, as it is the most specific."""
     measure.check(plan, cells)
     chosen = f'measure = "{plan.settings.measure}"'
-    if plan.settings.tilted and measure.PLANE_ONLY_REASON:
+    if not plan.settings.physics.IN_PLANE and measure.PLANE_ONLY_REASON:
         raise SweepError(
             f"{chosen} cannot be used with tilt0, because {measure.PLANE_ONLY_REASON}; remove "
             'tilt0, or use measure = "tumbling_rate"'
@@ -136,7 +136,7 @@ def _check_spheroids(plan: Plan, measure: Measure) -> None:
 
     The extreme cells do not settle this: a3 = [a2, something between, a1] passes at both ends.
     """
-    leaves_plane = plan.settings.tilted or "tilt_exponent" in measure.observables()
+    leaves_plane = not plan.settings.physics.IN_PLANE or "tilt_exponent" in measure.observables()
     if not leaves_plane or not set(_SEMI_AXES) <= set(plan.grid.names):
         return
     for cells in _blocks_of_shapes(plan.grid):

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from capsule import ShearTable, Waveform
+from capsule.models import MODEL_PARAMETERS
+from capsule.motion.results import USUAL_OBSERVABLES
 from capsule.searches.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
 from sweeps.definition.checking import check_plan, warn_of_likely_mistakes
@@ -21,7 +23,7 @@ from sweeps.definition.scope import Scope, attach_links, resolve_names
 from sweeps.definition.tables import build_table
 from sweeps.errors import SweepError, about, unknown
 from sweeps.measures import MEASURES, Measure, measure_of
-from sweeps.measures.tumbling_rate import OBSERVABLES, USUAL_OBSERVABLES
+from sweeps.measures.tumbling_rate import OBSERVABLES
 from sweeps.plan.grid import Grid
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan, SearchInterval, Settings
@@ -189,6 +191,7 @@ def _defaults(plan: Plan, given: set[str]) -> dict[str, float]:
     settings = plan.settings
     # Of two forms of one quantity, the form that the user did not choose gets no default.
     unused = {"rho1" if "chi_inv" in given else "chi_inv1"}
+    unused.update(p.name for p in MODEL_PARAMETERS if p not in settings.physics.PARAMETERS)
     if "surface_viscosity" in given:
         unused.add("membrane_viscosity")
     if plan.table is not None:

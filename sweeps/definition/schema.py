@@ -11,7 +11,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from capsule.runs import DEFAULT_MAX_STEPS, DEFAULT_TOLERANCE, TOLERANCE_RANGE, Clock, Model
+from capsule.models import MODELS
+from capsule.runs import DEFAULT_MAX_STEPS, DEFAULT_TOLERANCE, TOLERANCE_RANGE, Clock
 from sweeps.errors import SweepError, unknown
 from sweeps.formulas.quantity import to_si
 from sweeps.plan import limits
@@ -133,7 +134,7 @@ class Definition(Section):
     """A whole sweep file."""
 
     name: Annotated[str, Field(min_length=1, max_length=MAX_TITLE_LENGTH)] = "sweep"
-    model: Model = "full"
+    model: Literal[tuple(MODELS)] = "full"  # type: ignore[valid-type]
     clock: Clock = "time"
     measure: str = "tumbling_rate"
     tolerance: Annotated[PureNumber, Field(ge=TOLERANCE_RANGE[0], le=TOLERANCE_RANGE[1])] = (

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
-from capsule._docstrings import PHYSICS, with_descriptions
+from capsule._docstrings import with_descriptions
+from capsule.parameters import with_help
 from sweeps.definition.extents import extent_of, extent_text
 from sweeps.definition.planning import build_plan
 from sweeps.definition.schema import MAX_TITLE_LENGTH, Definition, parse
@@ -53,8 +54,8 @@ class Resolved(NamedTuple):
     plan: Plan
 
 
-# The formulas of the theory need omega, but in a sweep it has a default.
-@with_descriptions(PHYSICS.replace("omega : array_like\n", "omega : array_like, default 0\n"))
+@with_descriptions()
+@with_help(PARAMETERS.values())
 class Sweep:
     """A checked definition of a sweep: what to compute, over which grid of parameters.
 
@@ -128,37 +129,7 @@ class Sweep:
 
     Other Parameters
     ----------------
-    {alpha}
-    {lam}
-    {chi_inv}
-    {chi_inv1}
-    {rho0}
-    {rho1}
-    {omega}
-    {sigma_final}
-    {sigma_transient}
-    {a1}
-    {a2}
-    {a3}
-    {eta_in}
-    {eta_out}
-    {elastic_energy}
-    {shear_modulus}
-    {membrane_viscosity}
-    {membrane_thickness}
-    {surface_shear_modulus}
-    {surface_viscosity}
-    {shear_rate}
-    {shear_amplitude}
-    {frequency}
-    {duration}
-    {transient}
-    {phase0}
-    {theta0}
-    {phi0}
-    {tilt0}
-    {peak}
-    {threshold}
+    {declared}
 
     Raises
     ------

@@ -2,11 +2,6 @@
 
 A regime is expressed here by a tumbling rate: 0 is swinging, 1 is tumbling, anything between is
 intermittent, and NaN means that no theory covers the grid cell.
-
-A grid cell is one combination of the sweep's parameter values. Two theories are used: that of the
-paper (Kessler, Finken and Seifert, 2009), and the refined theory, which extends it to a modulation
-in laboratory time. The refined theory takes one step for each junction, the moment in each turn at
-which the capsule either tumbles or swings.
 """
 
 import numpy as np
@@ -77,13 +72,13 @@ def _shares(rates: list[np.ndarray]) -> dict[str, float]:
 
 def expected_regimes(runs: list[Run], *, endless: bool) -> dict[str, float]:
     """The share of the runs' grid cells in each regime. With `endless`, that in infinite time."""
-    if runs[0].tilt0 is not None:
+    if not runs[0].physics.TWO_ANGLES:
         return {UNKNOWN: 1.0}
     return _shares([_rate(run, scaled_parameters(run), endless) for run in runs])
 
 
 def steady_regimes(runs: list[Run]) -> dict[str, float]:
     """The share of the runs' grid cells in each regime, if the shear were steady at its mean."""
-    if runs[0].tilt0 is not None:
+    if not runs[0].physics.TWO_ANGLES:
         return {UNKNOWN: 1.0}
     return _shares([_steady_rate(scaled_parameters(run)) for run in runs])

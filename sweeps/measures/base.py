@@ -3,11 +3,6 @@
 A subclass declares its result variables, computes them and predicts them. Planning, the store,
 `explain`, `compare`, `plot` and `orbit` learn all that they need of a measure from this class, and
 never ask for its name. Only the four abstract methods must be written; the rest have defaults.
-
-A grid cell is one combination of the sweep's parameter values. A run is a capsule, a flow and a
-length of time, with one element for each grid cell. A physical sweep is in laboratory units, and a
-scaled one is dimensionless. A link is a value that the user gave as a formula of others, as in ``a2
-= "0.95 * a1"``.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +16,7 @@ from capsule.motion.cost import estimate_seconds
 from capsule.runs import Run
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan, Settings
-from sweeps.variables import STATUS, THEORY_APPLIES, TILTED_STATUS, Arrays, Variable
+from sweeps.variables import STATUS, THEORY_APPLIES, Arrays, Variable, _status as status_variable
 
 _SCALED_OF_A_PHYSICAL_SWEEP = ("alpha", "lam", "chi_inv", "omega")
 
@@ -320,7 +315,7 @@ class Measure(ABC):
         list of Variable
             In the order in which they are written, so ``status`` is last.
         """
-        status = TILTED_STATUS if self.settings.tilted else STATUS
+        status = status_variable(self.settings.physics.STATUSES)
         return [*self.compared(), *self.others(), *self.derived(), *self.linked(), status]
 
     def comparison(self) -> list[Variable]:

@@ -2,12 +2,6 @@
 
 This is the whole work of a task, apart from reading and writing: nothing here knows of Dask or of
 stores. The plan that these functions take has been cut down to the cells of the chunk.
-
-A grid cell is one combination of the sweep's parameter values. A chunk is a block of them, and the
-plan is the sweep resolved to numbers. The measure is what the sweep computes in each grid cell,
-such as a tumbling rate. Some measures search along a parameter, which the grid then lacks.
-`measure.trials` fills it in, and gives one copy of the cells for each end of the searched interval,
-or just one copy if there is no interval.
 """
 
 from collections.abc import Callable

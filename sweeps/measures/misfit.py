@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from capsule import Regime, ScaledRun, Status, mean_rates, observe, trajectory
+from capsule.models import MODEL_RESULTS, needs
 from capsule.runs import Run
-from capsule.status import FAILURES, IN_PLANE_REGIMES
+from capsule.status import FAILURES
 from sweeps.errors import SweepError
 from sweeps.measures.base import Measure
-from sweeps.measures.tumbling_rate import OBSERVABLES, REGIME, TILT_MAX, TILT_MIN
+from sweeps.measures.tumbling_rate import OBSERVABLES, REGIME
 from sweeps.plan.measurements import InclinationTrack, Measurements
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays, Variable
@@ -33,13 +34,13 @@ TERMS = Variable("terms", "observations in the sum of chi_square")
 # What a table of measurements can hold, with its unit in a physical sweep.
 UNITS = {"tumbling_rate": "1", "mean_theta_rate": "rad/s", "mean_phi_rate": "rad/s"}
 UNITS |= {name: unit for name, (_, unit) in OBSERVABLES.items()} | {REGIME.name: "1"}
-UNITS |= {tilt.name: tilt.unit for tilt in (TILT_MIN, TILT_MAX)}
+UNITS |= {result.name: result.unit for result in MODEL_RESULTS}
 
 RESIDUALS_AT_ONCE = 2**20  # which keeps the memory of a task below about 100 MB
 TRACK_TOLERANCE = 1e-9  # the loosest at which `capsule.trajectory` integrates
 # The time that one frame of a track takes, from timing `capsule.trajectory` at 100,000 times.
 _FRAME_SECONDS = 1e-7
-_TILTED_FRAME_SECONDS = 2e-6
+_GENERAL_FRAME_SECONDS = 2e-6
 
 
 def unit_of(name: str, physical: bool) -> str:
@@ -184,16 +185,14 @@ class Misfit(Measure):
     def check(self, plan: Plan, cells: Arrays) -> None:
         """Refuse measurements that the sweep's model cannot produce."""
         data = self.measurements
-        if not self.settings.tilted:
-            needing_tilt = sorted(data.observations.keys() & {TILT_MIN.name, TILT_MAX.name})
-            if REGIME.name in data.observations:
-                regimes = set(data.of(REGIME.name)[1].astype(int)).difference(IN_PLANE_REGIMES)
-                needing_tilt += [f"the regime {Regime(code).name.lower()}" for code in regimes]
-            if needing_tilt:
-                raise SweepError(
-                    f"the measurements hold {needing_tilt[0]}, but the capsule's axis is held in "
-                    'the shear plane; free it by giving tilt0, as in tilt0 = "5 deg"'
-                )
+        model = self.settings.physics
+        for result in set(MODEL_RESULTS).difference(model.RESULTS):
+            if result.name in data.observations:
+                raise SweepError(f"the measurements hold {result.name}, which {needs(result)}")
+        if REGIME.name in data.observations:
+            for code in set(data.of(REGIME.name)[1].astype(int)).difference(model.REGIMES):
+                seen = f"the regime {Regime(code).name.lower()}"
+                raise SweepError(f"the measurements hold {seen}, which {needs(Regime(code))}")
         if data.track is None:
             return
         if not self.settings.physical and "lam" not in cells:
@@ -212,7 +211,7 @@ class Misfit(Measure):
     def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
         """Add the time that the frames of a track take."""
         frames = self.measurements.track.frames if self.measurements.track else 0
-        each = _TILTED_FRAME_SECONDS if self.settings.tilted else _FRAME_SECONDS
+        each = _FRAME_SECONDS if self.settings.physics.TWO_ANGLES else _GENERAL_FRAME_SECONDS
         return super().seconds(run, steps) + frames * each
 
     def _track_status(self, run: Run) -> np.ndarray:

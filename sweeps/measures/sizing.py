@@ -1,11 +1,6 @@
 """Estimate what the grid cells of a sweep cost, and choose the size of its chunks from that.
 
 A chunk is the unit of work and of storage. Its size affects only the speed, never the results.
-
-A grid cell is one combination of the sweep's parameter values. A chunk is a block of them. The
-measure is what the sweep computes in each grid cell, such as a tumbling rate. It may search along a
-parameter, or be `ENDLESS` and follow each orbit until it settles. The integrator advances several
-grid cells at once, one in each SIMD lane of the processor, so very small chunks are slow.
 """
 
 import math
@@ -13,8 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-from capsule.motion.cost import estimate_steps
-from capsule.motion.tilted_cost import tilted_steps
+from capsule.motion.cost import estimate_steps, general_steps
 from capsule.runs import Run
 from sweeps.errors import SweepError
 from sweeps.measures import measure_of
@@ -44,7 +38,7 @@ _MAX_ENDLESS_CHUNK_SECONDS = 10.0
 def _steps(run: Run, observables: tuple[str, ...]) -> np.ndarray:
     cells = run.cells()
     steps = estimate_steps(run, cells, observe=bool(observables))
-    return steps + tilted_steps(run, cells) if "tilt_exponent" in observables else steps
+    return steps + general_steps(run, cells) if "tilt_exponent" in observables else steps
 
 
 def cell_steps(plan: Plan, cells: Arrays) -> np.ndarray:

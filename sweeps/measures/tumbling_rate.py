@@ -2,12 +2,6 @@
 
 On request it also stores the observables, which are the quantities that experiments report. The
 other measures take some of their variables from here.
-
-A measure is what a sweep computes in each grid cell, that is, for each combination of its
-parameters. The tumbling rate is the share of the turns in which the capsule tumbles and does not
-swing, and the regime is the kind of motion. Two theories predict the results: that of the paper
-(Kessler, Finken and Seifert, 2009), and the refined theory, which extends it to a modulation in
-laboratory time.
 """
 
 from dataclasses import replace
@@ -15,7 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from capsule import Regime, mean_rates, observe, prediction, theory
+from capsule import mean_rates, observe, prediction, theory
+from capsule.motion import results
 from capsule.runs import Run
 from capsule.status import IN_PLANE_REGIMES
 from sweeps.measures.base import Measure
@@ -33,28 +28,11 @@ REGIME = Variable(
     fill=-1,
     extra=flags(IN_PLANE_REGIMES) | {"_FillValue": -1},
 )
-# A sweep that gives tilt0 has two more regimes, and stores the range of the tilt.
-_TILTED_REGIME = replace(REGIME, extra=REGIME.extra | flags(Regime))
-TILT_MIN = Variable("tilt_min", "least tilt out of the shear plane", "rad")
-TILT_MAX = Variable("tilt_max", "greatest tilt out of the shear plane", "rad")
 REFINED_APPLIES = Variable(
     "refined_applies", "whether the refined theory should hold", dtype="bool", fill=False
 )
 
-# The description of each observable, and its unit in a physical sweep. In a scaled sweep, the
-# scaled time τ takes the place of the second.
-OBSERVABLES = {
-    "mean_inclination": ("mean inclination", "rad"),
-    "swing_amplitude": ("half the range of the inclination", "rad"),
-    "swing_period": ("period of the swinging", "s"),
-    "tank_treading_frequency": ("full revolutions of the membrane in unit time", "Hz"),
-    "tumbling_period": ("time of one flip by 180 degrees", "s"),
-    "lyapunov_exponent": ("largest finite-time Lyapunov exponent", "1/s"),
-    "tilt_exponent": ("growth rate of a small tilt", "1/s"),
-}
-# What ``observables = true`` stands for. The tilt exponent takes a second integration, and exists
-# only for a spheroid that is held in the plane, so it must be asked for by name.
-USUAL_OBSERVABLES = tuple(name for name in OBSERVABLES if name != "tilt_exponent")
+OBSERVABLES = {o.name: (o.description, o.unit) for o in results.OBSERVABLES}
 
 
 def refined(result: Variable) -> Variable:
@@ -75,7 +53,7 @@ class TumblingRate(Measure):
 
     def _timed(self, name: str, description: str, unit: str) -> Variable:
         """A variable that has `unit` in a physical sweep, and is in scaled time otherwise."""
-        if self.settings.physical or unit == "rad":
+        if self.settings.physical or unit in ("rad", "1"):
             return Variable(name, description, unit)
         return Variable(name, f"{description}, in scaled time")
 
@@ -84,11 +62,16 @@ class TumblingRate(Measure):
         return [RATE]
 
     def others(self) -> list[Variable]:
-        """The rates of the two angles, the regime, any tilts, the error and the observables."""
+        """The rates of the two angles, the regime, the model's own results and the observables."""
+        model = self.settings.physics
         return [
             self._timed("mean_theta_rate", "mean rate of the inclination", "rad/s"),
             self._timed("mean_phi_rate", "mean rate of the membrane phase", "rad/s"),
-            *([_TILTED_REGIME, TILT_MIN, TILT_MAX] if self.settings.tilted else [REGIME]),
+            replace(REGIME, extra=REGIME.extra | flags(model.REGIMES)),
+            *(
+                self._timed(result.name, result.description, result.unit)
+                for result in model.RESULTS
+            ),
             ERROR_ESTIMATE,
             *(self._timed(name, *OBSERVABLES[name]) for name in self.settings.observables),
         ]
@@ -116,8 +99,8 @@ class TumblingRate(Measure):
 
     def predict(self, run: Run, cells: Arrays) -> Arrays:
         """The rate by the paper's theory and by the refined one."""
-        if self.settings.tilted:
-            return {}  # both theories hold the axis in the shear plane
+        if not self.settings.physics.TWO_ANGLES:
+            return {}  # both theories rest on the paper's equations
         names = [RATE.predicted.name, "predicted_background", "theory_applies"]
         names += [refined(RATE).name, REFINED_APPLIES.name]
         values = (*prediction.predict_rate(run), *theory.refine_rate(run))

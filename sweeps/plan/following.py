@@ -4,9 +4,6 @@ Suppose that a sweep has ``shear_rate = "stress / eta_out"`` and searches for a 
 `stress`. The search in `capsule` knows nothing of formulas: it only calls ``run.take`` and
 ``run.replace(stress=...)``. The runs here override these two methods, so that they carry the user's
 variables along and bring `shear_rate` up to date.
-
-Such a formula is called a link. The measure is what the sweep computes, and a run is a capsule, a
-flow and a length of time, with one element for each combination of parameters.
 """
 
 from collections.abc import Callable
@@ -30,6 +27,9 @@ class _FollowingRun(Run):
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(super().shape, *map(np.shape, self.extra_values.values()))
 
+    def _all_values(self) -> Arrays:
+        return self.numbers() | self.extra_values
+
     def _with(self, values: dict[str, Any]) -> Self:
         """A copy with these values, each of which is a field or one of the `extra_values`."""
         extra = {name: values.pop(name, held) for name, held in self.extra_values.items()}
@@ -38,13 +38,13 @@ class _FollowingRun(Run):
     def replace(self, /, **changes: Any) -> Self:
         """The same run with some values changed, and with those that are linked to them."""
         if not self.supplied.isdisjoint(changes):
-            changes = self.follow(self.numbers() | self.extra_values | changes) | changes
+            changes = self.follow(self._all_values() | changes) | changes
         return self._with(changes)
 
     def take(self, index: Any = slice(None)) -> Self:
         """The grid cells at `index` of the flattened run."""
         shape = self.shape
-        values = self.numbers() | self.extra_values
+        values = self._all_values()
         return self._with({k: np.broadcast_to(v, shape).flat[index] for k, v in values.items()})
 
 

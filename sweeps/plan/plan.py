@@ -2,11 +2,6 @@
 
 A `Plan` consists of the `Settings` that hold for all grid cells, the `Grid` of parameter values and
 any shear table. `Plan.run` turns some of its grid cells into a run that `capsule` can integrate.
-
-A grid cell is one combination of the sweep's parameter values. The measure is what the sweep
-computes in each grid cell, such as a tumbling rate. It may supply some parameters itself, such as
-one along which it searches. A link is a value that the user gave as a formula of others, as in ``a2
-= "0.95 * a1"``.
 """
 
 import json
@@ -17,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from capsule import PhysicalRun, ScaledRun, ShearTable, Waveform
+from capsule.models import choose
+from capsule.models.base import Model
 from capsule.runs import Run
 from sweeps.errors import SweepError
 from sweeps.plan.following import FollowingPhysicalRun, FollowingScaledRun
@@ -55,6 +52,11 @@ class Settings:
     variables: tuple[tuple[str, str], ...] = ()  # the user's own names, each with its unit
     links: tuple[Link, ...] = ()  # each comes after the links that its formula names
     tilted: bool = False  # whether the sweep gives tilt0, so that the axis may leave the plane
+
+    @property
+    def physics(self) -> Model:
+        """The model, which declares its parameters, its results and what it can be used for."""
+        return choose(self.model, self.tilted)
 
     def parameter(self, name: str) -> Parameter:
         """The description of a parameter, or of a variable of the user's."""

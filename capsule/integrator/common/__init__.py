@@ -1,4 +1,4 @@
-"""What all compiled code shares: the in-plane kernel, the tilted kernel and the refined theory.
+"""What all compiled code shares: the in-plane kernel, the general kernel and the refined theory.
 
 - `simd`, `polynomials`, `trigonometry`: arithmetic on SIMD vectors, which hold one cell per lane.
 - `loops`: the state of the lanes, and the inner loop that steps them all at once.

@@ -34,6 +34,7 @@ from capsule.integrator.common.simd import (
 StepFunction = Callable[[Any, BroadcastRows, Callable[[int], Vector]], Vector]
 
 _FLOAT_BYTES = 8
+_ROW_BYTES = _FLOAT_BYTES * LANES
 _CACHE_LINE_BYTES = 64
 _HARMONIC_COLUMNS = 3  # number, amplitude and phase
 SIGNATURE = int64(*[int64] * 6)  # see `call_loop`
@@ -46,21 +47,22 @@ COMPILED_LOOPS: dict[str, Any] = {}
 class StateLayout:
     """How the state of all lanes lies in memory: a row of LANES floats for each field.
 
-    The fields are the annotations of a class, after any that are named in `first`. The inner loop
-    loads a row as one vector. The outer loop sees a lane as a NumPy record, whose fields lie one
-    row apart.
+    The fields are the annotations of a class, between any that are named in `first` and in `last`.
+    The inner loop loads a row as one vector. The outer loop sees a lane as a NumPy record, whose
+    fields lie one row apart. The record lacks the `last` fields, so it does not depend on them.
     """
 
-    def __init__(self, fields: type, first: Sequence[str] = ()) -> None:
+    def __init__(self, fields: type, first: Sequence[str] = (), last: Sequence[str] = ()) -> None:
         names = [*first, *get_type_hints(fields)]
-        self._offsets = {name: _FLOAT_BYTES * LANES * row for row, name in enumerate(names)}
+        self._offsets = {name: _ROW_BYTES * row for row, name in enumerate([*names, *last])}
+        offsets = [self._offsets[name] for name in names]
         self._record = np.dtype(
-            {"names": names, "formats": ["f8"] * len(names), "offsets": [*self._offsets.values()]}
+            {"names": names, "formats": ["f8"] * len(names), "offsets": offsets}
         )
 
     def allocate(self) -> tuple[Floats, np.ndarray]:
         """Return one new block of zeros in two views: as rows of floats, and as LANES records."""
-        memory = np.zeros(_FLOAT_BYTES * LANES * len(self._offsets) + _CACHE_LINE_BYTES, np.uint8)
+        memory = np.zeros(_ROW_BYTES * len(self._offsets) + _CACHE_LINE_BYTES, np.uint8)
         # A row that straddles two cache lines is slower to load.
         first = -memory.ctypes.data % _CACHE_LINE_BYTES
         rows = np.ndarray((len(self._offsets), LANES), float, memory, first)
@@ -76,18 +78,25 @@ class StateLayout:
         alignment = min(_FLOAT_BYTES * width, _CACHE_LINE_BYTES)
         offsets = self._offsets
 
-        def row(name: str) -> Any:
-            return builder.bitcast(builder.gep(memory, [INT64(offsets[name])]), kind.as_pointer())
+        def place(offset: Any) -> Any:
+            return builder.bitcast(builder.gep(memory, [offset]), kind.as_pointer())
 
         class VectorFields:
+            def row(self, number: Any) -> Vector:
+                """Load the row whose number is an LLVM integer."""
+                offset = builder.mul(number, INT64(_ROW_BYTES))
+                return Vector(builder, builder.load(place(offset), align=alignment))
+
             def __getattr__(self, name: str) -> Real:
                 if name in absent:
                     return 0.0
-                return Vector(builder, builder.load(row(name), align=alignment))
+                return Vector(builder, builder.load(place(INT64(offsets[name])), align=alignment))
 
             def __setattr__(self, name: str, number: Real) -> None:
                 if name not in absent:
-                    builder.store(as_llvm(kind, number), row(name), align=alignment)
+                    builder.store(
+                        as_llvm(kind, number), place(INT64(offsets[name])), align=alignment
+                    )
 
         return VectorFields()
 

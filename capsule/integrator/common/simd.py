@@ -45,7 +45,7 @@ LANES = 16 if _has_avx512() else 8
 FEW_LANES = 4
 
 DOUBLE, _SINGLE = ir.DoubleType(), ir.FloatType()
-_INT32, INT64 = ir.IntType(32), ir.IntType(64)
+INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
 # The layout of a single-precision float
 _MANTISSA_SCALE = 2.0**23
@@ -231,7 +231,7 @@ def maximum(a: Real, b: Real) -> Real:
 def rough_log2(vector: Vector) -> Real:
     """Read log₂ off the bits of a positive number. It is exact at powers of 2, linear between."""
     builder = vector.builder
-    as_integer = builder.bitcast(single(vector).value, vector.type_with(_INT32))
+    as_integer = builder.bitcast(single(vector).value, vector.type_with(INT32))
     as_float = Vector(builder, builder.sitofp(as_integer, vector.type_with(_SINGLE)))
     return as_float * (1 / _MANTISSA_SCALE) - _EXPONENT_BIAS
 
@@ -241,7 +241,7 @@ def rough_exp2(vector: Vector) -> Real:
     builder = vector.builder
     fraction = vector - floor(vector)
     corrected = vector + _EXPONENT_BIAS - _EXP2_CURVATURE * fraction * (1.0 - fraction)
-    as_integer = builder.fptosi(single(corrected * _MANTISSA_SCALE).value, vector.type_with(_INT32))
+    as_integer = builder.fptosi(single(corrected * _MANTISSA_SCALE).value, vector.type_with(INT32))
     return Vector(builder, builder.bitcast(as_integer, vector.type_with(_SINGLE)))
 
 
@@ -294,12 +294,12 @@ class BroadcastRows:
         """Load a row, and copy each of its numbers to all lanes."""
         builder = self._builder
         empty = ir.VectorType(DOUBLE, self._width)(ir.Undefined)
-        all_from_lane_0 = ir.VectorType(_INT32, self._width)(None)
+        all_from_lane_0 = ir.VectorType(INT32, self._width)(None)
         found = []
         for column in range(self._columns):
             place = builder.add(builder.mul(index, INT64(self._columns)), INT64(column))
             number = builder.load(builder.gep(self._first, [place]))
-            one = builder.insert_element(empty, number, _INT32(0))
+            one = builder.insert_element(empty, number, INT32(0))
             found.append(Vector(builder, builder.shuffle_vector(one, one, all_from_lane_0)))
         return found
 

@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib.lines import Line2D
 
 from capsule import Status
-from capsule.motion.tilted_regimes import NEAR_Z
+from capsule.models.tilted import NEAR_Z
 from sweeps.plotting.labels import (
     all_in_degrees,
     axis_scale,

@@ -3,21 +3,28 @@
 This is DOP853 of Hairer, Nørsett and Wanner, with the coefficients that SciPy holds. A step has 12
 stages, and embedded formulas of orders 5 and 3 estimate its error. The functions here run only
 while a loop is compiled, so their Python loops unroll and the zero coefficients cost nothing.
-
-A `Real` holds one number for each of several grid cells, which the CPU works on at once. `single`
-rounds it to single precision, which is enough for errors and twice as fast.
+Errors are worked out in single precision, which is enough for them and twice as fast.
 """
 
 from collections.abc import Callable
 from functools import cache
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from capsule._types import Floats
 from capsule.integrator.common.polynomials import Polynomial
-from capsule.integrator.common.simd import Real, maximum, minimum, rough_exp2, rough_log2, single
-from capsule.integrator.tilted.equations import Components, dot
+from capsule.integrator.common.simd import (
+    Real,
+    maximum,
+    minimum,
+    rough_exp2,
+    rough_log2,
+    single,
+    where,
+)
+from capsule.integrator.general.system import Components, dot
 
 # The next step is this share of the one that would just meet the tolerance, within these bounds
 # on its ratio to the last. `python -m benchmarks.tilted accuracy` counts the steps that result.
@@ -64,24 +71,19 @@ class Stages(NamedTuple):
         """The change of the solution in the whole step."""
         return self.weighted_rates(_tableau().B)
 
-    def mean(self, component: int) -> Real:
-        """The mean of one component of the solution over the step."""
-        tableau = _tableau()
-        weights = (tableau.B * (1 - tableau.C)).tolist()
-        return self.values[0][component] + dot(weights, [rate[component] for rate in self.rates])
-
     def squared_error(self, error_weights: Components) -> Real:
         """The square of the step's estimated error. With these weights, 1 is just acceptable."""
 
         def squared_norm(errors: Components) -> Real:
-            weighted = [w * single(error) for w, error in zip(error_weights, errors, strict=True)]
+            weighted = [single(w * error) for w, error in zip(error_weights, errors, strict=True)]
             return dot(weighted, weighted)
 
         tableau = _tableau()
         # The weights of the third-order estimate differ from the solution's in three places only.
         third = squared_norm(self.weighted_rates(tableau.E3[:-1] - tableau.B, self.change()))
         fifth = squared_norm(self.weighted_rates(tableau.E5))
-        return fifth * (fifth / (fifth + _THIRD_ORDER_WEIGHT * third + _NEGLIGIBLE))
+        error = fifth * (fifth / (fifth + _THIRD_ORDER_WEIGHT * third + _NEGLIGIBLE))
+        return where(third < inf, error, inf)  # After an overflow it would read as 0.
 
     def path(self, rate_of: Callable[[Components, Components], Real]) -> Polynomial:
         """The change of a quantity during the step, as a polynomial in the share of the step.
