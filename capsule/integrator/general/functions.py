@@ -92,13 +92,13 @@ def _with_derivative(derivative: Callable[[Real, Real], Real]) -> Callable[..., 
     return extend
 
 
-@_with_derivative(lambda x, _: cos(x))
+@_with_derivative(lambda x, _: cosine(x * (1 / tau)))
 def sin(x: Vector) -> Real:
     """The sine."""
     return sine(x * (1 / tau))
 
 
-@_with_derivative(lambda x, _: -sin(x))
+@_with_derivative(lambda x, _: -sine(x * (1 / tau)))
 def cos(x: Vector) -> Real:
     """The cosine."""
     return cosine(x * (1 / tau))

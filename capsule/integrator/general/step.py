@@ -181,7 +181,8 @@ def make_step(
     theta, psi = angles = system.angles(variables, (s.theta, s.psi), functions.rough_azimuth)
 
     error = stages.squared_error(_error_weights(system, s, start, end))
-    violation = sum(abs(a - b) for a, b in zip(variables, end, strict=False))  # NaN if not finite
+    # This is NaN where a variable is not finite.
+    violation: Real = sum(abs(a - b) for a, b in zip(variables, end, strict=False))
     error = where(violation < _BLOWN_UP, error, inf)
     turn = maximum(abs(theta - s.theta), abs(psi - s.psi))
     turned_too_far = (turn > _LARGEST_TURN) & (h > s.shortest_step)

@@ -139,7 +139,7 @@ def test_the_tilt_of_a_free_red_cell_fixes_its_modulus():
     found = fit.parameters["shear_modulus"]
     assert fit.missed == 0 and found.determined
     assert found.value == pytest.approx(1.6, rel=2e-3)
-    with pytest.raises(SweepError, match=r"hold tilt_max, but .* giving tilt0"):
+    with pytest.raises(SweepError, match=r"hold tilt_max, which .* giving tilt0"):
         Sweep(measure="misfit", measurements=table, parameters=cell)
 
 
