@@ -7,6 +7,8 @@ from unittest.mock import patch
 
 from sweeps.store.access.files import Files
 
+PROMISED_ACCURACY = 1e-5  # the greatest error of a rate that the README allows
+
 
 class Killed(BaseException):
     pass

@@ -12,7 +12,7 @@ import xarray as xr
 import sweeps
 from sweeps import SweepError, SweepWarning
 from sweeps.store.format.provenance import build
-from tests.sweeps.store.support import Killed, dying
+from tests.sweeps.store.support import PROMISED_ACCURACY, Killed, dying
 from tests.sweeps.support import assert_same, read, snapshot
 
 FOLDER = Path(__file__).parent / "format1"
@@ -37,7 +37,7 @@ def test_the_store_opens_whole_and_reading_leaves_it_alone(file, store, tmp_path
     assert stored.format_version == 1
     main = {"rates": "tumbling_rate", "peaks": "peak_width", "edges": "tumbling_boundary"}
     name = main[file.stem]
-    xr.testing.assert_allclose(stored[name], fresh[name], rtol=1e-3, atol=1e-5)
+    xr.testing.assert_allclose(stored[name], fresh[name], rtol=0, atol=PROMISED_ACCURACY)
     assert_same(sweeps.open_results(store).load(), stored)
     status = sweeps.status(store, verify=True)
     assert (status.state, status.done) == ("done", stored.status.size)

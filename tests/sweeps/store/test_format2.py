@@ -10,6 +10,7 @@ import xarray as xr
 import sweeps
 from sweeps import SweepError, SweepWarning
 from sweeps.measures.tumbling_rate import ERROR_ESTIMATE, TumblingRate
+from tests.sweeps.store.support import PROMISED_ACCURACY
 from tests.sweeps.support import assert_same, read, snapshot, spectrum
 
 FILES = sorted(Path(__file__).with_name("format2").glob("*.toml"))
@@ -21,7 +22,9 @@ MAIN |= {"track": "chi_square", "tilted": "tilt_max"}
 def test_the_store_opens_whole_and_is_kept_by_a_run(file, store, monkeypatch):
     shutil.unpack_archive(file.with_suffix(".zip"), store)
     untouched, before, main = snapshot(store), read(store), MAIN.get(file.stem, "tumbling_rate")
-    xr.testing.assert_allclose(before[main], sweeps.lazy(file)[main], rtol=1e-3, atol=1e-5)
+    xr.testing.assert_allclose(
+        before[main], sweeps.lazy(file)[main], rtol=0, atol=PROMISED_ACCURACY
+    )
     assert before.format_version == 2
     assert sweeps.status(store, verify=True).done == before.status.size
     assert sweeps.compare(store).missing == 0
