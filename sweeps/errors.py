@@ -11,6 +11,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+__all__ = ["RunError", "SweepError", "SweepWarning"]  # the functions below are not public
+
 
 class SweepError(ValueError):
     """The input is wrong, for example a sweep file, an option or the path of a store.

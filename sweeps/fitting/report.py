@@ -12,13 +12,7 @@ from sweeps.fitting.profiles import Closure, IntervalEnd
 from sweeps.fitting.result import ConfidenceInterval, Estimate, Fit, Rival
 from sweeps.fitting.solution import Piece, Solution
 from sweeps.fitting.space import FittedParameter
-from sweeps.fitting.statistics import (
-    RISE_68,
-    RISE_95,
-    covariance,
-    frame_correlation,
-    p_value,
-)
+from sweeps.fitting.statistics import RISE_68, RISE_95, covariance, frame_correlation, p_value
 
 _RIVAL_RISE = 9.0  # three standard deviations
 _MAX_RIVALS = 5

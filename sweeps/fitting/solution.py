@@ -26,13 +26,7 @@ from sweeps.fitting.minimising import (
 )
 from sweeps.fitting.objective import Objective, Point, Probe
 from sweeps.fitting.outer_bounds import Scatter, explore, outer_end
-from sweeps.fitting.profiles import (
-    BETTER_BY,
-    Closure,
-    IntervalEnd,
-    ProfileWalk,
-    walk_profiles,
-)
+from sweeps.fitting.profiles import BETTER_BY, Closure, IntervalEnd, ProfileWalk, walk_profiles
 from sweeps.fitting.statistics import RISE_68, RISE_95
 from sweeps.fitting.tracks import track_minima
 

@@ -37,8 +37,9 @@ def _public():
     for name in PACKAGES:
         yield from (f"{name}:{item}" for item in importlib.import_module(name).__all__)
     for name in MODULES:
-        for item, value in vars(importlib.import_module(name)).items():
-            if getattr(value, "__module__", None) == name and not item.startswith("_"):
+        members = vars(importlib.import_module(name))
+        for item in members.get("__all__", members):
+            if getattr(members[item], "__module__", None) == name and not item.startswith("_"):
                 yield f"{name}:{item}"
     yield from DOCUMENTED
 
