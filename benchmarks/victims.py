@@ -83,7 +83,7 @@ dask.config.set(
     {"distributed.scheduler.worker-ttl": "30s", "distributed.worker.profile.enabled": 0}
 )
 # Load all code and compiled kernels once, here, so that no victim spends its time on that.
-for module in ("cluster.detached", "sweeps.store.zarr_access"):
+for module in ("cluster.detached", "sweeps.store.snapshot"):
     import_module(module)
 with tempfile.TemporaryDirectory() as folder:
     fixed = {"alpha": 0.003, "lam": 0.02, "rho0": -1, "rho1": 2, "sigma_final": 10}

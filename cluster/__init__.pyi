@@ -1,5 +1,5 @@
 from .attended import await_worker as await_worker, run_tasks as run_tasks
-from .connection import connect as connect
+from .connection import connect as connect, survey as survey
 from .detached import (
     Activity as Activity,
     Ticket as Ticket,
@@ -12,4 +12,3 @@ from .launch import (
     local_cluster as local_cluster,
     slurm_cluster as slurm_cluster,
 )
-from .worker_checks import survey as survey

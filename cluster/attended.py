@@ -1,24 +1,19 @@
 """Run tasks on threads or on a Dask cluster, while the caller waits and receives their results."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, field
 from itertools import chain, count, islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from cluster.connection import ask, reporting_loss
+from cluster import connection
+from cluster.connection import Task, WorkerCheck, ask, needing_a_worker, reporting_loss
 from cluster.errors import ClusterError
 from cluster.remote.dask_internals import ask_as_client, worker_threads
 from cluster.remote.job_state import TASK_PREFIX
-from cluster.worker_checks import (
-    Task,
-    WorkerCheck,
-    count_workers,
-    needing_a_worker,
-    start_watchdog,
-    submit_guarded,
-)
 
 # Dask gives up on a task after a few workers have died while holding it, whether or not the task
 # was the cause. Ours seldom are, so they get further chances.
@@ -88,12 +83,9 @@ def run_tasks(
         _run_on_threads(tasks, on_result, threads)
         return
     with reporting_loss(client):
-        start_watchdog(client)
-        run = _ClusterRun(client, name, check, on_result, on_idle)
-        try:
+        connection.start_watchdog(client)
+        with closing(_ClusterRun(client, name, check, on_result, on_idle)) as run:
             run.finish(tasks)
-        finally:
-            run.release()
 
 
 def _run_on_threads(
@@ -120,40 +112,33 @@ def _run_on_threads(
         pool.shutdown(wait=False)
 
 
+@dataclass
 class _ClusterRun:
     """One call of `run_tasks` on a cluster: the tasks that are submitted and not yet reported."""
 
-    def __init__(
-        self,
-        client: Any,
-        name: str,
-        check: WorkerCheck,
-        on_result: Callable[[Any], None],
-        on_idle: Callable[[dict[str, str]], None],
-    ) -> None:
-        self._client = client
-        self._name = name
-        self._check = check
-        self._on_result = on_result
-        self._on_idle = on_idle
-        self._serial = count()
-        self._pending: dict[Any, tuple[Task, int]] = {}  # each future's task and resubmissions
-        self._finished: SimpleQueue[Any] = SimpleQueue()
-        self._fetch_seconds = _FETCH_SECONDS
+    client: Any
+    name: str
+    check: WorkerCheck
+    on_result: Callable[[Any], None]
+    on_idle: Callable[[dict[str, str]], None]
+    _serial: Iterator[int] = field(default_factory=count)
+    _pending: dict[Any, tuple[Task, int]] = field(default_factory=dict)  # task and resubmissions
+    _finished: SimpleQueue[Any] = field(default_factory=SimpleQueue)
+    _slow_fetches: int = 0  # how many in a row have run out of time
 
     def finish(self, tasks: Iterable[Task]) -> None:
         """Keep the workers supplied with tasks, and report the results, until none is left."""
         waiting = iter(tasks)
         while True:
-            room = _TASKS_PER_THREAD * max(_count_threads(self._client), 1) - len(self._pending)
+            room = _TASKS_PER_THREAD * max(_count_threads(self.client), 1) - len(self._pending)
             self._submit(list(islice(waiting, max(room, 0))))
             if not self._pending:
                 return
             try:
                 batch = [self._finished.get(timeout=_IDLE_SECONDS)]
             except Empty:
-                _, unusable = ask(self._client, count_workers, self._name)
-                self._on_idle(unusable)
+                _, unusable = ask(self.client, connection.count_workers, self.name)
+                self.on_idle(unusable)
                 continue
             batch += [self._finished.get() for _ in range(self._finished.qsize())]
             results = self._fetch([future for future in batch if future.status == "finished"])
@@ -163,15 +148,15 @@ class _ClusterRun:
                 else:
                     self._conclude(future, results)
 
-    def release(self) -> None:
+    def close(self) -> None:
         """Let the scheduler drop the tasks that are left."""
         for future in self._pending:
             future.release()
 
     def _submit(self, tasks: list[Task], resubmissions: int = 0) -> None:
         if tasks:
-            keyed = {f"{TASK_PREFIX}{self._name}-{next(self._serial)}": task for task in tasks}
-            futures = submit_guarded(self._client, self._name, self._check, keyed)
+            keyed = {f"{TASK_PREFIX}{self.name}-{next(self._serial)}": task for task in tasks}
+            futures = connection.submit_guarded(self.client, self.name, self.check, keyed)
             for future, task in zip(futures, tasks, strict=True):
                 self._pending[future] = (task, resubmissions)
                 future.add_done_callback(self._finished.put)
@@ -183,14 +168,15 @@ class _ClusterRun:
         """
 
         async def gather(_: Any) -> dict[str, Any]:
-            return await self._client.gather({f.key: f for f in futures}, errors="skip")
+            return await self.client.gather({f.key: f for f in futures}, errors="skip")
 
+        seconds = _FETCH_SECONDS * 2**self._slow_fetches
         try:
-            results = ask_as_client(self._client, gather, seconds=self._fetch_seconds)
+            results = ask_as_client(self.client, gather, seconds=seconds)
         except TimeoutError:
-            self._fetch_seconds *= 2
+            self._slow_fetches += 1
             return None
-        self._fetch_seconds = _FETCH_SECONDS
+        self._slow_fetches = 0
         return results
 
     def _conclude(self, future: Any, results: dict[str, Any]) -> None:
@@ -199,7 +185,7 @@ class _ClusterRun:
 
         task, resubmissions = self._pending.pop(future)
         if future.status == "finished" and future.key in results:
-            self._on_result(results[future.key])
+            self.on_result(results[future.key])
         elif future.status not in ("error", "cancelled"):  # The result has gone with its worker.
             self._submit([task], resubmissions)
         else:

@@ -1,22 +1,40 @@
-"""Connect to what a user names as the scheduler, and report in plain words if that fails."""
+"""Connect to a scheduler, find out which of its workers can be used, and explain any failure.
+
+Each job has a check: a function that returns None on a suitable worker, and otherwise the reason,
+such as a wrong version of a package. `survey` applies it to all present workers before a job
+starts. Workers may join later, so `submit_guarded` has it applied again before every task. This
+module is the client's side. The workers' and the scheduler's sides are in `cluster.remote`.
+"""
 
 import asyncio
 import json
+import logging
+import pickle
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from cluster import remote
 from cluster.errors import ClusterError
 from cluster.launch import temporary_cluster
 from cluster.remote import dask_internals
-from cluster.remote.dask_internals import UnsupportedDask
+from cluster.remote.dask_internals import UnsupportedDask, ask_as_client
+from cluster.remote.job_state import FROZEN, JOBS, PROBLEMS, unusable_workers
 
 CONNECT_SECONDS = 5
 SILENT_SECONDS = 120  # the wait for an answer from a scheduler that may be busy with a large graph
 CONNECTION_ERRORS = (OSError, RuntimeError, TypeError, ValueError)  # Dask raises any of these.
 _CHOICES = "threads, processes, an address such as tcp://127.0.0.1:8786, or a scheduler file"
+
+logger = logging.getLogger(__name__)
+
+WorkerCheck = Callable[[], str | None]
+Task = Callable[[], Any]
+
+_FROZEN_SECONDS = 5  # A worker that does not answer in this time is not surveyed.
+_CHECK_SECONDS = 60  # enough to import the libraries from a slow shared disk
 
 
 def _address(scheduler: str | Path | None) -> str:
@@ -34,9 +52,8 @@ def _address(scheduler: str | Path | None) -> str:
         try:
             return str(json.loads(Path(scheduler).read_bytes())["address"])
         except (OSError, ValueError, KeyError, TypeError):
-            raise ClusterError(
-                f"{scheduler} is not a Dask scheduler file; give {_CHOICES}"
-            ) from None
+            message = f"{scheduler} is not a Dask scheduler file; give {_CHOICES}"
+            raise ClusterError(message) from None
     if ":" not in str(scheduler):
         raise ClusterError(f"unknown scheduler {str(scheduler)!r}; give {_CHOICES}")
     return str(scheduler)
@@ -81,7 +98,7 @@ def open_client(address: str, security: Any = None) -> Any:
 
 def ask(client: Any, question: Callable[..., Awaitable[Any]], *arguments: Any) -> Any:
     """Run `question(connection, *arguments)`, and raise `TimeoutError` if there is no answer."""
-    return dask_internals.ask_as_client(client, question, *arguments, seconds=SILENT_SECONDS)
+    return ask_as_client(client, question, *arguments, seconds=SILENT_SECONDS)
 
 
 def with_time_limit(method: Any, *arguments: Any, **options: Any) -> Any:
@@ -96,7 +113,7 @@ def with_time_limit(method: Any, *arguments: Any, **options: Any) -> Any:
 def _scheduler_id(client: Any, seconds: float) -> str | None:
     """Return the identity of a client's scheduler, or None if it does not answer."""
     try:
-        return dask_internals.ask_as_client(client, dask_internals.scheduler_id, seconds=seconds)
+        return ask_as_client(client, dask_internals.scheduler_id, seconds=seconds)
     except UnsupportedDask as error:
         raise ClusterError(str(error)) from None
     except Exception:
@@ -160,3 +177,94 @@ def connect(scheduler: Any = "threads", workers: int | None = None) -> Iterator[
     else:
         with open_client(_address(scheduler)) as client:
             yield client
+
+
+@contextmanager
+def needing_a_worker(client: Any) -> Iterator[None]:
+    """Keep a task on the scheduler, since an adaptive cluster has no worker without one."""
+    placeholder = client.submit(int, pure=False)
+    try:
+        yield
+    finally:
+        placeholder.release()
+
+
+def survey(client: Any, check: WorkerCheck) -> dict[str, str]:
+    """Apply a check to all present workers, and report those that fail it.
+
+    A worker that does not answer is passed over. It is checked when it takes a task.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        The connection to the scheduler.
+    check : callable
+        A picklable function without arguments. It returns None on a suitable worker, and
+        otherwise the reason as text.
+
+    Returns
+    -------
+    dict of str to str
+        The address of each worker that fails the check, with the reason.
+    """
+    run_check = remote.portable_call("worker_guard", "run_check", pickle.dumps(check))
+
+    async def check_one(worker: str) -> str | None:
+        def call(*function_and_arguments: Any) -> Any:
+            return client.run(*function_and_arguments, workers=[worker], on_error="ignore")
+
+        with suppress(TimeoutError):
+            # A question that takes no time tells a frozen worker from one whose check is slow.
+            await asyncio.wait_for(call(int), _FROZEN_SECONDS)
+            # The check runs in a thread, since its imports would block the worker's event loop.
+            answers = await asyncio.wait_for(call(asyncio.to_thread, run_check), _CHECK_SECONDS)
+            return answers.get(worker)
+        return None
+
+    async def ask_all(connection: Any) -> dict[str, str]:
+        workers = await asyncio.wait_for(dask_internals.worker_threads(connection), SILENT_SECONDS)
+        reasons = await asyncio.gather(*map(check_one, workers))
+        return {worker: reason for worker, reason in zip(workers, reasons, strict=True) if reason}
+
+    with reporting_loss(client), needing_a_worker(client):
+        return ask_as_client(client, ask_all, seconds=None)
+
+
+def submit_guarded(client: Any, job: str, check: WorkerCheck, tasks: dict[str, Task]) -> Any:
+    """Submit tasks under their keys, to run only where `check` passes. Return their futures."""
+    import dask
+
+    run_task = remote.portable_call("worker_guard", "run_task", job, pickle.dumps(check))
+    arguments = [{"task": pickle.dumps(task)} for task in tasks.values()]
+    # A worker that fails the check directs its task to certain others. That must be only a
+    # preference, or the task would wait for ever if those have left.
+    with dask.annotate(allow_other_workers=True):
+        return client.map(run_task, arguments, key=list(tasks))
+
+
+def start_watchdog(client: Any, *, for_detached_job: bool = False) -> None:
+    """Make sure that the scheduler watches for frozen workers, and warn if it cannot.
+
+    Raises `UnsupportedDask` if the scheduler could not look after a detached job.
+    """
+    name = f"watchdog{remote.PACKAGE}"
+    watchdog = remote.portable_plugin("Watchdog", name)
+    with_time_limit(client.register_plugin, watchdog, name=name)
+    problems = ask(client, dask_internals.get_metadata, [PROBLEMS, name], {})
+    if for_detached_job and problems["detached"]:
+        raise UnsupportedDask(problems["detached"])
+    if problems["frozen"]:
+        logger.warning(
+            "warning: frozen workers cannot be detected with the scheduler's version of Dask (%s). "
+            "Their tasks will wait until Dask ends them. Upgrading capsule-sweeps may help.",
+            problems["frozen"],
+        )
+
+
+async def count_workers(connection: Any, job: str) -> tuple[int, dict[str, str]]:
+    """Return the number of workers that take a job's tasks, and why each other one does not."""
+    workers = await dask_internals.worker_states(connection)
+    refused = await dask_internals.get_metadata(connection, [JOBS, job, "refused"], {})
+    frozen = await dask_internals.get_metadata(connection, [FROZEN], {})
+    unusable = unusable_workers(workers, refused, frozen)
+    return len(workers) - len(unusable), unusable

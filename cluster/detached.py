@@ -7,28 +7,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from cluster import remote
-from cluster.connection import (
-    CONNECT_SECONDS,
-    CONNECTION_ERRORS,
-    SILENT_SECONDS,
-    ask,
-    ask_once,
-    open_client,
-    reporting_loss,
-    with_time_limit,
-)
+from cluster import connection, remote
+from cluster.connection import Task, WorkerCheck, ask, open_client, reporting_loss, with_time_limit
 from cluster.errors import ClusterError
 from cluster.remote import dask_internals
 from cluster.remote.dask_internals import UNFINISHED_STATES
 from cluster.remote.job_state import JOBS, TASK_PREFIX
-from cluster.worker_checks import (
-    Task,
-    WorkerCheck,
-    count_workers,
-    start_watchdog,
-    submit_guarded,
-)
 
 _POLL_SECONDS = 0.02
 
@@ -100,7 +84,8 @@ class Ticket:
 
         try:
             # Dask would keep trying a closed port until its timeout.
-            socket.create_connection(get_address_host_port(self.address), CONNECT_SECONDS).close()
+            place = get_address_host_port(self.address)
+            socket.create_connection(place, connection.CONNECT_SECONDS).close()
         except ConnectionRefusedError:
             return Activity(found=False)
         except OSError:
@@ -108,16 +93,16 @@ class Ticket:
         except (NotImplementedError, ValueError):
             pass  # The address is of a kind that has no port.
         try:
-            return ask_once(self.address, security, self._ask_for_activity)
-        except CONNECTION_ERRORS:
+            return connection.ask_once(self.address, security, self._ask_for_activity)
+        except connection.CONNECTION_ERRORS:
             return None
 
-    async def _ask_for_activity(self, connection: Any) -> Activity:
-        states = await dask_internals.task_states(connection, self.task_keys)
+    async def _ask_for_activity(self, rpc: Any) -> Activity:
+        states = await dask_internals.task_states(rpc, self.task_keys)
         # Until the last task has run, the job is open, and that counts as one task.
-        job = await dask_internals.get_metadata(connection, [JOBS, self.name], {})
+        job = await dask_internals.get_metadata(rpc, [JOBS, self.name], {})
         tasks = sum(state in UNFINISHED_STATES for state in states) + job.get("open", False)
-        return Activity(tasks, *await count_workers(connection, self.name), bool(tasks or job))
+        return Activity(tasks, *await connection.count_workers(rpc, self.name), bool(tasks or job))
 
     def cancel(self, security: Any = None) -> None:
         """Take the job's tasks off the scheduler. Those that have begun run to their end.
@@ -141,7 +126,7 @@ class Ticket:
 
 def _wait_for_states(client: Any, keys: list[str], is_reached: Callable[[Any], bool]) -> None:
     """Wait until the list of the states of some tasks meets a condition."""
-    deadline = time.monotonic() + SILENT_SECONDS
+    deadline = time.monotonic() + connection.SILENT_SECONDS
     while not is_reached(ask(client, dask_internals.task_states, keys)):
         if time.monotonic() > deadline:
             raise ClusterError("the scheduler does not respond; see its log")
@@ -188,11 +173,11 @@ def detach(
     name = f"supervisor-{ticket.name}"
     heartbeat = pulse and pickle.dumps(pulse)
     supervisor = remote.portable_plugin(
-        "supervisor", "JobSupervisor", name, ticket.name, keys, run_last, heartbeat
+        "JobSupervisor", name, ticket.name, keys, run_last, heartbeat
     )
     with reporting_loss(client):
-        start_watchdog(client, for_detached_job=True)
-        fire_and_forget(submit_guarded(client, ticket.name, check, keyed))
+        connection.start_watchdog(client, for_detached_job=True)
+        fire_and_forget(connection.submit_guarded(client, ticket.name, check, keyed))
         with_time_limit(client.set_metadata, [JOBS, ticket.name, "ticket"], asdict(ticket))
         # So far the tasks are only queued for sending, and would be lost if this process ended.
         # Messages keep their order, so the arrival of one more task proves that of the others.

@@ -4,14 +4,12 @@ Whoever can reach a Dask scheduler can run any code on it. So unless the caller 
 everything listens on the loopback address, which only this machine can reach.
 """
 
-import inspect
 import ipaddress
 import logging
 import re
 import shutil
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from cluster.errors import ClusterError
 
@@ -26,27 +24,6 @@ _LESS_MONITORING = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.system-monitor.interval": "5s",
 }
-
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-_NETWORK_PARAMETERS = """\
-host : str, default "127.0.0.1"
-        The address to listen on. With the default, only this machine can reach the cluster.
-    port : int, default 0
-        The port of the scheduler. With 0, a free one is taken.
-    dashboard_port : int, default 0
-        The port of Dask's dashboard. With 0, a free one is taken.
-    scheduler_file : path, optional
-        A file to which the scheduler writes its address."""
-
-
-def _with_network_parameters(function: _Function) -> _Function:
-    """Fill in the line {network} of a docstring."""
-    if function.__doc__:
-        text = inspect.cleandoc(_NETWORK_PARAMETERS)
-        function.__doc__ = inspect.cleandoc(function.__doc__).replace("{network}", text)
-    return function
 
 
 def is_loopback(host: str) -> bool:
@@ -92,7 +69,6 @@ def _start(kind: Any, **options: Any) -> Any:
         ) from error
 
 
-@_with_network_parameters
 def local_cluster(
     *,
     workers: int | None = None,
@@ -108,7 +84,12 @@ def local_cluster(
     ----------
     workers : int, optional
         The number of worker processes. By default there is one for each core.
-    {network}
+    host : str, default "127.0.0.1"
+        The address to listen on. With the default, only this machine can reach the cluster.
+    port, dashboard_port : int, default 0
+        The ports of the scheduler and of Dask's dashboard. With 0, a free one is taken.
+    scheduler_file : path, optional
+        A file to which the scheduler writes its address.
     log_level : int, default logging.ERROR
         Dask's messages below this level are not shown.
 
@@ -141,7 +122,6 @@ def temporary_cluster(workers: int | None) -> Any:
         return local_cluster(workers=workers, log_level=logging.CRITICAL)
 
 
-@_with_network_parameters
 def slurm_cluster(
     *,
     jobs: int = 1,
@@ -175,7 +155,8 @@ def slurm_cluster(
         The account to charge.
     walltime : str, optional
         The time limit of each job, such as "02:00:00". Dask's default is 30 minutes.
-    {network}
+    host, port, dashboard_port, scheduler_file : optional
+        Where the scheduler listens, as for `local_cluster`.
 
     Returns
     -------

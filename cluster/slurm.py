@@ -71,17 +71,13 @@ def _slurm_message(error: Exception) -> str:
 
 def _check_libraries() -> None:
     """Raise `ClusterError` if a private method that this module overrides has gone."""
-    needed = {
-        SLURMJob: ("_call", "_job_id_from_submit_output"),
-        Cluster: ("_update_worker_status",),
-    }
-    for kind, names in needed.items():
-        for name in names:
-            if not hasattr(kind, name):
-                raise ClusterError(
-                    f"this version of dask-jobqueue or Dask has no {kind.__name__}.{name}, which "
-                    "capsule-sweeps needs; upgrade capsule-sweeps, or install an earlier version"
-                )
+    needed = [(SLURMJob, "_call"), (SLURMJob, "_job_id_from_submit_output")]
+    for kind, name in [*needed, (Cluster, "_update_worker_status")]:
+        if not hasattr(kind, name):
+            raise ClusterError(
+                f"this version of dask-jobqueue or Dask has no {kind.__name__}.{name}, which "
+                "capsule-sweeps needs; upgrade capsule-sweeps, or install an earlier version"
+            )
 
 
 class _JobSlot(SLURMJob):

@@ -12,8 +12,14 @@ from .fitting import Fit as Fit
 from .plotting import plot as plot
 from .plotting.orbit import orbit as orbit
 from .reproduction import Claim as Claim, reproduce as reproduce
-from .service.job import Job as Job, cancel as cancel, jobs as jobs, status as status, wait as wait
+from .service.job import (
+    Job as Job,
+    Status as Status,
+    cancel as cancel,
+    jobs as jobs,
+    status as status,
+    wait as wait,
+)
 from .service.running import run as run, submit as submit
-from .service.status import Status as Status
 
 __version__: str

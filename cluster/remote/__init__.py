@@ -15,15 +15,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-# Each module that can be called, after those that it imports.
-_NEEDED = {
-    "worker_guard": ("job_state", "dask_internals", "worker_guard"),
-    "watchdog": ("job_state", "dask_internals", "watchdog"),
-    "supervisor": ("job_state", "dask_internals", "watchdog", "supervisor"),
-}
+_SHARED = ("job_state", "dask_internals")  # what the modules that are called may import
 _SOURCES = {
     name: Path(__file__).with_name(f"{name}.py").read_text("utf-8")
-    for name in ("loader", "job_state", "dask_internals", *_NEEDED)
+    for name in ("loader", *_SHARED, "worker_guard", "plugins")
 }
 # Clients of different versions may share a cluster. Each version's modules get a name of their own.
 PACKAGE = f"_capsule_sweeps_{hashlib.sha256(repr(_SOURCES).encode()).hexdigest()[:10]}"
@@ -40,12 +35,12 @@ def portable_call(module: str, function: str, *arguments: Any) -> Callable[..., 
     arguments, or with ``{"task": pickled_task}``, which gives the function one more argument. Many
     tasks can thus share one callable, and with it one copy of the source.
     """
-    sources = {name: _SOURCES[name] for name in _NEEDED[module]}
+    sources = {name: _SOURCES[name] for name in (*_SHARED, module)}
     names = {"loader": _SOURCES["loader"], "arguments": (PACKAGE, sources, function, arguments)}
     return partial(eval, _RUN_LOADER, names | {"task": None})
 
 
-def portable_plugin(module: str, plugin: str, *arguments: Any) -> Any:
+def portable_plugin(plugin: str, *arguments: Any) -> Any:
     """Return a stand-in for a plugin of this folder, which a client can register on a scheduler.
 
     Registering it has no effect if a plugin of the same name is already there.
@@ -58,6 +53,6 @@ def portable_plugin(module: str, plugin: str, *arguments: Any) -> Any:
         idempotent = True
 
         def __reduce__(self) -> tuple[Any, ...]:
-            return portable_call(module, plugin, *arguments), ()
+            return portable_call("plugins", plugin, *arguments), ()
 
     return Placeholder()

@@ -22,7 +22,8 @@ def call(
         if full_name not in sys.modules:
             module = ModuleType(full_name)
             module.__package__ = package
-            exec(compile(source, f"<cluster/remote/{name}.py>", "exec"), vars(module))
+            code = compile(source, f"<cluster/remote/{name}.py>", "exec", dont_inherit=True)
+            exec(code, vars(module))
             # It is listed only now, so that another thread never finds it half made.
             sys.modules.setdefault(full_name, module)
     arguments += () if task is None else (task,)

@@ -14,7 +14,8 @@ import warnings
 
 import typer
 
-from sweeps.cli import clusters, files, pictures, results, work
+from cluster.errors import ClusterError
+from sweeps.cli import pictures, results, work
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.output.progress import say
 
@@ -27,11 +28,11 @@ app = typer.Typer(
 )
 
 for _command in (
-    *(files.new, files.explain, files.parameters),
+    *(results.new, results.explain, results.parameters),
     *(work.run, work.submit, work.status, work.wait, work.cancel),
     *(results.compare, results.diff, results.widths),
     *(pictures.plot, pictures.orbit, results.export),
-    *(work.reproduce, clusters.cluster, clusters.jobs),
+    *(work.reproduce, work.cluster, work.jobs),
 ):
     app.command()(_command)
 
@@ -90,6 +91,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="sweeps")
-    except (SweepError, RunError, OSError) as error:
+    except (SweepError, ClusterError, RunError, OSError) as error:
         say(f"error: {error}")
-        sys.exit(2 if isinstance(error, SweepError) else 1)
+        sys.exit(2 if isinstance(error, SweepError | ClusterError) else 1)

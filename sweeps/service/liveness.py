@@ -115,9 +115,7 @@ def _judge_by_heartbeat(
     while True:
         seen = _read_heartbeat(store, record)
         heartbeat = seen.content
-        writer = (
-            _ask_process(replace(record, **heartbeat["writer"])) if "writer" in heartbeat else None
-        )
+        writer = heartbeat.get("writer") and _ask_process(replace(record, **heartbeat["writer"]))
         if (writer and not writer.tasks) or (is_doubted and not heartbeat):
             return cluster.Activity()
         unchanged_for = time.monotonic() - seen.first_seen

@@ -2,27 +2,28 @@
 
 Both go through the same steps. They check the sweep, the location of the store and the workers,
 before anything is written. They then lock the store, prepare it, and record a new job in it.
-Finally there is one task for each chunk, which does nothing if its chunk is already finished.
+Finally they hand out one task for each chunk, which does nothing if its chunk is already finished.
 """
 
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cluster
+from capsule import mean_rates, observe
+from capsule.integrator.common.interrupts import shared_interrupt
 from cluster.connection import with_time_limit
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
-from sweeps.output.progress import say
-from sweeps.service import dispatch, liveness, tasks
-from sweeps.service._docstrings import documented
-from sweeps.service.job import Job
-from sweeps.service.status import Status, read_status
-from sweeps.store import builds, status_counts
+from sweeps.output.progress import progress_display, say
+from sweeps.service import liveness, tasks
+from sweeps.service.job import Job, Status, connected, documented
+from sweeps.store import status_counts
 from sweeps.store.access.files import Files, is_store_error
 from sweeps.store.changing import prepare
 from sweeps.store.changing.locking import locked
@@ -35,7 +36,119 @@ from sweeps.store.store import Location, Store
 if TYPE_CHECKING:
     import xarray as xr
 
+_NO_WORKERS = "The scheduler has no workers yet. The sweep starts when one joins."
+
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # The fractional parts of its multiples fill 0 to 1 evenly.
+_COMPILING = "Compiling the integrator for this kind of sweep. Later runs will start at once."
+_COMPILING_SECONDS = 2  # Loading code that is already compiled takes far less.
+_TYPICAL_CELLS = 64
+_WARM_UP_STEPS = 10
+
 _HOW_TO_RESUME = "The finished grid cells are kept. Remove the cause, and run the sweep again."
+
+
+class _Cancelled(Exception):
+    """The job was cancelled while it ran."""
+
+
+def _chunks_in_scattered_order(store: Store) -> list[int]:
+    """Order the chunks so that the first few are spread evenly over the whole grid.
+
+    The cost of a grid cell varies over the grid. In this order, the chunks that are done are a fair
+    sample of the rest, and so the estimate of the time left holds from the start.
+    """
+    return sorted(range(len(store.chunks)), key=lambda chunk: chunk * _GOLDEN_RATIO % 1)
+
+
+def _load_integrator(store: Store) -> None:
+    """Integrate some grid cells for a few steps, which compiles the integrator on a first run.
+
+    That explains the silence to the user, and keeps it out of the estimate of the time left.
+    """
+    notice = threading.Timer(_COMPILING_SECONDS, say, [_COMPILING])
+    notice.start()
+    try:
+        with suppress(ValueError):  # An error in a grid cell is for its task to report.
+            plan = store.plan()
+            typical = plan.run(store.measure.trials(plan.grid.typical_cells(_TYPICAL_CELLS))[0])
+            store.measure.compile_ahead(typical)  # The theory is compiled in another process.
+            run = typical.replace(max_steps=_WARM_UP_STEPS)
+            if wanted := store.measure.observables():
+                observe(run, only=wanted)
+            else:
+                mean_rates(run, verify=False)
+    finally:
+        notice.cancel()
+
+
+def _stop_if_cancelled(store: Store, job: str) -> None:
+    if tasks.is_cancelled(store.files, job):
+        raise _Cancelled
+
+
+def _tasks_with_data(store: Store, job: str) -> Iterator[Callable[[], Any]]:
+    """Yield tasks that carry their grid cells with them, for workers that cannot see the store."""
+    sample = tasks.sample_cells(store)
+    for chunk in _chunks_in_scattered_order(store):
+        _stop_if_cancelled(store, job)
+        is_needed, known = tasks.remaining_work(store, chunk)
+        if is_needed:
+            plan = store.plan(store.chunks.region(chunk))
+            yield partial(tasks.compute_for_client, chunk, plan, known, sample)
+
+
+def _run_chunks(
+    store: Store, record: JobRecord, client: Any, threads: int | None, progress: bool
+) -> None:
+    """Run a task for each chunk, on a client's workers or, if `client` is None, on threads.
+
+    Raises `_Cancelled` if the job is cancelled meanwhile.
+    """
+    job = record.id
+    done = record.done_before
+    build = provenance.build()
+    stop_if_cancelled = partial(_stop_if_cancelled, store, job)
+    if client is not None:
+        cluster.await_worker(client, partial(say, _NO_WORKERS), stop_if_cancelled)
+    elif progress and done < store.size:
+        _load_integrator(store)
+
+    check = partial(tasks.check_worker, build, store.url, job)
+    workers_see_store = client is None or not cluster.survey(client, check)
+    work: Iterator[Callable[[], Any]]
+    if workers_see_store:
+        work = (partial(tasks.work, store.url, job, c) for c in _chunks_in_scattered_order(store))
+    else:
+        say("Not every worker sees the store, so results are written from here.")
+        check = partial(tasks.check_worker, build)
+        work = _tasks_with_data(store, job)
+
+    reported: set[str] = set()
+
+    def on_idle(unusable: dict[str, str]) -> None:
+        nonlocal reported
+        stop_if_cancelled()
+        for worker in unusable.keys() - reported:
+            say(f"Worker {worker} is not used: {unusable[worker]}.")
+        reported = set(unusable)
+
+    name = store.description.name
+    with progress_display(name, store.size, done, progress) as show, shared_interrupt() as call:
+        if client is None:
+            work = (partial(call, task) for task in work)
+
+        def on_result(result: Any) -> None:
+            nonlocal done
+            outcome = result if workers_see_store else tasks.save(store, job, *result)
+            if outcome.cancelled:
+                raise _Cancelled
+            done = min(done + outcome.finished, store.size)
+            with suppress(OSError):  # A terminal that has gone is no reason to stop.
+                show(done)
+
+        cluster.run_tasks(
+            client, work, on_result, name=job, check=check, threads=threads, on_idle=on_idle
+        )
 
 
 def _request(sweep: Sweep | PathLike, chunk_cells: int | None, recompute: bool) -> StoreRequest:
@@ -72,16 +185,11 @@ def _checked_connection(
     """Check the location and the workers, and yield the store's files and the Dask client."""
     with _explaining_store_errors(f"use {location}", "check the path and your access"):
         files = prepare.check_location(location, request.plan)
-    try:
-        with cluster.connect(scheduler, workers) as client:
-            if client is not None and scheduler != "processes":
-                _refuse_workers(
-                    cluster.survey(client, partial(tasks.check_worker, request.build)),
-                    "install the same version everywhere, and restart the workers",
-                )
-            yield files, client
-    except cluster.ClusterError as error:
-        raise SweepError(str(error)) from None
+    with connected(scheduler, workers) as client:
+        if client is not None and scheduler != "processes":
+            unfit = cluster.survey(client, partial(tasks.check_worker, request.build))
+            _refuse_workers(unfit, "install the same version everywhere, and restart the workers")
+        yield files, client
 
 
 @contextmanager
@@ -100,8 +208,7 @@ def _prepared_store(request: StoreRequest, files: Files, client: Any) -> Iterato
 def _record_job(store: Store, build: str, client: Any, address: str | None = None) -> JobRecord:
     """Record a new job in a store, and warn if its results will be mixed with another build's."""
     counts = status_counts.count(store)
-    has_work_left = counts.done < store.size
-    if warning := builds.warning_about_builds(store, counts.builds, build, has_work_left):
+    if warning := status_counts.warning_about_builds(store, counts, build):
         warnings.warn(warning, SweepWarning, stacklevel=4)
     liveness.note_silent_jobs(store, client and client.security)
     record = JobRecord(store.url, len(store.chunks), counts.done, address)
@@ -125,15 +232,15 @@ def execute(
             record = _record_job(prepared, request.build, client)
         with records.heartbeat(files, record.id):
             try:
-                dispatch.run_chunks(prepared, record, client, workers, progress)
-            except dispatch.Cancelled:
+                _run_chunks(prepared, record, client, workers, progress)
+            except _Cancelled:
                 pass
             except Exception as error:
                 is_plain = isinstance(error, cluster.ClusterError)
                 cause = str(error) if is_plain else tasks.describe(error)
                 records.try_write_event(files, record.id, JobFile.ERROR, cause)
                 raise RunError(f"{cause}. {_HOW_TO_RESUME}") from error
-    return read_status(store, verify=False)
+    return Job(store).status(verify=False)
 
 
 @documented
@@ -200,12 +307,10 @@ def _detach(store: Store, record: JobRecord, build: str, client: Any) -> None:
     """Leave the tasks of a recorded job with a client's scheduler."""
     job = record.id
     check = partial(tasks.check_worker, build, store.url, job)
-    if unsuitable := cluster.survey(client, check):
+    if unfit := cluster.survey(client, check):
         store.files.remove(records.key(job, JobFile.RECORD))
-        _refuse_workers(
-            unsuitable, "put it on a shared disk or S3, or use run, which writes from here"
-        )
-    chunks = dispatch.chunks_in_scattered_order(store)
+        _refuse_workers(unfit, "put it on a shared disk or S3, or use run, which writes from here")
+    chunks = _chunks_in_scattered_order(store)
     cluster.detach(
         client,
         liveness.ticket_of(record),
@@ -258,5 +363,5 @@ def submit(
             _detach(prepared, record, request.build, client)
         with suppress(TimeoutError):  # The job has been accepted, so it is still returned.
             if not with_time_limit(client.nthreads):
-                say(dispatch.NO_WORKERS)
+                say(_NO_WORKERS)
         return Job(prepared.url, security=client.security)

@@ -4,9 +4,6 @@ A task is normally told only where the store is and which chunk to do, and reads
 store. It may be run twice, even at the same time, since both runs write the same bytes. For workers
 that cannot see the store, the steps are also available separately: the client calls
 `remaining_work` and `save`, and the worker only `compute_for_client`.
-
-A *chunk* is a block of grid cells, and a *job* is one call of `run` or `submit`.
-A *build* is a release of this package together with a digest of its source.
 """
 
 import os

@@ -1,21 +1,25 @@
-"""Count the grid cells of a store by status and by build, reading as few files as possible.
+"""Count the grid cells of a store by status and by build, and warn when a run would mix builds.
 
 The counts of most chunks are taken from the names of their commit markers. A chunk is read only if
 its marker is missing or in doubt, or if the caller asks for a thorough check.
 
-A *commit marker* is an empty file that is written when a chunk is complete.
-A *build* is a release of this package together with a digest of its source.
+Two builds may give slightly different numbers, so `computed_by` records the build of each cell.
 """
 
+import json
 import math
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from capsule import Status
 from sweeps.measures.evaluation import UNFINISHED
-from sweeps.store.builds import names_of_builds
+from sweeps.output.wording import plural
+from sweeps.store.format import records
 from sweeps.store.format.commit_markers import count_values, parse_counts
+from sweeps.store.format.layout import FORMAT_1, lacking_results
+from sweeps.store.format.provenance import DISTRIBUTION
 from sweeps.store.store import Damaged, Store
 from sweeps.variables import COMPUTED_BY, STATUS
 
@@ -26,6 +30,8 @@ _READ_CHUNKS_REMOTELY = 8
 # The most files that are listed in that time. One request to S3 lists 1,000.
 _LISTED_FILES_ON_DISK = 30_000
 _LISTED_FILES_REMOTELY = 3_000
+
+RECOMPUTE_ADVICE = "Run with --recompute (recompute=True) to compute them again."
 
 
 class Thoroughness(Enum):
@@ -133,3 +139,36 @@ def count(store: Store, thoroughness: Thoroughness = Thoroughness.MARKERS) -> St
         if cells:
             counts.builds[names.get(number, "unknown")] += cells
     return counts
+
+
+def names_of_builds(store: Store) -> list[str]:
+    """Return the builds for which the values 0, 1, ... of `computed_by` stand."""
+    if store.layout.format > 1:
+        return store.layout.builds
+    # Format 1 recorded only the build of each job, so all of its results get one name.
+    found = {record.versions.get(DISTRIBUTION) for record, _ in records.history(store.files)}
+    with suppress(KeyError, TypeError, ValueError):
+        found.add(json.loads(store.description.versions)[DISTRIBUTION])
+    return [f"{found.pop() if len(found) == 1 else 'several'}{FORMAT_1}"]
+
+
+def warning_about_builds(store: Store, counts: StatusCounts, build: str) -> str | None:
+    """Return the warning, if any, that is due when `build` starts to work on a store."""
+    others = {name: count for name, count in counts.builds.items() if name != build}
+    notes = []
+    from_format_1 = sum(count for name, count in others.items() if FORMAT_1 in name)
+    if from_format_1 and store.has("peak_width"):
+        notes.append(
+            f"{plural(from_format_1, 'peak width')} in {store.url} came from the old rule, which "
+            "tested the rate of a finite run and can miss a plateau or cut it short."
+        )
+    elif others and (counts.done < store.size or len(counts.builds) > 1):
+        listed = " and ".join(f"{plural(n, 'grid cell')} by {name}" for name, n in others.items())
+        notes.append(
+            f"{store.url} mixes builds (versions of the code): this is {build}, and the store has "
+            f"{listed}. The variable computed_by tells them apart."
+        )
+    for name, cells in others.items():
+        if lacking := ", ".join(lacking_results(name)):
+            notes.append(f"{store.url} has no {lacking} in {plural(cells, 'older grid cell')}.")
+    return " ".join([*notes, RECOMPUTE_ADVICE]) if notes else None

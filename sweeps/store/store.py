@@ -3,13 +3,10 @@
 A chunk has one file for each variable. `write_chunk` writes the file of `status` after the others,
 and a commit marker last. So if `status` is there the chunk is complete, and if a marker is there
 but a file is not, that file has been lost. Readers rely on this order.
-
-A *generation* is one arrangement of the store's grid cells in chunks. Extending the store, that is,
-adding values to its axes, writes a new generation.
 """
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -71,18 +68,15 @@ class Store:
         self._confirmed_root = self.metadata.root
         self._confirmed_at = 0.0
         self._markers: dict[int, list[CommitMarker]] | None = None
-        self._start_cache()
-
-    def _start_cache(self) -> None:
-        self._coordinate_chunk = lru_cache(_CACHED_COORDINATE_CHUNKS)(self._read_coordinate_chunk)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the caches. A Dataset that reads from here may be sent to Dask's workers."""
-        return vars(self) | {"_coordinate_chunk": None, "_markers": None}
+        state = {name: value for name, value in vars(self).items() if name != "_coordinate_chunk"}
+        return state | {"_markers": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._start_cache()
+    @cached_property
+    def _coordinate_chunk(self) -> Callable[[str, int], np.ndarray]:
+        return lru_cache(_CACHED_COORDINATE_CHUNKS)(self._read_coordinate_chunk)
 
     @property
     def size(self) -> int:

@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 import cluster
-from cluster import attended, connection, worker_checks
+from cluster import attended, connection
 from tests.processes import Processes, free_port, kill, until
 
 FIT = type(None)  # a check that any worker can unpickle
@@ -26,7 +26,7 @@ def start(tmp_path):
 
 
 def test_a_frozen_worker_holds_up_nothing_and_returns(start, tmp_path, monkeypatch):
-    monkeypatch.setattr(worker_checks, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(connection, "_FROZEN_SECONDS", 1)
     monkeypatch.setattr(attended, "_FETCH_SECONDS", 1)
     scheduler = start.scheduler()
     frozen, _ = (start.worker(scheduler.address) for _ in range(2))

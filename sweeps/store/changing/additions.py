@@ -15,7 +15,6 @@ import numpy as np
 
 from sweeps.errors import SweepError, SweepWarning
 from sweeps.plan.grid import Chunks
-from sweeps.store.access.files import Files
 from sweeps.store.format import metadata
 from sweeps.store.format.arrays import Node
 from sweeps.store.format.chunk_keys import KeyEncoding
@@ -165,17 +164,17 @@ def moved_node(node: Node, dims: list[str], chunks: Chunks, encoding: KeyEncodin
     return node | changes | {"chunk_key_encoding": encoding.metadata}
 
 
-def copy_array(files: Files, name: str, old: Node, new: Node, positions: Positions) -> list[str]:
+def copy_array(store: Store, name: str, old: Node, new: Node, positions: Positions) -> list[str]:
     """Write the chunks of a user's array as `new` describes them, and return the keys written.
 
     The array may use any of Zarr's codecs, so the Zarr library decodes and encodes it. Each new
     chunk is encoded in memory, and then written atomically like any other file of the store.
     """
-    from sweeps.store import zarr_access  # Zarr is slow to import, and is seldom needed here.
+    from sweeps.store import snapshot  # Zarr is slow to import, and is seldom needed here.
 
     encoded: dict[str, Any] = {}
-    source = zarr_access.open_array(old, zarr_access.ReadOnlyFiles(files), name)
-    target = zarr_access.open_array(new, zarr_access.MemoryStore(encoded), "")
+    source = snapshot.open_array(old, snapshot.Snapshot(store), name)
+    target = snapshot.open_array(new, snapshot.MemoryStore(encoded), "")
     fill = target.fill_value if _missing_value(old) is None else _missing_value(old)
     chunks = chunks_of(new)
     dims = dims_of(new)
@@ -196,13 +195,13 @@ def copy_array(files: Files, name: str, old: Node, new: Node, positions: Positio
                 raise
             except (RuntimeError, ValueError) as error:
                 raise SweepError(
-                    f"your variable {name} in {files.url} cannot be read ({error}); save it again, "
+                    f"your variable {name} in {store.url} cannot be read ({error}); save it again, "
                     "or move its folder out of the store"
                 ) from None
             block[np.ix_(*rows.values())] = rearranged(values, dims_of(old), dims)
         target[region] = block
         key, content = encoded.popitem()
-        files.write(f"{name}/{key}", content.to_bytes())
+        store.files.write(f"{name}/{key}", content.to_bytes())
         written.append(f"{name}/{key}")
     return written
 
@@ -212,6 +211,4 @@ def root_attrs(found: Mapping[str, Any]) -> dict[str, Any]:
 
     Only the descriptions of flags follow those conventions.
     """
-    return {
-        key: value for key, value in found.items() if (key, value) != ("Conventions", "CF-1.11")
-    }
+    return dict(item for item in found.items() if item != ("Conventions", "CF-1.11"))

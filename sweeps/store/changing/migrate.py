@@ -1,14 +1,16 @@
-"""Write the next generation of a store beside the present one, and then switch over to it.
+"""Write the next generation of a store beside the present one, switch over to it, and clear up.
 
 This one procedure extends a store, reorders its axes, upgrades its format, and discards results
 that are to be computed again. Until the switch, which is a single atomic write, the present
 generation is untouched and is the one that counts. So a kill at any moment leaves either the old
 store or the new one. The module `chunk_keys` explains how both fit into the same folders.
 
-A *generation* is one arrangement of the store's grid cells in chunks.
+The same clearing up removes what killed writers have left. Nothing here may be called while a job
+is working on the store.
 """
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,22 +19,96 @@ from capsule import Status
 from sweeps.measures.evaluation import UNFINISHED, compare_block
 from sweeps.plan.grid import Chunks
 from sweeps.plan.plan import Plan
+from sweeps.store.access.files import PARTIAL
 from sweeps.store.changing import additions
-from sweeps.store.changing.additions import Additions
-from sweeps.store.changing.cleanup import remove_leftovers
-from sweeps.store.format import metadata
+from sweeps.store.changing.additions import Additions, encoding_of
+from sweeps.store.format import commit_markers, metadata
 from sweeps.store.format.arrays import Node
-from sweeps.store.format.chunk_keys import format_entry, next_encoding, with_unused_size
+from sweeps.store.format.chunk_keys import (
+    ANY_CHUNK_KEY,
+    KeyEncoding,
+    format_entry,
+    next_encoding,
+    with_unused_size,
+)
 from sweeps.store.format.layout import Description, Layout
 from sweeps.store.gathering import Positions, gatherer
 from sweeps.store.store import Store, write_chunk
-from sweeps.variables import COMPUTED_BY, Arrays, Variable
+from sweeps.variables import COMPUTED_BY, STATUS, Arrays, Variable
 
 # Given the variables of a block of grid cells, this marks the cells that are to be computed again.
 DiscardRule = Callable[[Arrays], np.ndarray]
 
 # A variable that exists only while cells are moved. No variable of a user can have its name.
 _HAS_PREDICTIONS = Variable("?", "whether the predictions are intact", dtype="bool", fill=False)
+
+
+def _clear_folder(store: Store, name: str, kept: set[str], is_users: bool = False) -> None:
+    """Remove from an array's folder what this package may have written, except the files `kept`.
+
+    Temporary files stay in the folder of a user's array, since the user may be saving it right now.
+    """
+    files = store.files
+    found = files.keys(name)
+    if name == STATUS.name:
+        for markers in commit_markers.find(store.layout, found).values():
+            kept |= {marker.key.removeprefix("status/") for marker in markers}
+
+    def is_leftover(key: str) -> bool:
+        is_ours = key.endswith(PARTIAL) or key.startswith(f"{commit_markers.FOLDER}/")
+        return key not in kept and bool(ANY_CHUNK_KEY.fullmatch(key) or (is_ours and not is_users))
+
+    files.each(files.remove, [f"{name}/{key}" for key in found if is_leftover(key)])
+    files.remove_empty_folders(name)
+
+
+def _keys_in_encoding(keys: Iterable[str], encoding: KeyEncoding, dimensions: int) -> set[str]:
+    """Select the chunk files that an array could have, whatever the lengths of its dimensions."""
+    pattern = re.escape(encoding.key((0,) * dimensions)).replace("0", r"\d+")
+    return {key for key in keys if re.fullmatch(pattern, key)}
+
+
+def remove_leftovers(
+    store: Store, users_nodes: Mapping[str, Node], planned_arrays: Iterable[str] = ()
+) -> None:
+    """Remove temporary files, and the chunks and commit markers of every other generation.
+
+    `users_nodes` are the arrays that the user has added. `planned_arrays` are those that the next
+    generation will have, of which an interrupted attempt may have written a part.
+    """
+    arrays = store.layout.arrays
+    for name, array in arrays.items():
+        _clear_folder(store, name, set(array.encoding.all_keys(array.chunks)))
+    for name in planned_arrays:
+        if name not in arrays:
+            _clear_folder(store, name, set())
+    for name, node in users_nodes.items():
+        if "/" not in name and (encoding := encoding_of(node)) is not None:
+            # The user may have enlarged the array since its metadata was read.
+            kept = _keys_in_encoding(store.files.keys(name), encoding, len(node["shape"]))
+            _clear_folder(store, name, kept, is_users=True)
+    for key in store.files.entries():
+        if key.endswith(PARTIAL):
+            store.files.remove(key)
+
+
+def repair_commit_markers(store: Store) -> None:
+    """Give each intact chunk exactly one commit marker, so that counting need not read it."""
+    sizes, markers = store.listing()
+
+    def repair(chunk: int) -> None:
+        arrays = store.read(chunk, store.layout.stored)
+        if arrays and (key := commit_markers.key(store.layout, chunk, sizes[chunk], arrays)):
+            store.files.write(key, b"")
+            for marker in markers.get(chunk, []):
+                if marker.key != key:
+                    store.files.remove(marker.key)
+
+    def needs_repair(chunk: int) -> bool:
+        own = markers.get(chunk, [])
+        return len(own) != 1 or own[0].status_bytes != sizes[chunk]
+
+    store.files.each(repair, filter(needs_repair, sizes))
 
 
 def next_layout(old: Store, plan: Plan, chunks: Chunks, **fields: object) -> Layout:
@@ -105,6 +181,11 @@ def _move_results(
     return written
 
 
+def _sizes(dims: Iterable[str], chunks: Chunks) -> dict[str, tuple[int, int]]:
+    """Return the length of an array and that of its chunks along each dimension."""
+    return dict(zip(dims, zip(chunks.shape, chunks.block, strict=True), strict=True))
+
+
 def _move_additions(
     old: Store, new: Layout, added: Additions, positions: Positions
 ) -> tuple[dict[str, Node], list[list[int]], list[str]]:
@@ -116,9 +197,7 @@ def _move_additions(
     nodes = {}
     retired = list(new.retired)
     written = []
-    new_sizes = dict(
-        zip(new.dims, zip(new.chunks.shape, new.chunks.block, strict=True), strict=True)
-    )
+    new_sizes = _sizes(new.dims, new.chunks)
     for name, dims in added.arrays_to_move(old, positions).items():
         node = added.nodes[name]
         before = additions.chunks_of(node)
@@ -127,13 +206,12 @@ def _move_additions(
         if (entry := format_entry(encoding, before)) not in retired:
             retired.append(entry)
         # The array gets the new chunks along the sweep's dimensions, and keeps its own elsewhere.
-        pairs = zip(before.shape, before.block, strict=True)
-        sizes = dict(zip(additions.dims_of(node), pairs, strict=True)) | new_sizes
+        sizes = _sizes(additions.dims_of(node), before) | new_sizes
         shape, block = zip(*(sizes[dim] for dim in dims), strict=True)
         encoding = next_encoding(encoding, was_scalar=not before.shape)
         chunks = with_unused_size(Chunks(shape, block), encoding, retired)
         nodes[name] = additions.moved_node(node, dims, chunks, encoding)
-        written += additions.copy_array(old.files, name, node, nodes[name], positions)
+        written += additions.copy_array(old, name, node, nodes[name], positions)
     return nodes, retired, written
 
 
@@ -162,8 +240,7 @@ def migrate(
     files.sync(written)  # They must be on the disk before the only other copy is removed.
 
     attrs = additions.root_attrs(old.metadata.attrs) | new.attrs(description)
-    axes = [name for name, array in new.coordinates.items() if array.dims]
-    metadata.publish(files, old.metadata, attrs, added.all_nodes(new), axes)
+    metadata.publish(files, old.metadata, attrs, added.all_nodes(new), new.axes)
     store = Store(files)
     remove_leftovers(store, added.nodes)
     return store

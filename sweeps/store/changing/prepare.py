@@ -33,26 +33,21 @@ from sweeps.output.progress import say
 from sweeps.plan.plan import Plan
 from sweeps.store import status_counts
 from sweeps.store.access.files import Files
-from sweeps.store.builds import RECOMPUTE_ADVICE, names_of_builds
 from sweeps.store.changing.additions import Additions
-from sweeps.store.changing.cleanup import remove_leftovers, repair_commit_markers
 from sweeps.store.changing.locking import LOCK
 from sweeps.store.changing.matching import has_same_coordinates, is_unmoved, match
-from sweeps.store.changing.migrate import DiscardRule, migrate, next_layout
-from sweeps.store.format import metadata
-from sweeps.store.format.chunk_keys import ANY_CHUNK_KEY
-from sweeps.store.format.layout import (
-    FORMAT_VERSION,
-    JOBS,
-    ROOT,
-    TRACK,
-    WITHOUT,
-    Description,
-    Layout,
-    plan_fingerprint,
-    track_of,
+from sweeps.store.changing.migrate import (
+    DiscardRule,
+    migrate,
+    next_layout,
+    remove_leftovers,
+    repair_commit_markers,
 )
+from sweeps.store.format import layout, metadata
+from sweeps.store.format.chunk_keys import ANY_CHUNK_KEY
+from sweeps.store.format.layout import FORMAT_VERSION, JOBS, ROOT, WITHOUT, Description, Layout
 from sweeps.store.format.metadata import NoStore
+from sweeps.store.status_counts import RECOMPUTE_ADVICE, names_of_builds
 from sweeps.store.store import Location, LostCoordinate, Store, Superseded
 from sweeps.variables import COMPUTED_BY
 
@@ -93,7 +88,7 @@ def _open_existing(files: Files) -> Store | None:
 def _check_folder_names(files: Files, plan: Plan) -> None:
     """Check the names of the user's variables, each of which becomes a folder of the store."""
     for name, _ in plan.settings.variables:
-        if name.lower() == TRACK and track_of(plan.settings):
+        if name.lower() == layout.TRACK and layout.track_of(plan.settings):
             raise SweepError(
                 f"the store keeps the track under the name {name}; rename the variable"
             )
@@ -131,13 +126,13 @@ def check_location(location: Location, plan: Plan) -> Files:
 def _create(files: Files, request: StoreRequest) -> Store:
     plan = request.plan
     chunks = choose_chunks(plan, request.chunk_cells)
-    layout = Layout.of(plan, chunks, builds=[request.build], given=plan_fingerprint(plan))
+    new = Layout.of(plan, chunks, builds=[request.build], given=layout.plan_fingerprint(plan))
     if set(files.entries()) - {JOBS}:  # An interrupted creation, maybe of another sweep, left them.
-        for name in layout.arrays:
+        for name in new.arrays:
             files.each(files.remove, [f"{name}/{key}" for key in files.keys(name)])
             files.remove_empty_folders(name)
-    files.write_all(layout.coordinate_files(plan))
-    metadata.publish(files, None, layout.attrs(request.description), layout.nodes())
+    files.write_all(new.coordinate_files(plan))
+    metadata.publish(files, None, new.attrs(request.description), new.nodes())
     return Store(files)
 
 
@@ -189,9 +184,8 @@ def _update_in_place(
     """Write the metadata and coordinates of the present generation, where they are not as due."""
     files = store.files
     files.write_changed(new.coordinate_files(plan))
-    axes = [name for name, array in new.coordinates.items() if array.dims]
     attrs = store.metadata.attrs | new.attrs(description)
-    hidden = axes if store.metadata.is_switching else []
+    hidden = new.axes if store.metadata.is_switching else []
     metadata.publish(files, store.metadata, attrs, added.all_nodes(new), hidden)
     return Store(files)
 
@@ -218,7 +212,7 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
     results = measure_of(plan.settings).results()
     lacking = "".join(WITHOUT + v.name for v in results if not (v.coordinate or v.name in known))
     builds = list(dict.fromkeys([*(b + lacking for b in names_of_builds(store)), request.build]))
-    given = plan_fingerprint(request.plan)
+    given = layout.plan_fingerprint(request.plan)
 
     discard: list[DiscardRule] = []
     recompute = request.recompute and any(

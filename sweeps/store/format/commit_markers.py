@@ -7,9 +7,6 @@ to be computed. A chunk that has no marker, or several, is simply read.
 The name ``3f2a9c1e-7-31-0-0x60.2x4-0x64`` stands for the generation 3f2a9c1e and its chunk 7, whose
 file of `status` has 31 bytes, and in which no variable is blank. Of its grid cells, 60 have status
 0 and 4 have status 2, and all 64 were computed by the store's build number 0.
-
-A *generation* is one arrangement of the store's grid cells in chunks. Extending the store, that is,
-adding values to its axes, writes a new generation.
 """
 
 import re

@@ -4,9 +4,6 @@ A `Layout` is kept as JSON in the store's attribute ``layout``, and the metadata
 follows from it. It holds the small parts of the sweep's definition. Long lists of numbers (the
 values on the axes, a shear table and a tracked inclination) are arrays of the store instead, and
 the layout has only their fingerprint. So the metadata stays small, and is quick to read.
-
-A *generation* is one arrangement of the store's grid cells in chunks. Extending the store, that is,
-adding values to its axes, writes a new generation.
 """
 
 import hashlib
@@ -106,11 +103,6 @@ def grid_coordinates(plan: Plan) -> Arrays:
     return found
 
 
-def coordinate_values(plan: Plan) -> Arrays:
-    """Return the values of all arrays in `Layout.coordinates`."""
-    return grid_coordinates(plan) | defining_arrays(plan)
-
-
 @dataclass(frozen=True)
 class Layout:
     """One generation of a store. The names of the fields are part of the store's format."""
@@ -191,6 +183,11 @@ class Layout:
         track = TRACK_COLUMNS if track_of(self.settings) else ()
         return [*axes, *table, *(f"{TRACK}/{name}" for name in track)]
 
+    @property
+    def axes(self) -> list[str]:
+        """The names of the coordinates that have a dimension."""
+        return [name for name, array in self.coordinates.items() if array.dims]
+
     def _column(
         self, name: str, dim: str, size: int, attrs: dict[str, str], **kind: Any
     ) -> StoredArray:
@@ -218,9 +215,8 @@ class Layout:
         if track := track_of(self.settings):
             for name in TRACK_COLUMNS:
                 unit = "rad" if name != "time" else "s" if self.settings.physical else "1"
-                found.append(
-                    self._column(f"{TRACK}/{name}", "frame", track.frames, {"units": unit})
-                )
+                attrs = {"units": unit}
+                found.append(self._column(f"{TRACK}/{name}", "frame", track.frames, attrs))
         return {array.name: array for array in found}
 
     @cached_property
@@ -261,7 +257,7 @@ class Layout:
     def coordinate_files(self, plan: Plan) -> dict[str, bytes]:
         """Return the key and content of every chunk file of the coordinates."""
         contents: dict[str, bytes] = {}
-        for name, values in coordinate_values(plan).items():
+        for name, values in (grid_coordinates(plan) | defining_arrays(plan)).items():
             contents |= self.coordinates[name].contents(values)
         return contents
 

@@ -127,16 +127,14 @@ def heartbeat(files: Files, job: str) -> Iterator[None]:
         while not stop.wait(HEARTBEAT_SECONDS):
             try_write_event(files, job, JobFile.HEARTBEAT, seconds=time.monotonic() - began)
 
-    def record_end() -> bool:
+    def record_end() -> None:
         with suppress(Exception):
             files.remove(key(job, JobFile.HEARTBEAT))
-        return try_write_event(files, job, JobFile.ENDED)
-
-    def record_end_later() -> None:
         # Without that file, the job would seem to go on for as long as this process lives.
-        time.sleep(HEARTBEAT_SECONDS)
-        while not record_end():
-            time.sleep(HEARTBEAT_SECONDS)
+        if not try_write_event(files, job, JobFile.ENDED):
+            later = threading.Timer(HEARTBEAT_SECONDS, record_end)
+            later.daemon = True
+            later.start()
 
     thread = threading.Thread(target=beat, daemon=True)
     thread.start()
@@ -145,8 +143,7 @@ def heartbeat(files: Files, job: str) -> Iterator[None]:
     finally:
         stop.set()
         thread.join(HEARTBEAT_SECONDS)
-        if not record_end():
-            threading.Thread(target=record_end_later, daemon=True).start()
+        record_end()
 
 
 def scheduler_heartbeat(url: str, job: str, workers: int, refused: dict[str, str]) -> bool:

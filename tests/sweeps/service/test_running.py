@@ -208,7 +208,7 @@ def test_a_terminal_that_has_gone_does_not_stop_a_run(expected, store, monkeypat
     def closed(done):
         raise BrokenPipeError(errno.EPIPE, "Broken pipe")
 
-    monkeypatch.setattr("sweeps.service.dispatch.progress_display", lambda *_: nullcontext(closed))
+    monkeypatch.setattr("sweeps.service.running.progress_display", lambda *_: nullcontext(closed))
     assert_same(sweeps.run(spectrum(), store, chunk_cells=12).load(), expected)
 
 
@@ -216,7 +216,7 @@ def test_an_error_from_elsewhere_is_not_blamed_on_the_store(store, monkeypatch):
     def closed(*_):
         raise BrokenPipeError(errno.EPIPE, "Broken pipe")
 
-    monkeypatch.setattr("sweeps.service.dispatch.progress_display", closed)
+    monkeypatch.setattr("sweeps.service.running.progress_display", closed)
     with pytest.raises(RunError, match=r"^BrokenPipeError"):
         sweeps.run(spectrum(), store)
     assert sweeps.status(store).errors == ["BrokenPipeError: [Errno 32] Broken pipe"]

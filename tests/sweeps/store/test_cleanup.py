@@ -5,7 +5,7 @@ import sweeps
 from sweeps.service.running import _request
 from sweeps.store.access.files import Files
 from sweeps.store.changing.additions import Additions
-from sweeps.store.changing.cleanup import remove_leftovers
+from sweeps.store.changing.migrate import remove_leftovers
 from sweeps.store.changing.prepare import prepare
 
 
