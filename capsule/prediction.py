@@ -2,7 +2,7 @@
 
 These are the `predicted_` variables and `theory_applies` of a sweep. The judgement uses the
 parameters alone, never the result of an integration; docs/comparison.md states its rules.
-Predictions are NaN where the flow stops or reverses, and for a capsule that may tilt.
+Predictions are NaN where the flow stops or reverses, and for a model other than the paper's.
 
 Under a shear table, a junction tumbles if the Gaussian mean of χ⁻¹ over Σ exceeds the steady
 boundary. Since χ⁻¹ dΣ is proportional to dt, integrating by parts turns that mean into the first
@@ -68,7 +68,7 @@ def predict_rate(run: Run) -> RatePrediction:
     """
     rate, background = np.full((2, int(np.prod(run.shape))), np.nan)
     applies = np.zeros(rate.size, bool)
-    if run.table is not None and run.table.rate.min() > 0 and run.tilt0 is None:
+    if run.table is not None and run.table.rate.min() > 0 and run.physics.TWO_ANGLES:
         rate, applies = count_under_table(run.cells(), run.table)
     for index, forcing in slope_forcings(run):
         rate[index], background[index] = forcing.rate_and_background()
@@ -101,7 +101,7 @@ def expected_seconds(run: Run, *, limit: bool = False) -> Floats:
     They are `predict_rate` together with `refine_rate`, or with `refine_limit` if `limit` is true.
     """
     cells = run.cells()
-    if run.tilt0 is not None:
+    if not run.physics.TWO_ANGLES:
         return np.zeros(cells.size)
     seconds = np.full(cells.size, _CELL_SECONDS)
     on_map = describable(run, cells)

@@ -92,15 +92,15 @@ def value_names(attrs: Mapping[Any, Any]) -> dict[int, str]:
     return dict(zip(map(int, attrs.get("flag_values", ())), meanings, strict=False))
 
 
-def _status(possible: Collection[Status]) -> Variable:
+def status_variable(possible: Collection[Status]) -> Variable:
+    """The variable ``status``, for a model in which these statuses can occur."""
     comment = "\n".join(f"{status.name.lower()}: {status.explanation}" for status in possible)
     extra = flags(possible) | {"comment": comment}
     fill = Status.PENDING.value
     return Variable("status", "outcome of the cell", dtype="uint8", fill=fill, extra=extra)
 
 
-STATUS = _status(IN_PLANE_STATUSES)
-TILTED_STATUS = _status(tuple(Status))  # of a sweep that gives tilt0
+STATUS = status_variable(IN_PLANE_STATUSES)
 THEORY_APPLIES = Variable(
     "theory_applies", "whether the asymptotic theory should hold", dtype="bool", fill=False
 )

@@ -53,7 +53,7 @@ def within_limits(cells: np.ndarray, factor: float = 1.0) -> Booleans:
 
 def describable(run: Run, cells: np.ndarray) -> Booleans:
     """Return which of `run.cells()` are worth handing to the map."""
-    near_sphere = within_limits(cells, _COMPUTED_UP_TO) & (run.tilt0 is None)
+    near_sphere = within_limits(cells, _COMPUTED_UP_TO) & run.physics.TWO_ANGLES
     if run.table is None:
         return near_sphere & (cells["shear"] != 0)
     return near_sphere & (run.table.rate.min() > 0 or run.table.rate.max() < 0)

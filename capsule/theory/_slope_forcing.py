@@ -163,7 +163,7 @@ def slope_forcings(run: Run) -> Iterator[tuple[Indices, SlopeForcing]]:
     Those are the cells whose shear rate is steady or periodic and always positive, and whose
     capsule is held in the shear plane.
     """
-    if run.tilt0 is not None:
+    if not run.physics.TWO_ANGLES:
         return
     cells = run.cells()
     lowest, highest = _range_of(run.waveform)

@@ -19,7 +19,7 @@ from collections import Counter
 import numpy as np
 
 from capsule import Status
-from capsule.runs import is_spheroid
+from capsule.motion.stability import could_tilt
 from sweeps.analysis.against_theory import TheoryErrors
 from sweeps.analysis.changes import describe_changes, digits_to_tell_apart
 from sweeps.analysis.settling import settling_advice
@@ -189,14 +189,14 @@ def may_leave_the_plane(store: Store) -> bool:
     Such a capsule often tilts when it is free. Finding out for certain is left to `explain`, since
     it needs the tilted kernel, which would have to be compiled for every first run.
     """
-    if not store.settings.physical or store.settings.tilted:
+    if not store.settings.physical:
         return False
     plan = store.plan()
     try:
         run = plan.run(store.measure.trials(plan.grid.typical_cells())[0])
     except ValueError:  # An impossible grid cell has been reported by its status already.
         return False
-    return bool(np.any(is_spheroid(run).ravel() & (run.cells()["alpha"] > _FAR_FROM_ROUND)))
+    return bool(np.any(could_tilt(run).ravel() & (run.cells()["alpha"] > _FAR_FROM_ROUND)))
 
 
 def summarise_results(store: Store, *, progress: bool = True) -> str:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from capsule import PhysicalRun, scaling, theory
-from capsule.motion.stability import tilt_stability
+from capsule.motion.stability import sampled_stability
 from capsule.theory import refined
 from capsule.theory._map_calls import within_limits
 from capsule.theory.steady import steady_edges
@@ -131,12 +131,11 @@ def plane_stability(runs: list[PhysicalRun], varied: list[Arrays]) -> PlaneStabi
     tested = unstable = 0
     where: dict[str, list[np.ndarray]] = {name: [] for name in varied[0]}
     for run, values in zip(runs, varied, strict=True):
-        sample = _evenly(np.arange(np.prod(run.shape)), _STABILITY_RUNS // len(runs))
-        found = tilt_stability(run.take(sample))
-        tested += int(np.isfinite(found.exponent).sum())
-        unstable += int(found.unstable.sum())
+        judged, leaving = sampled_stability(run, _STABILITY_RUNS // len(runs))
+        tested += judged.size
+        unstable += leaving.size
         for name, column in values.items():
-            where[name].append(column[sample[found.unstable]])
+            where[name].append(column[leaving])
     extents = {name: extent for name, parts in where.items() if (extent := extent_of(*parts))}
     return PlaneStability(tested, unstable, extents) if tested else None
 

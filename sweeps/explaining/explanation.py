@@ -240,7 +240,7 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
     """
     title, _, plan = resolve(sweep)
     measure = measure_of(plan.settings)
-    endless = measure.ENDLESS
+    model, endless = plan.settings.physics, measure.ENDLESS
     # Shares come from a fair sample of the grid. Extents need its extreme cells as well.
     typical_trials = measure.trials(plan.grid.typical_cells())
     trials = typical_trials + measure.trials(plan.grid.extreme_cells())
@@ -255,7 +255,7 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
 
     physical = [run for run in runs if isinstance(run, PhysicalRun)]
     advice: dict[str, Any] = {}
-    if physical and not plan.settings.tilted:
+    if physical and model.TWO_ANGLES:
         advice["critical_rates"] = experiment.critical_rates(physical)
         varied = [_varied(plan, trial) for trial in typical_trials]
         advice["plane_stability"] = experiment.plane_stability(physical[: len(typical)], varied)
@@ -280,6 +280,6 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
         measurements=_measurements_text(plan),
         measure=plan.settings.measure,
         regimes_at=regimes_at,
-        tilted=plan.settings.tilted,
+        tilted=not model.IN_PLANE,
         **advice,
     )

@@ -6,8 +6,7 @@ Each function `on_...` returns the sentences on one subject, and `report` puts t
 
 import numpy as np
 
-from capsule.motion.stability import tilt_stability
-from capsule.runs import PhysicalRun, is_spheroid
+from capsule.motion.stability import sampled_stability
 from sweeps.fitting.basins import MAX_CASES
 from sweeps.fitting.profiles import Closure
 from sweeps.fitting.result import Estimate, Rival, chi_square_text, interval_text
@@ -163,13 +162,10 @@ def on_stability(solution: Solution) -> list[str]:
     if not np.isfinite(best.chi_square):
         return []
     run = solution.objective.run_at(best.position[None], np.array([best.case]))
-    if not isinstance(run, PhysicalRun) or run.tilt0 is not None:
+    tested, unstable = (found.size for found in sampled_stability(run, _STABILITY_RUNS))
+    if not unstable:
         return []
-    spheroids = np.flatnonzero(is_spheroid(run))
-    tested = spheroids[:: 1 + spheroids.size // _STABILITY_RUNS]
-    if not tested.size or not (unstable := tilt_stability(run.take(tested)).unstable.sum()):
-        return []
-    where = f" under {unstable} of the {tested.size} conditions tested" if tested.size > 1 else ""
+    where = f" under {unstable} of the {tested} conditions tested" if tested > 1 else ""
     return [
         "The fit holds the capsule's axis in the shear plane, but at the fitted values that motion "
         f"is unstable{where}: a small tilt would grow. Check that your capsule stayed in the "

@@ -90,7 +90,7 @@ def _period(plan: Plan, name: str) -> float | None:
     if name not in ("theta0", "phi0") or plan.settings.clock == "tracer":
         return None  # on the tracer clock, the starting angles also shift the modulation
     # Out of the plane, half a turn of the membrane moves its pole to the other side of the plane.
-    return 2 * np.pi if name == "phi0" and plan.settings.tilted else np.pi
+    return 2 * np.pi if name == "phi0" and not plan.settings.physics.IN_PLANE else np.pi
 
 
 def _fitted_parameter(plan: Plan, name: str, dimension: str) -> FittedParameter:

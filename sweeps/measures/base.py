@@ -16,7 +16,7 @@ from capsule.motion.cost import estimate_seconds
 from capsule.runs import Run
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan, Settings
-from sweeps.variables import STATUS, THEORY_APPLIES, Arrays, Variable, _status as status_variable
+from sweeps.variables import STATUS, THEORY_APPLIES, Arrays, Variable, status_variable
 
 _SCALED_OF_A_PHYSICAL_SWEEP = ("alpha", "lam", "chi_inv", "omega")
 
