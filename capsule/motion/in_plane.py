@@ -17,13 +17,16 @@ from capsule.motion.summary import ResultArrays
 from capsule.runs import Run
 
 _BATCH = 2**16  # points of trajectories that are worked out at a time
-# What the kernel must gather along the way for each observable.
+# What the kernel must gather along the way for an observable. Any other gets all there is.
+_EVERYTHING = Gather.EXTREMES | Gather.AREA | Gather.THETA_TURNS | Gather.PHI_TURNS
 _GATHERED = {
     "mean_inclination": Gather.AREA | Gather.PHI_TURNS,
     "swing_amplitude": Gather.EXTREMES,
     "swing_period": Gather.PHI_TURNS,
     "tank_treading_frequency": Gather.PHI_TURNS,
     "tumbling_period": Gather.THETA_TURNS,
+    "lyapunov_exponent": 0,
+    "tilt_exponent": 0,
 }
 
 
@@ -54,7 +57,7 @@ def mean_rates(run: Run, verify: bool) -> ResultArrays:
 def observe(run: Run, wanted: Collection[str]) -> ResultArrays:
     """The fields of `Observation` but the tilt exponent. Only the `wanted` ones are valid."""
     cells = passes.cells_of(run)
-    gather = reduce(or_, (_GATHERED.get(name, 0) for name in wanted), 0)
+    gather = reduce(or_, (_GATHERED.get(name, _EVERYTHING) for name in wanted), 0)
     outcomes = _outcomes(run, cells, observing=True, gather=gather)
     results = summary.rates_and_regime(cells, outcomes, passes.error_estimate(cells, outcomes))
     return results | summary.observables(run, cells, outcomes, results["regime"])

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from capsule import PhysicalRun, ScaledRun, ShearTable, Status, mean_rates
-from tests.capsule.reference import CELL, START, physical_field, rows, through_knots
+from tests.capsule.reference import CELL, RED_CELL, START, physical_field, rows, through_knots
 
 ELASTIC = CELL | {"elastic_energy": 1.5e-17}
 
@@ -77,3 +77,10 @@ def test_no_step_skips_a_brief_pulse():
 def test_a_run_may_not_outlast_its_table():
     with pytest.raises(ValueError, match="longer than the shear table"):
         PhysicalRun(**ELASTIC, shear_table=ShearTable([0, 1], [1, 1]), duration=2)
+
+
+def test_a_run_keeps_its_own_copy_of_an_array():
+    viscosities = np.array([0.02, 0.034])
+    run = PhysicalRun(**RED_CELL | {"eta_out": viscosities}, shear_rate=1, duration=1)
+    viscosities *= 10
+    assert run.eta_out.tolist() == run.take().eta_out.tolist() == [0.02, 0.034]
