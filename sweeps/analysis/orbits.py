@@ -11,7 +11,6 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from multiprocessing.pool import ThreadPool
 from numbers import Integral
 from typing import Any
@@ -19,16 +18,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from capsule import PhysicalRun, ScaledRun, Trajectory
+from capsule import ScaledRun
 from capsule.motion import paths
 from capsule.motion.paths import PoincareSections, joined
 from capsule.motion.rates import replay
-from capsule.motion.stability import tilt_stability
-from capsule.runs import Run, is_spheroid
+from capsule.motion.stability import sampled_stability
+from capsule.runs import Run
 from sweeps.analysis.cells import ChosenCells, chosen_cells
 from sweeps.analysis.datasets import Results
 from sweeps.analysis.selecting import bounds
 from sweeps.errors import RunError, SweepError, about, warn
+from sweeps.measures.halving import in_halves
 from sweeps.output.progress import progress_display
 from sweeps.output.wording import plural, with_unit
 
@@ -153,16 +153,9 @@ def _check_against_store(cells: ChosenCells, sections: PoincareSections) -> None
 
 def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
     """Warn, and return true, if a real spheroid would not stay in the shear plane."""
-    run = cells.run
-    if not isinstance(run, PhysicalRun) or _start_of_path(cells).axis is not None:
-        return False
-    spheroids = np.flatnonzero(is_spheroid(run))
-    if not spheroids.size:
-        return False
-    picks = np.linspace(0, spheroids.size - 1, min(spheroids.size, _STABILITY_CELLS))
-    unstable = tilt_stability(run.take(spheroids[picks.round().astype(int)])).unstable
-    if unstable.any():
-        where = f" in {unstable.sum()} of {unstable.size} grid cells tested" * (unstable.size > 1)
+    tested, unstable = (found.size for found in sampled_stability(cells.run, _STABILITY_CELLS))
+    if unstable:
+        where = f" in {unstable} of {tested} grid cells tested" * (tested > 1)
         sweep = "this sweep"
         if cells.measure.PLANE_ONLY_REASON:
             sweep = 'a sweep of this capsule that has measure = "tumbling_rate"'
@@ -171,7 +164,7 @@ def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
             "a free capsule would leave the plane. To see what it does, add "
             f'tilt0 = "5 deg" to the parameters of {sweep}'
         )
-    return bool(unstable.any())
+    return bool(unstable)
 
 
 def _sections(
@@ -226,13 +219,6 @@ def _sections_alone(
     return found
 
 
-def _start_of_path(cells: ChosenCells) -> Trajectory:
-    """The first instant of one orbit, which shows what fields the paths of these cells have."""
-    run = cells.run.take(0)
-    instant = paths.with_times(run, 1e-6 * paths.time_scales(run).cycle, 0)
-    return replay(instant, np.zeros(1), observing=_observing(cells))
-
-
 def _section_variables(cells: ChosenCells, sections: PoincareSections) -> dict[str, Any]:
     dims = (cells.along, "crossing") if cells.along else ("crossing",)
     time, theta, phi, tilt = sections.states if cells.along else sections.states[:, 0]
@@ -241,7 +227,7 @@ def _section_variables(cells: ChosenCells, sections: PoincareSections) -> dict[s
         "section_theta": (dims, theta, _attrs("inclination on the section", "rad")),
         "section_phi": (dims, phi, _attrs("membrane phase on the section", "rad")),
     }
-    if _start_of_path(cells).tilt is not None:
+    if not cells.run.physics.IN_PLANE:
         variables["section_tilt"] = (dims, tilt, _attrs("tilt on the section", "rad"))
     if cells.along:
         attrs = _time_attrs(cells.run) | {"long_name": "period of the forcing"}
@@ -317,20 +303,6 @@ def orbit_data(
     return found.merge(stored, compat="override").drop_attrs(deep=False).assign_attrs(attrs)
 
 
-def _despite_failures(
-    make: SectionMaker, cells: np.ndarray, failures: list[str]
-) -> PoincareSections:
-    """Halve a batch until the grid cells that fail are alone, and note why they do."""
-    try:
-        return make(cells)
-    except ArithmeticError as error:
-        if cells.size == 1:
-            failures.append(str(error))
-            # Time, θ, φ and the tilt at no crossing, and unknown mean rates of θ and φ.
-            return PoincareSections(np.empty((4, 1, 0)), np.full((2, 1), np.nan))
-    return joined([_despite_failures(make, half, failures) for half in np.array_split(cells, 2)])
-
-
 def sections_in_batches(
     make: SectionMaker, count: int, times_per_cell: float, progress: bool
 ) -> PoincareSections:
@@ -339,7 +311,15 @@ def sections_in_batches(
     batches = np.array_split(np.arange(count), -(-count // size))
     failures: list[str] = []
     parts: list[PoincareSections] = []
-    work = partial(_despite_failures, make, failures=failures)
+
+    def left_out(cell: np.ndarray, error: Exception) -> PoincareSections:
+        failures.append(str(error))
+        # Time, θ, φ and the tilt at no crossing, and unknown mean rates of θ and φ.
+        return PoincareSections(np.empty((4, 1, 0)), np.full((2, 1), np.nan))
+
+    def work(batch: np.ndarray) -> PoincareSections:
+        return joined(in_halves(make, batch, ArithmeticError, left_out))
+
     # Ctrl-C cannot stop an integration in another thread. The threads of this pool are daemons, for
     # which Python does not wait at its exit, as it would for those of a `ThreadPoolExecutor`.
     with (

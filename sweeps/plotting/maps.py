@@ -174,7 +174,7 @@ def _draw_boundary(axes: Any, view: View, legend: LegendEntries) -> None:
         points = np.column_stack([line[view.x], line[str(view.y)]])
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         if any(axes.viewLim.contains(*point) for point in points):
-            rim = [withStroke(linewidth=2.2, foreground="w", dashes=_SOLID)]  # shows on any colour
+            rim = [withStroke(linewidth=1.8, foreground="w", dashes=_SOLID)]  # shows on any colour
             (legend[_BOUNDARY],) = axes.plot(*points.T, "k--", path_effects=rim, gid="boundary")
 
 
