@@ -21,8 +21,7 @@ import locket
 from sweeps.errors import SweepError
 from sweeps.output.progress import say
 from sweeps.store.access.files import Files, parse_json
-from sweeps.store.format.layout import JOBS
-from sweeps.store.format.records import pid_namespace
+from sweeps.store.format.records import JOBS, pid_namespace
 
 # This is the first file of any store. It also shows that a folder is one whose creation was
 # interrupted, and not a folder of the user's.

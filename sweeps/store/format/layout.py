@@ -23,11 +23,11 @@ from sweeps.plan.plan import Plan, Settings
 from sweeps.store.format.arrays import Node, StoredArray
 from sweeps.store.format.chunk_keys import KeyEncoding
 from sweeps.store.format.provenance import versions
+from sweeps.store.format.records import JOBS as JOBS
 from sweeps.variables import COMPUTED_BY, Arrays, Variable
 
 FORMAT_VERSION = 2
 ROOT = "zarr.json"  # the name of Zarr's metadata files, and so the key of the root metadata
-JOBS = "jobs"  # the group for everything that is not an array: job records, errors and locks
 TABLE = "shear_table"
 TABLE_COLUMNS = {f"{TABLE}/time": "s", f"{TABLE}/rate": "1/s"}  # with their units
 TRACK = "track"  # the group for the frames of a tracked inclination

@@ -3,7 +3,8 @@
 A job's record is the file ``jobs/ID.job``, which never changes. Each later event is a small file
 beside it, such as ``jobs/ID.cancelled``, so that no two processes ever write to the same file.
 While a job is at work it rewrites ``jobs/ID.beat`` every few seconds. This heartbeat shows other
-machines that the job is alive.
+machines that the job is alive. A scheduler imports this module to write it, so the module must not
+import the numerical libraries.
 """
 
 import os
@@ -19,9 +20,9 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.store.access.files import Files
-from sweeps.store.format.layout import JOBS
 from sweeps.store.format.provenance import versions
 
+JOBS = "jobs"  # the group for everything that is not an array: job records, errors and locks
 HEARTBEAT_SECONDS = 3
 ERRORS = f"{JOBS}/errors"  # the folder for the messages of grid cells that raised an exception
 
