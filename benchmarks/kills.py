@@ -1,13 +1,16 @@
-"""Kill sweeps at random, and count cells lost or wrong: python -m benchmarks.kills [N [SEED]]
+"""Kill sweeps at random, and count cells lost or wrong: python -m benchmarks.kills [N [SEED [P]]]
 
 The victim is a run that creates, extends or migrates its store, a worker, or the scheduler. It gets
 SIGKILL at, or just after, a random one of its changes to the store. A frozen worker gets SIGSTOP
 there instead. It thaws once its job has been finished without it, or once the scheduler has been
-killed and the store extended up to three times, and is killed then.
+killed and the store extended up to three times, and is killed then. At such a change, too, the
+cluster is restarted or is scaled to no workers. The job must then read as interrupted or waiting,
+finish on the same scheduler, and leave no task there.
 
 After each kill, plain xarray must read every cell as pending or as its right value, none that was
 done may be gone, and `status` must agree. Each store is then finished, and must equal an
-undisturbed one bit for bit. Runs with different seeds are independent, and can be added up.
+undisturbed one bit for bit. The kills are shared among P processes with seeds of their own. Much of
+the time is spent waiting, so P may well exceed the number of cores.
 """
 
 import multiprocessing
@@ -19,6 +22,7 @@ import tempfile
 import time
 import warnings
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, redirect_stderr
 from io import StringIO
 from pathlib import Path
@@ -26,6 +30,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import xarray as xr
+from distributed import Client
 
 import sweeps
 from benchmarks import victims
@@ -34,7 +39,16 @@ from capsule import Status
 from sweeps.service.running import execute
 from tests.processes import until
 
-VICTIMS = ("run", "extension", "migration") * 3 + ("worker", "scheduler", "frozen worker")
+LOCAL = ("run", "extension", "migration")
+VICTIMS = (*LOCAL * 3, "worker", "scheduler", "frozen worker", "restart", "no workers")
+FAULTS = {
+    "lost": "Cells lost",
+    "wrong": "Cells wrong",
+    "miscounted": "Wrong counts by status",
+    "misreported": "Wrong states",
+    "stuck": "Jobs stuck",
+    "left": "Schedulers left with tasks",
+}
 KILLS_A_STORE = 5
 CHUNK_CELLS = 6
 SPARED = (-1, 0, 0)  # the fate of a process that is not killed
@@ -148,13 +162,45 @@ def disturb_run(trial, store, doomed, stack):
     return bool(process.exitcode)
 
 
+def submit(store, address):
+    with redirect_stderr(StringIO()):
+        return sweeps.submit(WHOLE, store, scheduler=address, chunk_cells=CHUNK_CELLS)
+
+
+def take_the_workers(victim, audit, rng, address, worker):
+    """Restart a cluster or scale it to no workers, while its only worker stands amid a chunk."""
+    with Client(address, set_as_default=False) as client:
+        if victim == "restart":
+            client.restart(wait_for_workers=False)
+        else:
+            client.retire_workers(list(client.nthreads()), close_workers=True)
+    audit.tally["misreported"] += sweeps.status(audit.store).state != (
+        "interrupted" if victim == "restart" else "waiting"
+    )
+    # It has been told to leave, and may write some more before a nanny or a batch system ends it.
+    psutil.Process(worker.pid).resume()
+    time.sleep(rng.uniform(0, 0.05))
+    kill(worker)
+    audit.look()
+
+
+def finish_on_cluster(audit, stack, job, address):
+    """Let a new worker finish a job."""
+    serve(stack, victims.worker, address, audit.store, SPARED)
+    audit.tally["stuck"] += job.wait(timeout=240, progress=False).state != "done"
+    with Client(address, set_as_default=False) as client:
+        try:
+            until(lambda: not client.run_on_scheduler(victims.count_tasks), 30)
+        except AssertionError:
+            audit.tally["left"] += 1
+
+
 def disturb_cluster(victim, audit, rng, stack):
     """Submit a sweep to a new cluster, and kill or freeze a part of that."""
     store = audit.store
     frozen = victim == "frozen worker"
     scheduler, address = serve(stack, victims.scheduler)
-    with redirect_stderr(StringIO()):
-        job = sweeps.submit(WHOLE, store, scheduler=address, chunk_cells=CHUNK_CELLS)
+    job = submit(store, address)
     # A chunk takes some 30 changes. The scheduler dies while its worker stands at one of them.
     doomed = fate(rng, 90, signal.SIGKILL if victim == "worker" else signal.SIGSTOP)
     worker, _ = serve(stack, victims.worker, address, store, doomed)
@@ -164,9 +210,13 @@ def disturb_cluster(victim, audit, rng, stack):
     else:
         until(lambda: process.status() == psutil.STATUS_STOPPED)
     audit.look()
+    if victim in ("restart", "no workers"):
+        take_the_workers(victim, audit, rng, address, worker)
+        job = submit(store, address) if victim == "restart" else job
+        finish_on_cluster(audit, stack, job, address)
+        return True
     if victim == "worker" or (frozen and rng.random() < 0.3):
-        serve(stack, victims.worker, address, store, SPARED)
-        audit.tally["stuck"] += job.wait(timeout=240, progress=False).state != "done"
+        finish_on_cluster(audit, stack, job, address)
     else:
         kill(scheduler)
         for sweep in SHUFFLED[: rng.randint(1, 3) if frozen else 0]:
@@ -195,7 +245,7 @@ def trials(folder):
 def one_store(victim, trial, folder, rng, most):
     """Kill the work on one store up to `most` times, finish it, and return the counts."""
     audit = Audit(trial.fresh(folder), trial.expected)
-    local = victim in ("run", "extension", "migration")
+    local = victim in LOCAL
     if trial.origin:
         audit.look()
     changes = trial.changes
@@ -221,32 +271,43 @@ def cpu_seconds():
     return sum(sum(process.cpu_times()[:4]) for process in (this, *this.children()))
 
 
-def main(kills=1000, seed=None):
+def series(kills, seed):
+    """Make some kills one after the other, and return the counts."""
     rng = random.Random(seed)
     tally = Counter()
     FORK.set_forkserver_preload(["benchmarks.kills"])
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as name:
         kinds = trials(Path(name))
-        stores = 0
-        print(f"Setting up took {cpu_seconds():.0f} s of CPU time.", flush=True)
-        while (left := int(kills) - sum(tally[victim] for victim in set(VICTIMS))) > 0:
-            victim = VICTIMS[stores % len(VICTIMS)]
+        tally["setting up"] = cpu_seconds()
+        while (left := kills - sum(tally[victim] for victim in set(VICTIMS))) > 0:
+            victim = VICTIMS[-1 - tally["stores"] % len(VICTIMS)]
             trial = rng.choice(kinds.get(victim, kinds["run"]))
-            stores += 1
+            tally["stores"] += 1
+            began = time.monotonic()
             with tempfile.TemporaryDirectory(dir=name) as folder:
                 tally.update(one_store(victim, trial, Path(folder), rng, left))
-            if stores % len(VICTIMS) == 0:
-                print(", ".join(f"{key} {count}" for key, count in tally.items()), flush=True)
-    print(f"{kills} kills on {stores} stores:", {v: tally[v] for v in dict.fromkeys(VICTIMS)})
-    faults = {key: tally[key] for key in ("lost", "wrong", "miscounted", "stuck")}
-    print(
-        "Cells lost: {lost}. Cells wrong: {wrong}. Wrong counts by status: {miscounted}. "
-        "Jobs stuck: {stuck}.".format(**faults)
-    )
-    print(f"CPU time: {cpu_seconds():.0f} s.")
-    sys.exit(any(faults.values()))
+            tally[victim, "seconds"] += time.monotonic() - began
+            if tally["stores"] % len(VICTIMS) == 0:
+                faults = sum(tally[key] for key in FAULTS)
+                print(f"Seed {seed}: {left} kills left, {faults} faults so far.", flush=True)
+    tally["cpu"] = cpu_seconds()
+    return tally
+
+
+def main(kills=1000, seed=1, processes=3):
+    shares = [len(range(i, kills, processes)) for i in range(processes)]
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
+        seeds = [f"{seed}.{i}" for i in range(processes)]
+        tally = sum(pool.map(series, shares, seeds), Counter())
+    by_victim = {victim: tally[victim] for victim in VICTIMS}
+    print(f"{sum(by_victim.values())} kills on {tally['stores']} stores")
+    for victim, count in by_victim.items():
+        print(f"{count:6} {victim}, in {tally[victim, 'seconds']:.0f} s")
+    print(*(f"{label}: {tally[key]}." for key, label in FAULTS.items()))
+    print(f"CPU time: {tally['cpu']:.0f} s, of which {tally['setting up']:.0f} s for setting up.")
+    sys.exit(any(tally[key] for key in FAULTS))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*map(int, sys.argv[1:]))

@@ -6,6 +6,7 @@ Workers have loaded the kernel before the clock runs. The scheduler's CPU time i
 spends on their heartbeats, which is also given alone.
 """
 
+import asyncio
 import sys
 import tempfile
 import time
@@ -70,7 +71,8 @@ def main(workers=32, tasks=1024):
         measure = partial(load, psutil.Process(scheduler.pid))
         with cluster.connect(scheduler.address) as client:
             for address in client.nthreads():
-                client.submit(warm_up, workers=[address], pure=False).result()
+                # As a task, this would make the scheduler import all that `warm_up` names.
+                client.run(asyncio.to_thread, warm_up, workers=[address])
             seconds, cpu, memory = measure(partial(time.sleep, IDLE_SECONDS))
             print(f"{workers} idle workers: {cpu / seconds:.1%} of a core, {memory / 1e6:.0f} MB")
             for start in (run, submit):

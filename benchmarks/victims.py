@@ -64,6 +64,10 @@ def scheduler(pipe):
     asyncio.run(serve())
 
 
+def count_tasks(dask_scheduler):
+    return len(dask_scheduler.tasks)
+
+
 def worker(pipe, address, store, fate):
     """Serve as a worker of the scheduler at `address`, until its fate strikes."""
 
