@@ -346,9 +346,9 @@ def _check_plateaus(search: Spectra, start: Floats) -> tuple[Floats, NDArray[np.
         _, sensitive, wrong = check(suspects, edge + _MORE_CHECK_POINTS[:, None])
         chaotic[suspects[(sensitive & wrong).any(axis=0)]] = True
         in_pieces[suspects[wrong.any(axis=0)]] = True
-    statuses = [Status.SENSITIVE, Status.NO_PEAK, Status.IN_PIECES]
-    status = np.select([chaotic, ~found, in_pieces], statuses, Status.OK)
-    return motion.tumbling_rate[: start.size], status
+    height = motion.tumbling_rate[: start.size]
+    statuses = [Status.SENSITIVE, Status.NO_PEAK, Status.NO_NET_ROTATION, Status.IN_PIECES]
+    return height, np.select([chaotic, ~found, np.isnan(height), in_pieces], statuses, Status.OK)
 
 
 @with_descriptions()
@@ -409,6 +409,7 @@ def search_peak(run: Run, peak: ArrayLike, threshold: ArrayLike, solve: Solver) 
     if isinstance(run, PhysicalRun):
         width, centre = (physical_frequency(v, np.abs(run.shear_rate)) for v in (width, centre))
     known = search.found & ~search.trials.failed & ~whole_run.failed
+    known &= status != Status.NO_NET_ROTATION  # the plateau is one of a rate that does not exist
     values = [np.where(known, v, np.nan) for v in (width, centre, height)]
     values.append(whole_run.integrations + search.trials.integrations)
     values.append(whole_run.status(search.trials.status(status)))

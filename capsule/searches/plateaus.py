@@ -257,12 +257,12 @@ def peak_in_scan(
         hidden_by_chaos = chaotic[np.abs(spectrum.mismatch) < 1].any()
         return ScannedPeak(status=Status.SENSITIVE if hidden_by_chaos else Status.NO_PEAK)
     first, last = found.first, found.last
-    for neighbour in (first - 1, last + 1):
-        if np.isnan(scan.tumbling_rate[neighbour]):
-            return ScannedPeak(status=int(scan.status[neighbour]))
     low, high = scan.frequency[first - 1 : first + 1], scan.frequency[last : last + 2]
     centre = (low.mean() + high.mean()) / 2
     middle = np.argmin(np.abs(scan.frequency - centre))
+    for needed in (first - 1, last + 1, middle):
+        if np.isnan(scan.tumbling_rate[needed]):
+            return ScannedPeak(status=int(scan.status[needed]))
     status = Status.IN_PIECES if found.pieces > 1 else Status.OK
     if chaotic[middle] or (found.pieces > 1 and chaotic[[first, last]].any()):
         status = Status.SENSITIVE

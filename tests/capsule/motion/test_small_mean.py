@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from capsule import Orbit, PhysicalRun, ShearTable, Status, long_time_rates, mean_rates, observe
+from capsule import (
+    Orbit,
+    PhysicalRun,
+    ShearTable,
+    Status,
+    find_peak,
+    long_time_rates,
+    mean_rates,
+    observe,
+)
 from capsule.history import reverse_strain
 
 RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
@@ -56,6 +65,13 @@ def test_a_table_with_an_offset_only_rocks_the_cell_too():
 def test_a_short_run_keeps_its_rate_in_a_flow_that_does_not_reverse():
     run = PhysicalRun(**RED_CELL, shear_rate=2, shear_amplitude=[0, 2], frequency=1, duration=0.3)
     assert (mean_rates(run).status == Status.OK).all()
+
+
+def test_no_peak_is_reported_of_a_rate_that_does_not_exist():
+    run = PhysicalRun(**RED_CELL, shear_rate=0.05, shear_amplitude=8.5, frequency=1, duration=600)
+    found = find_peak(run, peak=2)
+    assert found.status == Status.NO_NET_ROTATION
+    assert np.isnan(found.peak_width)
 
 
 def test_a_long_time_rate_holds_to_its_error_or_is_missing():

@@ -8,6 +8,8 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+import sweeps
+from capsule import PhysicalRun, Status, observe
 from sweeps import Sweep
 from sweeps.analysis.changes import describe_changes
 from sweeps.analysis.summary import _percent
@@ -133,3 +135,17 @@ def test_the_advice_on_an_unsettled_run_leads_to_the_lasting_motion(run, tmp_pat
 )
 def test_irregular_motion_is_not_called_unsettled(run, parameters):
     assert "settled" not in run(parameters)
+
+
+def test_a_fit_on_an_orbit_that_only_rocks_is_found_and_not_blamed_on_chaos(tmp_path):
+    flow = {"shear_rate": 0.05, "frequency": 0.2, "transient": 100, "duration": 300}
+    table = {"shear_amplitude": [1.5, 2, 3]}
+    seen = observe(PhysicalRun(**RED_CELL, **flow, **table), only=["swing_amplitude"])
+    table |= {"swing_amplitude": seen.swing_amplitude.tolist(), "swing_amplitude_sd": 0.005}
+    given = RED_CELL | flow | {"surface_shear_modulus": [3e-7, 3.7e-7, 4.4e-7, 5e-7]}
+    store = tmp_path / "fit.zarr"
+    results = sweeps.run(Sweep(measure="misfit", measurements=table, parameters=given), store)
+    assert (results.status == Status.OK).all()
+    fit = sweeps.compare(store).fit
+    assert fit.parameters["surface_shear_modulus"].value == pytest.approx(4e-7, rel=1e-3)
+    assert "chao" not in str(fit)
