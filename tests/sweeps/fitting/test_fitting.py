@@ -202,9 +202,9 @@ def test_the_interval_spans_the_minima_of_all_cases_that_fit(fit_to):
 
 def test_cases_are_alternatives_within_which_the_axes_are_refined(fit_to):
     cases = {"alpha": [0.1, 0.2, 0.3, 0.4], "lam": [4, 1, 2, 3]}
-    fit = fit_to(lambda a, b, x: [(a - 0.21) / 0.02, (x - b) / 0.1], cases=cases, rho0=AXIS)
+    fit = fit_to(lambda a, b, x: [(a - 0.21) / 0.02, (x - b) / 0.1], cases=cases, rho1=AXIS)
     assert fit.chi_square == pytest.approx(9.25) and fit.degrees_of_freedom == 10
-    assert fit.parameters["rho0"].interval_68 == pytest.approx((0.9, 1.1), abs=1e-3)
+    assert fit.parameters["rho1"].interval_68 == pytest.approx((0.9, 1.1), abs=1e-3)
     alpha = fit.parameters["alpha"]
     assert (alpha.value, alpha.interval_95, alpha.resolved) == (0.2, (0.1, 0.3), False)
 
