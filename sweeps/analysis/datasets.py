@@ -8,8 +8,7 @@ from zarr.storage import LocalStore
 
 from capsule._docstrings import with_descriptions
 from sweeps.errors import RunError, SweepError
-from sweeps.store.access.addresses import STORE_DESCRIPTION
-from sweeps.store.access.files import Files
+from sweeps.store.access.files import STORE_DESCRIPTION, Files
 from sweeps.store.format.layout import JOBS, ROOT
 from sweeps.store.format.metadata import Rewritten
 from sweeps.store.snapshot import Snapshot

@@ -15,7 +15,7 @@ from sweeps.errors import SweepError
 from sweeps.measures.base import blanks
 from sweeps.output.files import PathLike, writing
 from sweeps.output.wording import heading
-from sweeps.store.access.addresses import STORE_DESCRIPTION
+from sweeps.store.access.files import STORE_DESCRIPTION
 from sweeps.store.changing.additions import root_attrs
 from sweeps.store.store import Location, Store
 from sweeps.variables import COMPUTED_BY, value_names

@@ -42,7 +42,7 @@ def _selection(items: list[str] | None) -> dict[str, str]:
 
 def _beside(store: str, ending: str) -> str:
     """The name of a file beside a store, or for a remote store in the working folder."""
-    from sweeps.store.access.addresses import resolve  # which would slow down the start
+    from sweeps.store.access.files import resolve  # which would slow down the start
 
     url = resolve(store).url
     return (PurePath(url).name if "://" in url else url).removesuffix(".zarr") + ending

@@ -15,7 +15,7 @@ from sweeps.output.progress import progress_display, say
 from sweeps.output.wording import duration, plural
 from sweeps.service import liveness
 from sweeps.store import status_counts
-from sweeps.store.access.addresses import STORE_DESCRIPTION
+from sweeps.store.access.files import STORE_DESCRIPTION
 from sweeps.store.format import records
 from sweeps.store.format.metadata import Rewritten
 from sweeps.store.format.records import JobFile, JobRecord

@@ -18,8 +18,7 @@ from sweeps.errors import RunError, SweepError
 from sweeps.plan.grid import Grid, Region
 from sweeps.plan.measurements import TRACK_COLUMNS
 from sweeps.plan.plan import Plan, Settings
-from sweeps.store.access.addresses import Location as Location
-from sweeps.store.access.files import Files
+from sweeps.store.access.files import Files, Location as Location
 from sweeps.store.format import commit_markers, metadata
 from sweeps.store.format.commit_markers import CommitMarker
 from sweeps.store.format.layout import JOBS, ROOT, TABLE_COLUMNS, TRACK, Layout, fingerprint

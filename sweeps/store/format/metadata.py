@@ -35,8 +35,7 @@ from typing import Any
 
 from sweeps.errors import SweepError
 from sweeps.measures import MEASURES
-from sweeps.store.access.addresses import Location, zip_archive_error
-from sweeps.store.access.files import Files, parse_json
+from sweeps.store.access.files import Files, Location, parse_json, zip_archive_error
 from sweeps.store.format.arrays import Node
 from sweeps.store.format.layout import FORMAT_VERSION, JOBS, ROOT, Description, Layout, group_node
 

@@ -10,7 +10,7 @@ import pytest
 import sweeps
 from sweeps import SweepError, SweepWarning
 from sweeps.output import files as output_files
-from sweeps.store.access import addresses, files
+from sweeps.store.access import files
 from sweeps.store.access.files import Files
 from sweeps.store.changing import prepare
 from tests.sweeps.support import SCALED, assert_same, spectrum
@@ -89,8 +89,8 @@ def test_the_guard_is_asked_again_after_each_delay(tmp_path, in_use):
     ],
 )
 def test_file_urls(url, on_windows, path, monkeypatch):
-    monkeypatch.setattr(addresses, "IS_WINDOWS", on_windows)
-    assert addresses.path_of_file_url(url) == path
+    monkeypatch.setattr(files, "IS_WINDOWS", on_windows)
+    assert files.path_of_file_url(url) == path
 
 
 def test_a_file_url_and_its_path_are_the_same_store(tmp_path):
@@ -108,7 +108,7 @@ def test_a_file_url_and_its_path_are_the_same_store(tmp_path):
     ],
 )
 def test_windows_is_given_paths_in_which_aux_is_no_device(root, extended):
-    assert str(PureWindowsPath(addresses.extended_windows_path(root), "aux/c/0")) == extended
+    assert str(PureWindowsPath(files.extended_windows_path(root), "aux/c/0")) == extended
 
 
 def test_a_device_name_warns_on_windows_only(tmp_path, monkeypatch):
