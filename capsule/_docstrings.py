@@ -23,8 +23,9 @@ clock : {"time", "tracer"}, default "time"
     it is the capsule's own angle Σ, as in the paper's theory.
 waveform : Waveform, default a cosine
     Shape of the periodic modulation.
-model : {"full", "quasi_spherical"}, default "full"
-    The full reduced model, or its limit α = 0 for a nearly round capsule.
+model : {"full", "quasi_spherical", "deformable"}, default "full"
+    The paper's full reduced model, its limit α = 0 for a nearly round capsule, or a capsule whose
+    shape changes at constant area and volume. The last needs laboratory units.
 tolerance : float, default 1e-7
     Error aimed at in one step of the integrator, in radians, from 1e-13 to 1e-3.
 max_steps : int, default 10**10

@@ -4,9 +4,14 @@
 """
 
 from capsule.models.base import Model, TwoAngles
+from capsule.models.deformable import Deformable
 from capsule.models.tilted import Tilted
 
-MODELS: dict[str, Model] = {"full": TwoAngles(), "quasi_spherical": TwoAngles()}
+MODELS: dict[str, Model] = {
+    "full": TwoAngles(),
+    "quasi_spherical": TwoAngles(),
+    "deformable": Deformable(),
+}
 TILTED = Tilted()  # which takes the place of the paper's equations in a run that gives tilt0
 
 MODEL_PARAMETERS = tuple(p for model in (TILTED, *MODELS.values()) for p in model.PARAMETERS)

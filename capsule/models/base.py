@@ -44,6 +44,8 @@ class Model(System):
         long-time limits rest.
     IN_PLANE : bool
         Whether the capsule's axis stays in the shear plane.
+    FIXED_SHAPE : bool
+        Whether the capsule keeps the semi-axes that it is given.
     WAY_BACK : str
         What to change in order to get the paper's equations, as a refusal advises it.
     STEP_COST : float
@@ -56,6 +58,7 @@ class Model(System):
     STATUSES = IN_PLANE_STATUSES
     TWO_ANGLES = False
     IN_PLANE = True
+    FIXED_SHAPE = True
     WAY_BACK = 'use model = "full"'
     STEP_COST = 0.8
 

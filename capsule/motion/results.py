@@ -146,6 +146,10 @@ class Trajectory:
         θ + π/2 for an oblate one. It is None without `tilt0`.
     pole : ndarray or None
         The pole of the membrane, likewise. It is the point that lies on the axis at rest.
+    semi_axes : ndarray or None
+        The present a1, a2 and a3 of the deformable model, in m, of shape (*run.shape, 3, times).
+    elongation : ndarray or None
+        Its present (L − a3)/(L + a3), whose mean is the elongation index.
     variables : dict of str to ndarray, or None
         Any further state variables of the model by name, each with the shape of `theta`.
     """
@@ -156,6 +160,8 @@ class Trajectory:
     tilt: Floats | None = field(default=None, kw_only=True)
     axis: Floats | None = field(default=None, kw_only=True)
     pole: Floats | None = field(default=None, kw_only=True)
+    semi_axes: Floats | None = field(default=None, kw_only=True)
+    elongation: Floats | None = field(default=None, kw_only=True)
     variables: dict[str, Floats] | None = field(default=None, kw_only=True)
 
     @property
