@@ -29,7 +29,7 @@ _THIRD = _HARMONICS // 3
 _LEAST_REDUCED_VOLUME = 0.4
 _LEAST_DEFORMATION = 1e-4  # of 1 − a2/a1; rounding would hide the excess area of a rounder shape
 _NEWTON_STEPS = 5  # which find ρ to the last digits
-# The integrals over t are taken by the trapezoidal rule in log t, which is good to 1e-12 with these.
+# The integrals over t are taken by the trapezoidal rule in log t, here good to 1e-12.
 _LOG_STEP = 0.6
 _T = np.exp(np.arange(-30, 15, _LOG_STEP))
 _SHAPES_AT_ONCE = 16  # whose integrals fit into the processor's cache

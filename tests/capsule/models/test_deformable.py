@@ -140,7 +140,7 @@ def test_the_lyapunov_exponent_is_the_rate_at_which_two_orbits_separate():
     assert found == pytest.approx(np.log(stretch) / 4, abs=1e-4)
 
 
-@pytest.mark.parametrize("theta0", [-np.pi / 4, -np.pi / 4 + 0.01, -0.6])
+@pytest.mark.parametrize("theta0", [-np.pi / 4, -np.pi / 4 + 0.01, -0.82])
 def test_a_passage_close_to_a_round_cross_section_is_right_or_flagged(theta0):
     fields = MICROCAPSULE | {"a2": 99.5e-6, "stress_free_volume": 1, "surface_shear_modulus": 1e-5}
     run = PhysicalRun(**fields, shear_rate=10, duration=0.03, theta0=theta0)
@@ -156,7 +156,8 @@ def test_the_onset_of_tank_treading_is_found():
     run = PhysicalRun(**RED_CELL, shear_rate=1, duration=600, transient=200)
     edge = find_boundaries(run, along="shear_rate", start=0.5, stop=10, resolution=1e-3)
     assert edge.status == Status.OK
-    below, above = mean_rates(run.replace(shear_rate=edge.swinging_boundary + [-0.01, 0.01])).regime
+    near = edge.swinging_boundary + np.array([-0.01, 0.01])
+    below, above = mean_rates(run.replace(shear_rate=near)).regime
     assert below != above == Regime.SWINGING
     assert 0.03 * edge.swinging_boundary == pytest.approx(0.048, abs=0.004)  # in Pa
 
