@@ -45,9 +45,10 @@ def test_a_run_has_a_rate_where_its_limit_cycle_has_one(seed):
     assert (gap < ends * (1 + np.abs(limit.tumbling_rate)))[cycles & ~locked].all()
 
 
-def test_turns_that_cancel_give_no_rate_but_good_mean_rates():
+@pytest.mark.parametrize("tilt0", [None, 0.0])
+def test_turns_that_cancel_give_no_rate_but_good_mean_rates(tilt0):
     flow = {"shear_rate": 0.5, "shear_amplitude": [8.2, 8.5, 9], "frequency": 0.15}
-    run = PhysicalRun(**RED_CELL, **flow, transient=500, duration=1500)
+    run = PhysicalRun(**RED_CELL, **flow, transient=500, duration=1500, tilt0=tilt0)
     seen = observe(run, only=["lyapunov_exponent"])
     assert (seen.status == Status.NO_NET_ROTATION).all()
     assert np.isnan(seen.tumbling_rate).all()
