@@ -70,7 +70,7 @@ class Model(System):
         """Raise a ValueError that gives the reason if the model cannot compute a run."""
 
     def constants(self, given: SimpleNamespace) -> dict[str, Any]:
-        """What `rates` finds in `c`: arrays or `Series`. By default α, λ and the PARAMETERS."""
+        """What `rates` finds in `c`: arrays or `Piecewise`. By default α, λ and PARAMETERS."""
         names = ("alpha", "lam", *(parameter.name for parameter in self.PARAMETERS))
         return {name: getattr(given, name) for name in names}
 

@@ -9,6 +9,7 @@ variable beside θ and φ. That is the Lode angle ψ. With lengths in units of R
 where ρ(ψ) keeps the area. docs/deformable.md explains the equations, in the same notation.
 """
 
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 
 from capsule._types import Floats
 from capsule.geometry import surface_area
-from capsule.integrator.general.system import Components, Flow, Series, dot
+from capsule.integrator.general.system import Components, Flow, Piecewise, dot
 from capsule.models.base import Model, require
 from capsule.parameters import Parameter, Result
 
@@ -26,6 +27,8 @@ _SPHERE_AREA, _VOLUME = 4 * np.pi, 4 * np.pi / 3
 # a red cell, and at 1e-11 for the least reduced volume.
 _HARMONICS = 96
 _THIRD = _HARMONICS // 3
+# The kernel gets them as polynomials with so many terms on so many pieces, which are as accurate.
+_TERMS, _PIECES = 8, 64
 _LEAST_REDUCED_VOLUME = 0.4
 _LEAST_DEFORMATION = 1e-4  # of 1 − a2/a1; rounding would hide the excess area of a rounder shape
 _NEWTON_STEPS = 5  # which find ρ to the last digits
@@ -106,9 +109,7 @@ class Deformable(Model):
         normals = _integrals(free)[1].sum(axis=-1)  # ∫ nᵢ² dA
         # The stress-free shape has so far been of unit volume. Here it gets the membrane's area.
         w = (normals.sum(axis=-1, keepdims=True) - normals) / (2 * area[:, None] * free**2)
-        areas, chosen = np.unique(area, return_inverse=True)
-        blocks = np.array_split(areas, -(-areas.size // _SHAPES_AT_ONCE))
-        of_any_axis, of_the_plane = map(np.concatenate, zip(*map(_series, blocks), strict=True))
+        polynomials, chosen = _shape_functions(area)
         radius, rest, area, w, chosen = (x[shape] for x in (radius, rest, area, w, chosen))
         viscous_scale = given.eta_out * radius
         return {
@@ -120,8 +121,7 @@ class Deformable(Model):
             "w_mean": (w[:, 0] + w[:, 1]) / 2,
             "w_half_difference": (w[:, 0] - w[:, 1]) / 2,
             "w3": w[:, 2],
-            "of_any_axis": Series(of_any_axis, chosen),
-            "of_the_plane": Series(of_the_plane, chosen),
+            "shape": Piecewise(polynomials, chosen),
         }
 
     def start(self, given: SimpleNamespace) -> Components:
@@ -134,20 +134,9 @@ class Deformable(Model):
         cos_2theta, sin_2theta = xp.cos(2.0 * theta), xp.sin(2.0 * theta)
         cos_2phi, sin_2phi = xp.cos(2.0 * phi), xp.sin(2.0 * phi)
 
-        # The shape
-        cos_lode, sin_lode = xp.cos(lode), xp.sin(lode)
-        turns = [(float(np.cos(delta)), float(np.sin(delta))) for delta in _DELTA]
-        cos = [along * cos_lode - across * sin_lode for along, across in turns]
-        sin = [along * sin_lode + across * cos_lode for along, across in turns]
-        rho, slope_over_sine, drag, m_d = c.of_any_axis(4.0 * cos[0] * cos[1] * cos[2])
-        drive, s12, m12 = c.of_the_plane(cos[2])
-        slope = slope_over_sine * (-4.0 * sin[0] * sin[1] * sin[2])
-        d = [slope * cos[i] - rho * sin[i] for i in range(3)]
-        a1, a2 = xp.exp(rho * cos[0]), xp.exp(rho * cos[1])
-        a3 = 1.0 / (a1 * a2)
-        z0 = 0.5 * a3 * (a1 * a1 + a2 * a2)
-        # θ is undefined where a1 = a2. The root is NaN beyond that, so no step can jump across.
-        z1 = xp.power(xp.sqrt(0.5 * a3 * (a1 - a2) * (a1 + a2)), 2)
+        # The shape. Beyond the ends of its range a1 < a2, and the NaN there rejects the step.
+        a1, a2, a3, d1, d2, z1, z_ratio, drive, drag, s12, m_d, m12 = c.shape(_share(lode))
+        d = d1, d2, -d1 - d2
 
         # The elasticity
         memory = c.w_half_difference * cos_2phi
@@ -161,7 +150,8 @@ class Deformable(Model):
         torque = shearing - 2.0 * s12 * k * (a1 * a2) * c.w_half_difference * sin_2phi
         e = torque / (1.0 + 2.0 * s12 * (c.r + 0.25 * c.q * m12 - 1.0))
         phi_rate = -e / z1
-        theta_rate = -0.5 * now.shear_rate + z1 / z0 * (shearing - e) - z0 * phi_rate
+        z0 = z1 + a2 * a2 * a3
+        theta_rate = -0.5 * now.shear_rate + z_ratio * (shearing - e) - z0 * phi_rate
         elongation = _elongation((a1, a2, a3), cos_2theta, xp)
         return theta_rate, phi_rate, lode_rate, elongation, cos_2theta
 
@@ -169,10 +159,10 @@ class Deformable(Model):
         """The semi-axes in metres, on the second axis, and the elongation at each time."""
         theta, _, lode = y
         radius, _, area = _rest_shape(given.a1, given.a2, given.a3)
-        areas, chosen = np.unique(area, return_inverse=True)
-        rho_terms = _cosine_series(_rho(_NODES[:_THIRD], areas[:, None]))[chosen.ravel()]
-        rho = np.polynomial.chebyshev.chebval(np.cos(3 * lode), rho_terms.T[..., None], False)
-        axes = np.moveaxis(radius[..., None] * _semi_axes(lode, rho), -1, 0)
+        polynomials, chosen = _shape_functions(area)
+        piece, within = np.divmod(np.nan_to_num(_share(lode)) * _PIECES, 1)
+        terms = polynomials[chosen, piece.astype(int), :, :3].transpose(2, 3, 0, 1)
+        axes = radius * np.polynomial.polynomial.polyval(within - 0.5 + 0 * lode, terms, False)
         elongation = _elongation(axes, np.cos(2 * theta), np)
         return {"semi_axes": axes.swapaxes(0, 1), "elongation": elongation}
 
@@ -182,6 +172,11 @@ def _elongation(axes: Any, cos_2theta: Any, xp: Any) -> Any:
     a1, a2, a3 = axes
     length = xp.sqrt(0.5 * (a1 * a1 + a2 * a2 + (a1 - a2) * (a1 + a2) * cos_2theta))
     return (length - a3) / (length + a3)
+
+
+def _share(lode: Any) -> Any:
+    """How far ψ is through its range. At both ends a1 = a2, and θ is undefined."""
+    return lode * (1 / np.pi) + 1 / 3
 
 
 def _rest_shape(a1: Floats, a2: Floats, a3: Floats) -> tuple[Floats, Floats, Floats]:
@@ -229,25 +224,12 @@ def _integrals(axes: Floats) -> tuple[Floats, Floats]:
     return weighted @ columns / 2, np.pi * (1 + 2 * np.eye(3)) * ((weighted * _T**0.5) @ columns)
 
 
-# The shape's functions are even about ψ = 2π/3, so they are sampled over half a period from there.
-_NODES = 2 * np.pi / 3 + (np.arange(_HARMONICS) + 0.5) * np.pi / _HARMONICS
+# The functions of the shape are even about both ends of the range of ψ, and are sampled in between.
+_NODES = np.pi * ((np.arange(_HARMONICS) + 0.5) / _HARMONICS - 1 / 3)
 
 
-def _cosine_series(samples: Floats) -> Floats:
-    """The coefficients of functions that are sampled, along the second axis, over half a period."""
-    from scipy.fft import dct
-
-    terms = dct(samples, axis=1) / samples.shape[1]
-    terms[:, 0] /= 2
-    return terms
-
-
-def _series(areas: Floats) -> tuple[Floats, Floats]:
-    """For each area, the Chebyshev series of the functions of the shape.
-
-    Those that treat the three axes alike have a third of the period, and are series in cos 3ψ. The
-    others are series in cos(ψ − 2π/3).
-    """
+def _sampled(areas: Floats) -> Floats:
+    """For each area and each of the _NODES, those functions of the shape that are even."""
     rho = _rho(_NODES[:_THIRD], areas[:, None])
     # The other two thirds of the nodes have the same shapes, with their axes in another order.
     swapped, cycled = [0, 2, 1], [1, 2, 0]
@@ -272,6 +254,30 @@ def _series(areas: Floats) -> tuple[Floats, Floats]:
     m_d = (d * d * (areas[:, None, None] - 2 * along)).sum(axis=-1)
     m_d += (d[..., None] * normals * d[..., None, :]).sum(axis=(-2, -1)) / 2
     m12 = 2 * (along[..., 2] + normals[..., 0, 1])
-    of_any_axis = np.stack([rho, slope / np.sin(3 * _NODES), drag, 2 / _VOLUME * m_d], axis=-1)
-    of_the_plane = np.stack([drive, s12, 2 / _VOLUME * m12], axis=-1)
-    return _cosine_series(of_any_axis[:, :_THIRD]), _cosine_series(of_the_plane)
+    membrane = 2 / _VOLUME * m_d, 2 / _VOLUME * m12
+    return np.stack([rho, slope / np.sin(3 * _NODES), drive, drag, s12, *membrane], axis=-1)
+
+
+@cache
+def _interpolation() -> tuple[Floats, Floats, Floats]:
+    """ψ at points in each piece, and matrices from the _NODES to these and from these to terms."""
+    within = np.polynomial.chebyshev.chebpts1(_TERMS) / 2
+    lode = np.pi * ((np.arange(_PIECES)[:, None] + 0.5 + within).ravel() / _PIECES - 1 / 3)
+    here, there = (np.cos(np.outer(x + np.pi / 3, range(_HARMONICS))) for x in (_NODES, lode))
+    return lode, there @ np.linalg.inv(here), np.linalg.inv(np.vander(within, increasing=True))
+
+
+def _shape_functions(area: Floats) -> tuple[Floats, np.ndarray]:
+    """The polynomials of `Deformable.rates` for each distinct area, and the place of each area."""
+    areas, chosen = np.unique(area, return_inverse=True)
+    lode, to_points, to_terms = _interpolation()
+    cos, sin = np.cos(lode + _DELTA[:2, None, None]), np.sin(lode + _DELTA[:2, None, None])
+    polynomials = np.empty((areas.size, _PIECES, _TERMS, 12))
+    for first in range(0, areas.size, _SHAPES_AT_ONCE):
+        block = slice(first, first + _SHAPES_AT_ONCE)
+        rho, slope, *others = np.moveaxis(to_points @ _sampled(areas[block]), -1, 0)
+        (a1, a2), d = np.exp(rho * cos), slope * np.sin(3 * lode) * cos - rho * sin
+        z1, z0 = np.sinh(rho * (cos[0] - cos[1])), np.cosh(rho * (cos[0] - cos[1]))
+        values = np.stack([a1, a2, 1 / (a1 * a2), *d, z1, z1 / z0, *others], axis=-1)
+        polynomials[block] = to_terms @ values.reshape(-1, _PIECES, _TERMS, 12)
+    return polynomials, chosen.reshape(area.shape)

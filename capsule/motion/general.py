@@ -26,7 +26,9 @@ from capsule.motion.summary import ResultArrays
 from capsule.runs import Run
 from capsule.status import FAILURES, Status
 
-_BATCH = 2**14  # cells, or points of trajectories, whose states are in memory at a time
+# These many cells, or points of trajectories, are in memory at a time. A cell with functions of its
+# own takes some 50 kB.
+_BATCH, _POINTS = 2**11, 2**14
 # The tolerance of the first pass over that of the run, and of each later pass over the one before.
 # They look loose because the kernel's estimate of a step's error is far larger than that error. As
 # `python -m benchmarks.tilted accuracy` shows, they give the accuracy of the in-plane kernel.
@@ -203,8 +205,8 @@ def path(run: Run, times: Floats, observing: bool, path_tolerance: float) -> dic
         # To stop at these times would change the steps. So the run logs its last position before
         # each, and the rest of the way is a short run of its own.
         unfinished = np.flatnonzero(logs["t"] < due)
-        for first in range(0, unfinished.size, _BATCH):
-            points = np.unravel_index(unfinished[first : first + _BATCH], logs.shape)
+        for first in range(0, unfinished.size, _POINTS):
+            points = np.unravel_index(unfinished[first : first + _POINTS], logs.shape)
             pieces = problem.take(points[0], duration=due[points], tolerance=path_tolerance)
             logs[points] = replace(pieces, positions=logs[points]).final_positions()
         columns = {k: v[:, None] for k, v in vars(given_values(run, cells, batch)).items()}

@@ -14,7 +14,7 @@ from capsule._types import Floats
 from capsule.integrator.common.periods import mean_period, turns_regularly
 from capsule.integrator.general import state
 from capsule.integrator.general.state import PassKind, Shared
-from capsule.integrator.general.system import Series, azimuth
+from capsule.integrator.general.system import Piecewise, azimuth
 from capsule.models.base import Model
 from capsule.motion import cost, passes
 from capsule.motion.summary import raise_on_failure
@@ -59,15 +59,16 @@ class Problem:
         given = given_values(run, cells, index)
         cells = cells[index]
         held = model.constants(given)
-        series = {name: held.pop(name) for name in list(held) if isinstance(held[name], Series)}
-        constants = {"series_set": next((s.chosen for s in series.values()), 0.0)}
-        constants |= {f"c_{name}": values for name, values in held.items()}
+        functions = {name: f for name, f in held.items() if isinstance(f, Piecewise)}
+        for name, (table, chosen) in functions.items():
+            held[name] = table.ctypes.data + table.strides[0] * chosen
+        constants = {f"c_{name}": values for name, values in (held or {"none": 0.0}).items()}
         start = dict(zip(state.values(model), model.start(given), strict=False))
         start |= {"theta": cells["theta0"], "psi": cells["theta0"] + cells["phi0"]}
         start["magnified"] = model.magnified(given)
         positions = {name: start.get(name, 0.0) for name in (*state.POSITION, *state.values(model))}
         flow = passes.shared_by(run)
-        shared = Shared(model, series, flow.series, flow.table, flow.periodic)
+        shared = Shared(model, functions, flow.series, flow.table, flow.periodic)
         records = (
             _records({name: values + np.zeros(cells.size) for name, values in fields.items()})
             for fields in (constants, positions)
@@ -94,7 +95,7 @@ class Problem:
 
     def _initial_states(self) -> np.ndarray:
         cells, model = self.cells, self.model
-        constants = [name[2:] for name in (self.constants.dtype.names or ())[1:]]
+        constants = [name[2:] for name in self.constants.dtype.names or ()]
         fields = [*state.FIELDS, *state.own_fields(model, constants)]
         states = np.zeros(cells.size, state.record_type(fields))
         for part in (self.positions, self.constants):

@@ -23,7 +23,7 @@ from capsule.integrator.common.compiling import compiled, stop_requested
 from capsule.integrator.common.interrupts import interruptibly
 from capsule.integrator.common.loops import StateLayout, call_loop, compile_loop
 from capsule.integrator.common.simd import LANES, BroadcastRows, Vector
-from capsule.integrator.general import series, state
+from capsule.integrator.general import piecewise, state
 from capsule.integrator.general.cycles import Lap, begin_lap
 from capsule.integrator.general.state import PassKind, Shared, State
 from capsule.integrator.general.step import make_step
@@ -42,14 +42,12 @@ def _inner_loop(
     shared: Shared, layout: StateLayout, fields: tuple[str, ...], width: int, flow: str, kind: Any
 ) -> int:
     """Compile the loop for a kind of flow and a kind of pass, and return its address."""
-    shapes = {name: held.coefficients.shape[1:] for name, held in shared.series.items()}
+    shapes = {name: held.coefficients.shape[1:] for name, held in shared.functions.items()}
 
     def step(s: State, harmonics: BroadcastRows, flag: Any) -> Vector:
         constants = {name[2:]: getattr(s, name) for name in fields if name.startswith("c_")}
-        row = len(fields)
-        for name, (terms, count) in shapes.items():
-            constants[name] = partial(series.evaluate, s, row, count)
-            row += (terms + 1) * (count + 1)
+        for name, shape in shapes.items():
+            constants[name] = partial(piecewise.evaluate, constants[name], shape)
         waves = harmonics if flow == "modulated" else None
         return make_step(shared.system, s, constants, waves, kind, flow == "skipping")
 
@@ -94,7 +92,6 @@ def _follow_table(s: State, table: Floats, periodic: bool) -> None:
 def _advance_all(
     loop: int,
     states: Floats,
-    series_rows: Floats,
     harmonics: Floats,
     table: Floats,
     periodic: bool,
@@ -127,11 +124,8 @@ def _advance_all(
             bit = 1 << lane
             while halted & bit or (not busy & bit and next_cell < len(states)):
                 if not busy & bit:
-                    held = s.series_set if cell_in_lane[lane] >= 0 else -1.0
                     for field in range(fields):
                         rows[field, lane] = states[next_cell, field]
-                    for field in range(series_rows.shape[1] if s.series_set != held else 0):
-                        rows[fields + field, lane] = series_rows[int(s.series_set), field]
                     cell_in_lane[lane] = next_cell
                     next_cell += 1
                     busy |= bit
@@ -192,15 +186,14 @@ def advance(
     angles = len({"theta", "phi"}.intersection(system.VARIABLES))
     laps = float(system.LAP if flow == "skipping" else 0), angles, len(system.VARIABLES)
     width = LANES if kind == "rough" or len(system.VARIABLES) <= _FEW_VARIABLES else LANES // 2
-    series_rows = np.hstack([*map(series.as_rows, shared.series.values())] or [np.empty((1, 0))])
-    further = [*fields[_FIRST_VALUE:], *map(str, range(series_rows.shape[1]))]
-    layout = StateLayout(State, last=further)
+    layout = StateLayout(State, last=fields[_FIRST_VALUE:])
     states["stop"] = -inf  # which makes the outer loop work it out
 
     def work(stop: int) -> None:
         loop = _inner_loop(shared, layout, fields, width, flow, kind)
-        given = _as_floats(states), series_rows, shared.harmonics, shared.table, shared.periodic
-        memory = *layout.allocate(), *layout.allocate(), np.full(width, -1)
+        given = _as_floats(states), shared.harmonics, shared.table, shared.periodic
+        memory = *layout.allocate(), *layout.allocate(), np.zeros(width, np.int64)
+        memory[0][:] = given[0][0, :, None]  # Even a lane without a cell must hold valid addresses.
         _outer_loop(loop, *given, *laps, times, _as_floats(log), *memory, stop)
 
     interruptibly(work)

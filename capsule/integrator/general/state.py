@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, get_type_hints
 import numpy as np
 
 from capsule._types import Floats
-from capsule.integrator.general.system import Series, System
+from capsule.integrator.general.system import Piecewise, System
 
 # When the minor variables (see `System.minor`) fall below SMALLEST, they are multiplied by
 # MAGNIFICATION. This is counted, and undone when they pass RECOVERED. At such sizes the equations
@@ -57,7 +57,6 @@ class Stepping:
     next_time: Any  # the first that has not
     lap_time: Any  # how long a lap is expected to take (see `cycles`)
     psi_rate: Any  # dψ/dt at the end of the last lap
-    series_set: Any  # which set of the system's `Series` this cell has
 
 
 class Records:
@@ -129,7 +128,7 @@ class Shared(NamedTuple):
     """What all cells of one call have in common."""
 
     system: System
-    series: dict[str, Series]  # those of the system's constants that are functions
+    functions: dict[str, Piecewise]  # constants of which the state holds only an address
     harmonics: Floats  # the waveform: rows of harmonic number, amplitude and phase in periods
     table: Floats  # rows of time, from 0, and shear rate; no rows where there is no table
     periodic: bool  # whether the table repeats

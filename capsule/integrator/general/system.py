@@ -30,14 +30,15 @@ class Flow(NamedTuple):
     elastic: Any  # E = Gχ⁻¹, which is χ⁻¹ in scaled units
 
 
-class Series(NamedTuple):
-    """Some functions of x between −1 and 1 as Chebyshev series, which may differ between cells.
+class Piecewise(NamedTuple):
+    """Some functions of x that have no formula, as polynomials on equal pieces from 0 to 1.
 
     Given as a constant named f, they are evaluated in `System.rates` as ``c.f(x)``, which returns
-    the list of their values. Terms that are too small to matter at the tolerance are left out.
+    the list of their values, or NaN outside that range. Their number must be a multiple of four.
+    The argument of a polynomial runs from −½ to ½ across its piece.
     """
 
-    coefficients: Floats  # its axes are the set of functions, the term and the function
+    coefficients: Floats  # its axes are the set of functions, the piece, the power and the function
     chosen: Indices  # which set each grid cell has
 
 

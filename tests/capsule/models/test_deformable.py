@@ -26,7 +26,7 @@ from capsule import (
     observe,
     trajectory,
 )
-from capsule.integrator.general.system import Flow, Series
+from capsule.integrator.general.system import Flow, Piecewise
 from tests.capsule.models import changing_shape
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("deformable.csv"))
@@ -97,9 +97,11 @@ def test_the_equations_at_the_rest_shape_are_the_papers(axes):
     given, model = SimpleNamespace(**run.numbers()), run.physics
 
     def plain(value):
-        if not isinstance(value, Series):
+        if not isinstance(value, Piecewise):
             return value
-        return lambda x: np.polynomial.chebyshev.chebval(x, value.coefficients[0])
+        (pieces,) = value.coefficients
+        polyval = np.polynomial.polynomial.polyval
+        return lambda x: polyval(x * len(pieces) % 1 - 0.5, pieces[int(x[0] * len(pieces))])
 
     c = SimpleNamespace(**{name: plain(value) for name, value in model.constants(given).items()})
     theta, phi = np.random.default_rng(1).uniform(-2, 2, (2, 20))
