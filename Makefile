@@ -24,10 +24,12 @@ bench: .venv/.bench
 	-$(INSTALL) numbalsoda
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.tilted race
+	$(BIN)/python -m benchmarks.deformable race
 
 bench-quick: .venv/.bench
 	$(BIN)/python -m benchmarks.peers --quick
 	$(BIN)/python -m benchmarks.tilted race
+	$(BIN)/python -m benchmarks.deformable race
 
 test-floors: $(BIN)/python
 	$(INSTALL) uv

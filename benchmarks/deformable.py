@@ -2,7 +2,9 @@
 
 `accuracy` compares random grid cells at default settings with heyoka at machine precision, on
 equations that are written independently. `race` times the deformable workload against heyoka on one
-core, by the method of benchmarks.peers. `shapes` times a sweep in which no two shapes are alike.
+core, by the method of benchmarks.peers. Both must get the elongation index and each angle right,
+since the tumbling rate of a swinging cell is near 0 whatever the errors.
+`shapes` times a sweep in which no two shapes are alike.
 """
 
 import argparse
@@ -68,11 +70,9 @@ def heyoka_solver(run, lanes, harmonics, **options):
     system = list(zip(y, rates, strict=True))
     batch = hy.taylor_adaptive_batch(system, np.ones((4, lanes)), **options)
 
-    def solve(part):
-        flow = part.shear_rate, part.shear_amplitude, 2 * np.pi * part.frequency, part.transient
-        *values, ends = np.broadcast_arrays(
-            *flow, *(constants if part is run else ()), part.duration
-        )
+    def solve(_):
+        flow = run.shear_rate, run.shear_amplitude, 2 * np.pi * run.frequency, run.transient
+        *values, ends = np.broadcast_arrays(*flow, *constants, run.duration)
         values, found = np.array(values), np.empty((3, ends.size))
         order = np.argsort(ends)  # so that the cells of a batch cost about the same
         for first in range(0, ends.size, lanes):
@@ -95,6 +95,16 @@ def reference(run):
     return heyoka_solver(run, 4, 72, compact_mode=True)(run)
 
 
+def results(run, motion):
+    return np.vstack([solvers.changes(run, motion), motion.elongation_index])
+
+
+def errors(run, found, truth):
+    """The largest of the errors of the angles over the rotation, the elongation and the rate."""
+    of_angles = np.abs(found - truth)[:2].max(0) / run.cells()["gross_rotation"]
+    return np.max([of_angles, abs(found - truth)[2], solvers.errors(run, found[:2], truth[:2])], 0)
+
+
 def accuracy(options):
     print_machine("numba", "heyoka")
     wrong = total = 0
@@ -102,51 +112,41 @@ def accuracy(options):
         run = sample(capsule, flow, max(round(625 * options.share), 16))
         truth, motion = reference(run), mean_rates(run)
         good = np.isin(motion.status, (Status.OK, Status.NO_NET_ROTATION))
-        changes = solvers.changes(run, motion)
-        errors = np.abs(changes - truth[:2]).max(0) / run.cells()["gross_rotation"]
-        errors = np.maximum(errors, np.abs(motion.elongation_index - truth[2]))
-        errors = np.maximum(errors, solvers.errors(run, changes, truth[:2]))[good]
-        wrong, total = wrong + np.count_nonzero(~(errors <= ACCURACY)), total + good.size
+        off = errors(run, results(run, motion), truth)[good]
+        wrong, total = wrong + np.count_nonzero(~(off <= ACCURACY)), total + good.size
         print(
             f"{name}, {flow}: {good.size:,} cells of {motion.steps.mean():,.0f} steps, "
-            f"{np.sum(~good):,} flagged; of the rest, median {np.median(errors):.0e}, largest "
-            f"{errors.max():.0e}; the estimate covers "
-            f"{np.mean(motion.error_estimate[good] >= errors):.2%}",
+            f"{np.sum(~good):,} flagged; of the rest, median {np.median(off):.0e}, largest "
+            f"{off.max():.0e}; the estimate covers "
+            f"{np.mean(motion.error_estimate[good] >= off):.2%}",
             flush=True,
         )
     verdict(f"Good cells, of {total:,}, that are off by over 1e-5", wrong, not wrong, 0)
 
 
-class DeformableHeyoka:
-    """Batch mode, with as few harmonics in the functions of the shape as the accuracy allows."""
-
-    name = "heyoka"
-
-    def settings(self, run):
-        import heyoka
-
-        native = heyoka.recommended_simd_size()
-        return [
-            [{"tol": tol, "lanes": lanes, "harmonics": harmonics} for tol in (1e-4, 1e-5, 1e-6)]
-            for lanes, harmonics in ((native, 19), (native, 25), (2 * native, 25))
-        ]
-
-    def build(self, run, tol, lanes, harmonics):
-        solve = heyoka_solver(run, lanes, harmonics, tol=tol, fast_math=True)
-        return lambda part: solve(part)[:2]
-
-
 def race(options):
+    import heyoka
+
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print_machine("numba", "heyoka")
-    run = workload(25 * max(round(160 * options.share), 1))
-    truth, judged = reference(run)[:2], np.ones(run.shape, bool)
-    trials = [peers.best(s, run, truth, judged) for s in (solvers.Ours(), DeformableHeyoka())]
-    print("Deformable: time for a cell; accuracy; setting; time to compile", *trials, sep="\n")
-    seconds = peers.in_turns([trial.solve for trial in trials], run, peers.ROUNDS)
-    ours, rival = 1e3 * seconds / judged.size
-    print(f"  in turns, median of {peers.ROUNDS}: ours {ours:.4g} ms, heyoka {rival:.4g} ms")
+    run = workload(round(4000 * options.share))
+    truth, native = reference(run), heyoka.recommended_simd_size()
+    rivals = []
+    # heyoka gets as few harmonics in the functions of the shape as the accuracy allows.
+    for lanes, harmonics, tol in product(
+        (native, 2 * native), (19, 22, 25, 31), (1e-3, 1e-4, 1e-5)
+    ):
+        solve = heyoka_solver(run, lanes, harmonics, tol=tol, fast_math=True)
+        seconds, found = timed(partial(solve, run))
+        if np.mean(errors(run, found, truth) <= ACCURACY) >= peers.SHARE:
+            rivals.append((seconds, f"{lanes} lanes, {harmonics} harmonics, tol {tol}", solve))
+    _, setting, solve = min(rivals)
+    worst = errors(run, results(run, mean_rates(run)), truth).max()
+    ours, rival = 1e3 * peers.in_turns([mean_rates, solve], run, peers.ROUNDS) / run.shape[0]
+    print(
+        f"Deformable: ours {ours:.4g} ms, off by up to {worst:.0e}; heyoka {rival:.4g} ms, {setting}"
+    )
     verdict("Deformable, heyoka over ours", f"{rival / ours:.1f}", rival / ours >= TARGET, TARGET)
 
 
