@@ -144,9 +144,7 @@ def race(options):
     _, setting, solve = min(rivals)
     worst = errors(run, results(run, mean_rates(run)), truth).max()
     ours, rival = 1e3 * peers.in_turns([mean_rates, solve], run, peers.ROUNDS) / run.shape[0]
-    print(
-        f"Deformable: ours {ours:.4g} ms, off by up to {worst:.0e}; heyoka {rival:.4g} ms, {setting}"
-    )
+    print(f"Deformable: ours {ours:.4g} ms, within {worst:.0e}; heyoka {rival:.4g} ms, {setting}")
     verdict("Deformable, heyoka over ours", f"{rival / ours:.1f}", rival / ours >= TARGET, TARGET)
 
 
