@@ -72,7 +72,7 @@ class Tilted(Model):
     EXTREMES = ("nz", "mz")
     INTERPOLATED = ("nz",)
     LAP = 2 * np.pi
-    SINGLE_PRECISION = True
+    SHORT_RATES = True
     LINEAR_IN_FLOW = True
 
     def check(self, run: Any) -> None:

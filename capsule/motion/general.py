@@ -125,7 +125,7 @@ def verified(
     """
     aim, size = problem.run.tolerance, problem.cells.size
     tolerance = min(_FIRST_PASS * aim, _LOOSEST)
-    is_rough = problem.model.SINGLE_PRECISION and tolerance >= _SINGLE_PRECISION_LIMIT
+    is_rough = problem.model.SHORT_RATES and tolerance >= _SINGLE_PRECISION_LIMIT
     first_pass = problem.take(np.arange(size), tolerance=tolerance)
     outcomes, _ = first_pass.integrate("rough" if is_rough else kind)
     times = np.empty((size, 0)) if times is None else times

@@ -10,7 +10,6 @@ meets the same instructions, so the result of a cell does not depend on the othe
 
 import hashlib
 import threading
-from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from capsule.integrator.common.compiling import compiled, stop_requested
 from capsule.integrator.common.interrupts import interruptibly
 from capsule.integrator.common.loops import StateLayout, call_loop, compile_loop
 from capsule.integrator.common.simd import LANES, BroadcastRows, Vector
-from capsule.integrator.general import piecewise, state
+from capsule.integrator.general import state
 from capsule.integrator.general.cycles import Lap, begin_lap
 from capsule.integrator.general.state import PassKind, Shared, State
 from capsule.integrator.general.step import make_step
@@ -42,14 +41,12 @@ def _inner_loop(
     shared: Shared, layout: StateLayout, fields: tuple[str, ...], width: int, flow: str, kind: Any
 ) -> int:
     """Compile the loop for a kind of flow and a kind of pass, and return its address."""
-    shapes = {name: held.coefficients.shape[1:] for name, held in shared.functions.items()}
+    shapes: dict[str, Any] = {name[2:]: None for name in fields if name.startswith("c_")}
+    shapes |= {name: held.coefficients.shape[1:] for name, held in shared.functions.items()}
 
     def step(s: State, harmonics: BroadcastRows, flag: Any) -> Vector:
-        constants = {name[2:]: getattr(s, name) for name in fields if name.startswith("c_")}
-        for name, shape in shapes.items():
-            constants[name] = partial(piecewise.evaluate, constants[name], shape)
         waves = harmonics if flow == "modulated" else None
-        return make_step(shared.system, s, constants, waves, kind, flow == "skipping")
+        return make_step(shared.system, s, shapes, waves, kind, flow == "skipping")
 
     identity = hashlib.sha256(repr((shared.system.key, fields, shapes)).encode()).hexdigest()[:16]
     name = f"general_{identity}_{flow}_{kind}"

@@ -18,7 +18,6 @@ from capsule.integrator.common.simd import (
     INT64,
     Real,
     Vector,
-    double,
     floor,
     maximum,
     minimum,
@@ -31,7 +30,7 @@ _OFFSET = 2.0**-26  # of the difference quotient that gives a derivative
 
 
 def _shuffled(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(INT32, 4)(list(places)))
+    return builder.shuffle_vector(a, b, ir.VectorType(INT32, len(places))(list(places)))
 
 
 def _transposed(builder: Any, rows: Sequence[Any]) -> list[Any]:
@@ -45,47 +44,29 @@ def _transposed(builder: Any, rows: Sequence[Any]) -> list[Any]:
     ]
 
 
-def _define(function: Any, pieces: int, terms: int, count: int) -> None:
-    """Write the function that takes the lanes' addresses, their x, and where to put the values."""
-    function.linkage = "internal"
-    function.attributes.add("noinline")  # Twelve copies of it would not fit into the CPU's cache.
-    builder = ir.IRBuilder(function.append_basic_block())
-    address, x = (Vector(builder, argument) for argument in function.args[:2])
-    piece = minimum(maximum(floor(x * pieces), 0.0), pieces - 1.0)
-    within = where((x > 0.0) & (x < 1.0), x * pieces - piece - 0.5, nan)
-    place = address + piece * (8.0 * terms * count)
-    width = x.value.type.count
-
-    def four_values(lane: int, group: int) -> Any:
-        first = builder.fptosi(builder.extract_element(place.value, INT32(lane)), INT64)
-        first = builder.inttoptr(first, _FOUR.as_pointer())
-        rows = (builder.gep(first, [INT64(k * count // 4 + group)]) for k in range(terms))
-        at = Vector(builder, _shuffled(builder, within.value, within.value, [lane] * 4))
-        return value([Vector(builder, builder.load(row, align=8)) for row in rows], at).value
-
-    results = builder.bitcast(function.args[2], _FOUR.as_pointer())
-    for lane in range(0, width, 4):
-        for group in range(count // 4):
-            rows = [four_values(lane + k, group) for k in range(4)]
-            for number, column in enumerate(_transposed(builder, rows), 4 * group):
-                builder.store(column, builder.gep(results, [INT64((number * width + lane) // 4)]))
-    builder.ret_void()
-
-
 def evaluate(address: Vector, shape: tuple[int, int, int], x: Any) -> list[Real]:
     """The values at x of the functions whose coefficients, of this shape, lie at the addresses."""
     if isinstance(x, Dual):
         here, nearby = (evaluate(address, shape, x.value + step) for step in (0.0, _OFFSET))
         slopes = ((b - a) * (1 / _OFFSET) for a, b in zip(here, nearby, strict=True))
         return [Dual(a, slope * x.change) for a, slope in zip(here, slopes, strict=True)]
-    builder, kind = address.builder, address.value.type
-    name = f"piecewise_{'_'.join(map(str, (kind.count, *shape)))}"
-    if name not in builder.module.globals:
-        signature = ir.FunctionType(ir.VoidType(), [kind, kind, kind.as_pointer()])
-        _define(ir.Function(builder.module, signature, name), *shape)
-    with builder.goto_entry_block():
-        results = builder.alloca(kind, shape[2])
-    builder.call(builder.module.globals[name], [address.value, double(x).value, results])
-    return [
-        Vector(builder, builder.load(builder.gep(results, [INT64(k)]))) for k in range(shape[2])
-    ]
+    builder, (pieces, terms, count) = address.builder, shape
+    piece = minimum(maximum(floor(x * pieces), 0.0), pieces - 1.0)
+    within = where((x > 0.0) & (x < 1.0), x * pieces - piece - 0.5, nan).value
+    place = (address + piece * (8.0 * terms * count)).value
+
+    def four_values(lane: int, group: int) -> Any:
+        first = builder.fptosi(builder.extract_element(place, INT32(lane)), INT64)
+        first = builder.inttoptr(first, _FOUR.as_pointer())
+        rows = (builder.gep(first, [INT64(k * count // 4 + group)]) for k in range(terms))
+        at = Vector(builder, _shuffled(builder, within, within, [lane] * 4))
+        return value([Vector(builder, builder.load(row, align=8)) for row in rows], at).value
+
+    def of_lanes(first: int, width: int, group: int) -> list[Any]:
+        if width == 4:
+            return _transposed(builder, [four_values(first + k, group) for k in range(4)])
+        halves = (of_lanes(first + k, width // 2, group) for k in (0, width // 2))
+        return [_shuffled(builder, a, b, range(width)) for a, b in zip(*halves, strict=True)]
+
+    groups = (of_lanes(0, place.type.count, group) for group in range(count // 4))
+    return [Vector(builder, column) for columns in groups for column in columns]

@@ -7,6 +7,7 @@ and keeps the minor variables from underflowing.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from math import inf, pi
 from operator import mul
 from types import SimpleNamespace
@@ -29,8 +30,9 @@ from capsule.integrator.common.simd import (
     where_any,
 )
 from capsule.integrator.common.trigonometry import cosine
-from capsule.integrator.general import dop853, functions, observe, state
+from capsule.integrator.general import dop853, functions, observe, piecewise, state
 from capsule.integrator.general.functions import Dual, as_dual
+from capsule.integrator.general.outlining import outlined
 from capsule.integrator.general.state import MAGNIFICATION, RECOVERED, SMALLEST, PassKind, State
 from capsule.integrator.general.system import Components, Flow, System, dot
 
@@ -66,15 +68,24 @@ def _flows(
     ]
 
 
-def _rates(system: System, constants: dict[str, Any], now: Flow, values: Components) -> Components:
-    """The rates of the variables, of the integrals and, if `values` ends in one, a displacement."""
-    count = len(system.VARIABLES)
+def _rates(
+    system: System, shapes: dict[str, Any], constants: Components, given: Components
+) -> Components:
+    """The rates of the variables, of the integrals and of any displacement.
+
+    `given` holds the flow, followed by the values of all these. `shapes` has the name of each of
+    the `constants`, with the shape of its coefficients if it is a `Piecewise`.
+    """
+    count, flow, values = len(system.VARIABLES), given[:4], given[4:]
     variables, displacement = values[:count], values[count + len(system.MEANS) :]
+    c = SimpleNamespace()
+    for (name, shape), held in zip(shapes.items(), constants, strict=True):
+        number = Dual(held) if displacement else held
+        setattr(c, name, partial(piecewise.evaluate, held, shape) if shape else number)
     if not displacement:
-        return system.rates(variables, SimpleNamespace(**constants), now, functions)
-    c = SimpleNamespace(**{name: v if callable(v) else Dual(v) for name, v in constants.items()})
+        return system.rates(variables, c, Flow(*flow), functions)
     moving = [*map(Dual, variables, displacement)]
-    found = [*map(as_dual, system.rates(moving, c, Flow(*map(Dual, now)), functions))]
+    found = [*map(as_dual, system.rates(moving, c, Flow(*map(Dual, flow)), functions))]
     return [*(rate.value for rate in found), *(rate.change for rate in found[:count])]
 
 
@@ -151,14 +162,14 @@ def _note_end_of_lap(
 def make_step(
     system: System,
     s: State,
-    constants: dict[str, Any],
+    shapes: dict[str, Any],
     harmonics: BroadcastRows | None,
     kind: PassKind,
     skipping: bool,
 ) -> Vector:
     """Try one step in every lane. Returns the lanes that need the driver's attention.
 
-    `harmonics` is the waveform of a modulated flow, and None for a steady or tabulated one.
+    `shapes` is as for `_rates`. `harmonics` is the waveform of a modulated flow, or else None.
     """
     time = minimum(s.t + s.h, s.stop)
     h = time - s.t
@@ -167,13 +178,15 @@ def make_step(
     start = [getattr(s, name) for name in carried]
     rounded = single if kind == "rough" else double
     flows = _flows(s, h, h if system.LINEAR_IN_FLOW else 1.0, harmonics, rounded)
-    step, zero = rounded(h), rounded(h - h)
-    of_variables = [1.0 if system.LINEAR_IN_FLOW else step] * count
-    factors = [*of_variables, *[step] * len(system.MEANS), *of_variables]
+    of_variables = [1.0 if system.LINEAR_IN_FLOW else rounded(h)] * count
+    factors = [*of_variables, *[rounded(h)] * len(system.MEANS), *of_variables]
+    constants = [getattr(s, f"c_{name}") for name in shapes]
+    rates: Any = partial(_rates, system, shapes, constants)
+    if not system.SHORT_RATES:
+        rates = outlined(partial(_rates, system, shapes), constants, 4 + len(start), len(start))
 
     def changes(stage: int, values: Components) -> list[Real]:
-        found = map(mul, factors, _rates(system, constants, flows[stage], values))
-        return [change if isinstance(change, Vector) else zero for change in found]
+        return [*map(mul, factors, rates([*flows[stage], *values]))]
 
     stages = dop853.attempt(changes, [*map(rounded, start)])
     end = [value + double(change) for value, change in zip(start, stages.change(), strict=True)]

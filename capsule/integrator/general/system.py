@@ -63,8 +63,9 @@ class System:
     LAP : float
         The advance of θ + φ after which an orbit in steady flow can repeat. The equations must
         have this period in "theta" and in "phi". With 0, no repetition is looked for.
-    SINGLE_PRECISION : bool
-        Whether the first, rough integration may compute the rates in single precision.
+    SHORT_RATES : bool
+        Whether the rates take only some dozen operations on numbers near 1. They are then compiled
+        into each stage, and the first, rough integration computes them in single precision.
     LINEAR_IN_FLOW : bool
         Whether the rates of the variables double when G, E and γ̇ do. The kernel then multiplies
         these by the size of the step, which takes fewer operations than multiplying the rates.
@@ -78,7 +79,7 @@ class System:
     INTERPOLATED: tuple[str, ...] = ()
     RELATIVE: tuple[str, ...] = ()
     LAP = 0.0
-    SINGLE_PRECISION = False
+    SHORT_RATES = False
     LINEAR_IN_FLOW = False
     MOST_STEPS_PER_TURN = np.inf
 
