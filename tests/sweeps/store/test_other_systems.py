@@ -46,11 +46,12 @@ def test_a_reader_only_delays_a_change(expected, store, in_use, method):
 
 
 def test_a_file_that_is_being_replaced_is_read_a_moment_later(tmp_path, in_use, monkeypatch):
+    opened = Files(tmp_path)  # first, or its path would get a Windows prefix
     monkeypatch.setattr(files, "IS_WINDOWS", True)
-    Files(tmp_path).write("folder/a", b"1")
+    opened.write("folder/a", b"1")
     refused = in_use("read_bytes", times=3)
-    assert (Files(tmp_path).read("folder/a"), len(refused)) == (b"1", 3)
-    assert (Files(tmp_path).read("folder"), len(refused)) == (None, 3)
+    assert (opened.read("folder/a"), len(refused)) == (b"1", 3)
+    assert (opened.read("folder"), len(refused)) == (None, 3)
 
 
 def test_a_file_that_stays_open_is_named_and_kept(finished, tmp_path, in_use, monkeypatch):
