@@ -51,7 +51,9 @@ _ANGLES = {
 _TILT = "angle between the symmetry axis and the shear plane"
 _VECTORS = {"axis": "symmetry axis", "pole": "pole of the membrane"}
 _DIRECTIONS = {"x": "flow", "y": "velocity gradient", "z": "vorticity axis"}
+SEMI_AXES = ("semi_axis_1", "semi_axis_2", "semi_axis_3")
 _OWN_NAMES = (
+    *SEMI_AXES,
     *_ANGLES,
     *(f"section_{name}" for name in ("time", "theta", "phi", "tilt")),
     *(f"{vector}_{direction}" for vector in _VECTORS for direction in _DIRECTIONS),
@@ -257,8 +259,21 @@ def _path_variables(
         if (components := getattr(path, vector)) is not None:
             for values, (name, along) in zip(components, _DIRECTIONS.items(), strict=True):
                 columns[f"{vector}_{name}"] = values, _attrs(f"{meaning}, along the {along}", "1")
+    if (semi_axes := getattr(path, "semi_axes", None)) is not None:
+        for number, (name, values) in enumerate(zip(SEMI_AXES, semi_axes, strict=True), 1):
+            columns[name] = values, _attrs(f"semi-axis a{number}", "m")
+    if (elongation := getattr(path, "elongation", None)) is not None:
+        columns["elongation"] = elongation, _attrs("elongation", "1")
+    for name, values in (path.variables or {}).items():
+        columns[f"{name}_state" if name in _OWN_NAMES else name] = values, _attrs(name, "1")
     columns["time"] = path.time, _time_attrs(run)
     return {name: ("time", *column) for name, column in columns.items()}
+
+
+def further_variables(found: xr.Dataset) -> list[str]:
+    """What a path holds besides its angles and shape: the elongation, or a user's own variables."""
+    along_time = (str(name) for name in found.data_vars if found[name].dims == ("time",))
+    return [name for name in along_time if name not in _OWN_NAMES]
 
 
 def orbit_data(
@@ -300,6 +315,7 @@ def orbit_data(
     if _is_unstable_to_tilt(cells):
         attrs["stability"] = "unstable against a tilt out of the shear plane"
     found = xr.Dataset(variables | _section_variables(cells, sections))
+    stored = stored.rename({n: f"{n}_given" for n in further_variables(found) if n in stored})
     return found.merge(stored, compat="override").drop_attrs(deep=False).assign_attrs(attrs)
 
 

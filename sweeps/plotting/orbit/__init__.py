@@ -91,7 +91,9 @@ def orbit(
         ``theta``, ``phi``, ``sigma``, ``delta`` and ``forcing``. Along ``crossing``, the section:
         ``section_time``, ``section_theta`` and ``section_phi``. A sweep that gives ``tilt0`` also
         has ``tilt``, ``section_tilt``, and the unit vectors ``axis_x`` to ``axis_z`` and
-        ``pole_x`` to ``pole_z``. Angles are not wrapped.
+        ``pole_x`` to ``pole_z``. A capsule that changes its shape has ``semi_axis_1`` to
+        ``semi_axis_3`` and ``elongation``, and your own equations add their further variables.
+        Angles are not wrapped.
 
     Examples
     --------

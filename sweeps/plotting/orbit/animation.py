@@ -14,6 +14,7 @@ import xarray as xr
 from matplotlib.collections import PolyCollection
 from PIL import Image
 
+from sweeps.analysis.orbits import SEMI_AXES
 from sweeps.errors import SweepError
 from sweeps.plotting.orbit import space
 from sweeps.plotting.orbit.pictures import add_title, draw_against_time, last_part, vectors
@@ -51,18 +52,23 @@ class _Ellipse:
     camera = np.eye(3)
 
     def __init__(self, axes: Any, path: xr.Dataset) -> None:
-        self.path = path
-        self.ratio = aspect_ratio(path)
+        self.time = path.time.values
+        # The semi-axes a₁ and a₂ against time, in units of the greatest that occurs.
+        if SEMI_AXES[0] in path:
+            lengths = np.array([path[name] for name in SEMI_AXES[:2]])
+        else:
+            lengths = np.outer([1, aspect_ratio(path)], np.ones(path.time.size))
+        self.state = [path.theta.values, path.phi.values, *lengths / lengths.max()]
         (self.body,) = axes.fill([0], [0], fc="#CFE6F5", ec="k")
         (self.axis,) = axes.plot([], [], color=COLOURS[0], lw=1.5)
         (self.marker,) = axes.plot([], [], "o", color=COLOURS[1], ms=9)
         self.artists = [self.body, self.axis, self.marker]
 
     def move_to(self, time: float) -> None:
-        theta, phi = (np.interp(time, self.path.time, self.path[n]) for n in ("theta", "phi"))
-        self.body.set_xy(membrane(theta, np.linspace(0, 2 * np.pi, 121), self.ratio).T)
-        self.axis.set_data(*membrane(theta, np.array([0, np.pi]), self.ratio))
-        self.marker.set_data(*membrane(theta, np.array([phi]), self.ratio))
+        theta, phi, a1, a2 = (np.interp(time, self.time, values) for values in self.state)
+        self.body.set_xy(a1 * membrane(theta, np.linspace(0, 2 * np.pi, 121), a2 / a1).T)
+        self.axis.set_data(*a1 * membrane(theta, np.array([0, np.pi]), a2 / a1))
+        self.marker.set_data(*a1 * membrane(theta, np.array([phi]), a2 / a1))
 
 
 class _Spheroid:

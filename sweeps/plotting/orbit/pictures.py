@@ -15,10 +15,12 @@ from matplotlib.lines import Line2D
 
 from capsule import Status
 from capsule.models.tilted import NEAR_Z
+from sweeps.analysis.orbits import further_variables
 from sweeps.plotting.labels import (
     all_in_degrees,
     axis_scale,
     label,
+    literal,
     name_axis,
     setting_text,
     tidy_ticks,
@@ -243,10 +245,9 @@ def _draw_state_space(axes: Any, found: xr.Dataset, settled: float, look: Look) 
     return "path on the torus"
 
 
-def _orbit_panels(tilted: bool, look: Look) -> tuple[PlotFigure, dict[str, Any]]:
-    """Lay out the picture of one orbit, in two columns if they fit."""
-    whole_run = ["run", "tilt"] if tilted else ["run"]
-    whole_heights = [2, 1.6] if tilted else [3.15]
+def _orbit_panels(whole_run: list[str], look: Look) -> tuple[PlotFigure, dict[str, Any]]:
+    """Lay out the picture of one orbit, with the named panels for the whole run on top."""
+    whole_heights = [2, *[1.6] * len(whole_run[1:])] if whole_run[1:] else [3.15]
     if look.columns(2) == 2:
         figure = PlotFigure(11, sum(whole_heights) + 3.65, look)
         rows = [[name, "state space"] for name in whole_run]
@@ -262,20 +263,26 @@ def _orbit_panels(tilted: bool, look: Look) -> tuple[PlotFigure, dict[str, Any]]
 def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
     """Draw the angles through the run and enlarged, the path in state space, and the section."""
     tilted = "tilt" in found
-    figure, panels = _orbit_panels(tilted, look)
+    further = {f"variable {name}": found[name] for name in further_variables(found)}
+    rows = ["run", *["tilt"] * tilted, *further]
+    figure, panels = _orbit_panels(rows, look)
     time = found.time.values
     settled = found.attrs["transient"] if found.attrs["transient"] < time[-1] else 0
     enlarged = found if whole else last_part(found, turns=8, periods=3, most_turns=40)
     legend = draw_against_time(panels["angles"], panels["forcing"], enlarged, look)
 
-    whole_run = [panels[name] for name in ("run", "tilt") if name in panels]
+    whole_run = [panels[name] for name in rows]
     for name in _angle_names(found):
         angle = _shown_angle(found, name) / np.pi * _half_turn(look)
         panels.get(name, panels["run"]).plot(time, angle, color=_COLOURS[name], gid=name)
     panels["run"].set_ylabel(_angle_label(look, "total angle"))
     if tilted:
         _set_angle_axis(panels["tilt"], "y", "tilt", look)
-        panels["run"].tick_params(labelbottom=False)
+    for row, values in further.items():
+        panels[row].plot(time, values, color=_COLOURS["tilt"], gid=values.name)
+        panels[row].set_ylabel(literal(values.long_name))
+    for axes in whole_run[:-1]:
+        axes.tick_params(labelbottom=False)
     whole_run[-1].set_xlabel(_time_label(found))
     for axes in whole_run:
         if look.marks and settled > time[0]:

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -297,6 +299,30 @@ def test_the_picture_shows_the_path(finished):
     )
     section = drawn(parts["section"], "section")[1].get_xdata()
     assert np.allclose(np.sin(section * np.pi - found.section_theta), 0)
+
+
+def test_a_changing_shape_and_further_variables_are_carried_and_shown(store, tmp_path, monkeypatch):
+    resolved_path = paths.resolved_path
+
+    def stretching(*arguments):
+        path = resolved_path(*arguments)
+        growth = 1 + path.time / path.time[-1]
+        further = {"semi_axes": 1e-6 * np.array([4 * growth, 3 + 0 * growth, 3 / growth])}
+        further |= {"elongation": growth / 5, "variables": {"s": -growth, "forcing": growth}}
+        return SimpleNamespace(**vars(path) | further, sigma=path.sigma, delta=path.delta)
+
+    monkeypatch.setattr(paths, "resolved_path", stretching)
+    sweeps.run(Sweep(parameters=PHYSICAL | {"shear_rate": 20, "duration": 0.5}), store)
+    found = sweeps.orbit(store, tmp_path / "cell.gif", title=False)
+    assert found.semi_axis_1[-1] == 8e-6 and (found.forcing == 20).all()
+    figure = picture(found)
+    for name, last in {"elongation": 0.4, "s": -2, "forcing_state": 2}.items():
+        (line,) = (line for axes in figure.axes for line in drawn(axes, name))
+        assert line.get_ydata()[-1] == last
+    with Image.open(tmp_path / "cell.gif") as film:
+        frames = [np.asarray(f.convert("RGB"), int)[:, :330] for f in ImageSequence.Iterator(film)]
+    first, last = ((np.abs(f[..., 2] - f[..., 0]) > 25).sum() for f in (frames[0], frames[-1]))
+    assert last / first == pytest.approx(2, rel=0.05)  # the area of the ellipse
 
 
 def test_exports(command, finished, tmp_path):
