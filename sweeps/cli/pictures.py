@@ -13,31 +13,32 @@ from sweeps.cli.common import Quiet, Select, StorePath, report
 from sweeps.errors import SweepError, warn
 from sweeps.output.wording import with_unit
 
-Size = Annotated[
-    str | None,
-    typer.Option(
-        metavar="WIDTH[xHEIGHT]",
-        help="The size for print, such as 8.6cm or 8.6x6cm.  [default: a size for the screen]",
-    ),
-]
+
+def _text(description: str, metavar: str = "NAME") -> Any:
+    """An option that takes a text: by default, the name of a coordinate or a result."""
+    return typer.Option(metavar=metavar, help=description)
+
+
+def _flag(name: str, description: str) -> Any:
+    """An option that takes no value, and has no negative form."""
+    return typer.Option(name, help=description)
+
+
+_SIZE = "The size for print, such as 8.6cm or 8.6x6cm.  [default: a size for the screen]"
+Size = Annotated[str | None, _text(_SIZE, "WIDTH[xHEIGHT]")]
 Title = Annotated[bool, typer.Option(help="Put the name and the fixed parameters on top.")]
-Degrees = Annotated[bool, typer.Option("--degrees", help="Give angles in degrees.")]
+Degrees = Annotated[bool, _flag("--degrees", "Give angles in degrees.")]
 
 
-def _name(text: str) -> Any:
-    """An option that takes the name of a coordinate or a result."""
-    return typer.Option(metavar="NAME", help=text)
-
-
-def _selection(items: list[str] | None) -> dict[str, str]:
-    """Turn the repeated option --select NAME=VALUE into a dict."""
-    pairs = [item.partition("=") for item in items or []]
+def _arguments(context: typer.Context, *left_out: str) -> dict[str, Any]:
+    """A command's options as keyword arguments, with the repeated --select NAME=VALUE as a dict."""
+    pairs = [item.partition("=") for item in context.params["select"] or []]
     if not all(equals for _, equals, _ in pairs):
         raise SweepError("--select takes NAME=VALUE, as in --select rho1=2")
     chosen = {name.strip(): value for name, _, value in pairs}
     if len(chosen) < len(pairs):
         warn("--select names a coordinate twice, and only the last counts; list values as rho1=1,2")
-    return chosen
+    return {k: v for k, v in context.params.items() if k not in left_out} | {"select": chosen}
 
 
 def _beside(store: str, ending: str) -> str:
@@ -49,35 +50,33 @@ def _beside(store: str, ending: str) -> str:
 
 
 def plot(
+    context: typer.Context,
     stores: Annotated[list[str], typer.Argument(metavar="PATH...", help="One store, or several.")],
     output: Annotated[
         str | None, typer.Option("--output", "-o", help="png, pdf or svg.  [default: PATH as .png]")
     ] = None,
     variable: Annotated[
-        list[str] | None, _name("A result to draw; repeatable.  [default: the main result]")
+        list[str] | None, _text("A result to draw; repeatable.  [default: the main result]")
     ] = None,
-    x: Annotated[str | None, _name("The horizontal coordinate.")] = None,
-    y: Annotated[str | None, _name("The vertical coordinate, which makes a map.")] = None,
+    x: Annotated[str | None, _text("The horizontal coordinate.")] = None,
+    y: Annotated[str | None, _text("The vertical coordinate, which makes a map.")] = None,
     select: Select = None,
-    panels: Annotated[list[str] | None, _name("Draw a panel for each value; repeatable.")] = None,
-    over: Annotated[str | None, _name("Average over this dimension.")] = None,
-    limits: Annotated[
-        str | None, typer.Option(metavar="LOW:HIGH", help="The range of the values shown.")
-    ] = None,
+    panels: Annotated[list[str] | None, _text("Draw a panel for each value; repeatable.")] = None,
+    over: Annotated[str | None, _text("Average over this dimension.")] = None,
+    limits: Annotated[str | None, _text("The range of the values shown.", "LOW:HIGH")] = None,
     theory: Annotated[bool, typer.Option(help="Draw each theory where it applies.")] = True,
     theory_everywhere: Annotated[
-        bool, typer.Option("--theory-everywhere", help="Draw it also where it does not apply.")
+        bool, _flag("--theory-everywhere", "Draw it also where it does not apply.")
     ] = False,
     background: Annotated[
-        bool,
-        typer.Option("--background", help="Of the theories, draw only the background."),
+        bool, _flag("--background", "Of the theories, draw only the background.")
     ] = False,
     size: Size = None,
     title: Title = True,
     marks: Annotated[bool, typer.Option(help="Mark doubtful and missing values.")] = True,
     degrees: Degrees = False,
     show: Annotated[
-        bool, typer.Option("--show", help="Open a window, in which a click shows an orbit.")
+        bool, _flag("--show", "Open a window, in which a click shows an orbit.")
     ] = False,
 ) -> None:
     """Draw lines or maps of one store or several.
@@ -88,28 +87,16 @@ def plot(
         raise SweepError("give only one of --no-theory, --theory-everywhere and --background")
     if output is None and not show:
         output = _beside(stores[0], "-and-others.png" if stores[1:] else ".png")
-    sweeps.plot(
-        stores,
-        output,
-        variable=variable,
-        x=x,
-        y=y,
-        select=_selection(select),
-        panels=panels,
-        over=over,
-        limits=limits,
-        theory="everywhere" if theory_everywhere else "background" if background else theory,
-        size=size,
-        title=title,
-        marks=marks,
-        degrees=degrees,
-        show=show,
-    )
+    arguments = _arguments(context, "stores", "output", "theory_everywhere", "background")
+    if theory_everywhere or background:
+        arguments["theory"] = "background" if background else "everywhere"
+    sweeps.plot(stores, output, **arguments)
     if output is not None:
         report(f"Wrote {output}.")
 
 
 def orbit(
+    context: typer.Context,
     store: StorePath,
     select: Select = None,
     output: Annotated[
@@ -119,7 +106,7 @@ def orbit(
         ),
     ] = None,
     span: Annotated[
-        str | None, typer.Option(metavar="START:STOP", help="A part of the run, in seconds or tau.")
+        str | None, _text("A part of the run, in seconds or tau.", "START:STOP")
     ] = None,
     points: Annotated[
         int | None,
@@ -127,16 +114,12 @@ def orbit(
             help="The number of points of each section, or of evenly spaced times in a path."
         ),
     ] = None,
-    section: Annotated[
-        bool, typer.Option("--section", help="Give only the Poincaré section.")
-    ] = False,
+    section: Annotated[bool, _flag("--section", "Give only the Poincaré section.")] = False,
     size: Size = None,
     title: Title = True,
     marks: Annotated[bool, typer.Option(help="Shade the transient and the enlarged part.")] = True,
     degrees: Degrees = False,
-    units: Annotated[
-        bool, typer.Option("--units", help="Put units into the headings of a CSV file.")
-    ] = False,
+    units: Annotated[bool, _flag("--units", "Put units into the headings of a CSV file.")] = False,
     quiet: Quiet = False,
 ) -> None:
     """Draw, animate or export the orbit of one grid cell.
@@ -146,21 +129,8 @@ def orbit(
     Example: sweeps orbit resonance.zarr --select omega=1 -o orbit.gif
     """
     output = output or _beside(store, "-orbit.png")
-    found = sweeps.orbit(
-        store,
-        output,
-        select=_selection(select),
-        span=span,
-        points=points,
-        section=section,
-        size=size,
-        title=title,
-        marks=marks,
-        degrees=degrees,
-        units=units,
-        progress=not quiet,
-    )
-    names = [name.partition("=")[0].strip() for name in select or []]
-    chosen = [found[name] for name in names if name in found and not found[name].dims]
+    arguments = _arguments(context, "store", "output", "quiet")
+    found = sweeps.orbit(store, output, progress=not quiet, **arguments)
+    chosen = [found[name] for name in arguments["select"] if name in found and not found[name].dims]
     taken = [with_unit(f"{c.name} = {float(c):.8g}", c.attrs.get("units", "1")) for c in chosen]
     report(f"Wrote {output}{', at ' if taken else ''}{', '.join(taken)}.")

@@ -16,7 +16,7 @@ import xarray as xr
 from capsule import Status
 from capsule._docstrings import with_descriptions
 from sweeps.analysis.datasets import dataset_of, decoding
-from sweeps.analysis.selecting import bounds, selected
+from sweeps.analysis.selecting import bounds
 from sweeps.errors import SweepError, about
 from sweeps.measures import plotted_by_default
 from sweeps.output.files import PathLike
@@ -42,7 +42,7 @@ def _listed(names: str | Sequence[str] | None) -> list[str]:
     return [names] if names and isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
-def _default_variables(data: xr.Dataset) -> tuple[list[str], str]:
+def _default_variables(data: xr.Dataset, one_panel: bool) -> tuple[list[str], str]:
     """What to draw if the user does not say, and a remark for the title if that is unusual."""
     groups = plotted_by_default(data.attrs, data.data_vars)
     groups = groups or plotted_by_default({}, data.data_vars)
@@ -56,7 +56,7 @@ def _default_variables(data: xr.Dataset) -> tuple[list[str], str]:
             names = [*names, *groups[1]]
     if groups and all(name in data for name in TILTS.names):
         names = list(dict.fromkeys([*["regime"] * ("regime" in data), *names, *TILTS.names]))
-    return names, remark
+    return names[:1] if one_panel and names[0] == "tumbling_rate" else names, remark
 
 
 def _views(sources: Sequence[Source], names: Sequence[str], options: PlotOptions) -> list[View]:
@@ -86,9 +86,7 @@ def _views(sources: Sequence[Source], names: Sequence[str], options: PlotOptions
     return views
 
 
-def _add_title(
-    figure: PlotFigure, sources: Sequence[Source], views: list[View], remark: str
-) -> None:
+def _add_title(figure: PlotFigure, sources: list[Source], views: list[View], remark: str) -> None:
     """Give the name and the parameters that all sources share, and then those of each."""
     names = [heading(source.data) for source in sources]
     digits = 6 if len(sources) > 1 else 4
@@ -102,9 +100,7 @@ def _add_title(
         sizes = dict.fromkeys(f"{v.source.data.sizes[v.over]:,}" for v in views if v.over)
         what = "samples" if over == "sample" else f"values of {literal(over)}"
         paragraphs.append([f"over {' or '.join(sizes)} {what}"])
-    if remark:
-        paragraphs.append([remark])
-    figure.add_title(names[0] if len(set(names)) == 1 else "", *paragraphs)
+    figure.add_title(names[0] if len(set(names)) == 1 else "", *paragraphs, [remark])
 
 
 def _is_whole_fit(sources: Sequence[Source]) -> bool:
@@ -118,7 +114,7 @@ def _is_whole_fit(sources: Sequence[Source]) -> bool:
         return False
 
 
-def _limits(given: Any, view: View) -> Limits | None:
+def _limits(given: Any, view: View) -> Limits:
     """Read the `limits` argument in the unit in which the first variable is drawn."""
     if given is None:
         return None
@@ -129,34 +125,22 @@ def _limits(given: Any, view: View) -> Limits | None:
     return ends
 
 
-def _draw(
-    sources: Sequence[Source],
-    names: list[str],
-    options: PlotOptions,
-    limits: Any,
-    look: Look,
-    ax: Any,
-) -> tuple[PlotFigure, Placement]:
-    """Draw the named variables, or the default ones, in a new figure or into the user's Axes."""
-    remark = ""
-    if not names:
-        names, remark = _default_variables(sources[0].data)
-        names = names[:1] if ax and names[0] == "tumbling_rate" else names
-    views = _views(sources, names, options)
-    draw = draw_lines if views[0].y is None else draw_maps
-    ends = _limits(limits, views[0])
-    if ax is None:
-        with style.styled(look):
-            figure, placed = draw(views, ends, look)
-            _add_title(figure, sources, views, remark)
-        return figure, placed
-    if (panels := len({(v.quantity.name, v.title, v.y and v.source) for v in views})) > 1:
+def _draw(views: list[View], limits: Limits, look: Look, ax: Any) -> tuple[PlotFigure, Placement]:
+    """Draw views with their legend, in a new figure or into the user's Axes."""
+    panels = len({(v.quantity.name, v.title, v.y and v.source) for v in views})
+    if ax is not None and panels > 1:
         raise SweepError(
             f"this picture has {panels} panels, but ax can hold only one; "
             "name one variable, and select a value of each further dimension"
         )
-    with style.explaining_latex_errors():
-        return draw(views, ends, look, ax)
+    draw = draw_lines if views[0].y is None else draw_maps
+    placed, legend, colour_bars = draw(views, limits, look, ax)
+    figure = placed[0][0].get_figure(root=True)
+    if ax is None:
+        figure.add_legend(legend)
+    else:
+        style.add_legend_below(ax, legend, colour_bars)
+    return figure, placed
 
 
 @with_descriptions(LOOK_PARAMETERS)
@@ -244,17 +228,18 @@ def plot(
         window.require()
     placed: Placement = []
     with decoding():
-        sources = [
-            replace(source, data=selected(source.data, select), degrees=degrees)
-            for source in sources_of(results)
-        ]
+        sources = sources_of(results, select, degrees)
+    with decoding(), style.styled(look) if ax is None else style.explaining_latex_errors():
         plain = not any([variable, x, y, select, panels, over, ax]) and limits is None
         if plain and _is_whole_fit(sources):
-            with style.styled(look):
-                figure = draw_fit(sources[0].data, look)
+            figure = draw_fit(sources[0].data, look)
         else:
-            options = PlotOptions(x, y, _listed(panels), over, theory)
-            figure, placed = _draw(sources, _listed(variable), options, limits, look, ax)
+            names = _listed(variable)
+            names, remark = (names, "") if names else _default_variables(sources[0].data, bool(ax))
+            views = _views(sources, names, PlotOptions(x, y, _listed(panels), over, theory))
+            figure, placed = _draw(views, _limits(limits, views[0]), look, ax)
+            if ax is None:
+                _add_title(figure, sources, views, remark)
     if output is not None and ax is None:
         figure.write(output)
     elif output is not None:

@@ -105,16 +105,20 @@ def draw_points(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **s
     return axes.scatter(x[order], y[order], area, values[order], lw=0, rasterized=True, **style)
 
 
+def sorted_rows(array: xr.DataArray, x: xr.DataArray, y: xr.DataArray) -> np.ndarray:
+    """The values of a map with a row for each y, in the order of increasing x and y."""
+    order = np.ix_(np.argsort(y.values), np.argsort(x.values))
+    return array.transpose(*y.dims, *x.dims).values[order].astype(float)
+
+
 def draw_field(
     axes: Any, array: xr.DataArray, x: xr.DataArray, y: xr.DataArray, **style: Any
 ) -> Any:
     """Draw `array` as a labelled map over the coordinates x and y."""
     axes.set(xlabel=label(x), ylabel=label(y), facecolor=BLANK)
     axes.set(xscale=axis_scale(x.values), yscale=axis_scale(y.values))
-    order = np.ix_(np.argsort(y.values), np.argsort(x.values))
     x_edges, y_edges = (cell_edges(np.sort(a.values)) for a in (x, y))
-    values = array.transpose(*y.dims, *x.dims).values[order]
-    return draw_mesh(axes, x_edges, y_edges, values, **style)
+    return draw_mesh(axes, x_edges, y_edges, sorted_rows(array, x, y), **style)
 
 
 def stipple(axes: Any, mask: str, points: np.ndarray, colours: np.ndarray, cells: int) -> Line2D:

@@ -58,9 +58,7 @@ def in_degrees(array: xr.DataArray) -> xr.DataArray:
 
 def all_in_degrees(data: xr.Dataset) -> xr.Dataset:
     """Convert every variable and coordinate that `in_degrees` applies to."""
-    converted = {
-        name: in_degrees(data[name]).variable.to_base_variable() for name in data.variables
-    }
+    converted = {n: in_degrees(data[n]).variable.to_base_variable() for n in data.variables}
     coordinates = {name: converted.pop(name) for name in data.coords}
     return xr.Dataset(converted, coordinates, data.attrs)
 
@@ -117,9 +115,8 @@ def digits_apart(values: np.ndarray) -> int:
     distinct = np.unique(values)
     if distinct.dtype.kind != "f":
         return 4
-    return next(
-        (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in distinct}) == distinct.size), 17
-    )
+    enough = (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in distinct}) == distinct.size)
+    return next(enough, 17)
 
 
 def axis_scale(values: np.ndarray) -> str:

@@ -6,8 +6,7 @@ prediction and residual, masks of the cells whose status needs a mark, or the sp
 cannot collide with the name of a user's coordinate.
 """
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -52,8 +51,7 @@ _SHOW_CHAOS = ("lyapunov_exponent", "orbit")
 TheoryChoice = bool | Literal["everywhere", "background"]
 
 
-@dataclass(frozen=True)
-class Band:
+class Band(NamedTuple):
     """Two variables that are drawn as two lines with the space between them filled."""
 
     names: tuple[str, str]
@@ -61,40 +59,27 @@ class Band:
     between: str  # the legend's text for the filled space
 
 
-EDGES = Band(
-    ("swinging_boundary", "tumbling_boundary"),
-    ("edge of swinging", "edge of tumbling"),
-    "intermittent",
-)
+_EDGE_TEXTS = ("edge of swinging", "edge of tumbling")
+EDGES = Band(("swinging_boundary", "tumbling_boundary"), _EDGE_TEXTS, "intermittent")
 TILTS = Band(("tilt_min", "tilt_max"), ("least tilt", "greatest tilt"), "range of the tilt")
 BANDS = (EDGES, TILTS)
 
 
-@dataclass(frozen=True)
-class TheoryNames:
+class TheoryNames(NamedTuple):
     """The names of one theory's variables in the results, and of the layers made from them."""
 
     label: str
     prefix: str  # of the variable that holds a prediction
     applies: str  # the variable that says where the theory applies
-
-    @property
-    def value(self) -> str:
-        """The layer of the prediction."""
-        return f"{self.label} value"
-
-    @property
-    def residual(self) -> str:
-        """The layer of the computed value minus the prediction."""
-        return f"{self.label} residual"
-
-    @property
-    def fails(self) -> str:
-        """The mask of the grid cells whose prediction is drawn although it does not apply."""
-        return f"{self.label} fails"
+    value: str  # the layer of the prediction
+    residual: str  # the layer of the computed value minus the prediction
+    fails: str  # the mask of the grid cells whose prediction is drawn although it does not apply
 
 
-PAPER, REFINED = THEORIES = [TheoryNames(k, *names) for k, names in PREDICTIONS.items()]
+PAPER, REFINED = THEORIES = [
+    TheoryNames(label, *variables, f"{label} value", f"{label} residual", f"{label} fails")
+    for label, variables in PREDICTIONS.items()
+]
 PREDICTED = (OTHER_PREDICTION, *(n for t in THEORIES for n in (t.value, t.residual, t.fails)))
 MASKS = (ABSENT, FAILED, *REMARKS, *(theory.fails for theory in THEORIES))
 
@@ -204,9 +189,10 @@ def averaged(data: xr.Dataset, dim: str, kinds: dict[int, str]) -> xr.Dataset:
     return _broadcast(found)
 
 
-def why_blank(statuses: np.ndarray) -> str:
-    """Put the values of the layer WHY_BLANK into words; empty if no grid cell is blank."""
+def why_blank(arrays: dict[str, np.ndarray]) -> str:
+    """Put the layer WHY_BLANK into words for the legend; empty if no grid cell is blank."""
     plain = {Status.PENDING: "not computed yet"}
     plain |= dict.fromkeys((Status.OK, Status.SENSITIVE), "undefined for this motion")
-    found = [Status(int(s)) for s in np.unique(statuses) if s in list(Status)]
-    return ", ".join(dict.fromkeys(plain.get(s, s.name.lower().replace("_", " ")) for s in found))
+    found = [Status(int(s)) for s in np.unique(arrays.get(WHY_BLANK, [])) if s in list(Status)]
+    reasons = dict.fromkeys(plain.get(s, s.name.lower().replace("_", " ")) for s in found)
+    return f"no value: {', '.join(reasons)}" if reasons else ""

@@ -8,7 +8,6 @@ bins, so that every peak is still drawn.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,15 +22,8 @@ from sweeps.plotting import layers, scales
 from sweeps.plotting.labels import axis_scale, label, literal, name_axis, tidy_ticks, with_unit
 from sweeps.plotting.layers import OTHER_EDGE, PAPER, REFINED, THEORIES, VALUE, TheoryNames
 from sweeps.plotting.reducing import bin_edges, extremes
-from sweeps.plotting.style import (
-    COLOURS,
-    LegendEntries,
-    Look,
-    PlotFigure,
-    add_legend_below,
-    letter,
-)
-from sweeps.plotting.views import Placement, View, coordinates_along, positions
+from sweeps.plotting.style import COLOURS, LegendEntries, Look, PlotFigure, letter
+from sweeps.plotting.views import Drawn, View, coordinates_along, positions
 
 MAX_POINTS = 50_000  # a longer line is reduced
 _BINS = 4000  # about twice the pixels across a saved file
@@ -43,13 +35,19 @@ _LINE_THICKNESS = 0.004  # about, as a share of a panel's height
 _MUCH_HIDDEN = 0.75  # a curve is drawn larger if another covers more than this share of its points
 _COMPUTED = "computed"
 _NEUTRAL = "0.3"  # the colour of a symbol in the legend that stands for lines of all colours
-_REMARK_MARKERS = {
-    layers.SENSITIVE: "o",
-    layers.IN_PIECES: "D",
-    layers.UNCONVERGED: "^",
-    layers.PARTIAL: "s",
-}
+_REMARK_MARKERS = dict(zip(layers.REMARKS, "oD^s", strict=True))  # in the order of REMARKS
 _EDGE_SYMBOLS = ({"marker": "v"}, {"marker": "^", "mfc": "w"})  # of the two lines of a band
+# A theory has its own colour beside a single curve. In a family it takes the colour of its curve.
+_THEORY_COLOURS = {PAPER: COLOURS[1], REFINED: COLOURS[2]}
+_THEORY_LINES: dict[TheoryNames, dict[str, Any]] = {
+    PAPER: {"ls": (0, (5, 2.5)), "lw": 0.8},
+    # A broad, pale line shows from under a computed line that agrees with it. Unlike a dotted one,
+    # it does not look like data where it applies only in short stretches.
+    REFINED: {"lw": 3.5, "alpha": 0.4, "solid_capstyle": "round"},
+}
+_THEORY_ZORDERS = {PAPER: 1.6, REFINED: 1.5}  # both lie under the computed line
+_SAMPLE_MARKERS = {PAPER: "_", REFINED: "+"}  # of predictions for samples, which no line joins
+_INVALID_MARKERS = {PAPER: "x", REFINED: "+"}  # of a residual where the theory does not apply
 # Margins of the vertical axis, as shares of the range of the values.
 _MARGIN = 0.04
 _MARGIN_FOR_TICKS = 0.11
@@ -57,19 +55,50 @@ _RESIDUAL_HEADROOM = 1.15  # the end of the residuals' axis, over the greatest o
 _TICK_HEIGHT = 0.012  # of the mark for a missing value, as a share of the panel's height
 
 
-@dataclass(frozen=True, eq=False)
 class Curve:
-    """One line of a plot.
+    """One line of a plot, made from one of `view.members()`.
 
     The layers of remarks, and of where a theory fails, are no longer masks here. They hold the
     height at which the mark is drawn, and NaN where there is none.
     """
 
-    view: View
-    text: str  # for the legend
-    x: np.ndarray
-    layers: dict[str, np.ndarray]
-    joined: bool  # whether neighbouring points are connected
+    colour: Any  # set by `_assign_colours`, as is the next
+    alone: bool  # whether all curves of the figure have this colour
+
+    def __init__(self, view: View, member: str, data: xr.Dataset) -> None:
+        x = positions(data, view.x).compute()
+        data = _masks_as_heights(data)
+        finite_x = x.values[np.isfinite(x.values)]
+        # Random samples differ in other parameters too, so a line through them would mean nothing.
+        monotonic = (np.diff(finite_x) > 0).all() or (np.diff(finite_x) < 0).all()
+        joined = monotonic or coordinates_along(data, str(x.dims[0])) == [view.x]
+        if x.size > MAX_POINTS:
+            data = data.assign_coords({"x bin": x.variable.to_base_variable()})
+            data["x place"] = x.variable.to_base_variable()
+            found = extremes(data, {"x bin": bin_edges(finite_x, _BINS)})
+            arrays = {name: np.column_stack(pair).ravel() for name, pair in found.items()}
+            self.x = arrays.pop("x place")
+            joined = True
+        else:
+            order = np.argsort(x.values, kind="stable")
+            data = data.compute()
+            if layers.ABSENT in data and not data[layers.ABSENT].all():
+                order = order[~data[layers.ABSENT].values[order]]
+            arrays = {str(name): array.values[order].astype(float) for name, array in data.items()}
+            self.x = x.values[order]
+        if layers.BACKGROUND in arrays and PAPER.value in arrays:
+            # The paper's finite-run rate has gaps where a single turn could go either way. These do
+            # not concern its background, which is drawn from the first prediction to the last.
+            drawn = np.isfinite(arrays[PAPER.value])
+            inside = np.logical_or.accumulate(drawn) & np.logical_or.accumulate(drawn[::-1])[::-1]
+            arrays[layers.BACKGROUND][~(inside if joined else drawn)] = np.nan
+        if view.theory == "background":
+            arrays = {name: array for name, array in arrays.items() if name not in layers.PREDICTED}
+        self.view, self.layers = view, arrays
+        self.text = ", ".join(filter(None, [literal(view.source.label), member]))  # for the legend
+        # A line from one regime to another would pass through regimes that do not occur.
+        discrete = is_text(data[view.x]) or scales.kinds(view.quantity, [arrays[VALUE]])
+        self.joined = bool(joined) and not discrete  # whether neighbouring points are connected
 
     def has(self, name: str) -> bool:
         """Whether a layer exists and holds any value."""
@@ -107,73 +136,9 @@ def _masks_as_heights(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def curve_of(view: View, member: str, data: xr.Dataset) -> Curve:
-    """Make the curve of one of `view.members()`."""
-    x = positions(data, view.x).compute()
-    data = _masks_as_heights(data)
-    finite_x = x.values[np.isfinite(x.values)]
-    # Random samples differ in other parameters too, so a line through them would mean nothing.
-    monotonic = (np.diff(finite_x) > 0).all() or (np.diff(finite_x) < 0).all()
-    joined = monotonic or coordinates_along(data, str(x.dims[0])) == [view.x]
-    if x.size > MAX_POINTS:
-        data = data.assign_coords({"x bin": x.variable.to_base_variable()})
-        data["x place"] = x.variable.to_base_variable()
-        found = extremes(data, {"x bin": bin_edges(finite_x, _BINS)})
-        arrays = {name: np.column_stack(pair).ravel() for name, pair in found.items()}
-        places = arrays.pop("x place")
-        joined = True
-    else:
-        order = np.argsort(x.values, kind="stable")
-        data = data.compute()
-        if layers.ABSENT in data and not data[layers.ABSENT].all():
-            order = order[~data[layers.ABSENT].values[order]]
-        arrays = {str(name): array.values[order].astype(float) for name, array in data.items()}
-        places = x.values[order]
-    if layers.BACKGROUND in arrays and PAPER.value in arrays:
-        # The paper's finite-run rate has gaps where a single turn could go either way. These do not
-        # concern its background, which is drawn from the first prediction to the last.
-        drawn = np.isfinite(arrays[PAPER.value])
-        inside = np.logical_or.accumulate(drawn) & np.logical_or.accumulate(drawn[::-1])[::-1]
-        arrays[layers.BACKGROUND][~(inside if joined else drawn)] = np.nan
-    if view.theory == "background":
-        arrays = {name: array for name, array in arrays.items() if name not in layers.PREDICTED}
-    text = ", ".join(filter(None, [literal(view.source.label), member]))
-    # A line from one regime to another would pass through regimes that do not occur.
-    discrete = is_text(data[view.x]) or scales.kinds(view.quantity, [arrays[VALUE]])
-    return Curve(view, text, places, arrays, bool(joined) and not discrete)
-
-
-@dataclass(frozen=True)
-class _TheoryStyle:
-    """How one theory is drawn."""
-
-    colour: str  # beside a single curve; in a family it takes the colour of its curve
-    line: dict[str, Any]
-    marker: str  # of the predictions for random samples, which no line joins
-    invalid_marker: str  # of a residual where the theory does not apply
-    zorder: float  # both theories lie under the computed line
-
-
-_THEORY_STYLES = {
-    PAPER: _TheoryStyle(
-        COLOURS[1], {"ls": (0, (5, 2.5)), "lw": 0.8}, marker="_", invalid_marker="x", zorder=1.6
-    ),
-    # A broad, pale line shows from under a computed line that agrees with it. Unlike a dotted one,
-    # it does not look like data where it applies only in short stretches.
-    REFINED: _TheoryStyle(
-        COLOURS[2],
-        {"lw": 3.5, "alpha": 0.4, "solid_capstyle": "round"},
-        marker="+",
-        invalid_marker="+",
-        zorder=1.5,
-    ),
-}
-
-
-def _symbol(**style: Any) -> Line2D:
+def _symbol(color: Any = _NEUTRAL, **style: Any) -> Line2D:
     """A symbol for the legend."""
-    style.setdefault("color", _NEUTRAL)
-    return Line2D([], [], **style)
+    return Line2D([], [], color=color, **style)
 
 
 def _draw_line(
@@ -190,19 +155,17 @@ def _draw_line(
     axes.plot(curve.x, y, marker=marker, ms=(4 if few else 2.5) + extra_size, gid=layer, **style)
 
 
-def _fill(axes: Any, curve: Curve, low: Any, high: Any, colour: Any, gid: str) -> Patch:
+def _fill(axes: Any, curve: Curve, low: Any, high: Any, gid: str) -> Patch:
     """Shade the space between two lines, and return a symbol for the legend."""
     fill = axes.fill_between if curve.joined and curve.x.size > 1 else axes.vlines
-    fill(curve.x, low, high, color=colour, alpha=0.2, gid=gid)
+    fill(curve.x, low, high, color=curve.colour, alpha=0.2, gid=gid)
     return Patch(color=_NEUTRAL, alpha=0.2, lw=0)
 
 
-def _draw_computed(
-    axes: Any, curve: Curve, colour: Any, extra_size: float, legend: LegendEntries
-) -> None:
+def _draw_computed(axes: Any, curve: Curve, extra_size: float, legend: LegendEntries) -> None:
     """Draw the computed values, with the second line of a band or the spread of a mean."""
     band = curve.view.band
-    style = {"color": colour, "lw": rcParams["lines.linewidth"] + extra_size / 2}
+    style = {"color": curve.colour, "lw": rcParams["lines.linewidth"] + extra_size / 2}
     _draw_line(axes, curve, VALUE, "v" if band else "o", extra_size, **style)
     if band:
         _draw_line(axes, curve, OTHER_EDGE, "^", extra_size, mfc="w", **style)
@@ -210,10 +173,10 @@ def _draw_computed(
             if curve.has(layer) and (curve.x.size <= _FEW_POINTS or band is layers.EDGES):
                 legend[text] = _symbol(ms=4, **symbol)
         if (np.abs(np.subtract(*(sides := curve.band()))) > 0).any():
-            legend[band.between] = _fill(axes, curve, *sides, colour, band.between)
+            legend[band.between] = _fill(axes, curve, *sides, band.between)
     if curve.has(layers.LOWER):
         ends = curve.layers[layers.LOWER], curve.layers[layers.UPPER]
-        legend["± standard deviation"] = _fill(axes, curve, *ends, colour, layers.SPREAD)
+        legend["± standard deviation"] = _fill(axes, curve, *ends, layers.SPREAD)
 
 
 def draw_remark(axes: Any, layer: str, x: np.ndarray, y: np.ndarray) -> LegendEntries:
@@ -223,79 +186,64 @@ def draw_remark(axes: Any, layer: str, x: np.ndarray, y: np.ndarray) -> LegendEn
     return {layers.REMARKS[layer]: axes.plot(x, y, _REMARK_MARKERS[layer], gid=layer, **style)[0]}
 
 
-def _draw_marks(axes: Any, curve: Curve, colour: Any, legend: LegendEntries) -> None:
+def _draw_marks(axes: Any, curve: Curve, legend: LegendEntries) -> None:
     """Ring the doubtful values from behind, and tick the lower frame where there is no value."""
     for layer in _REMARK_MARKERS:
         if curve.has(layer):
             legend |= draw_remark(axes, layer, curve.x, curve.layers[layer])
     if curve.has(layers.WHY_BLANK):
-        statuses = curve.layers[layers.WHY_BLANK]
-        x = curve.x[np.isfinite(statuses)]
-        style = {"ms": 7, "mew": 2, "color": colour, "alpha": 0.5, "gid": layers.WHY_BLANK}
-        axes.plot(
-            x, np.full(x.size, _TICK_HEIGHT), "|", transform=axes.get_xaxis_transform(), **style
-        )
-        text = f"no value: {layers.why_blank(statuses)}"
-        legend[text] = _symbol(ls="", marker="|", mew=2, color="0.5")
+        x = curve.x[np.isfinite(curve.layers[layers.WHY_BLANK])]
+        style = {"ms": 7, "mew": 2, "color": curve.colour, "alpha": 0.5, "gid": layers.WHY_BLANK}
+        heights = np.full(x.size, _TICK_HEIGHT)
+        axes.plot(x, heights, "|", transform=axes.get_xaxis_transform(), **style)
+        legend[layers.why_blank(curve.layers)] = _symbol("0.5", ls="", marker="|", mew=2)
 
 
-def _draw_residuals(
-    axes: Any, curve: Curve, theory: TheoryNames, colour: Any, alone: bool, legend: LegendEntries
-) -> None:
-    """Draw the residuals of one theory. Beside a curve that is `alone`, each has its colour."""
-    style = {
-        "ms": 5 if curve.x.size <= _FEW_POINTS else 2.5,
-        "mew": 0.6,
-        "color": colour,
-        "rasterized": curve.x.size > _MANY_MARKERS,
-    }
-    residuals = curve.layers[theory.residual]
-    if theory is REFINED and not alone:
-        axes.plot(curve.x, residuals, "*", mfc="none", gid=theory.residual, **style)
-        if curve.has(theory.residual):
-            star = _symbol(ls="", marker="*", ms=6, mew=0.6, mfc="none")
-            legend["residual of the refined theory"] = star
-    else:
-        axes.plot(curve.x, residuals, ".", gid=theory.residual, **style)
+def _draw_residuals(axes: Any, curve: Curve, theory: TheoryNames, legend: LegendEntries) -> None:
+    """Draw the residuals of one theory. Beside a curve that is alone, each has its colour."""
+    x, colour = curve.x, _THEORY_COLOURS[theory] if curve.alone else curve.colour
+    size = 5 if x.size <= _FEW_POINTS else 2.5
+    style = {"ms": size, "mew": 0.6, "color": colour, "rasterized": x.size > _MANY_MARKERS}
+    starred = theory is REFINED and not curve.alone
+    symbol = {"marker": "*", "mfc": "none"} if starred else {"marker": "."}
+    axes.plot(x, curve.layers[theory.residual], ls="", gid=theory.residual, **symbol, **style)
+    if starred and curve.has(theory.residual):
+        legend["residual of the refined theory"] = _symbol(ls="", ms=6, mew=0.6, **symbol)
     if curve.has(theory.fails):
-        marker = _THEORY_STYLES[theory].invalid_marker
-        axes.plot(
-            curve.x, curve.layers[theory.fails], marker, alpha=0.55, gid=theory.fails, **style
-        )
-        cross = _symbol(ls="", marker=marker, ms=4, color=colour if alone else "0.5")
+        marker = _INVALID_MARKERS[theory]
+        axes.plot(x, curve.layers[theory.fails], marker, alpha=0.55, gid=theory.fails, **style)
+        cross = _symbol(colour if curve.alone else "0.5", ls="", marker=marker, ms=4)
         legend[f"{theory.label} does not apply"] = cross
 
 
-def _draw_theories(
-    axes: Any, residual_axes: Any, curve: Curve, colour: Any, alone: bool, legend: LegendEntries
-) -> None:
-    """Draw the predictions that go with a curve, which is `alone` or one of a family."""
-    for theory, style in _THEORY_STYLES.items():
+def _draw_theories(axes: Any, residual_axes: Any, curve: Curve, legend: LegendEntries) -> None:
+    """Draw the predictions that go with a curve."""
+    for theory, zorder in _THEORY_ZORDERS.items():
         names = [theory.value, layers.OTHER_PREDICTION] if theory is PAPER else [theory.value]
         if not (names := [name for name in names if curve.has(name)]):
             continue
-        shade = style.colour if alone else colour
-        line = style.line if curve.joined else {}
+        colour = _THEORY_COLOURS[theory] if curve.alone else curve.colour
+        line = _THEORY_LINES[theory] if curve.joined else {}
         if line and curve.x.size >= _DENSE_POINTS:
             line = line | {"lw": min(line["lw"], 1.8)}
         # A lone prediction between two gaps looks like a short piece of its line.
-        marker = "o" if curve.joined and theory is REFINED else style.marker
+        marker = "o" if curve.joined and theory is REFINED else _SAMPLE_MARKERS[theory]
         edge = {"mew": 0} if marker == "o" else {}
         for name in names:
-            _draw_line(axes, curve, name, marker, color=shade, zorder=style.zorder, **line, **edge)
+            _draw_line(axes, curve, name, marker, color=colour, zorder=zorder, **line, **edge)
         text = theory.label
         if residual_axes is not None:
-            _draw_residuals(residual_axes, curve, theory, shade, alone, legend)
+            _draw_residuals(residual_axes, curve, theory, legend)
         elif curve.has(theory.fails):  # nothing else would say so
             text += ", not valid throughout"
-        symbol = line if curve.joined else {"ls": "", "marker": style.marker}
-        legend[text] = _symbol(color=shade if alone else _NEUTRAL, **symbol)
+        symbol = line or {"ls": "", "marker": marker}
+        legend[text] = _symbol(colour if curve.alone else _NEUTRAL, **symbol)
     background = curve.layers.get(layers.BACKGROUND, np.nan)
     differs = np.abs(background - curve.layers.get(PAPER.value, np.inf)) > 0
-    if (alone or curve.view.theory == "background") and np.any(differs):
-        dashes = "-" if alone else "--"
-        _draw_line(axes, curve, layers.BACKGROUND, "", color="k" if alone else colour, ls=dashes)
-        legend["infinite-time background"] = _symbol(color="k", ls=dashes)
+    if (curve.alone or curve.view.theory == "background") and np.any(differs):
+        colour, dashes = ("k", "-") if curve.alone else (curve.colour, "--")
+        _draw_line(axes, curve, layers.BACKGROUND, "", color=colour, ls=dashes)
+        legend["infinite-time background"] = _symbol("k", ls=dashes)
 
 
 def _arrays(curves: Sequence[Curve], names: Sequence[str]) -> list[np.ndarray]:
@@ -333,19 +281,18 @@ class LinePanel:
 
     def __init__(self, views: Sequence[View]) -> None:
         self.views = views
-        self.curves = [curve_of(view, *member) for view in views for member in view.members()]
+        self.curves = [Curve(view, *member) for view in views for member in view.members()]
         self.residuals = _arrays(self.curves, [n for t in THEORIES for n in (t.residual, t.fails)])
         self.has_residuals = any(np.isfinite(values).any() for values in self.residuals)
 
-    def draw(self, colours: dict[str, Any], legend: LegendEntries, look: Look) -> None:
-        """Draw the curves, each in the colour of its text, and set up the horizontal axis."""
+    def draw(self, legend: LegendEntries, look: Look) -> None:
+        """Draw the curves, and set up the horizontal axis."""
         view = self.views[0]
         for curve, extra_size in zip(self.curves, _extra_sizes(self.curves), strict=True):
-            colour = colours[curve.text]
-            _draw_computed(self.axes, curve, colour, extra_size, legend)
+            _draw_computed(self.axes, curve, extra_size, legend)
             if look.marks:
-                _draw_marks(self.axes, curve, colour, legend)
-            _draw_theories(self.axes, self.residual_axes, curve, colour, len(colours) == 1, legend)
+                _draw_marks(self.axes, curve, legend)
+            _draw_theories(self.axes, self.residual_axes, curve, legend)
         x = np.concatenate([curve.x for curve in self.curves])
         self.axes.set_xscale(axis_scale(x))
         # The axis also covers the grid cells that have no value.
@@ -355,9 +302,7 @@ class LinePanel:
         self.axes.set_ylabel(label(view.quantity))
 
 
-def _set_vertical_scales(
-    panels: Sequence[LinePanel], limits: scales.Limits | None, look: Look
-) -> None:
+def _set_vertical_scales(panels: Sequence[LinePanel], limits: scales.Limits, look: Look) -> None:
     """Give the panels of one variable one scale for their values, and one for their residuals."""
     curves = [curve for panel in panels for curve in panel.curves]
     view = panels[0].views[0]
@@ -390,14 +335,15 @@ def _set_vertical_scales(
         tidy_ticks(*filter(None, (panel.axes, panel.residual_axes)))
 
 
-def _colours(curves: Sequence[Curve]) -> tuple[dict[str, Any], LegendEntries]:
+def _assign_colours(curves: Sequence[Curve]) -> LegendEntries:
     """Give each distinct text of the curves a colour and an entry in the legend."""
     texts = list(dict.fromkeys(curve.text for curve in curves))
     many = colormaps["turbo"](np.linspace(0.05, 0.95, len(texts)))
-    colours = dict(zip(texts, COLOURS if len(texts) <= len(COLOURS) else many, strict=False))
     legend = {}
-    for text, colour in colours.items():
+    for text, colour in zip(texts, COLOURS if len(texts) <= len(COLOURS) else many, strict=False):
         same = [curve for curve in curves if curve.text == text]
+        for curve in same:
+            curve.colour, curve.alone = colour, len(texts) == 1
         lacking = [not any(curve.has(name) for curve in same) for name in (VALUE, OTHER_EDGE)]
         remark = " (no values)" if all(lacking) else ""
         if (band := same[0].view.band) and sum(lacking) == 1:
@@ -405,10 +351,10 @@ def _colours(curves: Sequence[Curve]) -> tuple[dict[str, Any], LegendEntries]:
         name = text or ("mean" if layers.LOWER in same[0].layers else _COMPUTED)
         style: dict[str, Any] = {} if same[0].joined else {"ls": "", "marker": "o", "ms": 3}
         legend[name + remark] = _symbol(color=colour, **style)
-    return colours, legend
+    return legend
 
 
-def _new_figure(variables: Sequence[Sequence[LinePanel]], look: Look) -> PlotFigure:
+def _new_figure(variables: Sequence[Sequence[LinePanel]], look: Look) -> None:
     """Make a figure with rows of panels for each variable, and give each panel its Axes."""
     most = max(map(len, variables))
     across = look.across(most)
@@ -431,35 +377,22 @@ def _new_figure(variables: Sequence[Sequence[LinePanel]], look: Look) -> PlotFig
         if has_residuals:
             panel.residual_axes = figure.add_subplot(grid[top + 1, column], sharex=panel.axes)
             panel.axes.tick_params(which="both", labelbottom=False)
-    return figure
 
 
-def draw_lines(
-    views: Sequence[View], limits: scales.Limits | None, look: Look, into: Any = None
-) -> tuple[Any, Placement]:
-    """Draw views as lines in a new figure, or their one panel `into` an Axes.
-
-    Return the figure, and which view is in which Axes.
-    """
+def draw_lines(views: Sequence[View], limits: scales.Limits, look: Look, into: Any) -> Drawn:
+    """Draw views as lines in a new figure, or their one panel `into` an Axes."""
     groups: dict[Any, dict[str, list[View]]] = {}
     for view in views:
         groups.setdefault(view.quantity.name, {}).setdefault(view.title, []).append(view)
     variables = [[LinePanel(same) for same in group.values()] for group in groups.values()]
     all_panels = [panel for panels in variables for panel in panels]
-    colours, legend = _colours([curve for panel in all_panels for curve in panel.curves])
-    if into is not None:
-        figure = into.get_figure(root=True)
-        all_panels[0].axes = into
-    else:
-        figure = _new_figure(variables, look)
+    legend = _assign_colours([curve for panel in all_panels for curve in panel.curves])
+    all_panels[0].axes = into
+    if into is None:
+        _new_figure(variables, look)
     for panels in variables:
         for panel in panels:
-            panel.draw(colours, legend, look)
+            panel.draw(legend, look)
         _set_vertical_scales(panels, limits, look)
-    if list(legend) == [_COMPUTED]:  # a lone line needs no legend
-        legend = {}
-    if into is not None:
-        add_legend_below(into, legend)
-    else:
-        figure.add_legend(legend)
-    return figure, [(panel.axes, view) for panel in all_panels for view in panel.views]
+    placed = [(panel.axes, view) for panel in all_panels for view in panel.views]
+    return placed, {} if list(legend) == [_COMPUTED] else legend, []  # a lone line needs no legend

@@ -19,15 +19,8 @@ from sweeps.analysis.selecting import extent
 from sweeps.plotting import drawing, layers, reducing, scales
 from sweeps.plotting.labels import axis_scale, label, literal, name_axis, tidy_ticks, with_unit
 from sweeps.plotting.layers import THEORIES, VALUE
-from sweeps.plotting.style import (
-    PIXELS_ACROSS,
-    LegendEntries,
-    Look,
-    PlotFigure,
-    add_legend_below,
-    letter,
-)
-from sweeps.plotting.views import Placement, View, positions
+from sweeps.plotting.style import PIXELS_ACROSS, LegendEntries, Look, PlotFigure, letter
+from sweeps.plotting.views import Drawn, View, positions
 
 # A grid that is too large to load is reduced to so many bins along x and y. A saved file has fewer
 # pixels for a map than that, so no detail is lost that it could show.
@@ -54,25 +47,20 @@ class MapData:
     def __init__(self, view: View) -> None:
         assert view.y is not None
         self.view = view
-        data = view.data
+        data = reducing.loaded_if_small(view.data)
         x, y = positions(data, view.x), positions(data, view.y)
         is_grid = x.ndim == y.ndim == 1 and x.dims != y.dims
         is_grid = is_grid and all(np.unique(a.values).size == a.size for a in (x, y))
-        self.scales = [
-            axis_scale(a.thin(max(a.size // _SCALE_SAMPLE, 1)).values.ravel()) for a in (x, y)
-        ]
+        samples = (a.thin(max(a.size // _SCALE_SAMPLE, 1)).values.ravel() for a in (x, y))
+        self.scales = list(map(axis_scale, samples))
         self.scattered = not is_grid and reducing.cell_count(data) <= _MAX_POINTS
         if self.scattered:
             sizes = dict(data[VALUE].sizes)
             self.x, self.y = (a.variable.set_dims(sizes).values.ravel() for a in (x, y))
-            self.layers = {
-                str(n): a.values.ravel().astype(float) for n, a in data.compute().items()
-            }
+            self.layers = {str(n): a.values.ravel().astype(float) for n, a in data.items()}
         elif is_grid and reducing.cell_count(data) <= reducing.CELLS_AT_ONCE:
-            order = np.ix_(np.argsort(y.values), np.argsort(x.values))
-            data = data.compute().transpose(*y.dims, *x.dims)
             self.x, self.y = (reducing.cell_edges(np.sort(a.values)) for a in (x, y))
-            self.layers = {str(n): a.values[order].astype(float) for n, a in data.items()}
+            self.layers = {str(n): drawing.sorted_rows(a, x, y) for n, a in data.items()}
         else:
             self._gather_into_bins(x, y, is_grid)
 
@@ -92,20 +80,12 @@ class MapData:
             for name, (low, high) in found.items()
         }
 
-    def has(self, name: str) -> bool:
-        """Whether a layer exists and holds any value."""
-        return name in self.layers and bool(np.isfinite(self.layers[name]).any())
-
     def theories(self) -> list[layers.TheoryNames]:
         """The theories that are worth a panel, because they cover more than a sliver of the map."""
         if self.view.theory == "background":
             return []
         least = _LEAST_COVER * np.isfinite(self.layers[VALUE]).sum() * (self.view.theory is True)
         return [t for t in THEORIES if np.isfinite(self.layers.get(t.residual, [])).sum() > least]
-
-    def where(self, mask: str | None) -> np.ndarray:
-        """A mask as booleans, which are all false if there is no such layer."""
-        return self.layers.get(mask or "", np.zeros_like(self.layers[VALUE])) > 0
 
     def centres(self, where: np.ndarray) -> np.ndarray:
         """The places of some grid cells, as rows of x and y."""
@@ -145,19 +125,19 @@ def _mark_results(axes: Any, data: MapData, painted: Any, legend: LegendEntries)
     values = data.layers[VALUE]
     cells_across = round(np.sqrt(values.size)) if data.scattered else max(values.shape)
     for mask, text in _MARKED.items():
-        if (where := data.where(mask)).any():
+        if mask in data.layers and (where := data.layers[mask] > 0).any():
             colours = painted.to_rgba(np.ma.masked_invalid(values[where]))
             legend[text] = drawing.stipple(axes, mask, data.centres(where), colours, cells_across)
-    if data.scattered and (why := layers.why_blank(data.layers.get(layers.WHY_BLANK, values[:0]))):
+    if data.scattered and (why := layers.why_blank(data.layers)):
         blank = data.centres(np.isnan(values)).T
         style = {"ms": 4, "mew": 0.3, "mec": "0.4", "mfc": "w", "zorder": 0.9}
-        (legend[f"no value: {why}"],) = axes.plot(*blank, ".", **style)
+        (legend[why],) = axes.plot(*blank, ".", **style)
 
 
 def _mark_theory(axes: Any, panel: MapPanel, legend: LegendEntries) -> None:
     """Mark the grid cells in which a theory is drawn although it does not apply."""
     data = panel.data
-    if not panel.hatched or not (where := data.where(panel.hatched)).any():
+    if not panel.hatched or not (where := data.layers[panel.hatched] > 0).any():
         return
     if data.scattered:
         style = {"ms": 3, "mew": 0.35, "color": "k", "gid": panel.hatched}
@@ -197,14 +177,14 @@ def _draw_panel(axes: Any, panel: MapPanel, legend: LegendEntries, look: Look) -
     if not data.scattered:  # the grey of blank cells needs an explanation
         if panel.layer != VALUE and np.isfinite(data.layers[VALUE][np.isnan(values)]).any():
             legend["no prediction applies"] = Patch(color=drawing.BLANK)
-        elif why := layers.why_blank(data.layers.get(layers.WHY_BLANK, values[:0])):
-            legend[f"no value: {why}"] = Patch(color=drawing.BLANK)
-    if not data.has(panel.layer):
+        elif why := layers.why_blank(data.layers):
+            legend[why] = Patch(color=drawing.BLANK)
+    if not np.isfinite(values).any():
         axes.text(0.5, 0.5, "no grid cell has a value", ha="center", transform=axes.transAxes)
     return painted
 
 
-def _panels_of(maps: Sequence[MapData], limits: scales.Limits | None) -> list[MapPanel]:
+def _panels_of(maps: Sequence[MapData], limits: scales.Limits) -> list[MapPanel]:
     """The panels of the maps of one variable, which share their scales."""
     quantity = maps[0].view.quantity
     drawn = [(t, data) for t in THEORIES for data in maps if t in data.theories()]
@@ -318,13 +298,8 @@ def _label_outer(places: dict[MapPanel, Any]) -> None:
             axes.tick_params(which="both", labelleft=False)
 
 
-def draw_maps(
-    views: Sequence[View], limits: scales.Limits | None, look: Look, into: Any = None
-) -> tuple[Any, Placement]:
-    """Draw views as rows of maps in a new figure, or the computed map alone `into` an Axes.
-
-    Return the figure, and which view is in which Axes.
-    """
+def draw_maps(views: Sequence[View], limits: scales.Limits, look: Look, into: Any) -> Drawn:
+    """Draw views as rows of maps in a new figure, or the computed map alone `into` an Axes."""
     variables = [list(map(MapData, same)) for _, same in groupby(views, lambda v: v.quantity.name)]
     panels = [panel for maps in variables for panel in _panels_of(maps, limits)]
     panels = panels if into is None else panels[:1]
@@ -339,9 +314,4 @@ def draw_maps(
     if len({(*axes.get_xlim(), *axes.get_ylim()) for axes in places.values()}) == 1 and not into:
         _label_outer(places)
     bars = [_add_colour_bar(block, [painted[panel] for panel in block]) for block in blocks]
-    figure = places[panels[0]].get_figure(root=True)
-    if into is not None:
-        add_legend_below(into, legend, bars)
-    else:
-        figure.add_legend(legend)
-    return figure, [(axes, panel.data.view) for panel, axes in places.items()]
+    return [(axes, panel.data.view) for panel, axes in places.items()], legend, bars

@@ -15,7 +15,7 @@ from matplotlib import colors
 from sweeps.plotting.layers import TILTS, flag_meanings
 from sweeps.plotting.style import COLOURS
 
-Limits = tuple[float, float]
+Limits = tuple[float, float] | None  # the range that the user gave, if any
 
 # The kinds of variable, by the endings of their names.
 _SHARES = ("tumbling_rate", "peak_height", "predicted_background", "share")
@@ -46,7 +46,7 @@ def kinds(quantity: xr.DataArray, arrays: Iterable[Any]) -> dict[int, str]:
     return {int(v): meanings[v] for v in found} if all(v in meanings for v in found) else {}
 
 
-def value_norm(quantity: xr.DataArray, arrays: Iterable[Any], limits: Limits | None) -> Any:
+def value_norm(quantity: xr.DataArray, arrays: Iterable[Any], limits: Limits) -> Any:
     """The range on which to show `arrays`. A finite end in the user's `limits` overrides it."""
     name = str(quantity.name)
     values = _finite(arrays)

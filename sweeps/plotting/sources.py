@@ -8,8 +8,6 @@ its attributes being present.
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
@@ -17,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from sweeps.analysis.datasets import Results, open_results
-from sweeps.analysis.selecting import is_text
+from sweeps.analysis.selecting import is_text, selected
 from sweeps.errors import SweepError
 from sweeps.formulas.quantity import to_si
 from sweeps.plan.parameters import PARAMETERS
@@ -36,27 +34,15 @@ def _definition(data: xr.Dataset) -> dict[str, Any]:
         return {}
 
 
-def _forcing_shape(data: xr.Dataset) -> str:
-    """Name the waveform or the shear table, which no coordinate shows; empty for a cosine."""
-    keys = _definition(data)
-    wave = keys.get("waveform")
-    wave = wave.get("preset") or "custom" if isinstance(wave, dict) else wave
-    return "shear table" if keys.get("shear_table") else f"{wave} wave" if wave else ""
-
-
-@dataclass(frozen=True, eq=False)
 class Source:
     """One of the results that the user asked to plot."""
 
-    label: str  # for the legend; empty if this is the only source
-    data: xr.Dataset  # in the units of the store
-    given: SingleResult  # as the user passed it, to find its store again
-    degrees: bool = False
-
-    @cached_property
-    def shown(self) -> xr.Dataset:
-        """The data in the units in which they are drawn."""
-        return all_in_degrees(self.data) if self.degrees else self.data
+    def __init__(self, label: str, given: SingleResult, data: xr.Dataset, degrees: bool) -> None:
+        self.label = label  # for the legend; empty if this is the only source
+        self.given = given  # as the user passed it, to find its store again
+        self.data = data  # in the units of the store
+        self.shown = all_in_degrees(data) if degrees else data  # in the units that are drawn
+        self.degrees = degrees
 
     @property
     def searched_interval(self) -> list[float]:
@@ -103,22 +89,21 @@ def _labels(given: Sequence[SingleResult], datasets: Sequence[xr.Dataset]) -> li
     return [f"results {i + 1}" for i in range(len(given))]
 
 
-def sources_of(results: Plottable) -> list[Source]:
-    """Open and label everything that was passed to `plot`."""
-    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
-        found = [Source(str(key), _dataset(given), given) for key, given in results.items()]
-    else:
-        several: list[Any] = list(results) if isinstance(results, list | tuple) else [results]
-        datasets = [_dataset(given) for given in several]
-        labels = _labels(several, datasets) if len(several) != 1 else [""]
-        found = list(map(Source, labels, datasets, several))
-    if not found:
+def sources_of(results: Any, select: Mapping[str, Any] | None, degrees: bool) -> list[Source]:
+    """Open and label everything that was passed to `plot`, and keep the selected part of each."""
+    named = isinstance(results, Mapping) and not isinstance(results, xr.Dataset)
+    several = list(results.values()) if named else results
+    several = several if isinstance(several, list | tuple) else [several]
+    if not several:
         raise SweepError("there is nothing to plot; give at least one store")
-    return found
+    datasets = [_dataset(given) for given in several]
+    labels = map(str, results) if named else _labels(several, datasets) if several[1:] else [""]
+    found = zip(labels, several, datasets, strict=True)
+    return [Source(label, given, selected(data, select), degrees) for label, given, data in found]
 
 
 def _is_default(parameter: xr.DataArray) -> bool:
-    default = PARAMETERS[str(parameter.name)].default
+    default = PARAMETERS[str(parameter.name)].default if parameter.name in PARAMETERS else None
     if default is None or is_text(parameter):
         return False
     in_degrees = parameter.attrs.get("units") == "deg"
@@ -128,11 +113,8 @@ def _is_default(parameter: xr.DataArray) -> bool:
 def fixed_settings(data: xr.Dataset, digits: int = 4) -> list[str]:
     """Write out the parameters that are the same in all grid cells, except those at defaults."""
     names = [n for n in dict.fromkeys([*PARAMETERS, *data.coords]) if n in data.coords]
-    return [
-        setting_text(data[name], digits)
-        for name in names
-        if not data[name].dims and (name not in PARAMETERS or not _is_default(data[name]))
-    ]
+    fixed = [data[name] for name in names if not data[name].dims]
+    return [setting_text(array, digits) for array in fixed if not _is_default(array)]
 
 
 def heading(data: xr.Dataset) -> str:
@@ -142,5 +124,8 @@ def heading(data: xr.Dataset) -> str:
         return ""
     remarks = {"clock": "tracer", "model": "quasi_spherical"}
     said = [f"{v} {k}".replace("_", "-") for k, v in remarks.items() if data.attrs.get(k) == v]
-    said += filter(None, [_forcing_shape(data)])
+    keys = _definition(data)  # no coordinate shows the waveform or the shear table
+    wave = keys.get("waveform")
+    wave = wave.get("preset") or "custom" if isinstance(wave, dict) else wave
+    said += ["shear table"] if keys.get("shear_table") else [f"{wave} wave"] if wave else []
     return str(data.attrs.get("name", "")) + (f" ({', '.join(said)})" if said else "")

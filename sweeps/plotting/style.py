@@ -23,12 +23,11 @@ import matplotlib as mpl
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.legend import Legend
 from matplotlib.rcsetup import cycler
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import ScaledTranslation
 
-from sweeps.errors import SweepError, SweepWarning
+from sweeps.errors import SweepError, warn
 from sweeps.output.files import PathLike, writing
 from sweeps.plotting.labels import literal
 
@@ -150,11 +149,9 @@ def _latex_is_missing() -> bool:
 def warn_if_latex_is_missing() -> None:
     """Say that the text will be set without LaTeX. Each command that draws calls this once."""
     if _latex_is_missing():
-        warnings.warn(
+        warn(
             "your Matplotlib settings ask for LaTeX (text.usetex), but latex or dvipng is not "
-            "installed, so the text is set without it",
-            SweepWarning,
-            stacklevel=3,
+            "installed, so the text is set without it"
         )
 
 
@@ -267,9 +264,8 @@ class PlotFigure(Figure):
     def add_legend(self, entries: LegendEntries) -> None:
         """Put a legend below the panels, in as many columns as fit."""
         if entries:
-            legend = fitted_legend(
-                self, entries, _LEGEND_WIDTH * self.get_figwidth(), loc="outside lower center"
-            )
+            width = _LEGEND_WIDTH * self.get_figwidth()
+            legend = fitted_legend(self, entries, width, loc="outside lower center")
             self._make_room(legend.get_window_extent().height / self.dpi)
 
 
@@ -327,21 +323,20 @@ def wrapped(text: str | Sequence[str], width: float, font_size: Any = None) -> s
     return "\n".join(lines)
 
 
-def fitted_legend(owner: Any, entries: LegendEntries, width: float, **placement: Any) -> Legend:
+def fitted_legend(owner: Any, entries: LegendEntries, width: float, **placement: Any) -> Any:
     """Give a figure or an Axes a legend with as many columns as fit into `width`."""
     font_size = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points()
     room = width / _HINTING_ALLOWANCE - _SYMBOL_WIDTH_IN_FONTS * font_size / 72
     texts = [wrapped(text, room, font_size) for text in entries]
-    columns = min(len(entries), _MAX_COLUMNS)
-    while True:
+    for columns in range(min(len(entries), _MAX_COLUMNS), 0, -1):
         legend = owner.legend(entries.values(), texts, ncols=columns, **placement)
         if columns == 1 or legend.get_window_extent().width <= width * legend.figure.dpi:
-            return legend
+            break
         legend.remove()
-        columns -= 1
+    return legend
 
 
-def add_legend_below(axes: Any, entries: LegendEntries, colour_bars: Sequence[Any] = ()) -> None:
+def add_legend_below(axes: Any, entries: LegendEntries, colour_bars: Sequence[Any]) -> None:
     """Put a legend under the horizontal axis of an Axes in the user's own figure.
 
     A layout engine makes room for it. Without one, the Axes and its `colour_bars` are shortened.
@@ -351,16 +346,9 @@ def add_legend_below(axes: Any, entries: LegendEntries, colour_bars: Sequence[An
     figure = axes.get_figure(root=True)
     label_height = (axes.bbox.y0 - axes.xaxis.get_tightbbox().y0) / figure.dpi
     below_label = axes.transAxes + ScaledTranslation(0, -label_height, figure.dpi_scale_trans)
-    legend = fitted_legend(
-        axes,
-        entries,
-        axes.bbox.width / figure.dpi,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=below_label,
-        frameon=False,
-        borderaxespad=0.2,
-    )
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below_label}
+    width = axes.bbox.width / figure.dpi
+    legend = fitted_legend(axes, entries, width, frameon=False, borderaxespad=0.2, **place)
     if figure.get_layout_engine() is None:
         box = legend.get_window_extent()
         # It also has to clear the lower edge, which the axis label alone may already touch.

@@ -68,6 +68,8 @@ class View:
 
 # Each Matplotlib Axes of a figure, with a view that is drawn in it.
 Placement = Sequence[tuple[Any, View]]
+# What drawing views gives: their places, the entries of the legend, and the Axes of colour bars.
+Drawn = tuple[Placement, dict[str, Any], list[Any]]
 
 
 def coordinates_along(data: xr.Dataset, dim: str) -> list[str]:
@@ -93,9 +95,8 @@ def _with_axis(data: xr.Dataset, key: str | None) -> tuple[xr.Dataset, str | Non
     if name not in data.variables or not data[name].dims:
         varying = [str(n) for n in (*data.coords, *data.data_vars) if data[n].dims]
         if name in data.variables:
-            raise SweepError(
-                f"{name} has one value here; put one of {', '.join(varying[:6])} on the axis"
-            )
+            others = ", ".join(varying[:6])
+            raise SweepError(f"{name} has one value here; put one of {others} on the axis")
         raise SweepError(unknown("coordinate", key, varying))
     if name in data.dims:
         return data, name
@@ -139,18 +140,15 @@ def _ranked(data: xr.Dataset, dims: list[str]) -> list[str]:
     return ranked
 
 
-def _axes(
-    data: xr.Dataset, free: list[str], options: PlotOptions
-) -> tuple[str, str | None, list[str]]:
-    """Choose the coordinates of the two axes among the `free` dimensions, and return those left."""
-    x, y = options.x, options.y
-    left = _ranked(data, free)
+def _take_axes(data: xr.Dataset, left: list[str], options: PlotOptions) -> tuple[str, str | None]:
+    """Choose the coordinates of the two axes, and remove their dimensions from those `left`."""
+    x, y, free = options.x, options.y, set(left)
 
     def take(name: str) -> None:
         """Use up a dimension along which the coordinate `name` varies."""
         if along := [dim for dim in left if dim in data[name].dims]:
             left.remove(along[0])
-        elif not set(data[name].dims) & set(free):
+        elif not set(data[name].dims) & free:
             raise SweepError(f"{name} cannot be on an axis and also in panels or in a mean")
 
     def default() -> str:
@@ -172,7 +170,7 @@ def _axes(
         y = y or next(iter(others if not options.as_lines else []), None)
     if y is None and left and not options.as_lines and data.sizes[left[0]] > MAX_LINES:
         take(y := default())
-    return x, y, left
+    return x, y
 
 
 def _panels(data: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:
@@ -181,11 +179,10 @@ def _panels(data: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:
     while math.prod(counts.values()) > MAX_PANELS:
         largest = max(counts, key=lambda dim: counts[dim])
         counts[largest] = min(counts[largest] - 1, MAX_PANELS)
-    if cut := [
-        f"{n} of the {data.sizes[d]} values of {d}" for d, n in counts.items() if n < data.sizes[d]
-    ]:
+    sizes = data.sizes
+    if cut := [f"{n} of the {sizes[d]} values of {d}" for d, n in counts.items() if n < sizes[d]]:
         warn(f"the panels show {' and '.join(cut)}; select others to see those")
-    picks = (np.linspace(0, data.sizes[d] - 1, n).round().astype(int) for d, n in counts.items())
+    picks = (np.linspace(0, sizes[d] - 1, n).round().astype(int) for d, n in counts.items())
     return [dict(zip(dims, pick, strict=True)) for pick in product(*picks)]
 
 
@@ -238,17 +235,17 @@ def views_of(source: Source, name: str, options: PlotOptions) -> list[View]:
     if not free:  # a single grid cell is drawn as one point
         data = data.expand_dims(cell=[0])
         free = ["cell"]
-    x, y, left = _axes(data, free, replace(options, x=x, y=y))
+    left = _ranked(data, free)
+    x, y = _take_axes(data, left, replace(options, x=x, y=y))
     left = [layers.KIND, *left] if layers.KIND in data.dims else left
     family = left.pop(0) if left and y is None and data.sizes[left[0]] <= MAX_LINES + 1 else None
     panels += left
     data = data.squeeze([d for d in data.dims if d not in (*free, *panels, family)])
     whole = View(source, quantity, data, x, y, family, "", over, options.band, options.theory)
-    titled = (
-        (at, ", ".join(_describe(data, dim, i) for dim, i in at.items()))
+    return [
+        replace(whole, data=data.isel(at), title=", ".join(_describe(data, d, at[d]) for d in at))
         for at in _panels(data, panels)
-    )
-    return [replace(whole, data=data.isel(at), title=title) for at, title in titled]
+    ]
 
 
 def positions(data: xr.Dataset, name: str) -> xr.DataArray:

@@ -5,7 +5,8 @@ grid cell, and from these to the store. pyplot is imported only here, since it l
 """
 
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,9 +36,8 @@ def require() -> None:
         pyplot.switch_backend(backend := pyplot.get_backend())
     except ImportError:
         backend = "agg"
-    if "inline" in backend or backend.lower() in backend_registry.list_builtin(
-        BackendFilter.NON_INTERACTIVE
-    ):
+    without_window = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
+    if "inline" in backend or backend.lower() in without_window:
         raise SweepError(
             "cannot open a window, which needs a display (ssh -X gives one) and a toolkit "
             "(pip install PySide6, or your system's python3-tk; in a notebook, ipympl). "
@@ -45,11 +45,9 @@ def require() -> None:
         )
 
 
-def _near(
-    axes: Any, data: xr.Dataset, name: str, axis: int, pixel: float, reach: float
-) -> xr.Dataset:
+def _near(axes: Any, data: xr.Dataset, axis: int, pixel: float, reach: float) -> xr.Dataset:
     """Keep the grid cells within `reach` of a pixel along one axis, or else the nearest ones."""
-    along = positions(data, name)
+    along = positions(data, ("x place", "y place")[axis])
     if along.ndim > 1:
         return data
     points = np.ones((along.size, 2))
@@ -58,27 +56,20 @@ def _near(
     return data.isel({along.dims[0]: np.flatnonzero(apart <= max(reach, np.nanmin(apart)))})
 
 
-class _Hit(NamedTuple):
-    """A grid cell that a click may mean."""
+def _hits(axes: Any, view: View, data: xr.Dataset, click: tuple[float, float]) -> Iterator[tuple]:
+    """Find the grid cell that a click means, in a map or in each line of a band.
 
-    distance: float  # from the click, in pixels
-    view: View
-    cell: xr.Dataset
-    layer: str  # which line was hit, where two results are drawn as a band
-
-
-def _pick(axes: Any, view: View, data: xr.Dataset, click: np.ndarray) -> _Hit:
-    """Find the grid cell of one line or map that a click means."""
+    Yield its distance from the click in pixels, the view, the grid cell and the layer.
+    """
     x, y = (positions(data, name) for name in (view.x, view.y or view.x))
     places = {"x place": x.variable.to_base_variable(), "y place": y.variable.to_base_variable()}
     data = data.assign_coords(places)
     grid = x.ndim == y.ndim == 1 and x.dims != y.dims
     if grid or view.y is None:
-        data = _near(axes, data, "x place", 0, click[0], _MAP_REACH if grid else _LINE_REACH)
+        data = _near(axes, data, 0, click[0], _MAP_REACH if grid else _LINE_REACH)
     if grid:
-        data = _near(axes, data, "y place", 1, click[1], _MAP_REACH)
+        data = _near(axes, data, 1, click[1], _MAP_REACH)
     data = data.compute()
-    found = []
     sizes = dict(data[VALUE].sizes)
     for layer in (name for name in (VALUE, OTHER_EDGE) if name in data):
         values = data[layer].values.ravel()
@@ -94,22 +85,19 @@ def _pick(axes: Any, view: View, data: xr.Dataset, click: np.ndarray) -> _Hit:
             odd = np.nan_to_num(np.abs(values - np.nanmedian(values)))
             apart[odd < odd.max()] = np.inf
         index = np.unravel_index(apart.argmin(), tuple(sizes.values()))
-        cell = data.isel(dict(zip(sizes, index, strict=True)))
-        found.append(_Hit(apart.min(), view, cell, layer))
-    return min(found, key=lambda hit: hit.distance)
+        yield apart.min(), view, data.isel(dict(zip(sizes, index, strict=True))), layer
 
 
 def orbit_at(placed: Placement, axes: Any, click: tuple[float, float]) -> xr.Dataset:
     """The orbit of the grid cell that is drawn nearest to a pixel."""
     shown = [view for where, view in placed if where is axes]
-    if shown[0].over:
-        over = shown[0].over
+    if over := shown[0].over:
         raise SweepError(
             f"this point is a mean of many grid cells; select one {over} to see its orbit"
         )
-    hits = [_pick(axes, v, data, np.array(click)) for v in shown for _, data in v.members()]
-    nearest = min(hits, key=lambda hit: hit.distance)
-    return _orbit_of(nearest.view, nearest.cell, nearest.layer)
+    hits = (h for v in shown for _, data in v.members() for h in _hits(axes, v, data, click))
+    _, view, cell, layer = min(hits, key=lambda hit: hit[0])
+    return _orbit_of(view, cell, layer)
 
 
 def _orbit_of(view: View, cell: xr.Dataset, layer: str) -> xr.Dataset:

@@ -115,20 +115,18 @@ def orbit(
     with decoding():
         found = orbit_data(results, select, span, points, section, progress)
     returned = all_in_degrees(found) if degrees else found
-    if output is None:
-        return returned
-    if ending not in _OTHER_FORMATS:
-        picture(found, look, whole=span is not None).write(output)
-        return returned
     if ending == ".gif" and not has_path(found):
         free = found.section_theta.dims[0]
         raise SweepError(f"an animation shows one grid cell; select a value of {free} too")
-    with writing(output) as partial:
-        if ending == ".gif":
-            with style.styled(look):
-                animate(found, partial, look, whole=span is not None)
-        elif ending == ".csv":
-            _write_csv(returned, partial, units)
-        else:
-            returned.to_netcdf(partial)
+    if output is not None and ending in _OTHER_FORMATS:
+        with writing(output) as partial:
+            if ending == ".gif":
+                with style.styled(look):
+                    animate(found, partial, look, whole=span is not None)
+            elif ending == ".csv":
+                _write_csv(returned, partial, units)
+            else:
+                returned.to_netcdf(partial)
+    elif output is not None:
+        picture(found, look, whole=span is not None).write(output)
     return returned

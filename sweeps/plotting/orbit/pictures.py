@@ -16,28 +16,12 @@ from matplotlib.lines import Line2D
 from capsule import Status
 from capsule.models.tilted import NEAR_Z
 from sweeps.analysis.orbits import further_variables
-from sweeps.plotting.labels import (
-    all_in_degrees,
-    axis_scale,
-    label,
-    literal,
-    name_axis,
-    setting_text,
-    tidy_ticks,
-)
+from sweeps.plotting import labels, style
 from sweeps.plotting.layers import SENSITIVE, UNCONVERGED, flag_meanings
 from sweeps.plotting.lines import draw_remark
 from sweeps.plotting.orbit import space
 from sweeps.plotting.sources import fixed_settings, heading
-from sweeps.plotting.style import (
-    COLOURS,
-    DEFAULT_LOOK,
-    LegendEntries,
-    Look,
-    PlotFigure,
-    styled,
-    wrapped,
-)
+from sweeps.plotting.style import COLOURS, DEFAULT_LOOK, LegendEntries, Look, PlotFigure
 from sweeps.plotting.views import coordinates_along
 
 # The words and the symbol of each angle.
@@ -50,9 +34,8 @@ _COLOURS = dict(zip(_ANGLES, COLOURS, strict=False))
 _PATH_COLOUR = COLOURS[3]
 _TRANSIENT_COLOUR = "0.8"
 _TRANSIENT_ON_SPHERE = COLOURS[5]  # where grey would look like the sphere's own circles
-_NOTE_ON_GAPS: LegendEntries = {
-    r"no $\theta$ or $\phi$ within 5° of the vorticity axis": Line2D([], [], ls="")
-}
+_GAPS = r"no $\theta$ or $\phi$ within 5° of the vorticity axis"
+_NOTE_ON_GAPS: LegendEntries = {_GAPS: Line2D([], [], ls="")}
 _FEW_CROSSINGS = 8  # up to here, the distinct points of a section are drawn large
 _SECTION_RESOLUTION = 400  # points of a section coincide if they share a square of so fine a grid
 
@@ -97,15 +80,16 @@ def _angle_label(look: Look, words: str, symbol: str = "") -> str:
     return rf"{words} ${symbol}/\pi$" if symbol else rf"{words}$/\pi$"
 
 
-def _set_angle_axis(axes: Any, which: str, name: str | None, look: Look) -> None:
-    """Label the "x" or "y" axis for one wrapped angle, or with None for all of them."""
-    steps = 3 if look.degrees else 2
-    ticks = np.linspace(0, 0.5, steps + 1) if name == "tilt" else np.arange(-2, 3) / 4
-    ticks = ticks * _half_turn(look)
-    text = _angle_label(look, *_ANGLES.get(name or "", ("angle",)))
-    margin = 0.04 * ticks[-1] * (name == "tilt")  # the tilt often stays at an end of its range
-    limits = ticks[0] - margin, ticks[-1] + margin
-    axes.set(**{f"{which}label": text, f"{which}ticks": ticks, f"{which}lim": limits})
+def _set_angle_axes(axes: Any, look: Look, **names: str) -> None:
+    """Label the axes `x` and `y`, each for the wrapped angle that it names, or for any "angle"."""
+    for which, name in names.items():
+        steps = 3 if look.degrees else 2
+        ticks = np.linspace(0, 0.5, steps + 1) if name == "tilt" else np.arange(-2, 3) / 4
+        ticks = ticks * _half_turn(look)
+        text = _angle_label(look, *_ANGLES.get(name, (name,)))
+        margin = 0.04 * ticks[-1] * (name == "tilt")  # the tilt often stays at an end of its range
+        limits = ticks[0] - margin, ticks[-1] + margin
+        axes.set(**{f"{which}label": text, f"{which}ticks": ticks, f"{which}lim": limits})
 
 
 def _section_angle(found: xr.Dataset, name: str, look: Look) -> np.ndarray:
@@ -142,7 +126,7 @@ def last_part(found: xr.Dataset, *, turns: float, periods: float, most_turns: fl
 
 
 def _time_label(found: xr.Dataset) -> str:
-    return label(found.time) + (r" $\tau$" if found.time.units == "1" else "")
+    return labels.label(found.time) + (r" $\tau$" if found.time.units == "1" else "")
 
 
 def draw_against_time(angles: Any, forcing: Any, path: xr.Dataset, look: Look) -> LegendEntries:
@@ -158,7 +142,7 @@ def draw_against_time(angles: Any, forcing: Any, path: xr.Dataset, look: Look) -
         text = f"{words} ${symbol}$" if symbol else words
         (legend[text],) = angles.plot(x, y, color=_COLOURS[name], gid=name)
     forcing.sharex(angles)
-    _set_angle_axis(angles, "y", None, look)
+    _set_angle_axes(angles, look, y="angle")
     if "tilt" in path:  # A tilt of 90° would lie under the frame.
         angles.set_ylim(1.08 * np.array(angles.get_ylim()))
     angles.set_xlim(time[[0, -1]])
@@ -170,7 +154,7 @@ def draw_against_time(angles: Any, forcing: Any, path: xr.Dataset, look: Look) -
     forcing.margins(y=0.15)
     forcing.set_xlabel(_time_label(path))
     forcing.set_ylabel(r"$\chi^{-1}$" if scaled else r"$\dot\gamma$ (s$^{-1}$)")
-    tidy_ticks(forcing)
+    labels.tidy_ticks(forcing)
     return legend | _note_on_gaps(path)
 
 
@@ -188,7 +172,7 @@ def _outcome(found: xr.Dataset) -> list[str]:
     kinds = [found[name] for name in ("regime", "orbit") if name in found]
     said = [flag_meanings(kind).get(kind.item(), "") for kind in kinds]
     if "tumbling_rate" in found and found.tumbling_rate.notnull():
-        said.append(setting_text(found.tumbling_rate))
+        said.append(labels.setting_text(found.tumbling_rate))
     if "status" in found and found.status != Status.OK:
         said.append(Status(int(found.status)).name.lower().replace("_", " "))
     return [text for text in (*said, found.attrs.get("stability")) if text]
@@ -197,7 +181,7 @@ def _outcome(found: xr.Dataset) -> list[str]:
 def add_title(figure: PlotFigure, found: xr.Dataset, *further: list[str]) -> None:
     """Name the sweep and the parameters, and for one grid cell what the store says of it."""
     shown = found.drop_dims("time", errors="ignore")
-    shown = all_in_degrees(shown) if figure.look.degrees else shown
+    shown = labels.all_in_degrees(shown) if figure.look.degrees else shown
     digits, outcome = (6, _outcome(found)) if found.section_theta.ndim == 1 else (4, [])
     figure.add_title(heading(found), fixed_settings(shown, digits), outcome, *further)
 
@@ -207,41 +191,39 @@ def _draw_section(axes: Any, found: xr.Dataset, settled: float, look: Look) -> N
     names = ("theta", "tilt" if "section_tilt" in found else "phi")
     x, y = (_section_angle(found, name, look) for name in names)
     late = found.section_time.values >= settled
-    style = {"mew": 0, "gid": "section", "rasterized": late.size > 5000}
+    symbols = {"mew": 0, "gid": "section", "rasterized": late.size > 5000}
     for points, colour in ((~late, "0.7"), (late, "k")):
         # The more distinct points there are, the smaller each is drawn. A periodic orbit has few.
         squares = np.rint((x + 1j * y)[points] / _half_turn(look) * _SECTION_RESOLUTION)
         distinct = max(np.unique(squares).size, 1)
         largest = 12 if distinct <= _FEW_CROSSINGS and colour == "k" else 6
-        style["ms"] = np.clip(90 / np.sqrt(distinct), 1, largest) * look.font_size / 11
-        axes.plot(x[points], y[points], ".", color=colour, clip_on=False, in_layout=False, **style)
+        symbols["ms"] = np.clip(90 / np.sqrt(distinct), 1, largest) * look.font_size / 11
+        axes.plot(
+            x[points], y[points], ".", color=colour, clip_on=False, in_layout=False, **symbols
+        )
     if not late.size:
         note = "the path does not\ncross the section"
         axes.text(0.5, 0.5, note, ha="center", va="center", transform=axes.transAxes)
-    _set_angle_axis(axes, "x", names[0], look)
-    _set_angle_axis(axes, "y", names[1], look)
+    _set_angle_axes(axes, look, x=names[0], y=names[1])
 
 
 def _draw_state_space(axes: Any, found: xr.Dataset, settled: float, look: Look) -> str:
     """Draw the path on the torus of θ and φ, or the axis on a sphere. Return the panel's title."""
     first = np.searchsorted(found.time.values, settled)
-    early_colour = _TRANSIENT_ON_SPHERE if "tilt" in found else _TRANSIENT_COLOUR
-    stretches = ((slice(first + 1), early_colour), (slice(first, None), _PATH_COLOUR))
+    early, late = slice(first + 1), slice(first, None)
     if "tilt" in found:
         space.draw_sphere(axes)
         axis = vectors(found, "axis")
-        for stretch, colour in stretches:
-            part = axis[:, stretch]
-            space.draw_on_sphere(axes, part, color=colour, rasterized=True, gid="sphere")
+        for part, colour in ((early, _TRANSIENT_ON_SPHERE), (late, _PATH_COLOUR)):
+            space.draw_on_sphere(axes, axis[:, part], color=colour, rasterized=True, gid="sphere")
         # An axis that has come to rest would not show as a line.
         space.draw_on_sphere(axes, axis[:, -1:], color=_PATH_COLOUR, marker="o", ms=5, mec="k")
         transient = ", in blue during the transient" if first else ""
         return f"symmetry axis{transient}; the dot is its last position"
-    for stretch, colour in stretches:
-        line = _wrapped_line(look, [found[name].values[stretch] for name in ("theta", "phi")])
+    for part, colour in ((early, _TRANSIENT_COLOUR), (late, _PATH_COLOUR)):
+        line = _wrapped_line(look, [found[name].values[part] for name in ("theta", "phi")])
         axes.plot(*line, color=colour, lw=0.5, rasterized=True, gid="torus")
-    _set_angle_axis(axes, "x", "theta", look)
-    _set_angle_axis(axes, "y", "phi", look)
+    _set_angle_axes(axes, look, x="theta", y="phi")
     return "path on the torus"
 
 
@@ -277,12 +259,10 @@ def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
         panels.get(name, panels["run"]).plot(time, angle, color=_COLOURS[name], gid=name)
     panels["run"].set_ylabel(_angle_label(look, "total angle"))
     if tilted:
-        _set_angle_axis(panels["tilt"], "y", "tilt", look)
+        _set_angle_axes(panels["tilt"], look, y="tilt")
     for row, values in further.items():
         panels[row].plot(time, values, color=_COLOURS["tilt"], gid=values.name)
-        panels[row].set_ylabel(literal(values.long_name))
-    for axes in whole_run[:-1]:
-        axes.tick_params(labelbottom=False)
+        panels[row].set_ylabel(labels.literal(values.long_name))
     whole_run[-1].set_xlabel(_time_label(found))
     for axes in whole_run:
         if look.marks and settled > time[0]:
@@ -290,13 +270,14 @@ def _whole_orbit(found: xr.Dataset, look: Look, whole: bool) -> PlotFigure:
         if look.marks and (first := enlarged.time.values[0]) > time[0]:
             legend["enlarged below"] = axes.axvspan(first, time[-1], fc="#F0E442", alpha=0.4)
         axes.set_xlim(time[[0, -1]])
-    tidy_ticks(*whole_run)
+        axes.tick_params(labelbottom=axes is whole_run[-1])
+    labels.tidy_ticks(*whole_run)
 
     width = figure.get_figwidth() * (0.28 if look.columns(2) == 2 else 0.8)
     title = _draw_state_space(panels["state space"], found, settled, look)
-    panels["state space"].set_title(wrapped(title, width))
+    panels["state space"].set_title(style.wrapped(title, width))
     _draw_section(panels["section"], found, settled, look)
-    panels["section"].set_title(wrapped(_section_rule(found.attrs["period"]), width))
+    panels["section"].set_title(style.wrapped(_section_rule(found.attrs["period"]), width))
     figure.add_legend(legend | _note_on_gaps(found))
     add_title(figure, found)
     return figure
@@ -316,7 +297,7 @@ def _section_alone(found: xr.Dataset, look: Look) -> PlotFigure:
 def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
     """Draw each angle of the sections against the free dimension, and below them a stored rate."""
     dim = str(found.section_theta.dims[0])
-    shown = all_in_degrees(found) if look.degrees else found
+    shown = labels.all_in_degrees(found) if look.degrees else found
     coordinates = coordinates_along(found, dim)
     along = shown[coordinates[0] if len(coordinates) == 1 else dim]
     # The tumbling rate is drawn unless it has gaps that the mean rate of θ has not.
@@ -335,13 +316,13 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
             y = np.where(found.section_tilt.values.ravel() > NEAR_Z, np.nan, y)
             legend |= _NOTE_ON_GAPS if (found.section_tilt > NEAR_Z).any() else {}
         axes.plot(x, y, ".", ms=size, mew=0, color=_COLOURS[name], rasterized=True, gid=name)
-        _set_angle_axis(axes, "y", name, look)
+        _set_angle_axes(axes, look, y=name)
         if name == "tilt" and "tilt_max" in found:  # a rolling or hovering axis has no crossings
             low, high = (found[end] / np.pi * _half_turn(look) for end in ("tilt_min", "tilt_max"))
-            style = {"color": _COLOURS[name], "alpha": 0.35, "lw": 0.6, "marker": "_", "ms": size}
-            lines = axes.plot([along, along], [low, high], zorder=1, **style)
+            symbols = {"color": _COLOURS[name], "alpha": 0.35, "lw": 0.6, "marker": "_", "ms": size}
+            lines = axes.plot([along, along], [low, high], zorder=1, **symbols)
             legend["range of the tilt"] = lines[0]
-    rows[0].set_xscale(axis_scale(along.values))
+    rows[0].set_xscale(labels.axis_scale(along.values))
     rows[0].margins(x=0.01)
     if rate is not None:
         rows[-1].plot(along, rate, ".", ms=max(size, 2), color="k", gid=rate.name)
@@ -350,9 +331,11 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
             if look.marks and doubtful.notnull().any():
                 legend |= draw_remark(rows[-1], layer, along.values, doubtful.values)
         rows[-1].update_datalim([(1, 0), (1, float(rate.name == "tumbling_rate"))], updatex=False)
-        rows[-1].set_ylabel(wrapped(label(rate).replace("\n", " "), 8 * look.font_size / 72))
-    name_axis(rows[-1].xaxis, along)
-    tidy_ticks(rows[-1])
+        rows[-1].set_ylabel(
+            style.wrapped(labels.label(rate).replace("\n", " "), 8 * look.font_size / 72)
+        )
+    labels.name_axis(rows[-1].xaxis, along)
+    labels.tidy_ticks(rows[-1])
     figure.add_legend(legend)
     add_title(figure, found, [_section_rule(found.forcing_period.values)])
     return figure
@@ -360,7 +343,7 @@ def _bifurcation_diagram(found: xr.Dataset, look: Look) -> PlotFigure:
 
 def picture(found: xr.Dataset, look: Look = DEFAULT_LOOK, *, whole: bool = False) -> PlotFigure:
     """Draw whatever `orbit_data` gave. Unless `whole`, only the end of a path is enlarged."""
-    with styled(look):
+    with style.styled(look):
         if has_path(found):
             return _whole_orbit(found, look, whole)
         if found.section_theta.ndim == 1:

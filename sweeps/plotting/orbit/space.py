@@ -12,7 +12,8 @@ import numpy as np
 
 _NAMES = ("flow", "gradient", "vorticity")
 _NEARLY_LEVEL = 0.25  # the greatest drop of such an arrow, for a unit length
-_GRID = (37, 19)  # points around a spheroid's axis and along it, for facets of 10°
+# The angles around a spheroid's axis and from it, for facets of 10°.
+_AROUND, _POLAR = np.linspace(0, 2 * np.pi, 37), np.linspace(0, np.pi, 19)
 _LIGHT = np.array([-0.4, 0.5, 0.77])  # in the camera's frame: from the upper left
 _SURFACE = np.array([0.70, 0.85, 0.97])  # the colour where the light falls squarely
 
@@ -71,12 +72,9 @@ def stretching(axis: np.ndarray, along: float, across: float) -> np.ndarray:
 def visible_facets(axis: np.ndarray, along: float, across: float) -> tuple[np.ndarray, np.ndarray]:
     """The projected corners and the colours of the facets of a spheroid that face the viewer."""
     frame = np.linalg.qr(np.column_stack([axis, np.eye(3)]))[0]  # its first column is ±axis
-    around, polar = np.meshgrid(
-        np.linspace(0, 2 * np.pi, _GRID[0]), np.linspace(0, np.pi, _GRID[1])
-    )
-    sphere = np.stack(
-        [np.cos(polar), np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around)], axis=-1
-    )
+    around, polar = np.meshgrid(_AROUND, _POLAR)
+    ring = np.sin(polar)
+    sphere = np.dstack([np.cos(polar), ring * np.cos(around), ring * np.sin(around)])
     corners = [sphere[:-1, :-1], sphere[:-1, 1:], sphere[1:, 1:], sphere[1:, :-1]]
     facets = np.stack(corners, axis=2).reshape(-1, 4, 3)
     semi_axes = np.array([along, across, across])
