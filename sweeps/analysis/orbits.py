@@ -26,8 +26,8 @@ from capsule.motion.stability import sampled_stability
 from capsule.runs import Run
 from sweeps.analysis.cells import ChosenCells, chosen_cells
 from sweeps.analysis.datasets import Results
-from sweeps.analysis.selecting import bounds
-from sweeps.errors import RunError, SweepError, about, warn
+from sweeps.analysis.selecting import read_range
+from sweeps.errors import RunError, SweepError, warn
 from sweeps.measures.halving import in_halves
 from sweeps.output.progress import progress_display
 from sweeps.output.wording import plural, with_unit
@@ -68,8 +68,7 @@ _TIMES_IN_A_BATCH = 10**6
 _MAX_THREADS = 8
 _WAIT_SECONDS = 0.1  # on Windows, Ctrl-C is noticed only between two waits
 
-# Computes the sections of the grid cells with the given indices.
-SectionMaker = Callable[[np.ndarray], PoincareSections]
+Variables = dict[str, Any]  # of a Dataset, each as its dimensions, values and attributes
 
 
 def _attrs(description: str, unit: str) -> dict[str, str]:
@@ -89,23 +88,13 @@ def _time_text(run: Run, time: Any) -> str:
     return with_unit(f"{float(time):g}", _time_attrs(run)["units"])
 
 
-def _read_span(run: Run, span: Any) -> tuple[float, float] | None:
-    if span is None:
-        return None
-    with about("span"):
-        if (ends := bounds(span, _time_attrs(run)["units"])) is None:
-            raise SweepError("give a range of times, as in 100:200")
-    return ends
-
-
 def _with_a_length(run: Run, span: tuple[float, float] | None) -> Run:
     """Give a length to a run of a long-time sweep, which has none. It covers the user's span."""
     scales = paths.time_scales(run)
     length = _ENDLESS_CYCLES * np.fmax(scales.turn, scales.period)
     start, stop = span or (0, 0)
-    return paths.with_times(
-        run, np.maximum(length, stop) if stop < np.inf else length + max(start, 0), length / 2
-    )
+    end = np.maximum(length, stop) if stop < np.inf else length + max(start, 0)
+    return paths.with_times(run, end, length / 2)
 
 
 def _within_run(run: Run, span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
@@ -158,9 +147,8 @@ def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
     tested, unstable = (found.size for found in sampled_stability(cells.run, _STABILITY_CELLS))
     if unstable:
         where = f" in {unstable} of {tested} grid cells tested" * (tested > 1)
-        sweep = "this sweep"
-        if cells.measure.PLANE_ONLY_REASON:
-            sweep = 'a sweep of this capsule that has measure = "tumbling_rate"'
+        another = 'a sweep of this capsule that has measure = "tumbling_rate"'
+        sweep = another if cells.measure.PLANE_ONLY_REASON else "this sweep"
         warn(
             f"the motion in the shear plane is unstable{where}: a small tilt of the axis grows, so "
             "a free capsule would leave the plane. To see what it does, add "
@@ -169,9 +157,7 @@ def _is_unstable_to_tilt(cells: ChosenCells) -> bool:
     return bool(unstable)
 
 
-def _sections(
-    cells: ChosenCells, start: np.ndarray, stop: np.ndarray, progress: bool
-) -> PoincareSections:
+def _sections(cells: ChosenCells, start: Any, stop: Any, progress: bool) -> PoincareSections:
     """The sections between given times."""
 
     def make(index: np.ndarray) -> PoincareSections:
@@ -221,25 +207,21 @@ def _sections_alone(
     return found
 
 
-def _section_variables(cells: ChosenCells, sections: PoincareSections) -> dict[str, Any]:
+def _section_variables(cells: ChosenCells, sections: PoincareSections) -> Variables:
     dims = (cells.along, "crossing") if cells.along else ("crossing",)
-    time, theta, phi, tilt = sections.states if cells.along else sections.states[:, 0]
-    variables = {
-        "section_time": (dims, time, _time_attrs(cells.run)),
-        "section_theta": (dims, theta, _attrs("inclination on the section", "rad")),
-        "section_phi": (dims, phi, _attrs("membrane phase on the section", "rad")),
-    }
-    if not cells.run.physics.IN_PLANE:
-        variables["section_tilt"] = (dims, tilt, _attrs("tilt on the section", "rad"))
+    time, *angles = sections.states if cells.along else sections.states[:, 0]
+    variables = {"section_time": (dims, time, _time_attrs(cells.run))}
+    names = ["theta", "phi"] if cells.run.physics.IN_PLANE else ["theta", "phi", "tilt"]
+    for name, values in zip(names, angles, strict=False):
+        attrs = _attrs(f"{_ANGLES.get(name, name)} on the section", "rad")
+        variables[f"section_{name}"] = (dims, values, attrs)
     if cells.along:
         attrs = _time_attrs(cells.run) | {"long_name": "period of the forcing"}
         variables["forcing_period"] = (dims[:1], paths.time_scales(cells.run).period.copy(), attrs)
     return variables
 
 
-def _path_variables(
-    cells: ChosenCells, start: float, stop: float, points: int | None
-) -> dict[str, Any]:
+def _path_variables(cells: ChosenCells, start: float, stop: float, points: int | None) -> Variables:
     """Integrate the one grid cell, and label its path."""
     run = cells.run.take(0)
     try:
@@ -291,7 +273,8 @@ def orbit_data(
     # A user's variable may have the name of one of ours.
     stored = cells.data.drop_encoding()
     stored = stored.rename({n: f"{n}_given" for n in _OWN_NAMES if n in stored.variables})
-    span = _read_span(cells.run, span)
+    unit = _time_attrs(cells.run)["units"]
+    span = read_range("span", span, unit, "a range of times, as in 100:200")
     run = _with_a_length(cells.run, span) if cells.measure.ENDLESS else cells.run
     cells = replace(cells, data=stored, run=run)
     scales = paths.time_scales(run)
@@ -320,9 +303,9 @@ def orbit_data(
 
 
 def sections_in_batches(
-    make: SectionMaker, count: int, times_per_cell: float, progress: bool
+    make: Callable[..., PoincareSections], count: int, times_per_cell: float, progress: bool
 ) -> PoincareSections:
-    """Apply `make` to `count` grid cells, each of which is read at about `times_per_cell` times."""
+    """Apply `make` to the indices of `count` grid cells, each read about `times_per_cell` times."""
     size = int(np.clip(_TIMES_IN_A_BATCH // max(times_per_cell, 1), 1, _CELLS_IN_A_BATCH))
     batches = np.array_split(np.arange(count), -(-count // size))
     failures: list[str] = []

@@ -140,3 +140,13 @@ def selected(data: xr.Dataset, select: Mapping[str, Any] | None) -> xr.Dataset:
             part = slice(found[0], found[-1] + 1) if whole else found
             data = data.isel({array.dims[0]: found[0] if found.size == 1 else part})
     return data
+
+
+def read_range(name: str, given: Any, unit: str, expected: str) -> tuple[float, float] | None:
+    """Read an optional argument that must be a range. The error says what is `expected`."""
+    if given is None:
+        return None
+    with about(name):
+        if (ends := bounds(given, unit)) is None:
+            raise SweepError(f"give {expected}")
+    return ends

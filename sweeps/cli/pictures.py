@@ -24,6 +24,12 @@ def _flag(name: str, description: str) -> Any:
     return typer.Option(name, help=description)
 
 
+def _output(description: str) -> Any:
+    """The option that names the file to write."""
+    return typer.Option("--output", "-o", help=description)
+
+
+_POINTS = "The number of points of each section, or of evenly spaced times in a path."
 _SIZE = "The size for print, such as 8.6cm or 8.6x6cm.  [default: a size for the screen]"
 Size = Annotated[str | None, _text(_SIZE, "WIDTH[xHEIGHT]")]
 Title = Annotated[bool, typer.Option(help="Put the name and the fixed parameters on top.")]
@@ -52,9 +58,7 @@ def _beside(store: str, ending: str) -> str:
 def plot(
     context: typer.Context,
     stores: Annotated[list[str], typer.Argument(metavar="PATH...", help="One store, or several.")],
-    output: Annotated[
-        str | None, typer.Option("--output", "-o", help="png, pdf or svg.  [default: PATH as .png]")
-    ] = None,
+    output: Annotated[str | None, _output("png, pdf or svg.  [default: PATH as .png]")] = None,
     variable: Annotated[
         list[str] | None, _text("A result to draw; repeatable.  [default: the main result]")
     ] = None,
@@ -100,20 +104,12 @@ def orbit(
     store: StorePath,
     select: Select = None,
     output: Annotated[
-        str | None,
-        typer.Option(
-            "--output", "-o", help="png, pdf, svg, gif, csv or nc.  [default: PATH-orbit.png]"
-        ),
+        str | None, _output("png, pdf, svg, gif, csv or nc.  [default: PATH-orbit.png]")
     ] = None,
     span: Annotated[
         str | None, _text("A part of the run, in seconds or tau.", "START:STOP")
     ] = None,
-    points: Annotated[
-        int | None,
-        typer.Option(
-            help="The number of points of each section, or of evenly spaced times in a path."
-        ),
-    ] = None,
+    points: Annotated[int | None, typer.Option(help=_POINTS)] = None,
     section: Annotated[bool, _flag("--section", "Give only the Poincaré section.")] = False,
     size: Size = None,
     title: Title = True,

@@ -16,7 +16,7 @@ import xarray as xr
 from capsule import Status
 from capsule._docstrings import with_descriptions
 from sweeps.analysis.datasets import dataset_of, decoding
-from sweeps.analysis.selecting import bounds
+from sweeps.analysis.selecting import read_range
 from sweeps.errors import SweepError, about
 from sweeps.measures import plotted_by_default
 from sweeps.output.files import PathLike
@@ -26,7 +26,6 @@ from sweeps.plotting.labels import literal
 from sweeps.plotting.layers import BANDS, TILTS, TheoryChoice
 from sweeps.plotting.lines import draw_lines
 from sweeps.plotting.maps import draw_maps
-from sweeps.plotting.scales import Limits
 from sweeps.plotting.sources import Plottable, Source, fixed_settings, heading, sources_of
 from sweeps.plotting.style import LOOK_PARAMETERS, Look, PlotFigure
 from sweeps.plotting.views import Placement, PlotOptions, View, views_of
@@ -114,19 +113,11 @@ def _is_whole_fit(sources: Sequence[Source]) -> bool:
         return False
 
 
-def _limits(given: Any, view: View) -> Limits:
-    """Read the `limits` argument in the unit in which the first variable is drawn."""
-    if given is None:
-        return None
-    with about("limits"):
-        given = tuple(given) if isinstance(given, list | np.ndarray) else given
-        if (ends := bounds(given, view.quantity.attrs.get("units", "1"))) is None:
-            raise SweepError("give a range, as in 0:0.01")
-    return ends
-
-
-def _draw(views: list[View], limits: Limits, look: Look, ax: Any) -> tuple[PlotFigure, Placement]:
+def _draw(views: list[View], limits: Any, look: Look, ax: Any) -> tuple[PlotFigure, Placement]:
     """Draw views with their legend, in a new figure or into the user's Axes."""
+    limits = tuple(limits) if isinstance(limits, list | np.ndarray) else limits
+    unit = views[0].quantity.attrs.get("units", "1")  # that in which the first variable is drawn
+    limits = read_range("limits", limits, unit, "a range, as in 0:0.01")
     panels = len({(v.quantity.name, v.title, v.y and v.source) for v in views})
     if ax is not None and panels > 1:
         raise SweepError(
@@ -237,7 +228,7 @@ def plot(
             names = _listed(variable)
             names, remark = (names, "") if names else _default_variables(sources[0].data, bool(ax))
             views = _views(sources, names, PlotOptions(x, y, _listed(panels), over, theory))
-            figure, placed = _draw(views, _limits(limits, views[0]), look, ax)
+            figure, placed = _draw(views, limits, look, ax)
             if ax is None:
                 _add_title(figure, sources, views, remark)
     if output is not None and ax is None:

@@ -11,12 +11,12 @@ not apply are hatched.
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.artist import allow_rasterization
 from matplotlib.collections import EllipseCollection, QuadMesh
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from xarray import DataArray
 
 from sweeps.plotting import layers
 from sweeps.plotting.labels import axis_scale, label
@@ -74,9 +74,8 @@ class PixelAwareMesh(QuadMesh):
             super().draw(renderer)
             return
         values = np.ma.filled(self.get_array(), np.nan)  # type: ignore[arg-type]
-        low, high = (
-            f.reduceat(f.reduceat(values, up[:-1], 0), across[:-1], 1) for f in (np.fmin, np.fmax)
-        )
+        low = np.fmin.reduceat(np.fmin.reduceat(values, up[:-1], 0), across[:-1], 1)
+        high = np.fmax.reduceat(np.fmax.reduceat(values, up[:-1], 0), across[:-1], 1)
         merged = QuadMesh(_corners(x[across], y[up]))
         merged.update_from(self)
         shown = most_unusual(low, high, (up.size < y.size, across.size < x.size))
@@ -105,15 +104,13 @@ def draw_points(axes: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **s
     return axes.scatter(x[order], y[order], area, values[order], lw=0, rasterized=True, **style)
 
 
-def sorted_rows(array: xr.DataArray, x: xr.DataArray, y: xr.DataArray) -> np.ndarray:
+def sorted_rows(array: DataArray, x: DataArray, y: DataArray) -> np.ndarray:
     """The values of a map with a row for each y, in the order of increasing x and y."""
     order = np.ix_(np.argsort(y.values), np.argsort(x.values))
     return array.transpose(*y.dims, *x.dims).values[order].astype(float)
 
 
-def draw_field(
-    axes: Any, array: xr.DataArray, x: xr.DataArray, y: xr.DataArray, **style: Any
-) -> Any:
+def draw_field(axes: Any, array: DataArray, x: DataArray, y: DataArray, **style: Any) -> Any:
     """Draw `array` as a labelled map over the coordinates x and y."""
     axes.set(xlabel=label(x), ylabel=label(y), facecolor=BLANK)
     axes.set(xscale=axis_scale(x.values), yscale=axis_scale(y.values))
@@ -136,20 +133,13 @@ def stipple(axes: Any, mask: str, points: np.ndarray, colours: np.ndarray, cells
     kept = central_first[np.unique(square[central_first] @ [1, 1j], return_index=True)[1]]
     is_dark = (colours[kept, :3] @ _LUMINANCE < 0.5) & (colours[kept, 3] > 0)
     width, height, angle = _SHAPES[mask]
-    marks = EllipseCollection(
-        width / squares,
-        height / squares,
-        angle,
-        units="width",  # of the axes, so that the marks shrink with the figure
-        offsets=points[kept],
-        offset_transform=axes.transData,
-        facecolors="r" if mask == layers.FAILED else np.where(is_dark, "w", "k").tolist(),
-        linewidths=0,
-        gid=mask,
-    )
+    colour = "r" if mask == layers.FAILED else "k"
+    # The sizes are in units of the width of the axes, so that the marks shrink with the figure.
+    marks = EllipseCollection(width / squares, height / squares, angle, units="width", gid=mask)
+    marks.set(offsets=points[kept], offset_transform=axes.transData, linewidth=0)
+    marks.set_facecolor(np.where(is_dark & (mask != layers.FAILED), "w", colour).tolist())
     axes.add_collection(marks, autolim=False)
     dash: Any = (2, 2, angle + 90)  # Matplotlib's asterisk of two arms
-    colour = "r" if mask == layers.FAILED else "k"
     return Line2D([], [], ls="", marker="." if width == height else dash, ms=5, color=colour)
 
 

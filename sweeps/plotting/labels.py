@@ -140,6 +140,13 @@ def name_axis(axis: Any, along: xr.DataArray) -> None:
         axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 
+def describe(axes: Any, title: str, x: Any, y: Any, **settings: Any) -> None:
+    """Give a panel its title, further settings, and labels from two texts or two arrays."""
+    x, y = (each if isinstance(each, str) else label(each) for each in (x, y))
+    axes.set(xlabel=x, ylabel=y, **settings)
+    axes.set_title(title, loc="left")
+
+
 def tidy_ticks(*all_axes: Any) -> None:
     """Give panels short numbers at their ticks. Call this once their limits and labels are set."""
     for axes in all_axes:

@@ -116,12 +116,10 @@ class Curve:
         interval = self.view.source.searched_interval
         if not interval or rising == falling:
             return first, second
-        ends = interval if rising else interval[::-1]
-        lone = np.isnan(first) != np.isnan(second)
-        return (
-            np.where(lone & np.isnan(first), ends[0], first),
-            np.where(lone & np.isnan(second), ends[1], second),
-        )
+        start, stop = interval if rising else interval[::-1]
+        no_first, no_second = np.isnan(first), np.isnan(second)
+        first = np.where(no_first & ~no_second, start, first)
+        return first, np.where(no_second & ~no_first, stop, second)
 
 
 def _masks_as_heights(data: xr.Dataset) -> xr.Dataset:
@@ -130,9 +128,8 @@ def _masks_as_heights(data: xr.Dataset) -> xr.Dataset:
     for theory in THEORIES:
         if theory.value in data:
             residual, fails = data[theory.residual], data[theory.fails]
-            data = data.assign(
-                {theory.residual: residual.where(~fails), theory.fails: residual.where(fails)}
-            )
+            data[theory.residual] = residual.where(~fails)
+            data[theory.fails] = residual.where(fails)
     return data
 
 
@@ -141,9 +138,7 @@ def _symbol(color: Any = _NEUTRAL, **style: Any) -> Line2D:
     return Line2D([], [], color=color, **style)
 
 
-def _draw_line(
-    axes: Any, curve: Curve, layer: str, marker: str, extra_size: float = 0, **style: Any
-) -> None:
+def _draw_line(axes: Any, curve: Curve, layer: str, extra_size: float = 0, **style: Any) -> None:
     """Draw one layer. Its points get markers if they are few, or if gaps leave one alone."""
     y = curve.layers[layer]
     few = curve.x.size <= _FEW_POINTS
@@ -152,7 +147,7 @@ def _draw_line(
     elif not (few and layer in (VALUE, OTHER_EDGE)):
         known = np.pad(np.isfinite(y), 1)
         style |= {"markevery": (known[1:-1] & ~known[:-2] & ~known[2:]).tolist()}
-    axes.plot(curve.x, y, marker=marker, ms=(4 if few else 2.5) + extra_size, gid=layer, **style)
+    axes.plot(curve.x, y, ms=(4 if few else 2.5) + extra_size, gid=layer, **style)
 
 
 def _fill(axes: Any, curve: Curve, low: Any, high: Any, gid: str) -> Patch:
@@ -166,9 +161,9 @@ def _draw_computed(axes: Any, curve: Curve, extra_size: float, legend: LegendEnt
     """Draw the computed values, with the second line of a band or the spread of a mean."""
     band = curve.view.band
     style = {"color": curve.colour, "lw": rcParams["lines.linewidth"] + extra_size / 2}
-    _draw_line(axes, curve, VALUE, "v" if band else "o", extra_size, **style)
+    _draw_line(axes, curve, VALUE, extra_size, marker="v" if band else "o", **style)
     if band:
-        _draw_line(axes, curve, OTHER_EDGE, "^", extra_size, mfc="w", **style)
+        _draw_line(axes, curve, OTHER_EDGE, extra_size, **_EDGE_SYMBOLS[1], **style)
         for layer, text, symbol in zip((VALUE, OTHER_EDGE), band.texts, _EDGE_SYMBOLS, strict=True):
             if curve.has(layer) and (curve.x.size <= _FEW_POINTS or band is layers.EDGES):
                 legend[text] = _symbol(ms=4, **symbol)
@@ -188,9 +183,8 @@ def draw_remark(axes: Any, layer: str, x: np.ndarray, y: np.ndarray) -> LegendEn
 
 def _draw_marks(axes: Any, curve: Curve, legend: LegendEntries) -> None:
     """Ring the doubtful values from behind, and tick the lower frame where there is no value."""
-    for layer in _REMARK_MARKERS:
-        if curve.has(layer):
-            legend |= draw_remark(axes, layer, curve.x, curve.layers[layer])
+    for layer in filter(curve.has, layers.REMARKS):
+        legend |= draw_remark(axes, layer, curve.x, curve.layers[layer])
     if curve.has(layers.WHY_BLANK):
         x = curve.x[np.isfinite(curve.layers[layers.WHY_BLANK])]
         style = {"ms": 7, "mew": 2, "color": curve.colour, "alpha": 0.5, "gid": layers.WHY_BLANK}
@@ -220,7 +214,7 @@ def _draw_theories(axes: Any, residual_axes: Any, curve: Curve, legend: LegendEn
     """Draw the predictions that go with a curve."""
     for theory, zorder in _THEORY_ZORDERS.items():
         names = [theory.value, layers.OTHER_PREDICTION] if theory is PAPER else [theory.value]
-        if not (names := [name for name in names if curve.has(name)]):
+        if not (names := list(filter(curve.has, names))):
             continue
         colour = _THEORY_COLOURS[theory] if curve.alone else curve.colour
         line = _THEORY_LINES[theory] if curve.joined else {}
@@ -228,9 +222,9 @@ def _draw_theories(axes: Any, residual_axes: Any, curve: Curve, legend: LegendEn
             line = line | {"lw": min(line["lw"], 1.8)}
         # A lone prediction between two gaps looks like a short piece of its line.
         marker = "o" if curve.joined and theory is REFINED else _SAMPLE_MARKERS[theory]
-        edge = {"mew": 0} if marker == "o" else {}
+        points = {"marker": marker, "mew": 0} if marker == "o" else {"marker": marker}
         for name in names:
-            _draw_line(axes, curve, name, marker, color=colour, zorder=zorder, **line, **edge)
+            _draw_line(axes, curve, name, color=colour, zorder=zorder, **line, **points)
         text = theory.label
         if residual_axes is not None:
             _draw_residuals(residual_axes, curve, theory, legend)
@@ -242,7 +236,7 @@ def _draw_theories(axes: Any, residual_axes: Any, curve: Curve, legend: LegendEn
     differs = np.abs(background - curve.layers.get(PAPER.value, np.inf)) > 0
     if (curve.alone or curve.view.theory == "background") and np.any(differs):
         colour, dashes = ("k", "-") if curve.alone else (curve.colour, "--")
-        _draw_line(axes, curve, layers.BACKGROUND, "", color=colour, ls=dashes)
+        _draw_line(axes, curve, layers.BACKGROUND, marker="", color=colour, ls=dashes)
         legend["infinite-time background"] = _symbol("k", ls=dashes)
 
 

@@ -53,12 +53,12 @@ class MapData:
         is_grid = is_grid and all(np.unique(a.values).size == a.size for a in (x, y))
         samples = (a.thin(max(a.size // _SCALE_SAMPLE, 1)).values.ravel() for a in (x, y))
         self.scales = list(map(axis_scale, samples))
-        self.scattered = not is_grid and reducing.cell_count(data) <= _MAX_POINTS
+        self.scattered = not is_grid and data[VALUE].size <= _MAX_POINTS
         if self.scattered:
             sizes = dict(data[VALUE].sizes)
             self.x, self.y = (a.variable.set_dims(sizes).values.ravel() for a in (x, y))
             self.layers = {str(n): a.values.ravel().astype(float) for n, a in data.items()}
-        elif is_grid and reducing.cell_count(data) <= reducing.CELLS_AT_ONCE:
+        elif is_grid and data[VALUE].size <= reducing.CELLS_AT_ONCE:
             self.x, self.y = (reducing.cell_edges(np.sort(a.values)) for a in (x, y))
             self.layers = {str(n): drawing.sorted_rows(a, x, y) for n, a in data.items()}
         else:
@@ -91,12 +91,13 @@ class MapData:
         """The places of some grid cells, as rows of x and y."""
         if self.scattered:
             return np.column_stack([self.x[where], self.y[where]])
-        x, y = (
-            np.sqrt(edges[1:] * edges[:-1]) if scale == "log" else (edges[1:] + edges[:-1]) / 2
-            for edges, scale in zip((self.x, self.y), self.scales, strict=True)
-        )
         rows, columns = np.nonzero(where)
+        x, y = map(_middles, (self.x, self.y), self.scales)
         return np.column_stack([x[columns], y[rows]])
+
+
+def _middles(edges: np.ndarray, scale: str) -> np.ndarray:
+    return np.sqrt(edges[1:] * edges[:-1]) if scale == "log" else (edges[1:] + edges[:-1]) / 2
 
 
 def _even_edges(array: xr.DataArray, scale: str) -> np.ndarray:
@@ -247,17 +248,12 @@ def _add_colour_bar(block: Sequence[MapPanel], painted: Sequence[Any]) -> Any:
     above = any((values > norm.vmax).any() for values in arrays)
     all_axes = [each.axes for each in painted]
     rows = len({axes.get_position().y0 for axes in all_axes})
-    bar = painted[0].figure.colorbar(
-        painted[0],
-        ax=all_axes if all_axes[1:] else all_axes[0],
-        label=block[0].bar_label,
-        extend=("neither", "min", "max", "both")[below + 2 * above],
-        pad=0.03 * rows / len(block),
-        aspect=20 * rows,
-    )
+    extend = ("neither", "min", "max", "both")[below + 2 * above]
+    shape = {"extend": extend, "pad": 0.03 * rows / len(block), "aspect": 20 * rows}
+    beside = all_axes if all_axes[1:] else all_axes[0]
+    bar = painted[0].figure.colorbar(painted[0], ax=beside, label=block[0].bar_label, **shape)
     if block[0].layer == VALUE and (kinds := scales.kinds(block[0].data.view.quantity, arrays)):
-        middles = (norm.boundaries[1:] + norm.boundaries[:-1]) / 2
-        bar.set_ticks(middles, labels=list(kinds.values()))
+        bar.set_ticks(_middles(norm.boundaries, "linear"), labels=list(kinds.values()))
         bar.ax.tick_params(which="both", length=0)
     tidy_ticks(bar.ax)
     return bar.ax

@@ -20,14 +20,9 @@ CELLS_AT_ONCE = 2**20  # the most grid cells that are read into memory together
 _REACH = 2  # how many bins on either side count as the surroundings of a bin
 
 
-def cell_count(data: xr.Dataset) -> int:
-    """The number of grid cells."""
-    return math.prod(data.sizes.values())
-
-
 def loaded_if_small(data: xr.Dataset) -> xr.Dataset:
     """Read a Dataset into memory, unless it is so large that it has to be read in blocks."""
-    return data.compute() if cell_count(data) <= CELLS_AT_ONCE else data
+    return data.compute() if math.prod(data.sizes.values()) <= CELLS_AT_ONCE else data
 
 
 def cell_edges(centres: np.ndarray) -> np.ndarray:

@@ -155,8 +155,9 @@ def warn_if_latex_is_missing() -> None:
         )
 
 
-def _settings(look: Look) -> dict[str, Any]:
-    """Matplotlib's settings for our figures."""
+@contextmanager
+def styled(look: Look = DEFAULT_LOOK) -> Iterator[None]:
+    """Put our fonts and colours into force. Both drawing and saving need them."""
     settings = {
         "font.family": "STIXGeneral",
         "mathtext.fontset": "stix",
@@ -182,7 +183,8 @@ def _settings(look: Look) -> dict[str, Any]:
         settings["savefig.bbox"] = "standard"  # cropping would change the size
     if _latex_is_missing():
         settings["text.usetex"] = False
-    return settings
+    with mpl.rc_context(settings), explaining_latex_errors():  # type: ignore[arg-type]
+        yield
 
 
 @contextmanager
@@ -199,13 +201,6 @@ def explaining_latex_errors() -> Iterator[None]:
             "LaTeX is missing or could not set the text of this figure; "
             "switch text.usetex off in your Matplotlib settings, and write .png, .pdf or .svg"
         ) from None
-
-
-@contextmanager
-def styled(look: Look = DEFAULT_LOOK) -> Iterator[None]:
-    """Put our fonts and colours into force. Both drawing and saving need them."""
-    with mpl.rc_context(_settings(look)), explaining_latex_errors():  # type: ignore[arg-type]
-        yield
 
 
 class PlotFigure(Figure):
@@ -267,6 +262,12 @@ class PlotFigure(Figure):
             width = _LEGEND_WIDTH * self.get_figwidth()
             legend = fitted_legend(self, entries, width, loc="outside lower center")
             self._make_room(legend.get_window_extent().height / self.dpi)
+
+
+def subplots(size: tuple[float, float], *grid: int, **options: Any) -> tuple[PlotFigure, Any]:
+    """A figure of a size in inches and its Axes, as from pyplot's function of this name."""
+    figure = PlotFigure(*size)
+    return figure, figure.subplots(*grid, **options)
 
 
 def letter(axes: Any, number: int | None, title: str, width: float) -> None:

@@ -1,6 +1,6 @@
 """Redraw the figures of the paper (arXiv:0902.4547), and check the claims that go with them.
 
-Each figure is one function in `steady`, `modulated` or `beyond`, which is handed two functions.
+Each figure is one function in `paper` or `beyond`, which is handed two functions.
 `results(name)` runs the packaged example of that name and opens its results, or raises if any grid
 cell fails. `check` records a claim, which compares a computed number with the one that is expected.
 """
@@ -21,7 +21,7 @@ from sweeps.formulas.quantity import to_si
 from sweeps.output.files import PathLike, writing
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plotting.style import styled, warn_if_latex_is_missing
-from sweeps.reproduction import beyond, modulated, steady
+from sweeps.reproduction import beyond, paper
 from sweeps.reproduction.claims import Claim, table
 from sweeps.service.running import execute
 
@@ -29,15 +29,15 @@ __all__ = ["Claim", "reproduce"]
 
 # For the name of each file, the figure's name in the table of claims, and its function.
 _FIGURES = {
-    "fig3_trajectories": ("3", steady.trajectories),
-    "fig4_phase_diagrams": ("4", steady.phase_diagrams),
-    "fig5_fixed_points": ("5", steady.fixed_points),
-    "fig7_matched_asymptotics": ("7", steady.matched_asymptotics),
-    "fig8_resonance": ("8", modulated.resonance),
-    "fig10_phase_circles": ("10", modulated.phase_circles),
-    "fig11_peak_widths": ("11", modulated.peak_widths),
-    "fig12_dynamic_phase_diagram": ("12", modulated.dynamic_phase_diagram),
-    "clocks": ("clocks", modulated.clocks),
+    "fig3_trajectories": ("3", paper.trajectories),
+    "fig4_phase_diagrams": ("4", paper.phase_diagrams),
+    "fig5_fixed_points": ("5", paper.fixed_points),
+    "fig7_matched_asymptotics": ("7", paper.matched_asymptotics),
+    "fig8_resonance": ("8", paper.resonance),
+    "fig10_phase_circles": ("10", paper.phase_circles),
+    "fig11_peak_widths": ("11", paper.peak_widths),
+    "fig12_dynamic_phase_diagram": ("12", paper.dynamic_phase_diagram),
+    "clocks": ("clocks", paper.clocks),
     "devils_staircase": ("staircase", beyond.devils_staircase),
     "arnold_tongues": ("tongues", beyond.arnold_tongues),
     "red_cell_chaos": ("chaos", beyond.red_cell_chaos),
@@ -105,10 +105,8 @@ def reproduce(
             def results(name: str, clock: str | None = None) -> xr.Dataset:
                 sweep = _sweep(name, clock, full)
                 store = folder / ("stores_full" if full else "stores") / f"{sweep.name}.zarr"
-                threads = None if client else workers
-                status = execute(
-                    sweep, store, client or "threads", threads, None, progress, recompute=True
-                )
+                where, threads = (client, None) if client else ("threads", workers)
+                status = execute(sweep, store, where, threads, None, progress, recompute=True)
                 # A failed grid cell is not done. So no claim is ever checked on one.
                 if status.done < status.total:
                     raise RunError(str(status))

@@ -5,8 +5,6 @@ plane. The expected values of their claims come from an independent integration 
 equations, not from measurements.
 """
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.colors import CenteredNorm
@@ -16,10 +14,11 @@ from matplotlib.patches import Patch
 from capsule import Orbit, PhysicalRun, Regime, ScaledRun, mean_rates, theory
 from sweeps.plotting import plot
 from sweeps.plotting.drawing import draw_field
-from sweeps.plotting.labels import in_degrees, label, tidy_ticks
+from sweeps.plotting.labels import describe, in_degrees, label, tidy_ticks
 from sweeps.plotting.scales import kind_colouring, kinds
-from sweeps.plotting.style import COLOURS, PlotFigure
+from sweeps.plotting.style import COLOURS, PlotFigure, subplots
 from sweeps.reproduction.claims import Check, ExampleRunner
+from sweeps.reproduction.paper import fixed
 
 _LABELLED_STEP = 1 / 80  # a step of the staircase gets a label if it covers this share of the axis
 _ALWAYS_TUMBLES = 0.999  # a computed tumbling rate above this counts as 1
@@ -34,23 +33,20 @@ _CLEAR_TILT = 20  # degrees; a capsule that goes from 5° to beyond this has lef
 def devils_staircase(results: ExampleRunner, check: Check) -> PlotFigure:
     """The long-time tumbling rate across the intermittent band, where it locks at fractions."""
     data = results("devils_staircase").compute()
-    figure = PlotFigure(7.5, 4.4)
-    axes = figure.subplots()
+    figure, axes = subplots((7.5, 4.4))
     locked = data.orbit == Orbit.PERIODIC
     for chosen, colour, name in (
         (data.orbit == Orbit.QUASI_PERIODIC, COLOURS[1], "quasi-periodic"),
         (locked, COLOURS[0], "periodic"),
     ):
-        rate = data.tumbling_rate.where(chosen)
-        axes.plot(data.chi_inv, rate, ".", ms=2, color=colour, label=name)
+        axes.plot(data.chi_inv, data.tumbling_rate.where(chosen), ".", ms=2, c=colour, label=name)
     for value, step in data.chi_inv[locked].groupby(data.tumbling_rate[locked]):
         if step.size > _LABELLED_STEP * data.chi_inv.size and 0 < value < 1:
             cell = data.sel(chi_inv=step[step.size // 2])
             text = f"{cell.tumbles:.0f}/{cell.tumbles + cell.swings:.0f}"
             axes.annotate(text, (step.min(), value + 0.012), ha="center")
-    axes.set(xlabel=label(data.chi_inv), ylabel=label(data.tumbling_rate))
-    axes.set_title(rf"$\alpha = \pi/6$, $\lambda = {float(data.lam):g}$", loc="left")
-    axes.margins(x=0)
+    title = rf"$\alpha = \pi/6$, $\lambda = {float(data.lam):g}$"
+    describe(axes, title, data.chi_inv, data.tumbling_rate, xmargin=0)
     axes.legend(loc="upper left", markerscale=5)
     bound = data.error_estimate + data.error_estimate.shift(chi_inv=1)
     falls = (data.tumbling_rate.diff("chi_inv") < -bound).sum()
@@ -63,11 +59,9 @@ def devils_staircase(results: ExampleRunner, check: Check) -> PlotFigure:
 def arnold_tongues(results: ExampleRunner, check: Check) -> PlotFigure:
     """The regions in which a capsule locks to the modulation, beside the refined theory."""
     data = results("arnold_tongues").compute()
-    figure = PlotFigure(10, 4)
-    row = figure.subplots(1, 2, sharey=True)
+    figure, row = subplots((10, 4), 1, 2, sharey=True)
     rho1 = np.linspace(data.rho1[0].item(), data.rho1[-1].item(), 400)
-    fixed = {name: float(data[name]) for name in ("alpha", "lam", "rho0")}
-    run = ScaledRun(**fixed, rho1=rho1, sigma_final=np.pi)  # type: ignore[arg-type]
+    run = ScaledRun(**fixed(data, "alpha", "lam", "rho0"), rho1=rho1, sigma_final=np.pi)
     for axes, key, peak in zip(row, "ab", data.resonance.values, strict=True):
         panel = data.sel(resonance=peak)
         omega = (peak * panel.ratio).assign_attrs(data.omega.attrs).rename("omega")
@@ -92,8 +86,7 @@ def arnold_tongues(results: ExampleRunner, check: Check) -> PlotFigure:
 def red_cell_chaos(results: ExampleRunner, check: Check) -> PlotFigure:
     """The Lyapunov exponent and the net rotation of a red cell in shear that has no mean."""
     data = results("red_cell_chaos").compute()
-    figure = PlotFigure(11, 4.2)
-    left, right = figure.subplots(1, 2, sharey=True)
+    figure, (left, right) = subplots((11, 4.2), 1, 2, sharey=True)
     growth = data.lyapunov_exponent / data.frequency
     drift = abs(data.mean_theta_rate) / (np.pi * data.frequency)
     plane = (data.frequency, data.shear_amplitude)
@@ -113,12 +106,11 @@ def red_cell_motions(results: ExampleRunner, check: Check) -> PlotFigure:
     data = results("red_cell_tilt").compute()
     low, high = in_degrees(data.tilt_min), in_degrees(data.tilt_max)
     rates = np.linspace(data.shear_rate[0].item(), data.shear_rate[-1].item(), _IN_PLANE_POINTS)
-    given: dict[str, Any] = {name: float(data[name]) for name in (*_CAPSULE, *_MEMBRANE)}
+    given = fixed(data, *_CAPSULE, *_MEMBRANE)
     in_plane = PhysicalRun(**given, shear_rate=rates, transient=500 / rates, duration=2000 / rates)
     held = mean_rates(in_plane).regime
 
-    figure = PlotFigure(8, 5)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 3])
+    figure, (top, bottom) = subplots((8, 5), 2, sharex=True, height_ratios=[1, 3])
     regime_names = kinds(data.regime, [held, data.regime])
     colouring = kind_colouring(regime_names)
     starts = [f"free, from {start:.0f}°" for start in in_degrees(data.tilt0).values]
@@ -129,9 +121,8 @@ def red_cell_motions(results: ExampleRunner, check: Check) -> PlotFigure:
     top.set_yticks(range(3), ["held in the plane", *starts])
     top.set_ylim(2.6, -0.6)
     top.tick_params(length=0)
-    legend: dict[str, Any] = {
-        name: Patch(color=colouring["cmap"](i)) for i, name in enumerate(regime_names.values())
-    }
+    colours = zip(regime_names.values(), colouring["cmap"].colors, strict=True)
+    legend = {name: Patch(color=colour) for name, colour in colours}
     for i, style in enumerate(({"color": "0.6", "lw": 3}, {"color": "k", "lw": 1})):
         bottom.fill_between(data.shear_rate, low[i], high[i], color="0.6", alpha=0.15, lw=0)
         legend[starts[i]] = bottom.plot(data.shear_rate, np.array([low[i], high[i]]).T, **style)[0]
@@ -181,9 +172,8 @@ def free_phase_diagrams(results: ExampleRunner, check: Check) -> PlotFigure:
 
     # The two larger eccentricities. The nearly round capsule's tilt changes too slowly.
     leaves = coarse.tilt_max.values[1:] > _CLEAR_TILT
-    tumbling, intermittent = (
-        leaves[held[1:] == regime].mean() for regime in (Regime.TUMBLING, Regime.INTERMITTENT)
-    )
+    tumbling = leaves[held[1:] == Regime.TUMBLING].mean()
+    intermittent = leaves[held[1:] == Regime.INTERMITTENT].mean()
     statement = "share of in-plane tumbling that tilts by over 20 degrees"
     check(statement, tumbling, expected=1, within=0.01)
     check("the same share of intermittent motion", intermittent, expected=0.89, within=0.05)
