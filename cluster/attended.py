@@ -3,8 +3,6 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing
-from dataclasses import dataclass, field
 from itertools import chain, count, islice
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -81,11 +79,10 @@ def run_tasks(
     """
     if client is None:
         _run_on_threads(tasks, on_result, threads)
-        return
-    with reporting_loss(client):
-        connection.start_watchdog(client)
-        with closing(_ClusterRun(client, name, check, on_result, on_idle)) as run:
-            run.finish(tasks)
+    else:
+        with reporting_loss(client):
+            connection.start_watchdog(client)
+            _run_on_cluster(client, iter(tasks), on_result, name, check, on_idle)
 
 
 def _run_on_threads(
@@ -112,87 +109,73 @@ def _run_on_threads(
         pool.shutdown(wait=False)
 
 
-@dataclass
-class _ClusterRun:
-    """One call of `run_tasks` on a cluster: the tasks that are submitted and not yet reported."""
+def _run_on_cluster(
+    client: Any,
+    waiting: Iterator[Task],
+    on_result: Callable[[Any], None],
+    name: str,
+    check: WorkerCheck,
+    on_idle: Callable[[dict[str, str]], None],
+) -> None:
+    """Keep the workers supplied with tasks, and report the results, until none is left."""
+    from distributed import KilledWorker
 
-    client: Any
-    name: str
-    check: WorkerCheck
-    on_result: Callable[[Any], None]
-    on_idle: Callable[[dict[str, str]], None]
-    _serial: Iterator[int] = field(default_factory=count)
-    _pending: dict[Any, tuple[Task, int]] = field(default_factory=dict)  # task and resubmissions
-    _finished: SimpleQueue[Any] = field(default_factory=SimpleQueue)
-    _slow_fetches: int = 0  # how many in a row have run out of time
+    serial = count()
+    pending: dict[Any, tuple[Task, int]] = {}  # each future's task, and its resubmissions
+    finished = SimpleQueue[Any]()
 
-    def finish(self, tasks: Iterable[Task]) -> None:
-        """Keep the workers supplied with tasks, and report the results, until none is left."""
-        waiting = iter(tasks)
-        while True:
-            room = _TASKS_PER_THREAD * max(_count_threads(self.client), 1) - len(self._pending)
-            self._submit(list(islice(waiting, max(room, 0))))
-            if not self._pending:
-                return
-            try:
-                batch = [self._finished.get(timeout=_IDLE_SECONDS)]
-            except Empty:
-                _, unusable = ask(self.client, connection.count_workers, self.name)
-                self.on_idle(unusable)
-                continue
-            batch += [self._finished.get() for _ in range(self._finished.qsize())]
-            results = self._fetch([future for future in batch if future.status == "finished"])
-            for future in batch:
-                if results is None:
-                    self._finished.put(future)
-                else:
-                    self._conclude(future, results)
-
-    def close(self) -> None:
-        """Let the scheduler drop the tasks that are left."""
-        for future in self._pending:
-            future.release()
-
-    def _submit(self, tasks: list[Task], resubmissions: int = 0) -> None:
-        if tasks:
-            keyed = {f"{TASK_PREFIX}{self.name}-{next(self._serial)}": task for task in tasks}
-            futures = connection.submit_guarded(self.client, self.name, self.check, keyed)
+    def submit(tasks: list[Task], resubmissions: int = 0) -> None:
+        if keyed := {f"{TASK_PREFIX}{name}-{next(serial)}": task for task in tasks}:
+            futures = connection.submit_guarded(client, name, check, keyed)
             for future, task in zip(futures, tasks, strict=True):
-                self._pending[future] = (task, resubmissions)
-                future.add_done_callback(self._finished.put)
+                pending[future] = (task, resubmissions)
+                future.add_done_callback(finished.put)
 
-    def _fetch(self, futures: list[Any]) -> dict[str, Any] | None:
-        """Return the results of finished futures by key, or None if a worker is too slow to answer.
+    async def fetch(_: Any, futures: list[Any]) -> dict[str, Any]:
+        """Get all results in one call, as a round trip for each would hold up a large cluster."""
+        ready = {future.key: future for future in futures if future.status == "finished"}
+        return await client.gather(ready, errors="skip")
 
-        All are fetched in one call, since a round trip for each would hold up a large cluster.
-        """
-
-        async def gather(_: Any) -> dict[str, Any]:
-            return await self.client.gather({f.key: f for f in futures}, errors="skip")
-
-        seconds = _FETCH_SECONDS * 2**self._slow_fetches
-        try:
-            results = ask_as_client(self.client, gather, seconds=seconds)
-        except TimeoutError:
-            self._slow_fetches += 1
-            return None
-        self._slow_fetches = 0
-        return results
-
-    def _conclude(self, future: Any, results: dict[str, Any]) -> None:
+    def conclude(future: Any, results: dict[str, Any]) -> None:
         """Report a task's result, raise its exception, or submit it again if its worker failed."""
-        from distributed import KilledWorker
-
-        task, resubmissions = self._pending.pop(future)
+        task, resubmissions = pending.pop(future)
         if future.status == "finished" and future.key in results:
-            self.on_result(results[future.key])
+            on_result(results[future.key])
         elif future.status not in ("error", "cancelled"):  # The result has gone with its worker.
-            self._submit([task], resubmissions)
+            submit([task], resubmissions)
         else:
             try:
                 future.result()
             except KilledWorker:
                 if resubmissions == _RESUBMISSIONS:
                     raise ClusterError("workers keep dying; see their logs") from None
-                self._submit([task], resubmissions + 1)
+                submit([task], resubmissions + 1)
         future.release()
+
+    seconds = _FETCH_SECONDS
+    try:
+        while True:
+            room = _TASKS_PER_THREAD * max(_count_threads(client), 1) - len(pending)
+            submit(list(islice(waiting, max(room, 0))))
+            if not pending:
+                return
+            try:
+                batch = [finished.get(timeout=_IDLE_SECONDS)]
+            except Empty:
+                _, unusable = ask(client, connection.count_workers, name)
+                on_idle(unusable)
+                continue
+            batch += [finished.get() for _ in range(finished.qsize())]
+            try:
+                results = ask_as_client(client, fetch, batch, seconds=seconds)
+            except TimeoutError:  # A worker is too slow to answer, so these are fetched later.
+                seconds *= 2
+                for future in batch:
+                    finished.put(future)
+                continue
+            seconds = _FETCH_SECONDS
+            for future in batch:
+                conclude(future, results)
+    finally:
+        for future in pending:  # The scheduler may drop the tasks that are left.
+            future.release()

@@ -171,11 +171,9 @@ def connect(scheduler: Any = "threads", workers: int | None = None) -> Iterator[
             yield client
     elif hasattr(scheduler, "submit"):
         yield scheduler
-    elif hasattr(scheduler, "scheduler_address"):
-        with open_client(scheduler.scheduler_address, scheduler.security) as client:
-            yield client
     else:
-        with open_client(_address(scheduler)) as client:
+        address = getattr(scheduler, "scheduler_address", None) or _address(scheduler)
+        with open_client(address, getattr(scheduler, "security", None)) as client:
             yield client
 
 

@@ -13,7 +13,6 @@ import os
 import re
 import shlex
 import time
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import dask
@@ -263,10 +262,8 @@ class RenewingSlurmCluster(SLURMCluster):
             self._next_squeue = time.monotonic() + self._squeue_pause
         if not without_worker or time.monotonic() < self._next_squeue:
             return
-        by_cluster = defaultdict(list)
-        for slot in without_worker:
-            by_cluster[slot.slurm_cluster].append(slot)
-        for slurm_cluster, slots in by_cluster.items():
+        for slurm_cluster in dict.fromkeys(slot.slurm_cluster for slot in without_worker):
+            slots = [slot for slot in without_worker if slot.slurm_cluster == slurm_cluster]
             queued = await self._queued_jobs(slurm_cluster, {str(slot.job_id) for slot in slots})
             for slot in slots:
                 if slot.job_id not in queued:
