@@ -157,13 +157,6 @@ class Additions:
             )
 
 
-def moved_node(node: Node, dims: list[str], chunks: Chunks, encoding: KeyEncoding) -> Node:
-    """Return the metadata of an array with other dimensions, chunks and file names."""
-    grid = {"name": "regular", "configuration": {"chunk_shape": list(chunks.block)}}
-    changes = {"shape": list(chunks.shape), "chunk_grid": grid, "dimension_names": dims}
-    return node | changes | {"chunk_key_encoding": encoding.metadata}
-
-
 def copy_array(store: Store, name: str, old: Node, new: Node, positions: Positions) -> list[str]:
     """Write the chunks of a user's array as `new` describes them, and return the keys written.
 

@@ -22,15 +22,9 @@ from sweeps.plan.plan import Plan
 from sweeps.store.access.files import PARTIAL
 from sweeps.store.changing import additions
 from sweeps.store.changing.additions import Additions, encoding_of
-from sweeps.store.format import commit_markers, metadata
+from sweeps.store.format import chunk_keys, commit_markers, metadata
 from sweeps.store.format.arrays import Node
-from sweeps.store.format.chunk_keys import (
-    ANY_CHUNK_KEY,
-    KeyEncoding,
-    format_entry,
-    next_encoding,
-    with_unused_size,
-)
+from sweeps.store.format.chunk_keys import ANY_CHUNK_KEY, format_entry, next_encoding
 from sweeps.store.format.layout import Description, Layout
 from sweeps.store.gathering import Positions, gatherer
 from sweeps.store.store import Store, write_chunk
@@ -62,12 +56,6 @@ def _clear_folder(store: Store, name: str, kept: set[str], is_users: bool = Fals
     files.remove_empty_folders(name)
 
 
-def _keys_in_encoding(keys: Iterable[str], encoding: KeyEncoding, dimensions: int) -> set[str]:
-    """Select the chunk files that an array could have, whatever the lengths of its dimensions."""
-    pattern = re.escape(encoding.key((0,) * dimensions)).replace("0", r"\d+")
-    return {key for key in keys if re.fullmatch(pattern, key)}
-
-
 def remove_leftovers(
     store: Store, users_nodes: Mapping[str, Node], planned_arrays: Iterable[str] = ()
 ) -> None:
@@ -84,8 +72,9 @@ def remove_leftovers(
             _clear_folder(store, name, set())
     for name, node in users_nodes.items():
         if "/" not in name and (encoding := encoding_of(node)) is not None:
-            # The user may have enlarged the array since its metadata was read.
-            kept = _keys_in_encoding(store.files.keys(name), encoding, len(node["shape"]))
+            # The user may have enlarged the array since its metadata was read: any index counts.
+            pattern = re.escape(encoding.key((0,) * len(node["shape"]))).replace("0", r"\d+")
+            kept = {key for key in store.files.keys(name) if re.fullmatch(pattern, key)}
             _clear_folder(store, name, kept, is_users=True)
     for key in store.files.entries():
         if key.endswith(PARTIAL):
@@ -97,18 +86,17 @@ def repair_commit_markers(store: Store) -> None:
     sizes, markers = store.listing()
 
     def repair(chunk: int) -> None:
+        own = markers.get(chunk, [])
+        if len(own) == 1 and own[0].status_bytes == sizes[chunk]:
+            return
         arrays = store.read(chunk, store.layout.stored)
         if arrays and (key := commit_markers.key(store.layout, chunk, sizes[chunk], arrays)):
             store.files.write(key, b"")
-            for marker in markers.get(chunk, []):
+            for marker in own:
                 if marker.key != key:
                     store.files.remove(marker.key)
 
-    def needs_repair(chunk: int) -> bool:
-        own = markers.get(chunk, [])
-        return len(own) != 1 or own[0].status_bytes != sizes[chunk]
-
-    store.files.each(repair, filter(needs_repair, sizes))
+    store.files.each(repair, sizes)
 
 
 def next_layout(old: Store, plan: Plan, chunks: Chunks, **fields: object) -> Layout:
@@ -118,14 +106,9 @@ def next_layout(old: Store, plan: Plan, chunks: Chunks, **fields: object) -> Lay
     was_scalar = not before.dims or before.fixed.keys() != plan.grid.fixed.keys()
     encoding = next_encoding(before.keys, was_scalar=was_scalar, stays_scalar=not plan.grid.dims)
     retired = [*before.retired, format_entry(before.keys, before.chunks)]
-    return Layout.of(
-        plan,
-        with_unused_size(chunks, encoding, retired),
-        generation=before.generation + 1,
-        keys=encoding,
-        retired=retired,
-        **fields,
-    )
+    chunks = chunk_keys.with_unused_size(chunks, encoding, retired)
+    generation = before.generation + 1
+    return Layout.of(plan, chunks, generation=generation, keys=encoding, retired=retired, **fields)
 
 
 def _read_old_chunk(old: Store, variables: list[Variable], chunk: int) -> Arrays | None:
@@ -201,7 +184,7 @@ def _move_additions(
     for name, dims in added.arrays_to_move(old, positions).items():
         node = added.nodes[name]
         before = additions.chunks_of(node)
-        encoding = additions.encoding_of(node)
+        encoding = encoding_of(node)
         assert encoding is not None  # `arrays_to_move` has refused any other array.
         if (entry := format_entry(encoding, before)) not in retired:
             retired.append(entry)
@@ -209,8 +192,10 @@ def _move_additions(
         sizes = _sizes(additions.dims_of(node), before) | new_sizes
         shape, block = zip(*(sizes[dim] for dim in dims), strict=True)
         encoding = next_encoding(encoding, was_scalar=not before.shape)
-        chunks = with_unused_size(Chunks(shape, block), encoding, retired)
-        nodes[name] = additions.moved_node(node, dims, chunks, encoding)
+        chunks = chunk_keys.with_unused_size(Chunks(shape, block), encoding, retired)
+        grid = {"name": "regular", "configuration": {"chunk_shape": list(chunks.block)}}
+        changes = {"shape": list(shape), "chunk_grid": grid, "dimension_names": dims}
+        nodes[name] = node | changes | {"chunk_key_encoding": encoding.metadata}
         written += additions.copy_array(old, name, node, nodes[name], positions)
     return nodes, retired, written
 

@@ -33,16 +33,10 @@ from sweeps.output.progress import say
 from sweeps.plan.plan import Plan
 from sweeps.store import status_counts
 from sweeps.store.access.files import Files
+from sweeps.store.changing import migrate
 from sweeps.store.changing.additions import Additions
 from sweeps.store.changing.locking import LOCK
 from sweeps.store.changing.matching import has_same_coordinates, is_unmoved, match
-from sweeps.store.changing.migrate import (
-    DiscardRule,
-    migrate,
-    next_layout,
-    remove_leftovers,
-    repair_commit_markers,
-)
 from sweeps.store.format import layout, metadata
 from sweeps.store.format.chunk_keys import ANY_CHUNK_KEY
 from sweeps.store.format.layout import FORMAT_VERSION, JOBS, ROOT, WITHOUT, Description, Layout
@@ -178,18 +172,6 @@ def _report_migration(old: Store, new: Store, is_recomputed: bool) -> None:
         )
 
 
-def _update_in_place(
-    store: Store, new: Layout, plan: Plan, description: Description, added: Additions
-) -> Store:
-    """Write the metadata and coordinates of the present generation, where they are not as due."""
-    files = store.files
-    files.write_changed(new.coordinate_files(plan))
-    attrs = store.metadata.attrs | new.attrs(description)
-    hidden = new.axes if store.metadata.is_switching else []
-    metadata.publish(files, store.metadata, attrs, added.all_nodes(new), hidden)
-    return Store(files)
-
-
 def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool]) -> Store:
     """Return the store for a request, ready for its tasks. The caller must hold the lock.
 
@@ -214,7 +196,7 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
     builds = list(dict.fromkeys([*(b + lacking for b in names_of_builds(store)), request.build]))
     given = layout.plan_fingerprint(request.plan)
 
-    discard: list[DiscardRule] = []
+    discard: list[migrate.DiscardRule] = []
     recompute = request.recompute and any(
         build + lacking != request.build for build in status_counts.count(store).builds
     )
@@ -226,7 +208,7 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
     unmoved = is_unmoved(store, positions)
     same_grid = unmoved and old.fixed.keys() == plan.grid.fixed.keys()
     chunks = old.chunks if unmoved else choose_chunks(plan, request.chunk_cells)
-    new = next_layout(store, plan, chunks, builds=builds, given=given)
+    new = migrate.next_layout(store, plan, chunks, builds=builds, given=given)
     is_outdated = old.format < FORMAT_VERSION or set(new.variables) != set(old.variables)
     must_migrate = is_outdated or bool(discard) or not same_grid
     busy = is_busy(store)
@@ -237,12 +219,16 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
         else:
             must_migrate = True
 
-    if not must_migrate:
+    if not must_migrate:  # The present generation stays. Only what is not as due is written.
         new = replace(old, settings=plan.settings, builds=builds, given=given)
-        prepared = _update_in_place(store, new, plan, description, added)
+        files.write_changed(new.coordinate_files(plan))
+        attrs = store.metadata.attrs | new.attrs(description)
+        hidden = new.axes if store.metadata.is_switching else []
+        metadata.publish(files, store.metadata, attrs, added.all_nodes(new), hidden)
+        prepared = Store(files)
         if not busy:
-            remove_leftovers(prepared, added.nodes)
-            repair_commit_markers(prepared)
+            migrate.remove_leftovers(prepared, added.nodes)
+            migrate.repair_commit_markers(prepared)
     elif busy:
         raise SweepError(
             f"{store.url} is being worked on, and cannot be extended or changed meanwhile; "
@@ -250,7 +236,7 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
         )
     else:
         added.check_names(store, new)
-        prepared = migrate(store, new, plan, positions, description, added, discard)
+        prepared = migrate.migrate(store, new, plan, positions, description, added, discard)
         _report_migration(store, prepared, recompute)
     added.warn_of_mismatched(prepared)
     return prepared

@@ -24,6 +24,11 @@ DISTRIBUTION = "capsule-sweeps"
 _PACKAGES = [import_module(name) for name in ("capsule", "cluster", "sweeps")]
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "dask", "zarr", "xarray")
 
+_MIXED_CODE = (
+    f"{DISTRIBUTION} has changed on disk since this process imported it, so old and new code "
+    "could mix; restart Python, the notebook's kernel or the worker"
+)
+
 FileStamp = tuple[int, int]  # the modification time in ns, and the size
 
 
@@ -63,13 +68,6 @@ def _loaded_modules() -> dict[str, object]:
     return {s.origin: s for s in specs if s.origin and s.name.partition(".")[0] in roots}
 
 
-def _mixed_code_error() -> SweepError:
-    return SweepError(
-        f"{DISTRIBUTION} has changed on disk since this process imported it, so old and new code "
-        "could mix; restart Python, the notebook's kernel or the worker"
-    )
-
-
 class _RunningCode:
     """The state of the source files that this process's modules are known to come from."""
 
@@ -96,7 +94,7 @@ class _RunningCode:
             loaded = _loaded_modules()
             is_stale = any(stamps.get(p) != self._stamps.get(p) for p in map(Path, loaded))
             if is_stale or stamps != _stamps_on_disk():
-                raise _mixed_code_error()
+                raise SweepError(_MIXED_CODE)
             self._stamps = stamps
             self._build = f"{release()}+{digest.hexdigest()[:10]}"
             self._checked_modules = loaded
@@ -109,7 +107,7 @@ class _RunningCode:
             for file, spec in _loaded_modules().items():
                 if self._checked_modules.get(file) is not spec:
                     if _present_stamp(Path(file)) != self._stamps.get(Path(file)):
-                        raise _mixed_code_error()
+                        raise SweepError(_MIXED_CODE)
                     self._checked_modules[file] = spec
             return self._build
 
