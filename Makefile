@@ -25,11 +25,13 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.tilted race
 	$(BIN)/python -m benchmarks.deformable race
+	$(BIN)/python -m benchmarks.equations
 
 bench-quick: .venv/.bench
 	$(BIN)/python -m benchmarks.peers --quick
 	$(BIN)/python -m benchmarks.tilted race
 	$(BIN)/python -m benchmarks.deformable race
+	$(BIN)/python -m benchmarks.equations
 
 test-floors: $(BIN)/python
 	$(INSTALL) uv

@@ -55,8 +55,9 @@ _EXPLANATIONS = {
     "searched; widen it",
     Status.TOO_MANY_STEPS: "the integration needed more steps than max_steps; raise it, or shorten "
     "the run",
-    Status.STALLED: "the integrator's step became too small to advance the time; raise the "
-    "tolerance, or shorten the run",
+    Status.STALLED: "the integrator's step became too small to advance the time. With [equations], "
+    "a variable has blown up or left the domain of a function, so check the formulas; otherwise "
+    "raise the tolerance, or shorten the run",
     Status.ERROR: "an unexpected error was raised",
     Status.IN_PIECES: "the plateau of the peak has gaps, and the values are those of its widest "
     "piece; sweep the frequency to see all pieces",

@@ -259,6 +259,8 @@ def warn_of_likely_mistakes(entries: Entries, scope: Scope, plan: Plan) -> None:
                 f"only shifts its mean; add {frequency}"
             )
     used = {name for link in scope.links.values() for name in link.inputs}
+    for equation in plan.settings.equations:
+        used.update(equation.inputs, [f"{equation.name}0"])
     for name in entries.varied:
         if name in scope.variables and name not in used:
             warn(

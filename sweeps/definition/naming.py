@@ -72,8 +72,9 @@ def _check_variables(names: list[str]) -> None:
 
 def _unknown_names_in_formulas(definition: Definition) -> set[str]:
     """The words that stand where a formula can have a name, and that are not parameters."""
-    named = set()
-    for key, given in (definition.variables | definition.parameters).items():
+    equations = definition.equations or {}
+    named = {f"{name}0" for name in equations}
+    for key, given in (definition.variables | definition.parameters | equations).items():
         with about(key):
             if is_scalar(given):
                 named |= {w.text for text in texts(given) for w in words(text) if w.may_be_name}

@@ -16,6 +16,7 @@ from capsule.motion.results import USUAL_OBSERVABLES
 from capsule.searches.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
 from sweeps.definition.checking import check_plan, warn_of_likely_mistakes
+from sweeps.definition.equations import read_equations
 from sweeps.definition.gridding import build_grid
 from sweeps.definition.naming import canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Wave
@@ -24,7 +25,9 @@ from sweeps.definition.tables import build_table
 from sweeps.errors import SweepError, about, unknown
 from sweeps.measures import MEASURES, Measure, measure_of
 from sweeps.measures.tumbling_rate import OBSERVABLES
+from sweeps.plan.equations import ELASTIC
 from sweeps.plan.grid import Grid
+from sweeps.plan.links import Link
 from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import Plan, SearchInterval, Settings
 
@@ -144,11 +147,19 @@ def _settings(
         if name in names:
             raise SweepError(f"{name} is a column of [measurements]; remove it from [parameters]")
         names.append(name)
+    physical = _is_physical(definition, names, scope)
+    equations: tuple[Link, ...] = ()
+    if definition.equations is not None:
+        with about("equations"):
+            if definition.model != "full":
+                raise SweepError("they take the place of a model; remove the setting model")
+            equations = read_equations(definition.equations, scope, physical)
     return Settings(
         model=definition.model,
         clock=definition.clock,
         measure=definition.measure,
-        physical=_is_physical(definition, names, scope),
+        physical=physical,
+        equations=equations,
         tolerance=definition.tolerance,
         max_steps=definition.max_steps,
         observables=observables,
@@ -204,6 +215,12 @@ def _defaults(plan: Plan, given: set[str]) -> dict[str, float]:
         if parameter.default is not None and name not in given | unused
         if parameter.group in groups or name in own
     }
+    if settings.equations and not settings.physical:  # They need only what they name.
+        named = given.union(*(equation.inputs for equation in settings.equations))
+        defaults |= {} if "alpha" in named else {"alpha": 0.0}
+        if named.isdisjoint(("chi_inv", "rho0", ELASTIC)):
+            defaults["chi_inv"] = 0.0
+            defaults.pop("rho1", None)
     if plan.table is not None and not plan.table.periodic and "duration" not in given:
         defaults["duration"] = plan.table.span
     return defaults

@@ -145,6 +145,7 @@ class Definition(Section):
     observables: Any = False
     variables: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
+    equations: dict[str, Any] | None = None
     cases: dict[str, Any] = {}
     samples: dict[str, Any] = {}
     waveform: Annotated[

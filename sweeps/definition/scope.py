@@ -77,8 +77,11 @@ class Scope:
 
     def _names_for(self, name: str, text: str) -> dict[str, Term]:
         """Return a term for each name that `text` may use, or none if it is no formula."""
-        if not self._is_formula(name, text):
-            return {}
+        return self.terms if self._is_formula(name, text) else {}
+
+    @property
+    def terms(self) -> dict[str, Term]:
+        """The term of each parameter and variable."""
         terms = {key: unit_term(p.unit)._replace(steps=(key,)) for key, p in PARAMETERS.items()}
         return terms | self._variable_terms
 
@@ -196,5 +199,13 @@ def attach_links(plan: Plan, links: Mapping[str, Link]) -> Plan:
             attached.append(link)
             fixed[link.name] = float(link(fixed))
             plan.settings.check(link, {name: np.array(value) for name, value in fixed.items()})
+    for equation in plan.settings.equations:
+        state = (other.name for other in plan.settings.equations)
+        known = {*fixed, *dims, *following, *state, "alpha", "lam"}
+        if lacking := [name for name in equation.inputs if name not in known and name[0] != "@"]:
+            raise SweepError(
+                f"equations: {equation} names {lacking[0]}, which this sweep does not set; give it "
+                "a value"
+            )
     settings = replace(plan.settings, links=tuple(attached))
     return replace(plan, settings=settings, grid=Grid(fixed, grid.dims))

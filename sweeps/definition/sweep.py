@@ -75,6 +75,10 @@ class Sweep:
         ``"scale": "log"``.
     variables : dict, optional
         Names of your own for use in formulas, with values of the same forms as in `parameters`.
+    equations : dict, optional
+        Equations of your own in place of the paper's. Each key is a state variable, and its value
+        is the formula of its rate. ``theta`` and ``phi`` are required, and there may be six more. A
+        further variable ``s`` starts from ``s0`` in `variables`.
     cases : dict, optional
         Lists of equal length that vary together, along the dimension ``case``.
     samples : dict, optional

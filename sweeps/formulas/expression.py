@@ -6,7 +6,7 @@ parser knows neither units, nor implicit products, nor `^` as a power. The gramm
     sum     = product {("+" | "-") product}
     product = signed [unit] {["*" | "/"] signed [unit]}
     signed  = {"+" | "-"} atom ["^" signed]
-    atom    = number | name | "pi" | ["sqrt"] "(" sum ")"
+    atom    = number | name | "pi" | [function] "(" sum ")"
 
 Numbers are worked out at once. What depends on a name becomes a list of steps, which
 `sweeps.plan.links` carries out for each grid cell. Stores keep those steps, and a sweep matches its
@@ -17,12 +17,12 @@ import difflib
 import math
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from sweeps.errors import SweepError, warn
-from sweeps.formulas.tokens import NUMBER, RESERVED, is_word, respell, tokenise
+from sweeps.formulas.tokens import NUMBER, RESERVED, is_word, respell, tidy, tokenise
 from sweeps.formulas.units import (
     PERCENT,
     PURE,
@@ -34,7 +34,7 @@ from sweeps.formulas.units import (
     si_unit,
     spell,
 )
-from sweeps.plan.links import Steps
+from sweeps.plan.links import Steps, evaluate
 from sweeps.plan.parameters import PARAMETERS
 
 MAX_DEPTH = 20  # parentheses and powers inside one another
@@ -51,7 +51,7 @@ _OPERATIONS = {
 
 # These patterns match the outline of a text, which has one character for each token: 1 for the
 # number 1, n for another number, v for a known name, u for a unit, w for an unknown word, p for pi,
-# s for sqrt, and for a sign the sign itself. So "k * 5 mPa s" has the outline "v*nuu".
+# s for a function, and for a sign the sign itself. So "k * 5 mPa s" has the outline "v*nuu".
 _EXPONENT = r"(?:\^-?[n1]|\^\(-?[n1]\))?"
 _PER = r"/(?:u|\(u[^()]*\))"  # "/s" or "/(m s)"
 _UNIT = re.compile(
@@ -150,6 +150,17 @@ def _combine(sign: str, left: Term, right: Term) -> Term:
     )
 
 
+def _apply(function: str, term: Term) -> Term:
+    """Apply a function to a term, and check its dimension."""
+    if any(term.powers) and function != "abs":
+        unit = spell(term.powers)
+        raise SweepError(f"{function} gets a value in {unit}; divide that by a scale of its own")
+    steps: Steps = (*term.steps, f"{function}()")
+    if term.constant is not None:
+        steps = (_finite(float(evaluate(steps, {}))),)
+    return Term(steps, term.powers)
+
+
 def _dimension_of_power(base: Term, exponent: Term) -> Powers:
     """Return the dimension of a power. With a unit, the exponent must be a simple fraction."""
     if any(exponent.powers):
@@ -177,7 +188,8 @@ class Parser:
 
     In "k/2 s" the unit may belong to the divisor or to the whole quotient. `whole_quotients` picks
     the second reading, so that the caller can try both for the dimension that it needs.
-    `may_be_angle` is false if the value is for a parameter that is no angle.
+    `may_be_angle` is false if the value is for a parameter that is no angle. `functions` are those
+    that it may use beside sqrt.
     """
 
     def __init__(
@@ -187,7 +199,9 @@ class Parser:
         *,
         whole_quotients: bool = False,
         may_be_angle: bool = True,
+        functions: Sequence[str] = (),
     ) -> None:
+        self._functions = [name for name in functions if name not in names]
         self._text = text
         self._names = names
         self._whole_quotients = whole_quotients
@@ -199,6 +213,8 @@ class Parser:
 
     def _classify(self, token: str) -> str:
         """Return the character that stands for a token in the outline."""
+        if token in self._functions:
+            return "s"
         if is_word(token):
             return "v" if token in self._names else "u" if is_unit(token) else "w"
         return "n" if token != "1" and re.fullmatch(NUMBER, token) else token[0]
@@ -216,6 +232,11 @@ class Parser:
         term = self._sum(depth=0)
         self._expect("")
         return term
+
+    @property
+    def read_so_far(self) -> str:
+        """The text up to the present token, which after an error is its place."""
+        return tidy(" ".join(self._tokens[: self._position]))
 
     def _is_product(self, enclosed: re.Match[str]) -> bool:
         """Tell the factors of "2(10)^-1" and "3(94 fL)/a1^2" from an uncertainty like "4.0(2)"."""
@@ -290,7 +311,7 @@ class Parser:
 
     def _at_implicit_factor(self) -> bool:
         # Never a number: "1 000" is more likely a thousand than a product.
-        return self._next in (*RESERVED, "(")
+        return self._next in (*RESERVED, *self._functions, "(")
 
     def _factor(self, depth: int) -> Term:
         """Take a signed power, with its unit if it has one."""
@@ -353,7 +374,7 @@ class Parser:
         return _combine("*", Term((-1.0,)), term) if negative else term
 
     def _atom(self, depth: int) -> Term:
-        if is_word(self._next):
+        if is_word(self._next) and self._next not in self._functions:
             return self._name()
         if re.fullmatch(NUMBER, self._next):
             digits = self._take()
@@ -363,12 +384,12 @@ class Parser:
         if self._next == "pi":
             self._take()
             return Term((math.pi,), pis=1)
-        is_root = self._next == "sqrt" and self._take()
+        function = self._next in ("sqrt", *self._functions) and self._take()
         self._expect("(")
         term = self._sum(depth + 1)
         self._expect(")")
-        if not is_root:
-            return term
+        if function != "sqrt":
+            return _apply(function, term) if function else term
         root = _combine("^", term, Term((0.5,)))
         # The last bit of sqrt(x) and x^0.5 can differ. Stores hold the first for plain numbers.
         if term.constant is not None and "v" not in self._outline:
@@ -384,10 +405,11 @@ class Parser:
         remedy = f"did you mean {close[0]!r}?" if close else "define it in [variables]"
         if not self._names:
             remedy = "give a number here, with or without a unit"
-        elif is_unit(word):
+        elif is_unit(word) and not (close and self._functions):
             remedy = f"define it in [variables], or for the unit write 1 {word}"
         if self._next == "(":
-            remedy = "the only function is sqrt"
+            known = ", ".join(self._functions)
+            remedy = f"the functions are {known} and sqrt" if known else "the only function is sqrt"
         raise SweepError(f"unknown name {word!r}; {remedy}")
 
     def _unit_after(self, term: Term) -> str:

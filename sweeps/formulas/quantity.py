@@ -17,6 +17,7 @@ from sweeps.errors import SweepError, warn
 from sweeps.formulas.expression import Parser, Term, scaled, unit_term
 from sweeps.formulas.tokens import MAX_LENGTH, NUMBER, RESERVED, is_word, respell, tokenise, words
 from sweeps.formulas.units import PERCENT, Powers, is_unit, powers, si_factor, spell
+from sweeps.plan.links import FUNCTIONS
 
 _VALUE_KEYS = ("start", "stop", "step", "resolution", "mean", "sd")
 # Numbers are matched too, so that the "e" of 1e-17 does not start a unit.
@@ -86,6 +87,27 @@ def read_value(
     bare = [word for word, _ in words(text) if word in names and not names[word].has_unit]
     remedy = f", or give {' or '.join(dict.fromkeys(bare))} a unit" if bare else ""
     raise SweepError(f"{text!r} {has}, but {subject} {needs}; correct the formula{remedy}")
+
+
+def read_rate(text: str, names: Mapping[str, Term], variable: Term, physical: bool) -> Term:
+    """Return the term for the rate of a state variable, after checking its dimension."""
+    parser = Parser(text, names, functions=FUNCTIONS)
+    try:
+        with _explained(text):
+            term = parser.parse()
+    except SweepError as error:
+        place = f" (at the end of {parser.read_so_far!r})" if parser.read_so_far else ""
+        raise SweepError(f"{error}{place}") from None
+    wanted = tuple(a - physical * b for a, b in zip(variable.powers, powers("s"), strict=True))
+    if words(text) and term.powers != wanted:
+        has, needs = (
+            f"the unit {spell(p)}" if any(p) else "no unit" for p in (term.powers, wanted)
+        )
+        raise SweepError(
+            f"{text!r} has {has}, but this rate has {needs}; correct the formula, or the units in "
+            "[variables]"
+        )
+    return term
 
 
 def dimension_of(text: str, names: Mapping[str, Term]) -> Term:

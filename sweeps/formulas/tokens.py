@@ -9,9 +9,10 @@ import reprlib
 from typing import NamedTuple
 
 from sweeps.errors import SweepError
+from sweeps.plan.links import FUNCTIONS
 from sweeps.plan.parameters import ALIASES
 
-MAX_LENGTH = 200  # characters in one value
+MAX_LENGTH = 1000  # characters in one value
 RESERVED = ("pi", "sqrt")
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
@@ -62,4 +63,5 @@ def words(text: str) -> list[Word]:
 def tidy(text: str) -> str:
     """Return a formula with standard spacing, for storing and showing it."""
     spaced = re.sub(r"(^|[-+*/^(] )([-+]) ", r"\1\2", " ".join(tokenise(text)))
-    return re.sub(r"(?<=[(^]) | (?=[)^])|(?<=\bsqrt) ", "", spaced)
+    spaced = re.sub(rf"\b(sqrt|{'|'.join(FUNCTIONS)}) \(", r"\1(", spaced)
+    return re.sub(r"(?<=[(^]) | (?=[)^])", "", spaced)

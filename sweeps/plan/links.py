@@ -15,7 +15,27 @@ from sweeps.variables import Arrays
 # Numbers in SI, names and operators, in postfix order: "2 * a1" is (2.0, "a1", "*").
 Steps = tuple[float | str, ...]
 
-_OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+# The functions of `[equations]`, beside sqrt, which is a power. The step for sin is "sin()".
+FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "tanh", "abs")
+OPERATIONS: Any = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+OPERATIONS |= {f"{name}()": getattr(np, name) for name in FUNCTIONS}
+
+
+def arity(step: float | str) -> int:
+    """The number of values that a step works on, which is 0 for a number or a name."""
+    return OPERATIONS[step].nin if step in OPERATIONS else 0
+
+
+def evaluate(steps: Steps, values: Mapping[str, Any], operations: Any = OPERATIONS) -> Any:
+    """Carry out some steps. The result is NaN or infinite where it has no value."""
+    stack: list[Any] = []
+    with np.errstate(all="ignore"):
+        for step in steps:
+            if count := arity(step):
+                stack[-count:] = [operations[step](*stack[-count:])]
+            else:
+                stack.append(values[step] if isinstance(step, str) else step)
+    return stack[0]
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,7 @@ class Link:
     @property
     def inputs(self) -> list[str]:
         """The names that stand in the formula, each once."""
-        names = (step for step in self.steps if isinstance(step, str) and step not in _OPERATIONS)
+        names = (step for step in self.steps if isinstance(step, str) and step not in OPERATIONS)
         return list(dict.fromkeys(names))
 
     def __str__(self) -> str:
@@ -61,16 +81,7 @@ class Link:
 
     def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
         """Evaluate the formula. The result is NaN or infinite where it has no value."""
-        stack: list[Any] = []
-        with np.errstate(all="ignore"):
-            for step in self.steps:
-                if not isinstance(step, str):
-                    stack.append(step)
-                elif step in _OPERATIONS:
-                    stack[-2:] = [_OPERATIONS[step](*stack[-2:])]
-                else:
-                    stack.append(values[step])
-        return np.asarray(stack[0], dtype=float)
+        return np.asarray(evaluate(self.steps, values), dtype=float)
 
 
 def with_links(values: Arrays, links: Iterable[Link]) -> Arrays:

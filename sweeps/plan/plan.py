@@ -16,6 +16,7 @@ from capsule.models import choose
 from capsule.models.base import Model
 from capsule.runs import Run
 from sweeps.errors import SweepError
+from sweeps.plan.equations import model_of
 from sweeps.plan.following import FollowingPhysicalRun, FollowingScaledRun
 from sweeps.plan.grid import Grid
 from sweeps.plan.links import Link, with_links
@@ -52,11 +53,12 @@ class Settings:
     variables: tuple[tuple[str, str], ...] = ()  # the user's own names, each with its unit
     links: tuple[Link, ...] = ()  # each comes after the links that its formula names
     tilted: bool = False  # whether the sweep gives tilt0, so that the axis may leave the plane
+    equations: tuple[Link, ...] = ()  # the user's own, each named after its state variable
 
     @property
     def physics(self) -> Model:
         """The model, which declares its parameters, its results and what it can be used for."""
-        return choose(self.model, self.tilted)
+        return model_of(self.equations) if self.equations else choose(self.model, self.tilted)
 
     def parameter(self, name: str) -> Parameter:
         """The description of a parameter, or of a variable of the user's."""
@@ -89,8 +91,8 @@ class Settings:
         """The settings in the form that a store keeps."""
         data = json.loads(json.dumps(asdict(replace(self, measurements=None))))
         data["measurements"] = self.measurements and self.measurements.to_json()
-        if not self.tilted:
-            del data["tilted"]  # so that releases without this field can still open the store
+        for name in (name for name in ("tilted", "equations") if not data[name]):
+            del data[name]  # so that releases without this field can still open the store
         return data
 
     @classmethod
@@ -103,6 +105,7 @@ class Settings:
             "measurements": (held := data.get("measurements")) and Measurements.from_json(held),
             "variables": tuple(map(tuple, data.get("variables", ()))),
             "links": tuple(map(Link.from_json, data.get("links", ()))),
+            "equations": tuple(map(Link.from_json, data.get("equations", ()))),
         }
         return cls(**(data | nested))
 
@@ -139,7 +142,9 @@ class Plan:
         for name in ("model", "waveform", "tolerance", "max_steps"):
             fields[name] = getattr(settings, name)
         fields |= {"shear_table": self.table} if settings.physical else {"clock": settings.clock}
-        if not following:
+        if settings.equations:  # They may name the user's variables, which only such a run holds.
+            fields["model"] = settings.physics
+        elif not following:
             return (PhysicalRun if settings.physical else ScaledRun)(**fields)
         supplied = frozenset(cells).difference(self.grid.names, following)
         kind = FollowingPhysicalRun if settings.physical else FollowingScaledRun

@@ -160,6 +160,8 @@ def power(base: Any, exponent: Any) -> Any:
     if not isinstance(exponent, Vector | Dual):
         if not isinstance(base, Vector | Dual):
             return float(np.power(float(base), exponent))
+        if exponent == 0.5:
+            return sqrt(base)
         if exponent == round(exponent) and abs(exponent) <= _MOST_MULTIPLICATIONS:
             product = np.prod([1.0] + [base] * abs(round(exponent)), dtype=object)
             return product if exponent >= 0 else 1.0 / product

@@ -28,7 +28,7 @@ from sweeps.variables import Arrays
 _EFFORT_LIMITS = ("max_steps", "max_turns")
 # The formulas have a check of their own, and `tilted` only says whether tilt0 is a parameter.
 _CHECKED_ELSEWHERE = ("links", "tilted")
-_TOO_LONG_TO_PRINT = ("waveform", "boundary", "measurements", "variables")
+_TOO_LONG_TO_PRINT = ("waveform", "boundary", "measurements", "variables", "equations")
 # Two values whose relative difference lies in this range were probably meant to be the same.
 _NEAR_MISS = (1e-13, 1e-5)
 
