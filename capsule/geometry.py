@@ -112,10 +112,13 @@ def surface_factor(a1: ArrayLike, a2: ArrayLike, a3: ArrayLike) -> Floats:
     # Over the directions n, dA = xyz dΩ/q² with q = x·n1² + y·n2² + z·n3². Writing 1/q² as
     # ∫t·exp(−qt) dt makes the integral over directions a Gaussian one, and leaves that over t.
     total = np.zeros_like(x)
-    for t in _QUADRATURE_NODES:
+    # Few shapes take many nodes at once. The terms are always added in order, so that the result
+    # for one shape does not depend on the others.
+    nodes = _QUADRATURE_NODES.reshape(-1, *[1] * x.ndim)
+    for t in np.array_split(nodes, min(1 + x.size // 64, len(nodes))):
         plane = (1 + t * x) * (1 + t * y)
         across = 1 + t * z
-        total += t * t * (1 / across + 1 / plane) / np.sqrt(plane * across)
+        total = sum(t * t * (1 / across + 1 / plane) / np.sqrt(plane * across), total)
     return surface_area(a1, a2, a3) / (np.pi * _QUADRATURE_STEP * total * x * y * z * longest**2)
 
 

@@ -51,6 +51,23 @@ def _standard_deviation(name: str, spec: Normal, mean: float, scope: Scope) -> f
     return scope.number(name, spec.sd, unit="1") * abs(mean)
 
 
+def uncertainty(name: str, given: Any, scope: Scope) -> tuple[str, float, bool]:
+    """Read a value that a fit knows with an error, into the form of `Settings.uncertain`."""
+    if others := given.keys() - {"mean", "sd"}:
+        raise SweepError(f"a value with an error has only mean and sd; remove {min(others)}")
+    if "mean" in given and (name in scope.links or name not in scope.fixed):
+        raise SweepError("the mean must be one number; for the value in a column, leave out mean")
+    is_share = scope.is_percentage(name, given["sd"]) and not scope.is_percentage(
+        name, given.get("mean")
+    )
+    sd = scope.number(name, given["sd"], unit="1" if is_share else None)
+    if not sd > 0 or (is_share and scope.fixed.get(name) == 0):
+        raise SweepError("sd must be positive; give a value that is exact as a fixed one")
+    if not is_share and sd > 100 * abs(scope.fixed.get(name, 0)) > 0:
+        raise SweepError("sd is far larger than the mean; give it a unit, or write it in %")
+    return name, sd, is_share
+
+
 def _normal(name: str, spec: Normal, quantile: np.ndarray, scope: Scope) -> np.ndarray:
     """Return the quantiles of a normal or log-normal distribution that is truncated to its range.
 

@@ -6,7 +6,7 @@ affects the motion only through the formulas that name it. Any other name is a m
 
 import re
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +44,7 @@ class Entries:
     samples: dict[str, Any]  # the distributions of [samples]
     searched: dict[str, Any]  # the name that [boundary] searches along, with that section
     variables: list[str]  # which of all these names are the user's own
+    uncertain: dict[str, Any]  # the tables {mean, sd} of a fit, whose means are among `single`
 
     @property
     def varied(self) -> dict[str, Any]:
@@ -108,6 +109,10 @@ def sort_entries(definition: Definition) -> Entries:
     with about("boundary"):
         searched = by_name(searched)
     listed = by_name(definition.variables | definition.parameters)
+    uncertain = {k: v for k, v in listed.items() if isinstance(v, Mapping) and "sd" in v}
+    listed = {k: v for k, v in listed.items() if k not in uncertain}
+    listed |= {name: given["mean"] for name, given in uncertain.items() if "mean" in given}
     single = {name: given for name, given in listed.items() if is_scalar(given)}
     axes = {name: given for name, given in listed.items() if name not in single}
-    return Entries(single, axes, by_name(definition.cases), by_name(samples), searched, variables)
+    cases = by_name(definition.cases)
+    return Entries(single, axes, cases, by_name(samples), searched, variables, uncertain)

@@ -17,8 +17,8 @@ from capsule.searches.boundary import DEFAULT_RESOLUTION
 from capsule.waveform import HARMONIC
 from sweeps.definition.checking import check_plan, warn_of_likely_mistakes
 from sweeps.definition.equations import read_equations
-from sweeps.definition.gridding import build_grid
-from sweeps.definition.naming import canonical, sort_entries
+from sweeps.definition.gridding import build_grid, uncertainty
+from sweeps.definition.naming import Entries, canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Wave
 from sweeps.definition.scope import Scope, attach_links, resolve_names
 from sweeps.definition.tables import build_table
@@ -243,6 +243,21 @@ def _completed(plan: Plan, scope: Scope) -> Plan:
     return replace(plan, grid=Grid(plan.grid.fixed | defaults, plan.grid.dims))
 
 
+def _with_errors(settings: Settings, entries: Entries, scope: Scope) -> Settings:
+    """The settings with the values that are known with an error, which only a fit can use."""
+    found = []
+    for name, given in sorted(entries.uncertain.items()):
+        with about(name):
+            if settings.measurements is None:
+                raise SweepError(
+                    "outside a fit, mean and sd describe a distribution; move it to [samples]"
+                )
+            if "mean" not in given and name not in settings.measurements.conditions:
+                raise SweepError("add its mean, or give it a column in [measurements]")
+            found.append(uncertainty(name, given, scope))
+    return replace(settings, uncertain=tuple(found))
+
+
 def build_plan(definition: Definition, folder: Path) -> Plan:
     """Resolve and check a sweep. The paths of its tables are relative to `folder`."""
     entries = sort_entries(definition)
@@ -252,6 +267,7 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
     with about("shear_table"):
         table = build_table(definition.shear_table, folder)
     settings = _settings(definition, [*grid.names, *scope.links], scope, folder, table)
+    settings = _with_errors(settings, entries, scope)
     plan = attach_links(_completed(Plan(settings, grid, table), scope), scope.links)
     with about(""):  # `capsule` checks its own input, and raises a plain ValueError
         check_plan(plan)

@@ -16,6 +16,7 @@ from sweeps.fitting.report import report
 from sweeps.fitting.result import Estimate, Fit
 from sweeps.fitting.solution import Solution, solve
 from sweeps.fitting.space import ParameterSpace
+from sweeps.measures.residuals import Readings
 from sweeps.output.progress import activity
 from sweeps.store.store import Store
 
@@ -24,7 +25,10 @@ __all__ = ["Estimate", "Fit", "solve_store", "summarise_fit"]
 
 def solve_store(store: Store, *, progress: bool = True) -> Solution | None:
     """Solve the fit of a store, or return None if no grid cell is finished yet."""
-    landscape = Landscape(ParameterSpace(store.plan()), stored_chunks(store))
+    landscape = Landscape(
+        ParameterSpace(plan := store.plan(), Readings.of(plan.settings.measurements)),
+        stored_chunks(store),
+    )
     if not landscape.finished_cells:
         return None
     with activity("Fitting", shown=progress) as show:

@@ -32,9 +32,9 @@ def stored_chunks(store: Store) -> Iterator[tuple[Region, Arrays]]:
 
 def _bin_counts(space: ParameterSpace) -> list[int]:
     """Choose the number of bins of each parameter, and then that of the cases."""
-    dimensions = [each.dimension for each in space.parameters]
+    dimensions = [each.dimension for each in space.parameters[: space.swept]]
     counts = []
-    for each in space.parameters:
+    for each in space.parameters[: space.swept]:
         count = np.unique(each.swept).size
         if (sharing := dimensions.count(each.dimension)) > 1:
             count = max(int((count / _SAMPLES_PER_BIN) ** (1 / sharing)), 2)
@@ -68,7 +68,7 @@ class Landscape:
     def __init__(self, space: ParameterSpace, chunks: Iterable[tuple[Region, Arrays]]) -> None:
         self.space = space
         shape = _bin_counts(space)
-        columns = [(each.dimension, each.swept) for each in space.parameters]
+        columns = [(each.dimension, each.swept) for each in space.parameters[: space.swept]]
         if space.cases:
             columns.append((CASE_DIMENSION, np.arange(len(next(iter(space.cases.values()))))))
         self._dimensions = [dimension for dimension, _ in columns]
@@ -128,7 +128,7 @@ class Landscape:
         rank = np.full(self.missed.shape, ranked.size)
         rank.flat[ranked] = np.arange(ranked.size)
         lowest = np.ones(rank.shape, bool)
-        for axis in range(self.space.size):
+        for axis in range(self.space.swept):
             lowest &= rank == minimum_filter1d(rank, 3, axis, mode="nearest")
         return ranked[lowest.flat[ranked]]
 

@@ -7,23 +7,42 @@ Each function `on_...` returns the sentences on one subject, and `report` puts t
 import numpy as np
 
 from capsule.motion.stability import sampled_stability
-from sweeps.fitting.basins import MAX_CASES
 from sweeps.fitting.profiles import Closure
 from sweeps.fitting.result import Estimate, Rival, chi_square_text, interval_text
+from sweeps.fitting.searching import MAX_CASES, MAX_TRACK_CASES, frame_rotations
 from sweeps.fitting.solution import COUNTED_TURNS, Piece, Roughness, Solution
 from sweeps.fitting.space import FittedParameter
-from sweeps.fitting.statistics import REJECTION_LEVEL, RISE_95, FrameCorrelation
-from sweeps.fitting.tracks import MAX_TRACK_CASES
+from sweeps.fitting.statistics import LEAST_FREEDOM, RISE_95, Screening
 from sweeps.output.wording import plural
 
 _TOO_GOOD = 0.999  # a p-value above this suggests that the standard deviations are overstated
 _DO_NOT_QUOTE = "The intervals assume a model that fits, so do not quote them."
 _LISTED_PARTS = 5
+_LISTED_OUTLIERS = 5
 _STABILITY_RUNS = 16  # conditions under which the stability of the shear plane is tested
 
 
-def verdict(solution: Solution, p_value: float | None) -> tuple[bool | None, str]:
+def _other_convention(solution: Solution) -> str:
+    """Say with which reading of the angles the model does fit."""
+    assert solution.convention is not None
+    sign, offset, unsigned = solution.convention
+    if unsigned:
+        return (
+            "the angles have no sign: they all lie between 0 and 90 deg, and their size alone "
+            "fits. No key can restore the sign, so measure them again with a program that keeps it"
+        )
+    keys = [*["theta_sign = -1"] * (sign < 0), *['theta_offset = "90 deg"'] * (offset != 0)]
+    return (
+        f"the angles seem to follow another convention: it fits with {' and '.join(keys)} in "
+        "[measurements]. If you have set such a key already, reverse the sign or add the 90 deg"
+    )
+
+
+def verdict(solution: Solution, screening: Screening) -> tuple[bool | None, str]:
     """Return whether the model fits, or None if that cannot be tested, and the same in words."""
+    p_value = screening.p_value
+    if solution.convention:
+        return False, f"The model does not fit, because {_other_convention(solution)}."
     if solution.roughness is Roughness.CHAOS:
         return None, (
             "The fit cannot be tested: at the best values the motion is sensitive to the smallest "
@@ -36,6 +55,16 @@ def verdict(solution: Solution, p_value: float | None) -> tuple[bool | None, str
             f"{plural(missed, 'observation')}, because it moves in another way or its run is too "
             f"short. Chi-square leaves those out. {_DO_NOT_QUOTE}"
         )
+    if screening.faults:
+        faults = ", and ".join(screening.faults.values())
+        return False, f"The model does not fit within these ranges: {faults}. {_DO_NOT_QUOTE}"
+    if screening.kept.noise:
+        if screening.freedom < LEAST_FREEDOM:
+            return None, "The fit cannot be tested, as the noise is unknown and the frames are few."
+        return True, (
+            "The model fits: the residuals are uncorrelated, as noise is. There is no p-value, "
+            "because the size of the noise was estimated from the same residuals."
+        )
     if p_value is None:
         return None, "The fit cannot be tested, as that takes more measured values than parameters."
     if p_value > _TOO_GOOD:
@@ -43,24 +72,38 @@ def verdict(solution: Solution, p_value: float | None) -> tuple[bool | None, str
             "The model fits better than chance allows (p > 0.999). Are the stated uncertainties "
             "too large?"
         )
-    if p_value >= REJECTION_LEVEL:
-        digits = 3 if p_value > 0.99 else 2
-        return True, (
-            f"The model fits: chance gives a larger chi-square {100 * p_value:.{digits}g}% of the "
-            f"time (p = {p_value:.{digits}g})."
-        )
-    chance = f"p = {p_value:.1g}" if p_value > 1e-9 else "p < 1e-9"
-    return False, (
-        "The model does not fit within these ranges: with the stated uncertainties, chance would "
-        f"hardly ever give so large a chi-square ({chance}). {_DO_NOT_QUOTE}"
+    digits = 3 if p_value > 0.99 else 2
+    return True, (
+        f"The model fits: chance gives a larger chi-square {100 * p_value:.{digits}g}% of the "
+        f"time (p = {p_value:.{digits}g})."
     )
+
+
+def on_outliers(solution: Solution) -> list[str]:
+    """Count the outliers, and say where the first of them are."""
+    data = solution.objective.space.readings
+    if not (outliers := np.flatnonzero(solution.outliers)).size:
+        return []
+
+    def place(i: int) -> str:
+        if data.tracked:
+            return f"{data.time[i]:g}"
+        values = (f"{name} = {column[data.row[i]]:g}" for name, column in data.conditions.items())
+        return f"{data.names[data.quantity[i]]} at {' and '.join(values)}"
+
+    places = ", ".join([*map(place, outliers[:_LISTED_OUTLIERS]), "..."][: outliers.size])
+    return [
+        f"Left out: {plural(outliers.size, 'outlier')} ({outliers.size / data.size:.1%}), which "
+        f"the plot marks. {'Times: ' * data.tracked}{places.removesuffix('...')}"
+        f"{'...' if outliers.size > _LISTED_OUTLIERS else '.'}"
+    ]
 
 
 def on_roughness(solution: Solution) -> list[str]:
     """Say why the intervals are only outer bounds, if they are."""
     if solution.roughness is None or not solution.objective.space.size:
         return []
-    counted = [n for n in COUNTED_TURNS if n in solution.objective.measurements.observations]
+    counted = [n for n in COUNTED_TURNS if n in solution.objective.readings.names]
     cause = {
         Roughness.CHAOS: "it varies at random in chaotic motion",
         Roughness.COUNTED_TURNS: (
@@ -87,7 +130,8 @@ def on_parameter(
     name, notes = fitted.name, []
     if estimate.on_edge:
         side = int(estimate.value == fitted.high)
-        remedy = ", and it can go no further" if fitted.at_physical_limit[side] else "; widen it"
+        remedy = "; widen it" if fitted.dimension else "; check its mean and sd"
+        remedy = ", and it can go no further" if fitted.at_physical_limit[side] else remedy
         notes.append(
             f"The best value of {name} is at the {('lower', 'upper')[side]} end of its range"
             f"{remedy}."
@@ -125,30 +169,40 @@ def on_rival(rival: Rival, least_chi_square: float) -> str:
     )
 
 
-def on_track(solution: Solution, correlation: FrameCorrelation, p_value: float | None) -> list[str]:
-    """Warn of correlated residuals, and suggest why a track does not fit."""
-    if p_value is None or solution.roughness is Roughness.CHAOS:
+def on_track(solution: Solution, screening: Screening) -> list[str]:
+    """Warn of correlated residuals and of aliases, and suggest why a track does not fit."""
+    if screening.freedom < 1 or solution.roughness is Roughness.CHAOS:
         return []
-    rejected = p_value < REJECTION_LEVEL
-    notes = []
-    if correlation.significant:
+    notes, data, best = [], screening.kept, solution.best
+    if screening.is_correlated:
+        r = screening.correlation or 0
         notes.append(
-            "The residuals are correlated from frame to frame (coefficient "
-            f"{correlation.coefficient:.2f}), so the intervals are too narrow, by a factor of "
-            f"about {correlation.widening:.1f} or more. Either the model misses a part of the "
-            "motion, or the tracking has smoothed the angles. In the second case, fit the raw "
-            "angles, or only frames that are far enough apart to be independent."
+            f"The residuals are correlated from frame to frame (coefficient {r:.2f}), so the "
+            f"intervals are too narrow, by a factor of about {np.sqrt((1 + r) / (1 - r)):.1f} or "
+            "more. Either the model misses a part of the motion, as it does if the shear rate or "
+            "the frame rate is wrong, or the tracking has smoothed the angles. In the second case, "
+            "fit the raw angles, or only frames that are far enough apart to be independent."
         )
-    elif rejected or p_value > _TOO_GOOD:
-        ratio = np.sqrt(solution.best.chi_square / solution.best.terms)
+    elif list(screening.faults) == ["chi_square"] or (screening.p_value or 0) > _TOO_GOOD:
+        names = " and ".join(f"{name}_sd" for name in data.names)
         notes.append(
-            f"The residuals look like independent noise, but are {ratio:.3g} times as large as "
-            "theta_sd. If theta_sd was a guess, multiply it by that factor and fit again."
+            f"The residuals are {np.sqrt(best.chi_square / best.terms):.3g} times as large as "
+            f"{names}. Unless you have measured the noise, leave out {names}. The noise is then "
+            "estimated, and the model is judged by the correlation of the residuals."
+        )
+    # No swing is faster than the flow, which rotates by π in the shortest possible period. A few
+    # close frames are enough to tell a frequency from its aliases.
+    steps = np.diff(frame_rotations(solution.objective, best.position, best.case))
+    if (steps > 0).any() and (step := np.quantile(steps[steps > 0], 0.1)) > np.pi / 2:
+        notes.append(
+            "The frames are too far apart to rule out an alias: a faster or slower motion can pass "
+            "through the same angles, so the fitted values may be far off even if the model fits. "
+            f"Film at over {step / (np.pi / 2):.2g} times this frame rate."
         )
     fixed = [
         name for name in ("theta0", "phi0") if name in solution.objective.space.plan.grid.fixed
     ]
-    if fixed and rejected:
+    if fixed and screening.faults and "theta" in data.names:
         notes.append(
             f"The start of the motion is not fitted. Unless you know it, sweep "
             f"{' and '.join(fixed)} from 0 to pi."
@@ -173,6 +227,16 @@ def on_stability(solution: Solution) -> list[str]:
     ]
 
 
+def on_shape(solution: Solution) -> list[str]:
+    """Say what the model's assumption about the shape means for the constants."""
+    if solution.objective.space.plan.settings.physics.FIXED_SHAPE:
+        return []
+    return [
+        "The constants are effective ones: they belong to this model, in which the cell stays an "
+        "ellipsoid, and may differ from those that other methods give for the same membrane."
+    ]
+
+
 def on_sweep(solution: Solution) -> list[str]:
     """Say what the cases, and the sensitive or unfinished grid cells, mean for the result."""
     landscape, space = solution.landscape, solution.objective.space
@@ -182,7 +246,7 @@ def on_sweep(solution: Solution) -> list[str]:
             f"The values of {', '.join(space.cases)} are those of the best case. Nothing between "
             "the cases was tried, so their intervals reach to the nearest values that do not fit."
         )
-        refined = MAX_TRACK_CASES if solution.objective.measurements.track else MAX_CASES
+        refined = MAX_TRACK_CASES if space.readings.tracked else MAX_CASES
         if space.size and len(next(iter(space.cases.values()))) > refined:
             notes.append("There are so many cases that only the most promising were refined.")
     if count := landscape.sensitive_cells:

@@ -16,15 +16,8 @@ from capsule.runs import Run
 from capsule.status import FAILURES, Status
 from sweeps.fitting.space import ParameterSpace
 from sweeps.measures.halving import in_halves
-from sweeps.measures.misfit import (
-    RESIDUALS_AT_ONCE,
-    TRACK_TOLERANCE,
-    Misfit,
-    Residuals,
-    residuals,
-    unit_of,
-)
-from sweeps.plan.measurements import Measurements
+from sweeps.measures.misfit import RESIDUALS_AT_ONCE, TRACK_TOLERANCE, Misfit, unit_of
+from sweeps.measures.residuals import Readings, Residuals
 
 # Steps of the forward differences, as changes of position. The first is used where no nearby point
 # is known, and the longest along directions in which χ² is almost flat.
@@ -75,64 +68,70 @@ class Probe(NamedTuple):
 Evaluate = Callable[[Probe], Point]
 
 
-def _integration_noise(measurements: Measurements, tolerance: float) -> float:
+def _integration_noise(data: Readings, tolerance: float) -> float:
     """Estimate the length of the error that the integrator leaves in the vector of residuals."""
-    if track := measurements.track:
-        return min(tolerance, TRACK_TOLERANCE) * np.linalg.norm(1 / track.columns["theta_sd"])
-    total = 0.0
-    for name in measurements.observations.keys() - {"regime"}:
-        _, values, deviations = measurements.of(name)
-        # The error of an angle is absolute, and that of a period or a rate is relative.
-        total = np.hypot(
-            total, np.linalg.norm((1 if unit_of(name, True) == "rad" else values) / deviations)
-        )
-    return tolerance * total
+    if data.tracked:
+        return min(tolerance, TRACK_TOLERANCE) * float(np.linalg.norm(1 / data.sd))
+    # The error of an angle is absolute, and that of a period or a rate is relative.
+    is_angle = np.array([unit_of(name, True) == "rad" for name in data.names], bool)
+    sizes = np.where(is_angle[data.quantity], 1, data.value)
+    return tolerance * float(np.linalg.norm(sizes / data.sd))
 
 
 class Objective:
     """The function that a fit minimises.
 
-    `measurements` are those of the sweep, or a part of its track. `on_runs` is told how many runs
-    have just been integrated, so that progress can be shown.
+    `readings` are those of the specimen, or a part of them. `on_runs` is told how many runs have
+    just been integrated, so that progress can be shown.
     """
 
     def __init__(
-        self, space: ParameterSpace, measurements: Measurements, on_runs: Callable[[int], None]
+        self,
+        space: ParameterSpace,
+        readings: Readings,
+        on_runs: Callable[[int], None] = lambda count: None,
     ) -> None:
         self.space = space
-        self.measurements = measurements
+        self.readings = readings
         self.on_runs = on_runs
         self.misfit = Misfit(space.plan.settings)
-        noise = _integration_noise(measurements, space.plan.settings.tolerance)
+        noise = _integration_noise(readings, space.plan.settings.tolerance)
         self._residual_change = max(_RESIDUAL_CHANGE, _NOISE_MARGIN * noise)
+
+    def of(self, readings: Readings) -> "Objective":
+        """Return the objective for other readings of the same runs."""
+        return Objective(self.space, readings, self.on_runs)
 
     def run_at(self, positions: np.ndarray, cases: np.ndarray) -> Run:
         """Return a one-dimensional run: each row of positions under each experimental condition."""
-        (trial,) = self.misfit.trials(self.space.cells(positions, cases))
-        return self.space.plan.run(trial)
+        cells = self.space.cells(positions, cases)
+        return self.space.plan.run(self.misfit.with_length(self.readings, cells))
 
     def residuals(self, positions: np.ndarray, cases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a row of residuals and the count of missed observations for each position.
 
+        The residuals of the values that are known with an error follow those of the readings.
         The row is NaN and the count infinite where the model cannot be computed. That can happen
         within the swept ranges, for instance where sampled semi-axes combine to a2 > a1.
         """
-        data = self.measurements
-        columns = data.size - len(data.observations.get("regime", ()))
+        data = self.readings
         parts = in_halves(
-            lambda rows: residuals(data, self.run_at(positions[rows], cases[rows])),
+            lambda rows: data.residuals(self.run_at(positions[rows], cases[rows])),
             np.arange(len(cases)),
             (ValueError, ArithmeticError),
-            lambda *_: Residuals(np.zeros((1, columns)), np.zeros(1), np.full(1, Status.ERROR)),
+            lambda *_: Residuals(np.zeros((1, data.size)), np.zeros(1), np.full(1, Status.ERROR)),
         )
         values, missed, status = map(np.concatenate, zip(*parts, strict=True))
         self.on_runs(len(cases) * data.runs)
+        values = np.hstack([values, self.space.constraints(positions)])
         failed = np.isin(status, FAILURES)
         values[failed] = np.nan
         return values, np.where(failed, np.inf, missed)
 
     def _batches(self, count: int, runs_each: int = 1) -> list[slice]:
-        size = max(RESIDUALS_AT_ONCE // (self.measurements.size * runs_each), 1)
+        size = max(
+            RESIDUALS_AT_ONCE // (max(self.readings.size, self.readings.runs) * runs_each), 1
+        )
         return [slice(first, first + size) for first in range(0, count, size)]
 
     def chi_squares(self, positions: np.ndarray, cases: np.ndarray) -> np.ndarray:

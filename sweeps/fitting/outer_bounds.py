@@ -1,6 +1,6 @@
 """Bounds on the parameters where χ² is not smooth, so that its slope cannot be followed.
 
-The region in which χ² lies within 3.84 of its minimum is explored without derivatives, in the
+The region in which χ² lies within 1 or 3.84 of its minimum is explored without derivatives, in the
 manner of differential evolution. Each new point is a known point of the region, moved by a multiple
 of the difference between two others, so the moves adapt to the region's size and shape. Half of
 them set out from the region's outermost points. The bounds are the region's extent plus a margin.
@@ -14,7 +14,6 @@ import numpy as np
 from sweeps.fitting.objective import Objective
 from sweeps.fitting.profiles import Closure, IntervalEnd
 from sweeps.fitting.space import ParameterSpace
-from sweeps.fitting.statistics import RISE_95
 
 _POINTS_PER_ROUND = 128
 _MAX_ROUNDS = 40
@@ -50,14 +49,14 @@ class Scatter(NamedTuple):
         return space.nearest_image(self.positions[: self.count_within(rise)], self.positions[0])
 
 
-def explore(objective: Objective, known: Scatter) -> Scatter:
-    """Add points to a sorted scatter until its region of low χ² stops growing."""
+def explore(objective: Objective, known: Scatter, rise: float) -> Scatter:
+    """Add points to a sorted scatter until its region within a rise of χ² stops growing."""
     space = objective.space
     random = np.random.default_rng(0)
     count = _POINTS_PER_ROUND
     quiet_rounds = 0
     for _ in range(_MAX_ROUNDS):
-        parents = max(known.count_within(RISE_95), _MIN_PARENTS)
+        parents = max(known.count_within(rise), _MIN_PARENTS)
         positions = space.nearest_image(known.positions[:parents], known.positions[0])
         outermost = np.concatenate([positions.argmin(axis=0), positions.argmax(axis=0), [0]])
         base, first, second = random.integers(len(positions), size=(3, count))
@@ -69,9 +68,9 @@ def explore(objective: Objective, known: Scatter) -> Scatter:
         moved = (positions[base] + along + jitter).clip(space.lower, space.upper)
         cases = known.cases[base]
 
-        extent_before = np.ptp(known.region(space, RISE_95), axis=0)
+        extent_before = np.ptp(known.region(space, rise), axis=0)
         known = known.joined(Scatter(moved, cases, *objective.chi_squares(moved, cases)))
-        extent = np.ptp(known.region(space, RISE_95), axis=0)
+        extent = np.ptp(known.region(space, rise), axis=0)
         quiet = (np.abs(extent - extent_before) < 0.01 * extent).all()
         quiet_rounds = quiet_rounds + 1 if quiet else 0
         if quiet_rounds == _QUIET_ROUNDS:

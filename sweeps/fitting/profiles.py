@@ -220,7 +220,7 @@ def walk_profiles(objective: Objective, minima: list[Point]) -> list[ProfileWalk
     walks = [
         ProfileWalk(objective.space, minima[0], start, parameter, direction)
         for start in minima
-        for parameter in range(objective.space.size)
+        for parameter in objective.space.reported
         for direction in (-1, 1)
     ]
     run_in_lockstep([walk.run for walk in walks], objective.points)

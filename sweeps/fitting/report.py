@@ -12,7 +12,7 @@ from sweeps.fitting.profiles import Closure, IntervalEnd
 from sweeps.fitting.result import ConfidenceInterval, Estimate, Fit, Rival
 from sweeps.fitting.solution import Piece, Solution
 from sweeps.fitting.space import FittedParameter
-from sweeps.fitting.statistics import RISE_68, RISE_95, covariance, frame_correlation, p_value
+from sweeps.fitting.statistics import RISE_68, RISE_95, correlations, screen
 
 _RIVAL_RISE = 9.0  # three standard deviations
 _MAX_RIVALS = 5
@@ -95,13 +95,14 @@ def _case_estimate(solution: Solution, name: str) -> Estimate:
 
 
 def _correlations(solution: Solution) -> dict[str, dict[str, float]]:
-    names = [fitted.name for fitted in solution.objective.space.parameters]
-    if solution.roughness or not names:
+    space = solution.objective.space
+    if solution.roughness or not space.reported:
         return {}
-    matrix = covariance(solution.best)
-    deviations = np.sqrt(matrix.diagonal())
-    rows = ((matrix + matrix.T) / 2 / np.outer(deviations, deviations)).clip(-1, 1).tolist()
-    return {a: dict(zip(names, row, strict=True)) for a, row in zip(names, rows, strict=True)}
+    matrix, names = (
+        correlations(solution.best),
+        {i: space.parameters[i].name for i in space.reported},
+    )
+    return {a: {b: float(matrix[i, j]) for j, b in names.items()} for i, a in names.items()}
 
 
 def _rivals(solution: Solution) -> list[Rival]:
@@ -109,12 +110,11 @@ def _rivals(solution: Solution) -> list[Rival]:
     if solution.roughness:  # a descent then ends wherever it meets a step
         return []
     # The first piece of each parameter is the one around the best minimum.
-    own = [pieces[0] for pieces in solution.pieces[RISE_95]]
+    own = {i: solution.pieces[RISE_95][i][0] for i in solution.objective.space.reported}
 
     def is_apart(point: Point) -> bool:
         return point.case != solution.best.case or any(
-            not low.position <= position <= high.position
-            for position, (low, high) in zip(point.position, own, strict=True)
+            not low.position <= point.position[i] <= high.position for i, (low, high) in own.items()
         )
 
     rivals = []
@@ -133,36 +133,40 @@ def _best_grid_cell(solution: Solution) -> dict[str, float]:
 def report(solution: Solution) -> Fit:
     """Make the `Fit` of a solution."""
     objective, best = solution.objective, solution.best
-    space = objective.space
-    freedom = best.terms - space.size - bool(space.cases)  # the choice of a case counts as one
-    chance = p_value(best.chi_square, freedom)
-    fits, verdict = notes.verdict(solution, chance)
-    remarks = [verdict, *notes.on_roughness(solution)]
-
-    correlation = frame_correlation(objective, best) if objective.measurements.track else None
-    if correlation:
-        remarks += notes.on_track(solution, correlation, chance)
+    space, data = objective.space, objective.space.readings
+    screening = screen(objective.of(data), best, solution.outliers)
+    freedom, is_stated = screening.freedom, not data.noise
+    fits, verdict = notes.verdict(solution, screening)
+    remarks = [verdict, *notes.on_outliers(solution)]
+    if data.tracked:
+        remarks += notes.on_track(solution, screening)
+    if not solution.convention:
+        remarks += notes.on_roughness(solution)
     estimates = {}
-    for number, fitted in enumerate(space.parameters):
+    for number in space.reported:
+        fitted = space.parameters[number]
         estimates[fitted.name] = _estimate(solution, number)
         ends = _outermost(fitted, solution.pieces[RISE_95][number])
         remarks += notes.on_parameter(solution, fitted, estimates[fitted.name], ends)
     estimates |= {name: _case_estimate(solution, name) for name in space.cases}
     rivals = _rivals(solution)
     remarks += [notes.on_rival(rival, best.chi_square) for rival in rivals]
+    remarks += notes.on_stability(solution) + notes.on_shape(solution) + notes.on_sweep(solution)
 
     return Fit(
         best=_best_grid_cell(solution),
         chi_square=best.chi_square,
         missed=int(best.missed),
-        observations=objective.measurements.size,
+        observations=data.frames if data.tracked else data.size + data.regimes.shape[1],
         degrees_of_freedom=max(freedom, 0),
-        reduced_chi_square=best.chi_square / freedom if freedom > 0 else None,
-        p_value=chance,
+        reduced_chi_square=best.chi_square / freedom if freedom > 0 and is_stated else None,
+        p_value=screening.p_value,
         fits=fits,
         parameters=estimates,
-        notes=remarks + notes.on_stability(solution) + notes.on_sweep(solution),
+        notes=[verdict] if solution.convention else remarks,
         correlations=_correlations(solution),
         rivals=rivals,
-        residual_correlation=correlation.coefficient if correlation else None,
+        residual_correlation=screening.correlation,
+        outliers=int(solution.outliers.sum()),
+        noise=objective.readings.noise,
     )

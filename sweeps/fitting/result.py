@@ -14,6 +14,7 @@ ConfidenceInterval = tuple[float | None, float | None]
 
 _HEADER = ["parameter", "value", "68% interval", "95% interval", "unit"]
 _LINE_WIDTH = 100
+_STRONG_CORRELATION = 0.7  # Weaker ones are not printed.
 
 
 @dataclass(frozen=True)
@@ -112,12 +113,13 @@ class Fit:
     degrees_of_freedom : int
         The number of terms in χ², less the number of fitted parameters.
     reduced_chi_square : float or None
-        χ² per degree of freedom, or None if there is no degree of freedom.
+        χ² per degree of freedom, or None if there is none, or if the noise was estimated.
     p_value : float or None
-        The chance of a χ² at least as large as `chi_square`, if the model is right.
+        The chance of a χ² at least as large as `chi_square`, if the model is right. It is
+        None if the noise was estimated.
     fits : bool or None
-        False if an observation is missed or `p_value` is below 0.01. None if that cannot be tested,
-        because there is no degree of freedom or the motion is chaotic.
+        False if an observation is missed, `p_value` is below 0.01, or the residuals or outliers of
+        a track follow a pattern. None if the data are too few for a test, or the motion is chaotic.
     parameters : dict of Estimate
         For each fitted parameter, its `value`, `unit`, `interval_68` and `interval_95`, and the
         fields `minima`, `determined`, `on_edge` and `resolved`.
@@ -132,6 +134,10 @@ class Fit:
     residual_correlation : float or None
         For a track, the correlation between the residuals of successive frames. The intervals
         assume that it is 0.
+    outliers : int
+        The number of measured values that are left out of χ² as outliers.
+    noise : dict of float
+        The estimated standard deviation of each tracked quantity for which none was given.
     """
 
     best: dict[str, float]
@@ -147,6 +153,8 @@ class Fit:
     correlations: dict[str, dict[str, float]] = field(default_factory=dict, kw_only=True)
     rivals: list[Rival] = field(default_factory=list, kw_only=True)
     residual_correlation: float | None = field(default=None, kw_only=True)
+    outliers: int = field(default=0, kw_only=True)
+    noise: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the fit to plain Python data.
@@ -175,6 +183,12 @@ class Fit:
         return rows
 
     def _quality(self) -> str:
+        if self.noise:
+            sizes = (
+                f"{np.degrees(sd):.3g} deg in theta" if name == "theta" else f"{sd:.3g} in {name}"
+                for name, sd in self.noise.items()
+            )
+            return f"Noise, estimated from the residuals: {' and '.join(sizes)}."
         text = f"Least chi-square: {chi_square_text(self.chi_square)}"
         if self.reduced_chi_square is not None:
             text += (
@@ -186,21 +200,25 @@ class Fit:
     def _correlation_rows(self) -> list[list[str]]:
         pairs = [(a, b, self.correlations[a][b]) for a, b in combinations(self.correlations, 2)]
         pairs.sort(key=lambda pair: -abs(pair[2]))
-        return [[f"{a} and {b}", f"{value:+.3f}"] for a, b, value in pairs]
+        return [
+            [f"{a} and {b}", f"{value:+.3f}"]
+            for a, b, value in pairs
+            if abs(value) >= _STRONG_CORRELATION
+        ]
 
     def __str__(self) -> str:
         lines = [self._title()]
         if self.parameters:
             lines += _aligned([_HEADER, *self._rows()])
         if correlations := self._correlation_rows():
-            lines += ["Correlations", *_aligned(correlations)]
+            lines += ["Strong correlations", *_aligned(correlations)]
         notes = (textwrap.fill(note, _LINE_WIDTH) for note in self.notes)
         return "\n".join([*lines, self._quality(), *notes])
 
     def _repr_html_(self) -> str:
         tables = html_table(self._title(), self._rows(), _HEADER if self.parameters else None)
         if correlations := self._correlation_rows():
-            tables += html_table("Correlations", correlations)
+            tables += html_table("Strong correlations", correlations)
         return tables + html_notes([self._quality(), *self.notes])
 
 

@@ -1,6 +1,6 @@
 """Carry out a fit: from the stored χ² to the best minimum and the ends of the intervals.
 
-1. Descents from promising grid cells give the minima (`basins` for a table, `tracks` for a track).
+1. Descents from promising grid cells give the minima and the outliers (`searching`).
 2. Every minimum that fits about as well as the best is profiled (`profiles`). If that turns up a
    better minimum, this step begins again from there.
 3. If χ² has proved not to be smooth, outer bounds replace the intervals (`outer_bounds`).
@@ -11,11 +11,11 @@ The result is in positions, which `report` turns into values and words.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import Any, Self
 
 import numpy as np
 
 from capsule import Status
-from sweeps.fitting.basins import table_minima
 from sweeps.fitting.landscape import Landscape
 from sweeps.fitting.minimising import (
     bounds_holding,
@@ -27,12 +27,13 @@ from sweeps.fitting.minimising import (
 from sweeps.fitting.objective import Objective, Point, Probe
 from sweeps.fitting.outer_bounds import Scatter, explore, outer_end
 from sweeps.fitting.profiles import BETTER_BY, Closure, IntervalEnd, ProfileWalk, walk_profiles
+from sweeps.fitting.searching import Convention, find_minima
 from sweeps.fitting.statistics import RISE_68, RISE_95
-from sweeps.fitting.tracks import track_minima
 
 # These observations are net rotations over a finite run, so they rise in steps as it gains a turn.
 COUNTED_TURNS = ("tumbling_rate", "mean_theta_rate", "mean_phi_rate")
 _MAX_RESTARTS = 5
+_DRAWN_RISE = 25  # of χ², up to which the points of a profile are kept for its picture
 
 Piece = tuple[IntervalEnd, IntervalEnd]  # the lower and the upper end
 
@@ -44,6 +45,7 @@ class Roughness(Enum):
     COUNTED_TURNS = auto()
     MISSED = auto()  # an observation vanishes, or the regime changes
     JUMP = auto()  # χ² has a jump or a kink of no known cause
+    MISREAD = auto()  # the angles follow another convention, so the minimum is not worth exploring
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Solution:
 
     Attributes
     ----------
+    objective : Objective
+        That of the readings which are no outliers.
     minima : list of Point
         The distinct local minima, the best first.
     pieces : dict
@@ -62,6 +66,8 @@ class Solution:
     profile_points : list of ndarray
         For each parameter, rows of a position and of the χ² that was reached there. On a profile,
         a third column has the χ² of the minimum from which the walk began.
+    convention : Convention or None
+        Another reading of the angles with which the model fits, if it does not with this one.
     """
 
     objective: Objective
@@ -70,6 +76,7 @@ class Solution:
     pieces: dict[float, list[list[Piece]]]
     roughness: Roughness | None
     profile_points: list[np.ndarray]
+    convention: Convention | None = None
 
     @property
     def best(self) -> Point:
@@ -80,6 +87,58 @@ class Solution:
         """Return the minima whose χ² is within a rise of the best one's."""
         return _within(self.minima, rise)
 
+    @property
+    def outliers(self) -> np.ndarray:
+        """A mask over all readings of the specimen, which marks those that are left out."""
+        return ~np.isin(self.objective.space.readings.number, self.objective.readings.number)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return what the picture of a fit needs, in a form that JSON can hold."""
+        return {
+            "outliers": np.flatnonzero(self.outliers).tolist(),
+            "noise": self.objective.readings.noise,
+            "minima": [
+                [p.position.tolist(), p.case, p.missed, p.chi_square, p.terms] for p in self.minima
+            ],
+            "spans": [
+                [[float(end.position) for end in piece] for piece in pieces]
+                for pieces in self.pieces[RISE_95]
+            ],
+            "roughness": self.roughness and self.roughness.name,
+            "profiles": [
+                points[points[:, 1] < self.best.chi_square + _DRAWN_RISE].tolist()
+                if points.size
+                else []
+                for points in self.profile_points
+            ],
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any], landscape: Landscape) -> Self:
+        """Undo `to_json`. The result can be drawn, but lacks what a report needs."""
+        readings = landscape.space.readings.with_noise(data["noise"])
+        objective = Objective(
+            landscape.space, readings.take(np.delete(readings.number, data["outliers"]))
+        )
+        nothing = np.zeros(0)
+        minima = [Point(np.array(at), *rest, nothing, nothing) for at, *rest in data["minima"]]  # type: ignore[call-arg]
+        pieces = [
+            [
+                (IntervalEnd(low, Closure.RISE), IntervalEnd(high, Closure.RISE))
+                for low, high in spans
+            ]
+            for spans in data["spans"]
+        ]
+        roughness = data["roughness"] and Roughness[data["roughness"]]
+        return cls(
+            objective,
+            landscape,
+            minima,
+            {RISE_95: pieces},
+            roughness,
+            list(map(np.array, data["profiles"])),
+        )
+
 
 def _within(minima: list[Point], rise: float) -> list[Point]:
     return [p for p in minima if p.rank < (minima[0].missed, minima[0].chi_square + rise)]
@@ -87,7 +146,7 @@ def _within(minima: list[Point], rise: float) -> list[Point]:
 
 def _is_sensitive(objective: Objective, point: Point) -> bool:
     run = objective.run_at(point.position[None], np.array([point.case]))
-    return objective.misfit.compute(run, {})["status"][0] == Status.SENSITIVE
+    return objective.misfit.evaluate(objective.readings, run)["status"][0] == Status.SENSITIVE
 
 
 def _in_one_period(objective: Objective, minima: list[Point]) -> list[Point]:
@@ -113,7 +172,7 @@ def _profile(objective: Objective, minima: list[Point]) -> tuple[list[Point], li
 
 def _roughness(objective: Objective, best: Point, walks: list[ProfileWalk]) -> Roughness | None:
     closures = {end.closure for walk in walks for end in walk.ends.values()}
-    if walks and objective.measurements.observations.keys() & COUNTED_TURNS:
+    if walks and set(objective.readings.names) & set(COUNTED_TURNS):
         return Roughness.COUNTED_TURNS
     if Closure.MISSED in closures:
         return Roughness.MISSED
@@ -150,32 +209,40 @@ def _from_scatter(
     objective: Objective,
     landscape: Landscape,
     minima: list[Point],
-    visited: list[Point],
+    walks: list[ProfileWalk],
     roughness: Roughness,
+    explored: bool,
 ) -> Solution:
     """Give outer bounds, from χ² at the grid cells, at the points visited and at further ones."""
     space = objective.space
-    bins = landscape.ranked()
-    known = Scatter(
-        *landscape.locate(bins), landscape.missed.flat[bins], landscape.chi_square.flat[bins]
-    )
+    positions, cases = landscape.locate(bins := landscape.ranked())
+    known = Scatter(positions, cases, landscape.missed.flat[bins], landscape.chi_square.flat[bins])
+    if objective.readings.size < space.readings.size or objective.readings.noise:
+        known = Scatter(positions, cases, *objective.chi_squares(positions, cases))
+    visited = [point for walk in walks for point in walk.visited]
     rows = [(p.position, p.case, p.missed, p.chi_square) for p in (*minima, *visited)]
     known = known.joined(Scatter(*map(np.array, zip(*rows, strict=True))))
-    # In chaos a search would only find lucky values of χ², so the grid has to do.
-    explored = roughness is not Roughness.CHAOS
-    if explored:
-        known = explore(objective, known)
+    for rise in (RISE_95, RISE_68) if explored else ():
+        known = explore(objective, known, rise)
     if (known.missed[0], known.chi_square[0]) < minima[0].rank:
         minima = [*objective.points([Probe(known.positions[0], int(known.cases[0]))]), *minima]
     minima = _in_one_period(objective, distinct_minima(space, minima))
     known.positions[0] = minima[0].position
 
-    def bounds(rise: float, parameter: int) -> list[Piece]:
-        region = known.region(space, rise)
-        low, high = (outer_end(space, region, parameter, d, explored=explored) for d in (-1, 1))
-        return [(low, high)]
+    def end(rise: float, parameter: int, direction: int) -> IntervalEnd:
+        found = outer_end(space, known.region(space, rise), parameter, direction, explored=explored)
+        if rise == RISE_95:
+            return found
+        wide = end(RISE_95, parameter, direction)
+        is_within = (
+            found.closure is Closure.RISE and direction * (wide.position - found.position) > 0
+        )
+        return found if is_within else wide
 
-    pieces = {rise: [bounds(rise, i) for i in range(space.size)] for rise in (RISE_68, RISE_95)}
+    pieces = {
+        rise: [[(end(rise, i, -1), end(rise, i, 1))] for i in range(space.size)]
+        for rise in (RISE_68, RISE_95)
+    }
     shown = known.missed == known.missed[0]
     positions = space.nearest_image(known.positions[shown], minima[0].position)
     points = [np.column_stack([column, known.chi_square[shown]]) for column in positions.T]
@@ -185,8 +252,6 @@ def _from_scatter(
 def solve(landscape: Landscape, show: Callable[[str], None] = lambda text: None) -> Solution:
     """Fit the measurements of a sweep that has a finished cell. `show` is told of the progress."""
     space = landscape.space
-    measurements = space.plan.settings.measurements
-    assert measurements is not None
     stage = "refining the minima"
     runs = 0
 
@@ -195,22 +260,26 @@ def solve(landscape: Landscape, show: Callable[[str], None] = lambda text: None)
         runs += more
         show(f"{stage}, {runs:,} runs so far")
 
-    objective = Objective(space, measurements, count_runs)
-    minima = (track_minima if measurements.track else table_minima)(objective, landscape)
+    everything = Objective(space, space.readings, count_runs)
+    objective, minima, screening, convention = find_minima(everything, landscape)
     best_bin = landscape.ranked()[:1]
     if not minima or landscape.sensitive.flat[best_bin[0]]:  # then no descent has started there
         (position,), (case,) = landscape.locate(best_bin)
         minima += objective.points([Probe(position, int(case))])
         minima.sort(key=lambda point: point.rank)
-    if _is_sensitive(objective, minima[0]):
-        return _from_scatter(objective, landscape, minima, [], Roughness.CHAOS)
+    if convention:
+        solution = _from_scatter(objective, landscape, minima, [], Roughness.MISREAD, False)
+        return replace(solution, convention=convention)
+    if _is_sensitive(objective, minima[0]):  # A search would only find lucky values of χ².
+        return _from_scatter(objective, landscape, minima, [], Roughness.CHAOS, False)
 
     stage = "finding the intervals"
     minima, walks = _profile(objective, minima)
     if (roughness := _roughness(objective, minima[0], walks)) is None:
         return _from_profiles(objective, landscape, minima, walks)
-    visited = [point for walk in walks for point in walk.visited]
-    solution = _from_scatter(objective, landscape, minima, visited, roughness)
+    # Bounds for a track that does not fit would take long, and nobody could quote them.
+    hopeless = space.readings.tracked and screening and screening.faults
+    solution = _from_scatter(objective, landscape, minima, walks, roughness, not hopeless)
     if _is_sensitive(objective, solution.best):  # the search has strayed into chaos
         return replace(solution, roughness=Roughness.CHAOS)
     return solution

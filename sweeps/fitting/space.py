@@ -6,6 +6,9 @@ and the greatest of its swept values. The optimiser works with its *position*, w
 
 The rows of a `[cases]` section with several parameters are different: each row is one alternative,
 and the fit chooses among them without going in between.
+
+A value that is known with an error is adjusted too, and its distance from the stated value is one
+more residual. The tracks of a specimen share all parameters but those of their start.
 """
 
 from dataclasses import dataclass
@@ -13,6 +16,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sweeps.errors import SweepError
+from sweeps.measures.residuals import Readings, under_conditions
 from sweeps.plan.links import with_links
 from sweeps.plan.plan import Plan
 from sweeps.variables import Arrays
@@ -23,6 +28,8 @@ CASE_DIMENSION = "case"
 # the values, and at most this share of the period. (1.01 allows for rounded input.)
 _AXIS_GAP = (1.01, 1.01 / 3)
 _SAMPLE_GAP = (6, 0.15)
+STARTS = ("theta0", "phi0", "tilt0", "phase0")  # and those of any further variables of the model
+_UNCERTAIN_RANGE = 6  # standard deviations, to each side of a value that is known with an error
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +94,19 @@ def _period(plan: Plan, name: str) -> float | None:
         return None
     if name == "phase0":
         return np.pi
+    physics = plan.settings.physics
     if name not in ("theta0", "phi0") or plan.settings.clock == "tracer":
         return None  # on the tracer clock, the starting angles also shift the modulation
+    if not (physics.TWO_ANGLES or physics.LAP):
+        return None  # the user's own equations need not be periodic in the angles
     # Out of the plane, half a turn of the membrane moves its pole to the other side of the plane.
-    return 2 * np.pi if name == "phi0" and not plan.settings.physics.IN_PLANE else np.pi
+    return 2 * np.pi if name == "phi0" and not physics.IN_PLANE else np.pi
+
+
+def is_start(plan: Plan, name: str) -> bool:
+    """Tell whether a parameter describes the start of a run, and not the capsule or the flow."""
+    variables = getattr(plan.settings.physics, "VARIABLES", ())
+    return name in STARTS or name in (f"{variable}0" for variable in variables)
 
 
 def _fitted_parameter(plan: Plan, name: str, dimension: str) -> FittedParameter:
@@ -110,21 +126,39 @@ def _fitted_parameter(plan: Plan, name: str, dimension: str) -> FittedParameter:
     )
 
 
+def _uncertain_parameter(plan: Plan, name: str, mean: float, sd: float) -> FittedParameter:
+    possible = plan.settings.parameter(name)
+    low = max(mean - _UNCERTAIN_RANGE * sd, possible.low)
+    high = min(mean + _UNCERTAIN_RANGE * sd, possible.high)
+    limits = (low <= possible.low, high >= possible.high)
+    return FittedParameter(name, "", np.array([mean]), low, high, False, False, limits)
+
+
 class ParameterSpace:
     """All the values that a fit may choose: a position for each of `parameters`, and a case.
 
     Attributes
     ----------
+    plan, readings : Plan, Readings
+        The sweep and all the measurements of one specimen.
     parameters : list of FittedParameter
-        Those that are adjusted continuously.
+        Those that are adjusted continuously: first the `swept` ones, then those that are known
+        with an error, and last the starts of the second and later tracks.
+    known : dict
+        The mean and the standard deviation of each parameter with an error, by its number.
+    starts : dict of lists
+        For each swept parameter of the start, its number for each track.
+    reported : list of int
+        The parameters that get intervals. The starts of several tracks do not.
     cases : dict of arrays
         The columns that differ among the cases. Without any, the only case is number 0.
     lower, upper : ndarray
         The bounds of the positions: 0 and 1, or infinite for a periodic parameter.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, readings: Readings) -> None:
         self.plan = plan
+        self.readings = readings
         self.parameters: list[FittedParameter] = []
         self.cases: Arrays = {}
         self._constants = dict(plan.grid.fixed)
@@ -135,6 +169,26 @@ class ParameterSpace:
                 self.cases = varied
             else:
                 self.parameters += [_fitted_parameter(plan, name, dimension) for name in varied]
+        self.swept = self.size
+        self.known: dict[int, tuple[float, float]] = {}
+        for name, sd, is_share in plan.settings.uncertain:
+            mean, *others = np.unique(readings.conditions.get(name, self._constants.get(name, 0)))
+            sd *= abs(mean) if is_share else 1
+            if others or not sd:
+                raise SweepError(
+                    f"{name} has an error, so it needs one value for each specimen, which is not 0 "
+                    f'if the error is in %; link it to a variable, as in {name} = "factor * column"'
+                )
+            self.known[self.size] = mean, sd
+            self.parameters.append(_uncertain_parameter(plan, name, mean, sd))
+        self.reported = list(range(self.size))
+        self.starts: dict[str, list[int]] = {}
+        for number, each in enumerate(self.parameters[: self.swept] if readings.tracked else ()):
+            if is_start(plan, each.name):
+                self.starts[each.name] = [number, *range(self.size, self.size + readings.runs - 1)]
+                self.parameters += [each] * (readings.runs - 1)
+                if readings.runs > 1:
+                    self.reported.remove(number)
         self.periodic = np.array([each.periodic for each in self.parameters], bool)
         self.lower = np.where(self.periodic, -np.inf, 0.0)
         self.upper = np.where(self.periodic, np.inf, 1.0)
@@ -151,13 +205,35 @@ class ParameterSpace:
 
     def values(self, positions: np.ndarray, cases: np.ndarray | int) -> Arrays:
         """Return the fitted values at some positions, whose last axis runs over the parameters."""
-        values = {p.name: p.value_at(positions[..., i]) for i, p in enumerate(self.parameters)}
+        shared = enumerate(self.parameters[: self.swept + len(self.known)])
+        values = {p.name: p.value_at(positions[..., i]) for i, p in shared}
         return values | {name: column[cases] for name, column in self.cases.items()}
 
-    def cells(self, positions: np.ndarray, cases: np.ndarray) -> Arrays:
-        """Return all parameters for rows of positions, as `Grid.cells` does for grid cells."""
-        constants = {name: np.full(len(cases), value) for name, value in self._constants.items()}
-        return with_links(constants | self.values(positions, cases), self.plan.grid.links)
+    def cells(
+        self, positions: np.ndarray, cases: np.ndarray, conditions: Arrays | None = None
+    ) -> Arrays:
+        """Return all parameters for rows of positions, each under every row of conditions."""
+        values = {name: np.full(len(cases), value) for name, value in self._constants.items()}
+        values |= self.values(positions, cases)
+        conditions = self.readings.conditions if conditions is None else conditions
+        rows = max(map(len, conditions.values()), default=self.readings.runs)
+        cells = under_conditions(
+            {k: v for k, v in conditions.items() if k not in values}, values, rows
+        )
+        for name, numbers in self.starts.items():
+            cells[name] = self.parameters[numbers[0]].value_at(positions[:, numbers]).ravel()
+        # A formula that is constant over the grid may still name a value that has an error.
+        return with_links(
+            cells, (k for k in self.plan.settings.links if k.inputs and not k.follows)
+        )
+
+    def constraints(self, positions: np.ndarray) -> np.ndarray:
+        """Return a column of residuals for each parameter that is known with an error."""
+        columns = [
+            (self.parameters[i].value_at(positions[:, i]) - mean) / sd
+            for i, (mean, sd) in self.known.items()
+        ]
+        return np.reshape(columns, (len(columns), len(positions))).T
 
     def locate(self, grid_cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows of positions and the cases of some indices into the flattened grid."""
@@ -166,7 +242,7 @@ class ParameterSpace:
         along = dict(zip(grid.dims, indices, strict=True))
         positions = np.empty((grid_cells.size, self.size))
         for i, each in enumerate(self.parameters):
-            positions[:, i] = each.position_of(each.swept[along[each.dimension]])
+            positions[:, i] = each.position_of(each.swept[along.get(each.dimension, 0)])
         return positions, along[CASE_DIMENSION] if self.cases else np.zeros(grid_cells.size, int)
 
     def nearest_image(self, positions: np.ndarray, to: np.ndarray | float) -> np.ndarray:

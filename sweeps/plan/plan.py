@@ -54,6 +54,9 @@ class Settings:
     links: tuple[Link, ...] = ()  # each comes after the links that its formula names
     tilted: bool = False  # whether the sweep gives tilt0, so that the axis may leave the plane
     equations: tuple[Link, ...] = ()  # the user's own, each named after its state variable
+    # In a fit, the name of each value that is known with an error, its standard deviation, and
+    # whether that is a share of the value. The value itself is fixed, or is a condition.
+    uncertain: tuple[tuple[str, float, bool], ...] = ()
 
     @property
     def physics(self) -> Model:
@@ -91,7 +94,7 @@ class Settings:
         """The settings in the form that a store keeps."""
         data = json.loads(json.dumps(asdict(replace(self, measurements=None))))
         data["measurements"] = self.measurements and self.measurements.to_json()
-        for name in (name for name in ("tilted", "equations") if not data[name]):
+        for name in (name for name in ("tilted", "equations", "uncertain") if not data[name]):
             del data[name]  # so that releases without this field can still open the store
         return data
 
@@ -104,6 +107,7 @@ class Settings:
             "boundary": data["boundary"] and SearchInterval(**data["boundary"]),
             "measurements": (held := data.get("measurements")) and Measurements.from_json(held),
             "variables": tuple(map(tuple, data.get("variables", ()))),
+            "uncertain": tuple(map(tuple, data.get("uncertain", ()))),
             "links": tuple(map(Link.from_json, data.get("links", ()))),
             "equations": tuple(map(Link.from_json, data.get("equations", ()))),
         }

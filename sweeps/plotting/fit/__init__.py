@@ -28,6 +28,7 @@ from sweeps.store.store import Store
 
 _MAX_COLUMNS = 4
 _MAPPED_PARAMETERS = 4  # each pair of the first so many gets a map
+_DRAWN_TRACKS = 6
 _PANEL_WIDTH = 3.3  # inches, as are the next two
 _PANEL_HEIGHT = 2.7
 _LEAST_WIDTH = 6
@@ -43,6 +44,8 @@ def _verdict(fit: Fit) -> list[str]:
     phrases = [words[fit.fits]]
     if fit.reduced_chi_square is not None:
         phrases.append(rf"$\chi^2$ = {fit.reduced_chi_square:.3g} per degree of freedom")
+    if fit.outliers:
+        phrases.append(f"{plural(fit.outliers, 'outlier')} left out")
     if fit.missed:
         phrases.append(f"{plural(fit.missed, 'observation')} missed")
     if any(estimate.on_edge for estimate in fit.parameters.values()):
@@ -60,20 +63,25 @@ def _in_rows(panels: list[Panel], look: Look) -> list[Strip]:
 def _strips(solution: Solution, look: Look) -> list[Strip]:
     """Choose the panels, and arrange them from top to bottom."""
     space = solution.objective.space
-    numbers = range(space.size)
+    numbers = space.reported
     profiles: list[Panel] = [partial(draw_profile, solution, look, i) for i in numbers]
     profiles += [partial(draw_cases, solution, look, name) for name in space.cases]
-    if solution.objective.measurements.track:
-        # The grid's χ² is left out, because it says little about a track: see `fitting.tracks`.
-        track = FittedTrack(solution)
-        close_ups: list[Panel] = [partial(track.draw_angles, frames=f) for f in track.close_ups()]
-        whole: Strip = [[track.draw_angles], [track.draw_residuals]]
+    if (readings := space.readings).tracked:
+        # The grid's χ² is left out, because it says little about a track: see `fitting.searching`.
+        series = np.unique([readings.row, readings.quantity], axis=1).T[:_DRAWN_TRACKS]
+        tracks = [FittedTrack(solution, readings.names[quantity], row) for row, quantity in series]
+        if tracks[1:]:
+            pairs: Strip = [[track.draw_values, track.draw_residuals] for track in tracks]
+            return [pairs, *_in_rows(profiles, look)]
+        (track,) = tracks
+        close_ups: list[Panel] = [partial(track.draw_values, frames=f) for f in track.close_ups()]
+        whole: Strip = [[track.draw_values], [track.draw_residuals]]
         return [whole, *_in_rows(close_ups, look), *_in_rows(profiles, look)]
     curves = TableCurves(solution)
-    data: list[Panel] = [partial(curves.draw, name) for name in curves.table.observations]
-    pairs = combinations(numbers[:_MAPPED_PARAMETERS], 2)
-    grid: list[Panel] = [partial(draw_map, solution, look, pair) for pair in pairs]
-    if space.size == 1:
+    data: list[Panel] = [partial(curves.draw, name) for name in curves.table.observed]
+    mapped = combinations(range(min(space.swept, _MAPPED_PARAMETERS)), 2)
+    grid: list[Panel] = [partial(draw_map, solution, look, pair) for pair in mapped]
+    if space.swept == 1:
         grid = [partial(draw_grid_line, solution, look)]
     groups = [data, profiles + grid] if len(grid) == 1 else [data, profiles, grid]
     return [strip for group in groups for strip in _in_rows(group, look)]

@@ -115,7 +115,7 @@ def draw_grid_line(solution: Solution, look: Look, axes: Any) -> LegendEntries:
 def draw_cases(solution: Solution, look: Look, name: str, axes: Any) -> LegendEntries:
     """Draw the least χ² of each case against one of the parameters that the cases set."""
     space, best = solution.objective.space, solution.best
-    rises = _grid_rises(solution, (space.size,))[solution.landscape.bins[-1]]
+    rises = _grid_rises(solution, (space.swept,))[solution.landscape.bins[-1]]
     for point in solution.minima:
         if point.missed == best.missed:
             rises[point.case] = np.fmin(rises[point.case], point.chi_square - best.chi_square)

@@ -1,5 +1,6 @@
 """The panels that show the measurements of a fit, a table or a track, under the fitted model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,15 @@ from matplotlib.lines import Line2D
 
 from capsule import Regime
 from sweeps.fitting.solution import Solution
-from sweeps.measures.misfit import (
-    inclination_at,
-    simulate,
-    track_residuals,
-    under_conditions,
-    unit_of,
-)
+from sweeps.measures.misfit import unit_of
+from sweeps.measures.residuals import followed, simulate, wrapped
 from sweeps.plotting.labels import axis_scale, label, setting_text
 from sweeps.plotting.style import COLOURS, LegendEntries
 from sweeps.variables import Arrays
 
 _TABLE_POINTS = 120  # of each curve through a table
+_OUTLIER: dict[str, Any] = {"ls": "", "marker": "o", "ms": 6, "mew": 0.7, "mfc": "none", "mec": "k"}
+_OUTLIER_TEXT = "outlier, left out"
 
 _POINTS_PER_PERIOD = 80  # of the curve through a track
 _CURVE_POINTS = (1000, 200_000)  # at least and at most
@@ -37,11 +35,10 @@ class TableCurves:
     """
 
     def __init__(self, solution: Solution) -> None:
-        space, best = solution.objective.space, solution.best
-        self.plan = space.plan
-        self.table = solution.objective.measurements
-        self._fitted_cell = space.cells(best.position[None], np.array([best.case]))
-        conditions = solution.objective.misfit.conditions()
+        self.space, self.best = solution.objective.space, solution.best
+        self.plan, self.table = self.space.plan, self.space.readings
+        self.outliers = solution.outliers
+        conditions = dict(self.table.conditions)
         self.at_rows = self._simulate(conditions)
 
         counts = {name: np.unique(values).size for name, values in conditions.items()}
@@ -68,8 +65,8 @@ class TableCurves:
             self.group_names.append(", ".join(map(setting_text, differing)) or "measured")
 
     def _simulate(self, conditions: Arrays) -> Arrays:
-        run = self.plan.run(under_conditions(conditions, self._fitted_cell))
-        return simulate(run, self.table.observations)
+        cells = self.space.cells(self.best.position[None], np.array([self.best.case]), conditions)
+        return simulate(self.plan.run(cells), self.table.observed)
 
     def _labelled(self, name: str, values: Any) -> xr.DataArray:
         return xr.DataArray(values, name=name, attrs=self.plan.settings.parameter(name).attrs)
@@ -78,7 +75,11 @@ class TableCurves:
         """Draw one quantity, with angles in degrees, and return the entries for the legend."""
         unit = unit_of(name, self.plan.settings.physical)
         factor, unit = (180 / np.pi, "deg") if unit == "rad" else (1, unit)
-        rows, measured, deviations = self.table.of(name)
+        rows, measured = self.table.regimes
+        deviations, outliers = np.zeros(rows.size), np.zeros(rows.size, bool)
+        if name != "regime":
+            lists = (self.table.row, self.table.value, self.table.sd, self.outliers)
+            rows, measured, deviations, outliers = (each[self.table.part(name)] for each in lists)
         x, computed = self.x[rows], self.at_rows[name][rows]
         legend = {}
         for group, text in enumerate(self.group_names):
@@ -95,6 +96,10 @@ class TableCurves:
         if missed.any():
             crosses = axes.plot(x[missed], factor * measured[missed], "kx", ms=7, mew=0.8)
             legend["not in the model"] = crosses[0]
+        if outliers.any():
+            (legend[_OUTLIER_TEXT],) = axes.plot(
+                x[outliers], factor * measured[outliers], **_OUTLIER
+            )
 
         if name == "regime":
             regimes = [regime for regime in Regime if regime in np.append(measured, computed)]
@@ -111,20 +116,22 @@ class TableCurves:
         return legend
 
 
-def _wrapped_degrees(theta: np.ndarray) -> np.ndarray:
-    return (np.degrees(theta) + 90) % 180 - 90
-
-
 class FittedTrack:
-    """A track and the model's motion at the fitted values. The `draw` methods return a legend."""
+    """One quantity of one track, and the fitted motion. The `draw` methods return a legend."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, name: str, row: int) -> None:
         objective, best = solution.objective, solution.best
-        assert objective.measurements.track is not None
-        self.track = objective.measurements.track
-        self.times = self.track.columns["time"]
-        self.run = objective.run_at(best.position[None], np.array([best.case]))
+        data = objective.space.readings.with_noise(objective.readings.noise)
+        self.name = name
+        own = data.take(data.quantity == data.names.index(name)).only_track(row)
+        self.track = replace(own, names=(name,), quantity=0 * own.quantity)
+        self.times, self.outliers = own.time, solution.outliers[own.number]
+        self.run = objective.run_at(best.position[None], np.array([best.case])).take(
+            np.array([row])
+        )
         self.time_label = "time (s)" if objective.space.plan.settings.physical else r"time $\tau$"
+        if data.runs > 1:
+            self.time_label += f", in track {row + 1} of {data.runs}"
         # A rough count: the flow rotates by about 2π in one period of a red cell.
         self.periods = float(self.run.cells()["gross_rotation"][0]) / (2 * np.pi)
 
@@ -135,35 +142,43 @@ class FittedTrack:
         count = max(round(self.times.size * _CLOSE_UP_PERIODS / self.periods), 2)
         return [slice(None, count), slice(-count, None)]
 
+    def _shown(self, values: np.ndarray) -> np.ndarray:
+        return np.degrees(wrapped(values)) if self.name == "theta" else values
+
     def _plot_frames(self, axes: Any, times: np.ndarray, values: np.ndarray) -> None:
         size = np.clip(100 / times.size**0.5, 0.6, 4)
         axes.plot(times, values, ".", ms=size, mew=0, color=COLOURS[0], rasterized=True)
         axes.set_xlabel(self.time_label)
         axes.margins(x=0.005)
 
-    def draw_angles(self, axes: Any, frames: slice = slice(None)) -> LegendEntries:
-        """Draw the measured and the fitted inclination, both wrapped to ±90°."""
-        times = self.times[frames]
-        self._plot_frames(axes, times, _wrapped_degrees(self.track.columns["theta"][frames]))
-        periods = self.periods * np.ptp(times) / self.track.end
+    def draw_values(self, axes: Any, frames: slice = slice(None)) -> LegendEntries:
+        """Draw the measured and the fitted values. Angles are wrapped to ±90°."""
+        times, values = self.times[frames], self._shown(self.track.value[frames])
+        self._plot_frames(axes, times, values)
+        periods = self.periods * np.ptp(times) / self.times[-1]
         count = int(np.clip(_POINTS_PER_PERIOD * periods, *_CURVE_POINTS))
         dense = np.linspace(times[0], times[-1], count)
-        model = _wrapped_degrees(inclination_at(self.run, dense)[0])
+        model = self._shown(followed(self.run, dense, [self.name])[self.name][0])
         wraps = np.flatnonzero(np.abs(np.diff(model)) > 90) + 1  # where the line must be broken
-        curve = (np.insert(values, wraps, np.nan) for values in (dense, model))
+        curve = (np.insert(each, wraps, np.nan) for each in (dense, model))
         axes.plot(*curve, color=COLOURS[1], lw=0.3 if periods > _CROWDED_PERIODS else 1)
-        axes.set_ylabel(r"inclination $\theta$ (deg)")
+        axes.set_ylabel(
+            r"inclination $\theta$ (deg)" if self.name == "theta" else "elongation index"
+        )
         if wraps.size:
             axes.set_yticks(range(-90, 91, 45))
-        return {
+        legend: LegendEntries = {
             "measured": Line2D([], [], ls="", marker=".", color=COLOURS[0]),
             "fitted model": Line2D([], [], color=COLOURS[1]),
         }
+        if (outliers := self.outliers[frames]).any():
+            (legend[_OUTLIER_TEXT],) = axes.plot(times[outliers], values[outliers], **_OUTLIER)
+        return legend
 
     def draw_residuals(self, axes: Any) -> LegendEntries:
-        """Draw the measured less the fitted inclination, in standard deviations."""
-        residuals = -track_residuals(self.track, inclination_at(self.run, self.times))[0]
-        self._plot_frames(axes, self.times, residuals)
+        """Draw the measured less the fitted values in standard deviations, without the outliers."""
+        residuals = -self.track.residuals(self.run).values[0]
+        self._plot_frames(axes, self.times, np.where(self.outliers, np.nan, residuals))
         axes.axhline(0, color=COLOURS[1], lw=1)
         for deviations in (-2, 2):
             axes.axhline(deviations, color="0.3", lw=0.6, ls=":")

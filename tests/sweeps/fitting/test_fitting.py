@@ -33,7 +33,7 @@ def fit_to(monkeypatch):
             chosen = rows[np.arange(run.shape[0]) % terms, np.arange(run.shape[0])]
             return {"swing_period": chosen, "status": np.zeros(chosen.size, int)}
 
-        monkeypatch.setattr("sweeps.measures.misfit.simulate", simulate)
+        monkeypatch.setattr("sweeps.measures.residuals.simulate", simulate)
         table = {"sigma_final": np.arange(terms) + 1, "swing_period": 0, "swing_period_sd": 1}
         fixed = {"alpha": 0.1, "lam": 0.01, "rho0": 1, "omega": 1}
         fixed = {name: value for name, value in fixed.items() if name not in names}

@@ -16,6 +16,7 @@ from sweeps.definition.sweep import resolve
 from sweeps.fitting import landscape
 from sweeps.fitting.objective import Objective
 from sweeps.fitting.space import ParameterSpace
+from sweeps.measures.residuals import Readings
 from tests.sweeps.support import read
 
 ALPHAS = np.array([0.2, 0.5, 0.8])
@@ -164,8 +165,9 @@ def test_impossible_shapes_within_the_ranges_are_stepped_around():
     sweep = Sweep(
         measure="misfit", measurements=table, parameters=cell, samples=ranges | {"num": 4}
     )
-    space = ParameterSpace(resolve(sweep).plan)
-    objective = Objective(space, space.plan.settings.measurements, lambda runs: None)
+    plan = resolve(sweep).plan
+    space = ParameterSpace(plan, Readings.of(plan.settings.measurements))
+    objective = Objective(space, space.readings)
     corners = np.array([[0.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
     missed, chi_square = objective.chi_squares(corners, np.zeros(3, int))
     assert np.isfinite(chi_square).tolist() == [True, False, True] and missed[1] == np.inf
