@@ -13,7 +13,7 @@ from benchmarks import experiments
 from benchmarks.common import verdict
 from benchmarks.experiments import FLOWS, fit_from_results, fit_in_memory, random_cell
 from sweeps.definition.sweep import resolve
-from sweeps.measures.misfit import track_residuals
+from sweeps.measures.residuals import wrapped
 
 MEMBRANE = ["surface_viscosity", "surface_shear_modulus"]
 TIMES = np.arange(200) / 5  # 40 s, which is 7 to 17 periods
@@ -43,7 +43,8 @@ def tracks(count):
         if flow not in motions:
             cells = plan.grid.cells(np.arange(plan.grid.size))
             motions[flow] = experiments.track_values(cells, TIMES)
-        residuals = track_residuals(plan.settings.measurements.track, motions[flow])
+        track = plan.settings.measurements.track.columns
+        residuals = wrapped(motions[flow] - track["theta"]) / track["theta_sd"]
         chi_square = (residuals**2).sum(axis=1).reshape(plan.grid.shape)
         zeros = np.zeros(plan.grid.shape, int)
         results = {"chi_square": chi_square, "missed": zeros, "status": zeros}
