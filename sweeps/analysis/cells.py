@@ -16,7 +16,7 @@ from sweeps.analysis.datasets import Results, open_results
 from sweeps.analysis.selecting import own_name, selected
 from sweeps.errors import SweepError, about
 from sweeps.formulas.quantity import to_si
-from sweeps.measures.base import Measure
+from sweeps.measures import Measure, measure_of
 from sweeps.plan.grid import locate
 from sweeps.plan.plan import Plan
 from sweeps.store.store import Location, Store
@@ -134,7 +134,7 @@ def chosen_cells(results: Results, select: Mapping[str, Any] | None, most: int) 
     plan = stored_plan(store, data)
     data = data.compute()
 
-    trials = measure.trials(plan.grid.cells(np.arange(plan.grid.size)))
+    trials = measure_of(plan.settings).trials(plan.grid.cells(np.arange(plan.grid.size)))
     cells = trials[0]
     if conditions:
         rows = np.arange(plan.grid.size) * condition_count + data[dim].values

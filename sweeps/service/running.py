@@ -18,6 +18,7 @@ from capsule.integrator.common.interrupts import shared_interrupt
 from cluster.connection import with_time_limit
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.errors import RunError, SweepError, SweepWarning
+from sweeps.measures import measure_of
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
 from sweeps.output.progress import progress_display, say
@@ -70,7 +71,8 @@ def _load_integrator(store: Store) -> None:
     try:
         with suppress(ValueError):  # An error in a grid cell is for its task to report.
             plan = store.plan()
-            typical = plan.run(store.measure.trials(plan.grid.typical_cells(_TYPICAL_CELLS))[0])
+            cells = plan.grid.typical_cells(_TYPICAL_CELLS)
+            typical = plan.run(measure_of(plan.settings).trials(cells)[0])
             store.measure.compile_ahead(typical)  # The theory is compiled in another process.
             run = typical.replace(max_steps=_WARM_UP_STEPS)
             if wanted := store.measure.observables():
