@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench bench-quick test-floors
+.PHONY: demo test test-quick lint docs bench bench-quick test-floors
 
 demo: .venv/.base
 	$(BIN)/sweeps run sweeps/examples/resonance.toml --store results/resonance.zarr
@@ -11,6 +11,13 @@ demo: .venv/.base
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-quick: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal @tests/quick.txt
+
+docs: .venv/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "Open build/docs/index.html in a browser."
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -183,7 +183,7 @@ def trajectory(run: Run, *, points: int = 2001, times: ArrayLike | None = None) 
         Number of evenly spaced times from the start to the end of the run, transient included.
     times : array_like, optional
         Increasing times to use instead, in s, or as τ in a scaled run. With the shape
-        (*run.shape, n), each grid cell has times of its own. A time that is NaN gives NaN.
+        ``(*run.shape, n)``, each grid cell has times of its own. A time that is NaN gives NaN.
 
     Returns
     -------

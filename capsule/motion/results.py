@@ -141,13 +141,13 @@ class Trajectory:
     tilt : ndarray or None
         Angle between the symmetry axis and the shear plane. It is None without `tilt0`.
     axis : ndarray or None
-        The symmetry axis as a unit vector, of shape (*run.shape, 3, times). The flow is along x and
-        its gradient along y. The azimuth is θ for a prolate spheroid and in a scaled run, and
+        The symmetry axis as a unit vector, of shape ``(*run.shape, 3, times)``. The flow is along x
+        and its gradient along y. The azimuth is θ for a prolate spheroid and in a scaled run, and
         θ + π/2 for an oblate one. It is None without `tilt0`.
     pole : ndarray or None
         The pole of the membrane, likewise. It is the point that lies on the axis at rest.
     semi_axes : ndarray or None
-        The present a1, a2 and a3 of the deformable model, in m, of shape (*run.shape, 3, times).
+        The present a1, a2 and a3 of the deformable model, in m, in the same shape as `axis`.
     elongation : ndarray or None
         Its present (L − a3)/(L + a3), whose mean is the elongation index.
     variables : dict of str to ndarray, or None

@@ -37,14 +37,16 @@ def explain(file: SweepFile, as_json: Json = False) -> None:
     report(sweeps.explain(file), as_json)
 
 
-def parameters() -> None:
-    """List the parameters of a sweep file.
+def parameters(
+    name: Annotated[str | None, typer.Argument(help="The one parameter to describe.")] = None,
+) -> None:
+    """Describe the parameters of a sweep file, or one of them.
 
-    Example: sweeps parameters
+    Example: sweeps parameters rho1
     """
     from sweeps.plan.parameters import listing
 
-    report(listing())
+    report(listing(name))
 
 
 def compare(store: StorePath, tolerance: Tolerance = None, as_json: Json = False) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from capsule import parameters
 from capsule.models import MODEL_PARAMETERS
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, unknown
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ PARAMETERS = {p.name: Parameter(**vars(p)) for p in (*parameters.PARAMETERS, *MO
 # Other spellings that can mean only one thing.
 ALIASES = {"lambda": "lam", "λ": "lam", "α": "alpha", "ω": "omega", "ρ0": "rho0", "ρ1": "rho1"}
 
-_HEADINGS = {
+HEADINGS = {
     "scaled": "Parameters of a scaled sweep, which uses the paper's dimensionless variables",
     "physical": 'Parameters of a physical sweep. Give SI numbers, or text with units, as in "4 um"',
     "both": "Parameters of both kinds of sweep",
@@ -58,15 +58,19 @@ _HEADINGS = {
 _LISTING_WIDTH = 80
 
 
-def listing() -> str:
-    """The text that `sweeps parameters` prints: what each parameter means, and may be."""
+def _entry(p: Parameter) -> str:
+    unit = "" if p.unit == "1" else f" ({p.unit})"
+    default = "" if p.default is None else f"; default {p.default:g}"
+    meaning = textwrap.fill(p.meaning.replace("`", ""), _LISTING_WIDTH - 6)
+    return f"  {p.name}{unit}: {p.allowed}{default}\n{textwrap.indent(meaning, ' ' * 6)}"
+
+
+def listing(name: str | None = None) -> str:
+    """The text that `sweeps parameters` prints: what one parameter means and may be, or each."""
+    if name and (name := ALIASES.get(name, name)) not in PARAMETERS:
+        raise SweepError(unknown("parameter", name, PARAMETERS))
     lines = []
-    for group, heading in _HEADINGS.items():
-        lines += ["", heading, ""]
-        for p in (p for p in PARAMETERS.values() if p.group == group):
-            unit = "" if p.unit == "1" else f" ({p.unit})"
-            default = "" if p.default is None else f"; default {p.default:g}"
-            lines.append(f"  {p.name}{unit}: {p.allowed}{default}")
-            meaning = p.meaning.replace("`", "")
-            lines.append(textwrap.indent(textwrap.fill(meaning, _LISTING_WIDTH - 6), " " * 6))
+    for group, heading in HEADINGS.items():
+        chosen = [p for p in PARAMETERS.values() if p.group == group and name in (None, p.name)]
+        lines += ["", heading, "", *map(_entry, chosen)] if chosen else []
     return "\n".join(lines[1:])

@@ -1,6 +1,6 @@
 """Name the code that this process runs, so that each result can record what computed it.
 
-The name is the *build*: the release number and a digest of the source, such as 0.1.0+2a7f0ee70f.
+The name is the *build*: the release number and a digest of the source, such as 0.4.0+2a7f0ee70f.
 
 Modules are loaded on first use. If the package is upgraded while a notebook or a worker is running,
 that process may come to hold old and new modules. No build describes such a mixture, so it is

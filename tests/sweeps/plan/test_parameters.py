@@ -7,7 +7,7 @@ import re
 import pytest
 
 from capsule._docstrings import entries
-from sweeps import Sweep
+from sweeps import Sweep, SweepError
 from sweeps.definition import schema
 from sweeps.measures import MEASURES
 from sweeps.measures.tumbling_rate import OBSERVABLES
@@ -43,3 +43,10 @@ def test_help_names_every_key_of_every_section():
     }
     for key, names in (named | {"measure": MEASURES, "observables": OBSERVABLES}).items():
         assert [name for name in names if not re.search(f'[`"]{name}[`"]', HELP[key])] == []
+
+
+def test_one_parameter_is_described_alone():
+    assert re.findall(r"^  (\w+)", listing("rho1"), re.MULTILINE) == ["rho1"]
+    assert listing("λ") == listing("lam")
+    with pytest.raises(SweepError, match="did you mean 'rho1'"):
+        listing("rho11")
