@@ -31,7 +31,9 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+smartquotes = False  # They would spoil values such as "full" for copying.
 
+_FLUSH_LEFT = 'style="text-align: left; padding-left: 0"'  # Some browsers ignore columnalign.
 MODULES = ("sweeps", "capsule", "capsule.theory", "capsule.scaling", "capsule.geometry", "cluster")
 
 
@@ -82,7 +84,8 @@ def _write_math(display):
     def visit(writer, node):
         # The converter knows an alignment only under the name of its unnumbered form.
         tex = node.astext().replace("{aligned}", "{align*}")
-        mathml = convert(tex, display=display)
+        tex = re.sub(r"\\(sin|cos|ln|exp)\b", r"\\,\\\1\\,", tex)  # It leaves no room round these.
+        mathml = convert(tex, display=display).replace('columnalign="left"', _FLUSH_LEFT)
         wide = f'<div style="overflow-x: auto; padding: 0.5em 0">{mathml}</div>'
         writer.body.append(wide if display == "block" else mathml)
         raise nodes.SkipNode
