@@ -8,12 +8,11 @@ import numpy as np
 from capsule import PhysicalRun, observe, trajectory
 from sweeps import Sweep
 from sweeps.definition.sweep import resolve
+from sweeps.fitting import space_of
 from sweeps.fitting.landscape import Landscape
 from sweeps.fitting.report import report
 from sweeps.fitting.solution import solve
-from sweeps.fitting.space import ParameterSpace
 from sweeps.measures.evaluation import evaluate
-from sweeps.measures.residuals import Readings
 
 RED_CELL = {"a1": 4e-6, "a2": 1.5e-6, "a3": 4e-6, "eta_in": 0.01, "eta_out": 0.034}
 RED_CELL |= {"surface_viscosity": 1.5e-7, "surface_shear_modulus": 4e-7}
@@ -99,13 +98,7 @@ def random_cell(random, names):
 def fit_from_results(plan, results):
     """Fit as `sweeps run` does, but from results of the grid that are held in memory."""
     whole = tuple(slice(0, size) for size in plan.grid.shape)
-    return report(
-        solve(
-            Landscape(
-                ParameterSpace(plan, Readings.of(plan.settings.measurements)), [(whole, results)]
-            )
-        )
-    )
+    return report(solve(Landscape(space_of(plan), [(whole, results)])))
 
 
 def fit_in_memory(sweep):

@@ -22,7 +22,7 @@ from sweeps.analysis.statistics import (
     discrepancy_row,
 )
 from sweeps.errors import SweepError
-from sweeps.fitting import Fit, summarise_fit
+from sweeps.fitting import Fit, Population, summarise_fit
 from sweeps.measures.evaluation import UNFINISHED, compare_block
 from sweeps.output.html import html_notes, html_table
 from sweeps.output.wording import plural
@@ -56,8 +56,9 @@ class Comparison:
         The differences from the refined theory, in the grid cells where it applies.
     refined_overall : dict
         The differences from the refined theory, in all grid cells.
-    fit : Fit or None
-        The fit, if the sweep has measurements.
+    fit : Fit, Population or None
+        The fit, if the sweep has measurements. If they have a column `specimen`, it holds the
+        `mean` and `spread` of each of its `parameters`, and a `Fit` for each of its `specimens`.
     """
 
     errors: dict[str, Discrepancy]
@@ -66,7 +67,7 @@ class Comparison:
     tolerance: float | None = None
     refined: dict[str, Discrepancy] = field(default_factory=dict)
     refined_overall: dict[str, Discrepancy] = field(default_factory=dict)
-    fit: Fit | None = None
+    fit: Fit | Population | None = None
 
     @property
     def passed(self) -> bool:
@@ -249,7 +250,7 @@ def _compare_dataset(dataset: "xr.Dataset") -> Comparison:
 def compare(store: "Location | xr.Dataset", *, tolerance: float | None = None) -> Comparison:
     """Summarise how far the results of a sweep are from the paper's theory and the refined one.
 
-    For a sweep with measurements, the fit is refined and reported instead. Nothing is written.
+    For a sweep with measurements, the fit is reported instead. Nothing is written.
 
     Parameters
     ----------

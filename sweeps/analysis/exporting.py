@@ -3,6 +3,7 @@
 A damaged store is refused, and the output file appears whole or not at all.
 """
 
+import re
 from pathlib import Path
 
 import dask
@@ -12,6 +13,8 @@ import pandas as pd
 from capsule._docstrings import with_descriptions
 from sweeps.analysis.datasets import dataset_of, decoding
 from sweeps.errors import SweepError
+from sweeps.fitting import outcomes
+from sweeps.fitting.population import as_dataset
 from sweeps.measures.base import blanks
 from sweeps.output.files import PathLike, writing
 from sweeps.output.wording import heading
@@ -75,8 +78,26 @@ def _netcdf(store: Store, path: Path) -> None:
             ) from None
 
 
+def _fit(store: Store, path: Path, as_csv: bool, units: bool) -> None:
+    """Write the fit, with one row for each specimen. An interval takes two columns."""
+    dataset = as_dataset(outcomes(store))
+    if not as_csv:
+        dataset.to_netcdf(path)
+        return
+    # A spreadsheet would take a name such as "=A1" for a formula.
+    columns = {
+        "specimen": [re.sub(r"^(?=[=+@\t\r]|-(?!\d+$))", "'", k) for k in dataset.specimen.values]
+    }
+    for name, array in dataset.items():
+        unit = array.attrs.get("units", "1") if units else "1"
+        ends = ["_low", "_high"] if array.ndim > 1 else [""]
+        for end, values in zip(ends, np.atleast_2d(array.values.T), strict=True):
+            columns[heading(f"{name}{end}", unit)] = values
+    pd.DataFrame(columns).to_csv(path, index=False, encoding="utf-8")
+
+
 @with_descriptions(STORE_DESCRIPTION)
-def export(store: Location, output: PathLike, *, units: bool = False) -> Path:
+def export(store: Location, output: PathLike, *, units: bool = False, fit: bool = False) -> Path:
     """Write the results in a store as a table with one row for each grid cell, or as netCDF.
 
     Parameters
@@ -87,6 +108,8 @@ def export(store: Location, output: PathLike, *, units: bool = False) -> Path:
     units : bool, default False
         Whether to put the units into the headings of a CSV file, as in ``shear_rate (1/s)``. The
         values are in SI either way. A netCDF file always holds the units, as attributes.
+    fit : bool, default False
+        Whether to write the fit in place of the grid, with one row for each specimen.
 
     Returns
     -------
@@ -98,7 +121,9 @@ def export(store: Location, output: PathLike, *, units: bool = False) -> Path:
         raise SweepError(f"cannot tell the format of {output}; end its name in .csv or .nc")
     opened = Store(store)
     with writing(path, reading=opened.url) as partial, decoding():
-        if path.suffix.lower() == ".csv":
+        if fit:
+            _fit(opened, partial, path.suffix.lower() == ".csv", units)
+        elif path.suffix.lower() == ".csv":
             _csv(opened, partial, units)
         else:
             _netcdf(opened, partial)

@@ -104,9 +104,12 @@ def export(
     units: Annotated[
         bool, typer.Option("--units", help="Put units into the CSV headings.")
     ] = False,
+    fit: Annotated[
+        bool, typer.Option("--fit", help="Write the fit: one row for each specimen.")
+    ] = False,
 ) -> None:
     """Write a store as CSV or netCDF.
 
     Example: sweeps export resonance.zarr resonance.csv
     """
-    report(f"Wrote {sweeps.export(store, output, units=units)}.")
+    report(f"Wrote {sweeps.export(store, output, units=units, fit=fit)}.")

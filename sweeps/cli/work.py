@@ -66,7 +66,10 @@ def _next_commands(opened: "Store", file: str, store: str) -> str:
     quote = shlex.quote if os.name == "posix" else lambda word: subprocess.list2cmdline([word])
     path = quote(store)
     rows = [[f"sweeps plot {path}", "draw the results"]]
-    if not opened.settings.measurements:
+    table = quote(PurePath(store).name.removesuffix(".zarr") + ".csv")
+    if opened.settings.measurements:
+        rows.append([f"sweeps export {path} {table} --fit --units", "write the fit as a table"])
+    else:
         grid = opened.plan().grid
         is_spectrum = opened.has("tumbling_rate") and {"omega", "frequency"} & set(grid.dims)
         has_mean_flow = np.any(grid.extreme_cells().get("shear_rate", 1))
@@ -74,7 +77,6 @@ def _next_commands(opened: "Store", file: str, store: str) -> str:
             rows.append([f"sweeps widths {path}", "measure the first resonance peak"])
         if may_leave_the_plane(opened):
             rows.append([f"sweeps explain {quote(file)}", "test whether the axis would tilt"])
-        table = quote(PurePath(store).name.removesuffix(".zarr") + ".csv")
         rows.append([f"sweeps export {path} {table} --units", "write them as a table"])
     lines = text_table([[f"  {command}", f"# {purpose}"] for command, purpose in rows])
     return "\n".join(["Next:", *lines])

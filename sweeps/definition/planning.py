@@ -29,7 +29,7 @@ from sweeps.plan.equations import ELASTIC
 from sweeps.plan.grid import Grid
 from sweeps.plan.links import Link
 from sweeps.plan.parameters import PARAMETERS
-from sweeps.plan.plan import Plan, SearchInterval, Settings
+from sweeps.plan.plan import SPECIMEN, Plan, SearchInterval, Settings
 
 # Parameters without a default or an alternative. The runs check the choices among alternatives.
 _REQUIRED_IF_SCALED = ("lam", "sigma_final")
@@ -268,6 +268,10 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
         table = build_table(definition.shear_table, folder)
     settings = _settings(definition, [*grid.names, *scope.links], scope, folder, table)
     settings = _with_errors(settings, entries, scope)
+    if settings.measurements and (count := len(settings.measurements.specimens)):
+        if SPECIMEN in scope.variables:
+            raise SweepError(f"the name {SPECIMEN} is taken by the specimens; rename the variable")
+        grid = Grid(grid.fixed, {SPECIMEN: {SPECIMEN: np.arange(float(count))}} | grid.dims)
     plan = attach_links(_completed(Plan(settings, grid, table), scope), scope.links)
     with about(""):  # `capsule` checks its own input, and raises a plain ValueError
         check_plan(plan)

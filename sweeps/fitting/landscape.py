@@ -7,27 +7,18 @@ cells. A large grid, or a set of samples, has several cells in a bin.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from capsule import Status
 from sweeps.fitting.space import CASE_DIMENSION, ParameterSpace
 from sweeps.measures.evaluation import UNFINISHED
-from sweeps.measures.misfit import CHI_SQUARE, MISSED
 from sweeps.plan.grid import Region
-from sweeps.store.store import Store
-from sweeps.variables import STATUS, Arrays
+from sweeps.variables import Arrays
 
 MAX_BINS = 2**18  # which take 7 MB
 _SAMPLES_PER_BIN = 2  # so that few bins are empty
-
-
-def stored_chunks(store: Store) -> Iterator[tuple[Region, Arrays]]:
-    """Read the results of a misfit sweep, one intact chunk at a time."""
-    for chunk in store.written():
-        if (arrays := store.read(chunk, [STATUS, CHI_SQUARE, MISSED])) is not None:
-            yield store.chunks.region(chunk), arrays
 
 
 def _bin_counts(space: ParameterSpace) -> list[int]:

@@ -166,6 +166,18 @@ class Fit:
         """
         return asdict(self)
 
+    @classmethod
+    def _from_dict(cls, data: dict[str, Any]) -> "Fit":
+        """Undo `to_dict`, after JSON has turned its tuples into lists."""
+        parameters = {}
+        for name, given in data["parameters"].items():
+            intervals = {key: tuple(given[key]) for key in ("interval_68", "interval_95")}
+            parameters[name] = Estimate(
+                **given | intervals | {"minima": [*map(tuple, given["minima"])]}
+            )
+        rivals = [Rival(**rival) for rival in data["rivals"]]
+        return cls(**data | {"parameters": parameters, "rivals": rivals})
+
     def _title(self) -> str:
         datum = "observation" if self.residual_correlation is None else "frame"
         return (
@@ -207,13 +219,10 @@ class Fit:
         ]
 
     def __str__(self) -> str:
-        lines = [self._title()]
-        if self.parameters:
-            lines += _aligned([_HEADER, *self._rows()])
+        tables = {self._title(): [_HEADER, *self._rows()] if self.parameters else []}
         if correlations := self._correlation_rows():
-            lines += ["Strong correlations", *_aligned(correlations)]
-        notes = (textwrap.fill(note, _LINE_WIDTH) for note in self.notes)
-        return "\n".join([*lines, self._quality(), *notes])
+            tables["Strong correlations"] = correlations
+        return as_text(tables, [self._quality(), *self.notes])
 
     def _repr_html_(self) -> str:
         tables = html_table(self._title(), self._rows(), _HEADER if self.parameters else None)
@@ -222,5 +231,9 @@ class Fit:
         return tables + html_notes([self._quality(), *self.notes])
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
-    return [f"  {line}" for line in text_table(rows)]
+def as_text(tables: dict[str, list[list[str]]], notes: list[str]) -> str:
+    """Write some tables, each under its title, and then the notes."""
+    lines = []
+    for title, rows in tables.items():
+        lines += [title, *(f"  {line}" for line in text_table(rows))]
+    return "\n".join([*lines, *(textwrap.fill(note, _LINE_WIDTH) for note in notes)])

@@ -16,10 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sweeps.errors import SweepError
 from sweeps.measures.residuals import Readings, under_conditions
 from sweeps.plan.links import with_links
-from sweeps.plan.plan import Plan
+from sweeps.plan.plan import Plan, Settings
 from sweeps.variables import Arrays
 
 CASE_DIMENSION = "case"
@@ -103,9 +102,9 @@ def _period(plan: Plan, name: str) -> float | None:
     return 2 * np.pi if name == "phi0" and not physics.IN_PLANE else np.pi
 
 
-def is_start(plan: Plan, name: str) -> bool:
+def is_start(settings: Settings, name: str) -> bool:
     """Tell whether a parameter describes the start of a run, and not the capsule or the flow."""
-    variables = getattr(plan.settings.physics, "VARIABLES", ())
+    variables = getattr(settings.physics, "VARIABLES", ())
     return name in STARTS or name in (f"{variable}0" for variable in variables)
 
 
@@ -172,19 +171,14 @@ class ParameterSpace:
         self.swept = self.size
         self.known: dict[int, tuple[float, float]] = {}
         for name, sd, is_share in plan.settings.uncertain:
-            mean, *others = np.unique(readings.conditions.get(name, self._constants.get(name, 0)))
+            mean = float(np.mean(readings.conditions.get(name, self._constants.get(name, 0))))
             sd *= abs(mean) if is_share else 1
-            if others or not sd:
-                raise SweepError(
-                    f"{name} has an error, so it needs one value for each specimen, which is not 0 "
-                    f'if the error is in %; link it to a variable, as in {name} = "factor * column"'
-                )
             self.known[self.size] = mean, sd
             self.parameters.append(_uncertain_parameter(plan, name, mean, sd))
         self.reported = list(range(self.size))
         self.starts: dict[str, list[int]] = {}
         for number, each in enumerate(self.parameters[: self.swept] if readings.tracked else ()):
-            if is_start(plan, each.name):
+            if is_start(plan.settings, each.name):
                 self.starts[each.name] = [number, *range(self.size, self.size + readings.runs - 1)]
                 self.parameters += [each] * (readings.runs - 1)
                 if readings.runs > 1:

@@ -14,12 +14,12 @@ from capsule import PhysicalRun, Regime, ScaledRun, Status, observe
 from capsule.models import MODEL_RESULTS, needs
 from capsule.runs import Run
 from capsule.status import FAILURES
-from sweeps.errors import SweepError
+from sweeps.errors import SweepError, about
 from sweeps.measures.base import Measure
 from sweeps.measures.residuals import Readings, under_conditions, worst_status
 from sweeps.measures.tumbling_rate import OBSERVABLES, REGIME
 from sweeps.plan.measurements import Measurements
-from sweeps.plan.plan import Plan
+from sweeps.plan.plan import SPECIMEN, Plan
 from sweeps.variables import Arrays, Variable
 
 CHI_SQUARE = Variable("chi_square", "sum of the squared residuals, in standard deviations")
@@ -102,50 +102,63 @@ class Misfit(Measure):
 
     def trials(self, cells: Arrays) -> list[Arrays]:
         """Put all conditions into one run, which keeps the integrator's vector lanes full."""
-        readings = Readings.of(self.measurements)
-        return [
-            self.with_length(readings, under_conditions(readings.conditions, cells, readings.runs))
-        ]
+        parts = []
+        for number in np.unique(cells.get(SPECIMEN, 0)):
+            data, own = self._readings(number), cells
+            if SPECIMEN in cells:
+                own = {name: values[cells[SPECIMEN] == number] for name, values in cells.items()}
+            parts.append(self.with_length(data, under_conditions(data.conditions, own, data.runs)))
+        return [{name: np.concatenate([part[name] for part in parts]) for name in parts[0]}]
+
+    def _readings(self, specimen: float) -> Readings:
+        return Readings.of(self.measurements.specimen(int(specimen)))
 
     def check(self, plan: Plan, cells: Arrays) -> None:
         """Refuse measurements that the sweep's model cannot produce."""
-        data = self.measurements
+        if self.measurements.track and not self.settings.physical and "lam" not in cells:
+            raise SweepError("a track sets the length of the run, so lam cannot depend on that")
+        for number, name in enumerate(self.measurements.specimens or [""]):
+            with about(name and f"specimen {name}"):
+                self._check_specimen(plan, self._readings(number))
+
+    def _check_specimen(self, plan: Plan, data: Readings) -> None:
         model = self.settings.physics
-        readings = Readings.of(data)
-        if (least := readings.sd.min(initial=1)) < _LEAST_DEVIATION:
-            name = readings.names[readings.quantity[readings.sd.argmin()]]
+        if (least := data.sd.min(initial=1)) < _LEAST_DEVIATION:
+            name = data.names[data.quantity[data.sd.argmin()]]
             raise SweepError(f"{name}_sd is {least:g}, which is too small; check its unit")
         for result in set(MODEL_RESULTS).difference(model.RESULTS):
-            if result.name in readings.names:
+            if result.name in data.names:
                 raise SweepError(f"the measurements hold {result.name}, which {needs(result)}")
-        if REGIME.name in data.observations:
-            for code in set(data.of(REGIME.name)[1].astype(int)).difference(model.REGIMES):
-                seen = f"the regime {Regime(code).name.lower()}"
-                raise SweepError(f"the measurements hold {seen}, which {needs(Regime(code))}")
-        if data.track is None:
-            return
-        if not self.settings.physical and "lam" not in cells:
-            raise SweepError("a track sets the length of the run, so lam cannot depend on that")
-        table = plan.table
-        if table and not table.periodic and data.track.end > table.span * (1 + 1e-9):
+        for code in set(data.regimes[1]).difference(model.REGIMES):
+            seen = f"the regime {Regime(code).name.lower()}"
+            raise SweepError(f"the measurements hold {seen}, which {needs(Regime(code))}")
+        for name, _, is_share in self.settings.uncertain:
+            column = data.conditions.get(name, np.ones(1))
+            if np.ptp(column) > 0 or (is_share and not column.all()):
+                raise SweepError(
+                    f"{name} has an error, so its column must hold one value, which is not 0; for "
+                    "an error that all rows share, multiply it by a variable with a mean of 1"
+                )
+        table, end = plan.table, 0 if data.ends is None else data.ends.max()
+        if table and not table.periodic and end > table.span * (1 + 1e-9):
             raise SweepError(
-                f"the track lasts until {data.track.end:g} s, but the shear table ends after "
+                f"the track lasts until {end:g} s, but the shear table ends after "
                 f"{table.span:g} s; remove the later frames, or extend the table"
             )
 
     def integrations(self) -> float:
         """Count one for each condition. A track takes one for the status and one for θ."""
-        return self.measurements.runs * (2 if self.measurements.track else 1)
+        return self._readings(0).runs * (2 if self.measurements.track else 1)
 
     def seconds(self, run: Run, steps: np.ndarray) -> np.ndarray:
         """Add the time that the frames of a track take."""
-        frames = self.measurements.track.frames if self.measurements.track else 0
+        frames = data.frames / data.runs if (data := self._readings(0)).tracked else 0
         each = _FRAME_SECONDS if self.settings.physics.TWO_ANGLES else _GENERAL_FRAME_SECONDS
         return super().seconds(run, steps) + frames * each
 
     def compute(self, run: Run, cells: Arrays) -> Arrays:
         """Compute the results of some grid cells, which must be those of one specimen."""
-        return self.evaluate(Readings.of(self.measurements), run)
+        return self.evaluate(self._readings(np.max(cells.get(SPECIMEN, 0))), run)
 
     def evaluate(self, data: Readings, run: Run) -> Arrays:
         """Compute the results in batches of bounded size. They are NaN in a failed grid cell."""

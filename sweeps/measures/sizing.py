@@ -14,7 +14,7 @@ from sweeps.errors import SweepError
 from sweeps.measures import measure_of
 from sweeps.plan import limits
 from sweeps.plan.grid import Chunks
-from sweeps.plan.plan import Plan
+from sweeps.plan.plan import SPECIMEN, Plan
 from sweeps.variables import Arrays
 
 # The work in a chunk. Each chunk costs some 30 ms in files and scheduling, and more in SIMD lanes
@@ -84,6 +84,8 @@ def choose_chunks(plan: Plan, cells: int | None = None) -> Chunks:
             "the number of grid cells in a chunk must be a whole number from 1 to "
             f"{limits.MAX_CHUNK_CELLS:,}"
         )
+    if SPECIMEN in plan.grid.dims:  # A task then needs the measurements of only one specimen.
+        cells = min(cells, math.prod(plan.grid.shape[1:]))
     chunks = Chunks.of(plan.grid.shape, int(cells))
     if len(chunks) > limits.MAX_CHUNKS:
         raise SweepError(

@@ -67,6 +67,11 @@ class Measurements:
     conditions: dict[str, list[float]]
     observations: dict[str, list[list[float]]]
     track: InclinationTrack | None = None
+    specimens: tuple[str, ...] = ()
+
+    def specimen(self, number: int) -> Self:
+        """Return the measurements of one specimen."""
+        return self
 
     @property
     def runs(self) -> int:

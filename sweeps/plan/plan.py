@@ -24,6 +24,8 @@ from sweeps.plan.measurements import Measurements
 from sweeps.plan.parameters import PARAMETERS, Parameter, variable
 from sweeps.variables import Arrays
 
+SPECIMEN = "specimen_number"  # the first dimension of the grid, if each specimen has its own fit
+
 
 @dataclass(frozen=True)
 class SearchInterval:
@@ -65,7 +67,9 @@ class Settings:
 
     def parameter(self, name: str) -> Parameter:
         """The description of a parameter, or of a variable of the user's."""
-        found = PARAMETERS.get(name) or variable(name, dict(self.variables)[name])
+        found = PARAMETERS.get(name) or variable(
+            name, dict([(SPECIMEN, "1"), *self.variables])[name]
+        )
         return replace(found, formula=next((k.formula for k in self.links if k.name == name), ""))
 
     def check(self, link: Link, cells: Arrays) -> None:

@@ -219,11 +219,22 @@ def plot(
         window.require()
     placed: Placement = []
     with decoding():
+        # The name of a specimen chooses among the fits, and is no coordinate of the grid.
+        is_specimen = list(select or ()) == ["specimen"] and _is_whole_fit(
+            sources_of(results, None, degrees)
+        )
+        specimen, select = (
+            (str(select["specimen"]), None) if select and is_specimen else (None, select)
+        )
         sources = sources_of(results, select, degrees)
     with decoding(), style.styled(look) if ax is None else style.explaining_latex_errors():
         plain = not any([variable, x, y, select, panels, over, ax]) and limits is None
         if plain and _is_whole_fit(sources):
-            figure = draw_fit(sources[0].data, look)
+            figure = draw_fit(sources[0].data, look, specimen)
+        elif specimen is not None:
+            raise SweepError(
+                "a specimen's name draws its fit; for its grid, select specimen_number"
+            )
         else:
             names = _listed(variable)
             names, remark = (names, "") if names else _default_variables(sources[0].data, bool(ax))

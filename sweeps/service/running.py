@@ -21,10 +21,10 @@ from sweeps.errors import RunError, SweepError, SweepWarning
 from sweeps.measures import measure_of
 from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import PathLike
-from sweeps.output.progress import progress_display, say
+from sweeps.output.progress import activity, progress_display, say
 from sweeps.service import liveness, tasks
 from sweeps.service.job import Job, Status, connected, documented
-from sweeps.store import status_counts
+from sweeps.store import fits, status_counts
 from sweeps.store.access.files import Files, is_store_error
 from sweeps.store.changing import prepare
 from sweeps.store.changing.locking import locked
@@ -153,6 +153,40 @@ def _run_chunks(
         )
 
 
+def _run_fits(store: Store, job: str, client: Any, threads: int | None, progress: bool) -> None:
+    """Run a task for each specimen that has no fit yet, and then gather the fits in the store."""
+    from sweeps import fitting  # Most sweeps need not load it.
+
+    total = len(fitting.specimen_names(store))
+    due = [i for i in range(total) if "fit" not in fitting.read_record(store, i)]
+    done = total - len(due)
+    with (
+        progress_display("Fitting", total, done, progress and total > 1, "specimens") as show,
+        activity("Fitting", progress and total == 1) as describe,
+        shared_interrupt() as call,
+    ):
+
+        def task(specimen: int) -> Callable[[], Any]:
+            _stop_if_cancelled(store, job)
+            fit = partial(fitting.make_record, fitting.landscape_of(store, specimen))
+            if client is None:
+                fit = partial(call, partial(fit, describe))
+            return partial(tasks.fit_for_client, specimen, fit)
+
+        def on_result(result: tuple[int, dict[str, Any]]) -> None:
+            nonlocal done
+            store.files.write_json(fits.record_key(store, result[0]), result[1])
+            done += 1
+            with suppress(OSError):
+                show(done)
+
+        check = partial(tasks.check_worker, provenance.build())
+        cluster.run_tasks(
+            client, map(task, due), on_result, name=f"{job}-fit", check=check, threads=threads
+        )
+    fitting.publish(store)
+
+
 def _request(sweep: Sweep | PathLike, chunk_cells: int | None, recompute: bool) -> StoreRequest:
     name, definition, plan = resolve(sweep)
     if chunk_cells is not None:
@@ -200,7 +234,7 @@ def _prepared_store(request: StoreRequest, files: Files, client: Any) -> Iterato
 
     def is_busy(store: Store) -> bool:
         jobs = liveness.open_jobs(store, client and client.security)
-        return any(activity for _, activity in jobs)
+        return any(alive for _, alive in jobs)
 
     remedy = "check the path, your access and the free space"
     with _explaining_store_errors(f"write to {files.url}", remedy), locked(files):
@@ -235,6 +269,8 @@ def execute(
         with records.heartbeat(files, record.id):
             try:
                 _run_chunks(prepared, record, client, workers, progress)
+                if prepared.settings.measurements:
+                    _run_fits(prepared, record.id, client, workers, progress)
             except _Cancelled:
                 pass
             except Exception as error:
@@ -360,7 +396,7 @@ def submit(
     ):
         address = client.scheduler.address
         jobs = liveness.open_jobs(prepared, client.security)
-        if not any(record.address == address and activity for record, activity in jobs):
+        if not any(record.address == address and alive for record, alive in jobs):
             record = _record_job(prepared, request.build, client, address)
             _detach(prepared, record, request.build, client)
         with suppress(TimeoutError):  # The job has been accepted, so it is still returned.

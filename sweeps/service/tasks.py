@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from capsule.status import FAILURES, Status
 from sweeps.errors import RunError, SweepError
 from sweeps.measures.evaluation import UNFINISHED, ChunkResults, evaluate
 from sweeps.plan.plan import Plan
+from sweeps.store import fits
 from sweeps.store.access.files import Files, is_store_error
 from sweeps.store.format import provenance, records
 from sweeps.store.format.records import JobFile
@@ -160,10 +162,26 @@ def work(url: str, job: str, chunk: int) -> TaskOutcome:
     return save(store, job, chunk, known, *_compute(plan, known, partial(sample_cells, store)))
 
 
+def _fit_if_ready(store: Store, chunk: int, is_new: bool) -> None:
+    """Fit the specimen of a chunk once its grid is complete. Submitted tasks have no order."""
+    from sweeps import fitting  # Most sweeps need not load it.
+
+    specimen = chunk // len(fitting.chunks_of(store, 0))
+    chunks, status = fitting.chunks_of(store, specimen), store.layout.arrays["status"]
+    is_due = (is_new or chunk == chunks[-1]) and all(
+        store.files.exists(status.key(c)) for c in chunks
+    )
+    if is_due and "fit" not in fitting.read_record(store, specimen):
+        record = fitting.make_record(fitting.landscape_of(store, specimen))
+        store.files.write_json(fits.record_key(store, specimen), record)
+
+
 def work_detached(url: str, job: str, chunk: int) -> None:
     """Do `work` for `submit`. No client is waiting, so an exception is recorded in the store."""
     try:
-        work(url, job, chunk)
+        outcome, store = work(url, job, chunk), _open_store(url, job)
+        if store.settings.measurements and not outcome.cancelled:
+            _fit_if_ready(store, chunk, outcome.finished > 0)
     except Exception as error:
         files = Files(url)
         records.try_write_event(files, job, JobFile.ERROR, describe(error))
@@ -179,8 +197,20 @@ def compute_for_client(
     return chunk, needed_to_save, *_compute(plan, known, lambda: sample)
 
 
+def fit_for_client(specimen: int, fit: Callable[[], dict[str, Any]]) -> tuple[int, dict[str, Any]]:
+    """Fit a specimen whose data come with the task, and return its number and its record."""
+    return specimen, fit()
+
+
 def record_end(url: str, job: str) -> None:
-    """Record that a submitted job has ended. This is its last task."""
+    """Store the fit, if there is one, and record that a submitted job has ended."""
+    try:
+        if (store := _open_store(url, job)).settings.measurements:
+            from sweeps import fitting
+
+            fitting.publish(store)
+    except Exception as error:
+        records.try_write_event(Files(url), job, JobFile.ERROR, describe(error))
     records.try_write_event(Files(url), job, JobFile.ENDED)
 
 

@@ -1,7 +1,8 @@
 """The picture of a fit: the fitted model over the measurements, and χ² around its minimum.
 
 From the top it shows the measurements (`measurements`), then a profile for each parameter, and
-for a table also maps of the grid's χ² (`chi_square`). The fit is carried out anew to draw it.
+for a table also maps of the grid's χ² (`chi_square`). A population gets a panel for each
+constant instead.
 """
 
 import math
@@ -14,14 +15,14 @@ import numpy as np
 
 from sweeps.analysis.cells import location
 from sweeps.analysis.datasets import Results, open_results
-from sweeps.errors import SweepError
-from sweeps.fitting import Fit, solve_store
-from sweeps.fitting.report import report
+from sweeps.errors import SweepError, unknown
+from sweeps.fitting import Fit, Population, solved, specimen_names, summarise_fit
 from sweeps.fitting.solution import Solution
 from sweeps.output.wording import plural
+from sweeps.plan.plan import SPECIMEN
 from sweeps.plotting.fit.chi_square import draw_cases, draw_grid_line, draw_map, draw_profile
-from sweeps.plotting.fit.measurements import FittedTrack, TableCurves
-from sweeps.plotting.labels import tidy_ticks
+from sweeps.plotting.fit.measurements import FittedTrack, TableCurves, draw_population
+from sweeps.plotting.labels import literal, tidy_ticks
 from sweeps.plotting.sources import fixed_settings, heading
 from sweeps.plotting.style import DEFAULT_LOOK, LegendEntries, Look, PlotFigure
 from sweeps.store.store import Store
@@ -87,11 +88,36 @@ def _strips(solution: Solution, look: Look) -> list[Strip]:
     return [strip for group in groups for strip in _in_rows(group, look)]
 
 
-def draw_fit(results: Results, look: Look = DEFAULT_LOOK) -> PlotFigure:
-    """Fit the measurements of a whole store, and draw the result."""
-    if (solution := solve_store(Store(location(results)))) is None:
+def _contents(store: Store, specimen: str | None, look: Look) -> tuple[list[Strip], list[str]]:
+    """Return the panels of a population or of one specimen, and the phrases of the title."""
+    names = specimen_names(store)
+    if specimen is None and SPECIMEN in store.layout.dims and names[1:]:
+        found = summarise_fit(store)
+        assert isinstance(found, Population)
+        if not found.parameters:
+            raise SweepError(
+                "fewer than two specimens have a fit that counts, and `sweeps compare` says why; "
+                f"draw one of them, as with --select specimen={names[0]}"
+            )
+        panels: list[Panel] = [
+            partial(draw_population, found, store.settings.parameter(name), look)
+            for name in found.parameters
+        ]
+        good = sum(fit.fits is True for fit in found.specimens.values())
+        return [[[panel] for panel in panels]], [f"the model fits {good} of {len(names)} specimens"]
+    if specimen is not None and specimen not in names:
+        raise SweepError(unknown("specimen", specimen, names))
+    if (result := solved(store, 0 if specimen is None else names.index(specimen))) is None:
         raise SweepError("no grid cell of this fit has a result; `sweeps status` says why")
-    strips = _strips(solution, look)
+    named = [] if specimen is None else [literal(f"specimen {specimen}")]
+    return _strips(result[0], look), [*named, *_verdict(result[1])]
+
+
+def draw_fit(
+    results: Results, look: Look = DEFAULT_LOOK, specimen: str | None = None
+) -> PlotFigure:
+    """Draw the fit of a whole store, or that of one of its specimens."""
+    strips, verdict = _contents(Store(location(results)), specimen, look)
     heights = [len(strip) for strip in strips]
     width = max(_PANEL_WIDTH * max(len(strip[0]) for strip in strips), _LEAST_WIDTH)
     figure = PlotFigure(width, _PANEL_HEIGHT * sum(heights), look)
@@ -103,6 +129,6 @@ def draw_fit(results: Results, look: Look = DEFAULT_LOOK) -> PlotFigure:
             legend |= draw(axes)
         tidy_ticks(*all_axes.flat)
     data = open_results(location(results))
-    figure.add_title(heading(data), fixed_settings(data), _verdict(report(solution)))
+    figure.add_title(heading(data), fixed_settings(data), verdict)
     figure.add_legend(legend)
     return figure

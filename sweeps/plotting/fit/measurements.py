@@ -1,4 +1,7 @@
-"""The panels that show the measurements of a fit, a table or a track, under the fitted model."""
+"""The panels that show the measurements of a fit, a table or a track, under the fitted model.
+
+For a population, a panel shows the fitted values of one constant.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -9,11 +12,13 @@ from matplotlib import ticker
 from matplotlib.lines import Line2D
 
 from capsule import Regime
+from sweeps.fitting.population import Population, counted
 from sweeps.fitting.solution import Solution
 from sweeps.measures.misfit import unit_of
 from sweeps.measures.residuals import followed, simulate, wrapped
-from sweeps.plotting.labels import axis_scale, label, setting_text
-from sweeps.plotting.style import COLOURS, LegendEntries
+from sweeps.plan.parameters import Parameter
+from sweeps.plotting.labels import axis_scale, in_degrees, label, setting_text
+from sweeps.plotting.style import COLOURS, LegendEntries, Look
 from sweeps.variables import Arrays
 
 _TABLE_POINTS = 120  # of each curve through a table
@@ -184,3 +189,26 @@ class FittedTrack:
             axes.axhline(deviations, color="0.3", lw=0.6, ls=":")
         axes.set_ylabel("measured − fitted\n(standard deviations)")
         return {}
+
+
+def draw_population(
+    found: Population, parameter: Parameter, look: Look, axes: Any
+) -> LegendEntries:
+    """Draw one constant of each specimen that counts, in order, with the mean and the spread."""
+    name, whole = parameter.name, found.parameters[parameter.name]
+    estimates = [each for fit in found.specimens.values() if (each := counted(fit, name))]
+    rows = sorted((each.value, *each.interval_68) for each in estimates)
+    band = (whole.mean, whole.mean - whole.spread, whole.mean + whole.spread)
+    table = xr.DataArray([band, *rows], name=name, attrs=parameter.attrs)
+    table = in_degrees(table) if look.degrees else table
+    (mean, *spread), (values, low, high) = table.values[0], table.values[1:].T
+    ranks, size = np.arange(values.size) + 1, np.clip(30 / values.size**0.5, 1, 4)
+    shade = axes.axhspan(*spread, color="#F7DFCC", lw=0)
+    axes.vlines(ranks, low, high, color=COLOURS[0], lw=size / 5)
+    (dots,) = axes.plot(ranks, values, "o", ms=size, mew=0, color=COLOURS[0])
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    axes.set(
+        xlabel="specimens, in order of the fitted value", ylabel=label(table).replace("$ (", "$\n(")
+    )
+    line = axes.axhline(mean, color=COLOURS[1], lw=1)
+    return {"fit, with 68% interval": dots, "mean": line, "spread beyond the errors": shade}

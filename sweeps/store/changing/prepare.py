@@ -31,7 +31,7 @@ from sweeps.measures.sizing import choose_chunks
 from sweeps.output.files import IS_WINDOWS
 from sweeps.output.progress import say
 from sweeps.plan.plan import Plan
-from sweeps.store import status_counts
+from sweeps.store import fits, status_counts
 from sweeps.store.access.files import Files
 from sweeps.store.changing import migrate
 from sweeps.store.changing.additions import Additions
@@ -236,6 +236,8 @@ def prepare(files: Files, request: StoreRequest, is_busy: Callable[[Store], bool
         )
     else:
         added.check_names(store, new)
+        store = fits.discard(store)
+        added = Additions.of(store)
         prepared = migrate.migrate(store, new, plan, positions, description, added, discard)
         _report_migration(store, prepared, recompute)
     added.warn_of_mismatched(prepared)
