@@ -8,6 +8,7 @@ model of the residuals (the Gauss–Newton model) promises no worthwhile gain.
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -150,14 +151,15 @@ def distinct_minima(space: ParameterSpace, points: Iterable[Point]) -> list[Poin
     return distinct
 
 
-def descend_from(
-    objective: Objective, starts: Iterable[Probe], max_evaluations: int = _MAX_EVALUATIONS
-) -> list[Point]:
-    """Descend from each start, and return the distinct minima, the best first."""
+def descend_from(objective: Objective, starts: Iterable[Probe], **limits: Any) -> list[Point]:
+    """Descend from each start, and return the distinct minima, the best first.
+
+    The `limits` are those of `minimise`.
+    """
     lower, upper = bounds_holding(objective.space)
 
     def descend(start: Probe, evaluate: Evaluate) -> Point:
-        return minimise(evaluate, evaluate(start), lower, upper, max_evaluations=max_evaluations)
+        return minimise(evaluate, evaluate(start), lower, upper, **limits)
 
     minima = run_in_lockstep([partial(descend, start) for start in starts], objective.points)
     return distinct_minima(objective.space, minima)

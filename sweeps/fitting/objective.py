@@ -16,8 +16,8 @@ from capsule.runs import Run
 from capsule.status import FAILURES, Status
 from sweeps.fitting.space import ParameterSpace
 from sweeps.measures.halving import in_halves
-from sweeps.measures.misfit import RESIDUALS_AT_ONCE, TRACK_TOLERANCE, Misfit, unit_of
-from sweeps.measures.residuals import Readings, Residuals
+from sweeps.measures.misfit import RESIDUALS_AT_ONCE, Misfit, unit_of
+from sweeps.measures.residuals import TRACK_TOLERANCE, Readings, Residuals
 
 # Steps of the forward differences, as changes of position. The first is used where no nearby point
 # is known, and the longest along directions in which χ² is almost flat.

@@ -57,7 +57,8 @@ _MAX_GRID_CELLS = 4096  # the most grid cells that are ranked on the opening str
 _SOBOL_CANDIDATES = 2048
 _MIN_OPENING_FRAMES = 12
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples have fractional parts without any pattern
-_MAX_EVALUATIONS = 25  # in one descent on a stretch
+# A descent on a stretch only leads to the next, so half a standard deviation is close enough.
+_ROUGH_DESCENT = {"max_evaluations": 25, "negligible": 0.25}
 _HOPELESS = 25  # an excess of χ² over the best minimum: five standard deviations
 _LEADING_TRACKS = 3  # of several, so many are first fitted alone
 _TRIED_STARTS = 256  # for each of the other tracks
@@ -210,7 +211,7 @@ def _search(
         chosen = np.union1d(order[: attempt.starts], best_of_each_case[: attempt.starts])
         starts = list(map(Probe, positions[chosen], cases[chosen].tolist()))
     for frames in stretches:
-        minima = descend_from(_stretch(whole, frames, attempt.frames), starts, _MAX_EVALUATIONS)
+        minima = descend_from(_stretch(whole, frames, attempt.frames), starts, **_ROUGH_DESCENT)
         starts = _continued(_contenders(minima, attempt.followed))
     return descend_from(whole, _continued(_contenders(minima)))
 

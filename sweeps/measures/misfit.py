@@ -16,7 +16,7 @@ from capsule.runs import Run
 from capsule.status import FAILURES
 from sweeps.errors import SweepError, about
 from sweeps.measures.base import Measure
-from sweeps.measures.residuals import Readings, under_conditions, worst_status
+from sweeps.measures.residuals import TRACK_TOLERANCE, Readings, under_conditions, worst_status
 from sweeps.measures.tumbling_rate import OBSERVABLES, REGIME
 from sweeps.plan.measurements import Measurements
 from sweeps.plan.plan import SPECIMEN, Plan
@@ -32,7 +32,6 @@ UNITS |= {name: unit for name, (_, unit) in OBSERVABLES.items()} | {REGIME.name:
 UNITS |= {result.name: result.unit for result in MODEL_RESULTS}
 
 RESIDUALS_AT_ONCE = 2**20  # which keeps the memory of a task below about 100 MB
-TRACK_TOLERANCE = 1e-9  # the loosest at which `capsule.trajectory` integrates
 # The time that one frame of a track takes, from timing `capsule.trajectory` at 100,000 times.
 _FRAME_SECONDS = 1e-7
 _GENERAL_FRAME_SECONDS = 2e-6

@@ -11,11 +11,12 @@ under each row of conditions, with the rows varying fastest.
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from capsule import ScaledRun, Status, mean_rates, observe, trajectory
+from capsule import ScaledRun, Status, mean_rates, observe
+from capsule.motion.rates import replay
 from capsule.runs import Run
 from capsule.status import FAILURES
 from sweeps.measures.tumbling_rate import OBSERVABLES, REGIME
@@ -23,6 +24,7 @@ from sweeps.plan.measurements import Measurements
 from sweeps.variables import Arrays
 
 TRACKED = {"theta": "theta", "elongation_index": "elongation"}  # with their names in `Trajectory`
+TRACK_TOLERANCE = 1e-9  # the loosest at which `capsule.trajectory` integrates
 LEAST_NOISE = 1e-6  # that is ever estimated. Less would be the error of the integration.
 MEDIAN_DEVIATION = 0.6745  # the median size of a normal error, in standard deviations
 _LISTS = ("number", "quantity", "row", "time", "value", "sd")
@@ -48,17 +50,18 @@ def simulate(run: Run, names: Collection[str]) -> Arrays:
     return {name: getattr(motion, name) for name in (*names, "status")}
 
 
-def ending_at(run: Run, time: np.ndarray | float) -> Run:
+def ending_at(run: Run, time: np.ndarray | float, **changes: Any) -> Run:
     """Return the same run, cut short at a time in s, or in τ if the run is scaled."""
     # Unlike `run.replace`, this leaves alone the parameters that are linked to the run's length.
     if isinstance(run, ScaledRun):
-        return replace(run, sigma_final=run.lam * time)
-    return replace(run, duration=time)  # type: ignore[call-arg]
+        return replace(run, sigma_final=run.lam * time, **changes)
+    return replace(run, duration=time, **changes)  # type: ignore[call-arg]
 
 
 def followed(run: Run, times: np.ndarray, names: Collection[str]) -> Arrays:
     """Return tracked quantities of a flat run at one list of times, or at a row for each orbit."""
-    path = trajectory(ending_at(run, np.nanmax(times, axis=-1)), times=times)
+    run = ending_at(run, np.nanmax(times, axis=-1), tolerance=min(run.tolerance, TRACK_TOLERANCE))
+    path = replay(run, times, observing=True)  # as `trajectory` does, without copying the run again
     return {name: getattr(path, TRACKED[name]) for name in names}
 
 
