@@ -136,12 +136,13 @@ def _settings(
     measurements = None
     if definition.measurements is not None:
         # Most sweeps have no table, and start sooner without the modules that read one.
-        from sweeps.measurements.section import read_measurements
+        from sweeps.measurements.files import read_measurements
+        from sweeps.measurements.section import Setting
 
         with about("measurements"):
-            measurements = read_measurements(
-                definition.measurements, folder, names, scope.variables, table
-            )
+            model = definition.model if definition.equations is None else None
+            setting = Setting(names, scope.variables, table, model)
+            measurements = read_measurements(definition.measurements, folder, setting)
     names = [*names, *([interval.along] if interval else [])]
     for name in measurements.conditions if measurements else ():
         if name in names:

@@ -106,8 +106,10 @@ class Sweep:
         What the measure "misfit" compares with: the ``path`` of a table, or its columns as lists. A
         column is a parameter that the experiment set, a result X that it observed, or the standard
         deviation ``X_sd`` of such a result. ``X_unit`` gives the unit of a column of bare numbers.
-        The columns ``time``, ``theta`` and ``theta_sd`` give a tracked inclination, and ``start``
-        is then the time at which the run begins.
+        The columns ``time`` and ``theta`` or ``elongation_index`` give a track, which ``start``,
+        ``frame_rate``, ``theta_sign`` and ``theta_offset`` say how to read. A column ``specimen``
+        gives one fit for each name in it, and ``track`` separates the tracks of a specimen.
+        ``path`` may be a list or a pattern, and each file is then a specimen.
     max_turns : int, default 32768
         Number of turns after which the measure "long_time" gives up on a grid cell, from 256 to
         2**20.

@@ -204,11 +204,16 @@ def _measurements_text(plan: Plan) -> str | None:
         return None
     if data.track:
         unit = " s" if plan.settings.physical else " in scaled time"
-        return f"a track of {plural(data.track.frames, 'frame')} over {data.track.end:g}{unit}"
-    text = f"{plural(data.size, 'observation')} of {', '.join(data.observations)}"
+        frames, length = plural(data.size, "frame"), f"{data.track.end:g}{unit}"
+        text = f"a track of {frames} over {length}"
+        if data.specimens or data.runs > 1:
+            text = f"{frames} in tracks of up to {length}, at most {data.runs} for a specimen"
+    else:
+        text = f"{plural(data.size, 'observation')} of {', '.join(data.observations)}"
     if data.conditions:
-        text += f", under {plural(data.runs, 'condition')} of {', '.join(data.conditions)}"
-    return text
+        count = "conditions" if data.specimens else plural(data.runs, "condition")
+        text += f", under {count} of {', '.join(data.conditions)}"
+    return f"of {plural(len(data.specimens), 'specimen')}: {text}" if data.specimens else text
 
 
 def explain(sweep: Sweep | PathLike) -> Explanation:

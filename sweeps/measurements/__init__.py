@@ -1,8 +1,10 @@
 """Read the `[measurements]` section of a sweep: the experimental data for a fit.
 
-`section` is the way in, and sorts the keys. `finding` finds the columns in a file, `columns`
-converts them to SI, and `observations` checks them and makes the `Measurements` of the plan.
+`files` is the way in, and gathers the specimens of all files. For each file, `section` sorts the
+keys, `finding` finds the columns, and `columns` converts them to SI. `observations` and `tracks`
+check them.
 
 A condition is a parameter that the experiment set, an observation is a result that it measured, and
-`X_sd` is the standard deviation of X. A track is the inclination of one capsule against time.
+`X_sd` is the standard deviation of X. A track is the inclination or elongation of one capsule
+against time. A specimen is what gets one fit: a cell, a donor or a sample.
 """

@@ -1,7 +1,8 @@
 """Convert the columns of `[measurements]` to SI, whether they are lists or stand in a file.
 
 A column of values without a unit is in SI. A column of standard deviations without a unit has the
-unit of its values, and one in % is a share of each value. A regime becomes its code.
+unit of its values, and one in % is a share of each value. A regime becomes its code,
+and the name of a specimen or track its place among the sorted names.
 """
 
 import datetime
@@ -19,7 +20,7 @@ from sweeps.errors import SweepError, about, unknown
 from sweeps.formulas.expression import scaled
 from sweeps.formulas.quantity import is_bare, to_si, warn_of_mixed_units, written_unit
 from sweeps.formulas.units import PERCENT, si_factor
-from sweeps.measurements.observations import DEVIATIONS, MeasuredColumn, MeasuredColumns
+from sweeps.measurements.observations import DEVIATIONS, LABELS, MeasuredColumn, MeasuredColumns
 from sweeps.tables.clocks import ClockReader
 from sweeps.tables.columns import ColumnUnit, NumberFormat, StatedUnits, decimal_mark, invalid_field
 from sweeps.tables.rows import Row
@@ -36,6 +37,21 @@ _REGIMES["tank treading"] = Regime.SWINGING.value
 def is_missing(entry: object) -> bool:
     """Tell whether an entry says that nothing was measured: empty, a dash, None or any NaN."""
     return _NOT_MEASURED.fullmatch(str(entry).strip()) is not None
+
+
+def natural_order(name: str) -> tuple[list[str], str]:
+    """Return a key that sorts "cell 2" before "cell 10"."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)], name
+
+
+def as_labels(entries: list[Any]) -> tuple[np.ndarray, list[str]]:
+    """Return the index of each entry among the different names, or NaN, and those names."""
+    texts = list(map(str, entries))
+    # pandas turns whole numbers into floats as soon as one is missing.
+    names = {text: re.sub(r"^(-?\d+)\.0$", r"\1", text.strip()) for text in set(texts)}
+    labels = sorted({name for name in names.values() if not is_missing(name)}, key=natural_order)
+    index = {name: number for number, name in enumerate(labels)}
+    return np.array([index.get(names[text], math.nan) for text in texts], dtype=float), labels
 
 
 @dataclass(frozen=True)
@@ -105,7 +121,12 @@ class FileColumn(WrittenColumn):
 
     def numbers(self, unit: ColumnUnit) -> np.ndarray:
         """Return the column in SI, with NaN where nothing was measured."""
-        mark = self.decimal or decimal_mark(self.rows, [self.index], self.separator)
+        mark = self.decimal
+        if unit.si_unit == "rad" and not mark:  # Not every angle of a column is in the thousands.
+            seen = [entry for entry in self.entries if entry[-1:].isdigit()]
+            marks = [each for each in ".," if all(each in entry for entry in seen)]
+            mark = marks[0] if len(marks) == 1 else None
+        mark = mark or decimal_mark(self.rows, [self.index], self.separator)
         values = None
         if unit.key == "time":
             values = unit.clock_times(self.rows, self.index, self.units, ClockReader())
@@ -128,10 +149,13 @@ def in_si(
     columns: Mapping[str, list[WrittenColumn]], units: Mapping[str, ColumnUnit]
 ) -> MeasuredColumns:
     """Return the columns of each name in SI. `units` has an entry for each of the names."""
-    written = {name: written_units(same, units[name]) for name, same in columns.items()}
+    written = {k: written_units(same, units[k]) for k, same in columns.items() if k not in LABELS}
 
     def convert(name: str, column: WrittenColumn) -> MeasuredColumn:
         with about(f"column {column.heading[:60]!r}"):
+            if name in LABELS:
+                numbers, labels = as_labels(column.entries)
+                return MeasuredColumn(numbers, column.place, labels=labels)
             if name == "regime":
                 codes = [_regime(entry, column.place(i)) for i, entry in enumerate(column.entries)]
                 return MeasuredColumn(np.array(codes, dtype=float), column.place)

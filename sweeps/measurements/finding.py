@@ -6,11 +6,12 @@ Rows of units may follow it.
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sweeps.errors import SweepError, about, warn
 from sweeps.measurements.columns import FileColumn, is_missing
+from sweeps.measurements.observations import LABELS
 from sweeps.tables.blocks import find_blocks, resembles_number, without_totals
 from sweeps.tables.columns import check_decimal, column_index, stated_units
 from sweeps.tables.headings import columns_called, is_usual_name, split_heading, usual_columns
@@ -25,9 +26,12 @@ class ColumnNames:
     """The rules by which the columns of a table get their names."""
 
     spellings: Mapping[str, str]  # each heading that is understood, with the name that it means
-    usual: Mapping[str, str]  # names that may also have the usual headings of "time" or "rate"
+    usual: list[tuple[str, str]]  # names that may have the usual headings of a quantity
     chosen: Mapping[str, list[str | int]]  # the headings or column numbers that the user gave
     observed: Collection[str]  # the names of observations, which a table of measurements needs
+    separators: dict[str, str] = field(
+        default_factory=dict
+    )  # by the heading in a file's first line
 
     def _spelt(self, text: str) -> str | None:
         return self.spellings.get(re.sub("[ -]", "_", text.lower()))
@@ -47,9 +51,12 @@ class ColumnNames:
         spelt = (self._spelt(split_heading(heading, self.is_name)[0]) for heading in headings)
         found = {i: name for i, name in enumerate(spelt) if name and name not in chosen.values()}
         found |= chosen
-        for name, quantity in self.usual.items():
+        for name, quantity in self.usual:
+            usual = dict.fromkeys(usual_columns(headings, quantity), name)
+            if quantity == "frame" and usual and name not in self.chosen:  # rather than the time
+                found = {i: each for i, each in found.items() if each != name}
             if name not in found.values():
-                found = dict.fromkeys(usual_columns(headings, quantity), name) | found
+                found = usual | found
         return found
 
 
@@ -60,6 +67,8 @@ def read_columns(
     check_decimal(decimal)
 
     def separator(text: str) -> str | None:
+        if (first := text.partition("\n")[0]) in names.separators:  # as in many files of one kind
+            return names.separators[first]
         # Rows with gaps need not hold two numbers, so the heading is the better guide.
         start = "\n".join(text.split("\n", _HEADING_LINES)[:_HEADING_LINES])
         scores = {}
@@ -68,6 +77,8 @@ def read_columns(
             scores[each] = len(_best_heading(rows, names)[1]), sum(row.is_data for row in rows)
         best = max(scores, key=scores.__getitem__)
         named_columns, data_rows = scores[best]
+        if named_columns == len(_best_heading(split_rows(first, best)[0], names)[1]) > 1:
+            names.separators[first] = best
         return best if named_columns or not data_rows else None
 
     sheets = read_sheets(path, sheet, separator)
@@ -128,7 +139,7 @@ def _named_columns(
     while below and below[-1].width == 1 < model.width and not resembles_number(below[-1].first):
         below.pop()
     # The label of a row of totals stands before the first column, or in it.
-    first_column = min((i for i, name in found.items() if name != "time"), default=0)
+    first_column = min((i for i, name in found.items() if name not in ("time", *LABELS)), default=0)
     rows, warnings = without_totals(below, below[0] if below else model, first_column)
     for message in warnings:
         warn(f"measurements: {message}")

@@ -1,21 +1,20 @@
-"""Check the columns of `[measurements]`, and make a table of observations or a track of them."""
+"""Check the columns of `[measurements]`, and make tables of observations of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sweeps.errors import SweepError, warn
 from sweeps.measures.misfit import UNITS
-from sweeps.plan.measurements import InclinationTrack, Measurements
+from sweeps.plan.measurements import Measurements
 from sweeps.plan.parameters import PARAMETERS
+from sweeps.variables import Arrays
 
 MAX_OBSERVATIONS = 10_000  # they are kept in the store's attributes
 MAX_CONDITIONS = 1000  # each is one run of every grid cell
-MIN_FRAMES = 3
-MAX_FRAMES = 1_000_000
-_LATE_START = 0.1  # a track that starts later than this share of its length gets a warning
 
+LABELS = ("specimen", "track")
 CONDITIONS = [name for name, parameter in PARAMETERS.items() if parameter.is_run_field]
 DEVIATIONS = [f"{name}_sd" for name in (*UNITS, "theta") if name != "regime"]
 
@@ -28,6 +27,11 @@ class MeasuredColumn:
     place: Callable[[int], str]  # says where a row stands, as in "line 5"
     shares: np.ndarray | bool = False  # marks standard deviations that are relative to the value
     has_unit: bool = True  # whether the user stated one
+    labels: Sequence[str] = ()  # in a column of names, each value is an index into these
+
+    def label(self, row: int) -> str:
+        """Return the name that a column of names has in a row."""
+        return self.labels[int(self.values[row])]
 
     def require(self, holds: np.ndarray, problem: str) -> None:
         """Refuse the first row for which `holds` is false."""
@@ -38,13 +42,38 @@ class MeasuredColumn:
 MeasuredColumns = dict[str, list[MeasuredColumn]]  # an observation may have several columns
 
 
-def _check_names(columns: MeasuredColumns) -> None:
-    for name, same in columns.items():
-        if len(same) > 1 and name not in UNITS:
-            raise SweepError(f"{len(same)} columns are {name}; keep one")
+def labelled(columns: MeasuredColumns, used: np.ndarray) -> np.ndarray:
+    """Return those of the `used` rows that name their specimen and track, and warn of others."""
+    for name in filter(columns.__contains__, LABELS):
+        if (lacking := used & np.isnan(columns[name][0].values)).any():
+            warn(
+                f"measurements: rows without a {name} are left out, {lacking.sum()} in all; "
+                f"the first is {columns[name][0].place(int(lacking.argmax()))}"
+            )
+            used = used & ~lacking
+    return used
 
 
-def _deviations(name: str, column: MeasuredColumn, columns: MeasuredColumns) -> np.ndarray:
+def groups(keys: list[np.ndarray], used: np.ndarray) -> list[np.ndarray]:
+    """Return the `used` rows that agree in all `keys`, for each combination that occurs."""
+    rows = np.flatnonzero(used)
+    table = np.array([np.zeros(used.size), *keys])[:, rows]
+    order = np.lexsort(table[::-1])
+    starts = np.flatnonzero(np.diff(table[:, order]).any(axis=0)) + 1
+    return np.split(rows[order], starts) if rows.size else []
+
+
+def checked_conditions(columns: MeasuredColumns, used: np.ndarray) -> Arrays:
+    """Return the columns that are parameters, each of which must be valid in the `used` rows."""
+    conditions = {name: columns[name][0] for name in CONDITIONS if name in columns}
+    for name, column in conditions.items():
+        column.require(~used | ~np.isnan(column.values), f"{name} is missing; fill it in")
+        allowed = PARAMETERS[name].allows(column.values)
+        column.require(~used | allowed, f"{name} must be {PARAMETERS[name].allowed}")
+    return {name: column.values for name, column in conditions.items()}
+
+
+def deviations_of(name: str, column: MeasuredColumn, columns: MeasuredColumns) -> np.ndarray:
     """Return the absolute standard deviation of each value in `column`."""
     if name == "regime":
         return np.zeros(column.values.size)
@@ -57,12 +86,11 @@ def _deviations(name: str, column: MeasuredColumn, columns: MeasuredColumns) -> 
     given = columns[f"{name}_sd"][0]
     deviations = given.values * np.where(given.shares, np.abs(column.values), 1)
     column.require(np.isnan(column.values) | (deviations > 0), f"{name}_sd must be above 0")
-    return deviations
+    return np.where(np.isnan(column.values), np.nan, deviations)
 
 
-def as_observations(columns: MeasuredColumns) -> Measurements:
-    """Return the observations in the columns, each with its row of distinct conditions."""
-    _check_names(columns)
+def read_tables(columns: MeasuredColumns) -> dict[str, list[Arrays]]:
+    """Return the observations of each specimen, with one part for each observed column."""
     observed = [(name, column) for name in UNITS for column in columns.get(name, [])]
     observed = [(name, column) for name, column in observed if not np.isnan(column.values).all()]
     if not observed:
@@ -70,96 +98,46 @@ def as_observations(columns: MeasuredColumns) -> Measurements:
             f"nothing is observed; give values of {', '.join(UNITS)}, or a track with time and "
             'theta. A key may name the heading, as in mean_inclination = "angle"'
         )
-    present = ~np.isnan([column.values for _, column in observed])
-    if present.sum() > MAX_OBSERVATIONS:
-        raise SweepError(f"there are more than {MAX_OBSERVATIONS:,} observations; average repeats")
-    used = present.any(axis=0)
-
-    conditions = {name: columns[name][0] for name in CONDITIONS if name in columns}
-    for name, column in conditions.items():
-        column.require(~used | ~np.isnan(column.values), f"{name} is missing; fill it in")
-        allowed = PARAMETERS[name].allows(column.values)
-        column.require(~used | allowed, f"{name} must be {PARAMETERS[name].allowed}")
-    # The column of zeros makes a table without conditions into one distinct row.
-    table = np.array([np.zeros(used.size), *(column.values for column in conditions.values())]).T
-    distinct, distinct_row = np.unique(table[used], axis=0, return_inverse=True)
-    if len(distinct) > MAX_CONDITIONS:
-        raise SweepError(f"there are more than {MAX_CONDITIONS:,} conditions; bin them")
-    rows = np.zeros(used.size)
-    rows[used] = distinct_row.ravel()
-
-    observations: dict[str, list[list[float]]] = {}
-    for (name, column), has_value in zip(observed, present, strict=True):
+    used = labelled(columns, ~np.isnan([column.values for _, column in observed]).all(axis=0))
+    conditions = checked_conditions(columns, used)
+    specimen = columns.get("specimen", [])
+    found: dict[str, list[Arrays]] = {}
+    for name, column in observed:
         if UNITS[name] == "rad":
-            remedy = "check it" if column.has_unit else _add_degrees(name)
+            remedy = "check it" if column.has_unit else add_degrees(name)
             column.require(
                 ~(abs(column.values) > np.pi / 2), f"{name} is beyond 90 degrees; {remedy}"
             )
-        triples = np.column_stack([rows, column.values, _deviations(name, column, columns)])
-        observations.setdefault(name, []).extend(triples[has_value].tolist())
-    # Sorted, so that a store accepts the same table with its rows in another order.
-    return Measurements(
-        dict(zip(conditions, distinct.T[1:].tolist(), strict=True)),
-        {name: sorted(triples) for name, triples in observations.items()},
-    )
+        part = conditions | {name: column.values}
+        part[f"{name}_sd"] = deviations_of(name, column, columns)
+        for rows in groups([each.values for each in specimen], used & ~np.isnan(column.values)):
+            label = specimen[0].label(rows[0]) if specimen else ""
+            found.setdefault(label, []).append({key: part[key][rows] for key in part})
+    if not found:
+        raise SweepError("no observation names its specimen; fill in that column, or remove it")
+    return found
 
 
-def _add_degrees(name: str) -> str:
+def join_tables(specimens: dict[str, list[Arrays]]) -> dict[str, Arrays]:
+    """Return the columns of each specimen, with one observation in each row."""
+    names = dict.fromkeys(key for parts in specimens.values() for part in parts for key in part)
+    joined = {}
+    for specimen, parts in specimens.items():
+        gaps = [np.full(max(map(len, part.values())), np.nan) for part in parts]
+        table = np.hstack(
+            [[part.get(key, gap) for key in names] for part, gap in zip(parts, gaps, strict=True)]
+        )
+        if table.shape[1] > MAX_OBSERVATIONS:
+            raise SweepError(
+                f"there are more than {MAX_OBSERVATIONS:,} observations; average repeats"
+            )
+        # Sorted, so that a store accepts the same table with its rows in another order.
+        joined[specimen] = dict(zip(names, table[:, np.lexsort(table)], strict=True))
+        if Measurements.of_one(joined[specimen]).runs > MAX_CONDITIONS:
+            raise SweepError(f"there are more than {MAX_CONDITIONS:,} conditions; bin them")
+    return joined
+
+
+def add_degrees(name: str) -> str:
+    """Return the advice for angles that have no unit, and seem to be in degrees."""
     return f'without a unit an angle is in rad, so for degrees set {name}_unit = "deg"'
-
-
-def as_track(columns: MeasuredColumns, start: float, *, trim: bool) -> Measurements:
-    """Return the frames that have an angle, with their times counted from `start`.
-
-    `start` is the time on the track's clock at which the run begins. `trim` says that the user has
-    chosen it, so that earlier frames are dropped and not refused.
-    """
-    if "time" not in columns:
-        raise SweepError(
-            "theta is a tracked inclination, and needs the time of each frame; add a column time, "
-            "or name its heading with the key time. For a mean angle, use mean_inclination"
-        )
-    _check_names(columns)
-    time, theta = columns["time"][0], columns["theta"][0]
-    if any(np.any(column.shares) for column in columns.get("theta_sd", [])):
-        raise SweepError(
-            "an angle has no natural zero, so % cannot be used; "
-            'give an angle, as in theta_sd = "1 deg"'
-        )
-    tracked = ~np.isnan(theta.values)
-    time.require(~tracked | ~np.isnan(time.values), "time is missing; fill it in")
-    deviations = _deviations("theta", theta, columns)
-    used = tracked & (time.values >= start) if trim else tracked
-    times, angles = time.values[used] - start, theta.values[used]
-    if not MIN_FRAMES <= times.size <= MAX_FRAMES or times.min() == times.max():
-        raise SweepError(
-            f"{times.size:,} frames{' from start on' if trim else ''} have an angle; "
-            f"give {MIN_FRAMES} to {MAX_FRAMES:,} frames, at different times"
-        )
-    if not theta.has_unit and _look_like_degrees(angles[times.argsort(kind="stable")]):
-        raise SweepError(
-            f"theta reaches {abs(angles).max():.4g}, which looks like degrees; "
-            f"{_add_degrees('theta')}. If it is in radians, state that unit in the same way"
-        )
-    first = float(time.values[used].min())
-    remedy = f"give the time at which the run begins, as in start = {first!r}"
-    if times.min() < 0:
-        raise SweepError(
-            f"the first frame comes before the run, which begins at {start:g}; {remedy}"
-        )
-    if not trim and times.min() > _LATE_START * np.ptp(times):
-        warn(
-            f"the track begins at the time {first:g}, but the run at {start:g}, which is where "
-            f"theta0 and phi0 apply; if that is not meant, {remedy}"
-        )
-    return Measurements({}, {}, InclinationTrack.of(times, angles, deviations[used]))
-
-
-def _look_like_degrees(angles: np.ndarray) -> bool:
-    """Tell angles in degrees from angles in radians, which may be wrapped or not.
-
-    Wrapped radians stay within one turn. Unwrapped ones start within a turn, and change by well
-    under a radian from frame to frame, since an inclination is only defined up to half a turn.
-    """
-    beyond = abs(angles) > 2 * np.pi + 0.5  # with room for noise that was added after wrapping
-    return bool(beyond[0] or (beyond.any() and np.median(abs(np.diff(angles))) > 1))

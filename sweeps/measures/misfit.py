@@ -19,6 +19,7 @@ from sweeps.measures.base import Measure
 from sweeps.measures.residuals import TRACK_TOLERANCE, Readings, under_conditions, worst_status
 from sweeps.measures.tumbling_rate import OBSERVABLES, REGIME
 from sweeps.plan.measurements import Measurements
+from sweeps.plan.parameters import PARAMETERS
 from sweeps.plan.plan import SPECIMEN, Plan
 from sweeps.variables import Arrays, Variable
 
@@ -41,6 +42,15 @@ _LEAST_DEVIATION = 1e-30  # A smaller one would make the powers of a residual ov
 def unit_of(name: str, physical: bool) -> str:
     """Return the unit of an observed quantity. In a scaled sweep, τ replaces the second."""
     return UNITS[name] if physical or UNITS[name] == "rad" else "1"
+
+
+def column_unit(name: str, physical: bool) -> str:
+    """Return the SI unit of any column of the measurements."""
+    name = name.removesuffix("_sd")
+    if name in UNITS:
+        return unit_of(name, physical)
+    others = {"theta": "rad", "time": "s" if physical else "1"}
+    return PARAMETERS[name].unit if name in PARAMETERS else others.get(name, "1")
 
 
 def _sum_of_squares(values: np.ndarray) -> np.ndarray:

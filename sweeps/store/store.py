@@ -16,8 +16,7 @@ import numpy as np
 from capsule import ShearTable
 from sweeps.errors import RunError, SweepError
 from sweeps.plan.grid import Grid, Region
-from sweeps.plan.measurements import TRACK_COLUMNS
-from sweeps.plan.plan import Plan, Settings
+from sweeps.plan.plan import SPECIMEN, Plan, Settings
 from sweeps.store.access.files import Files, Location as Location
 from sweeps.store.format import commit_markers, metadata
 from sweeps.store.format.commit_markers import CommitMarker
@@ -181,13 +180,16 @@ class Store:
         times, rates = map(self._coordinate, TABLE_COLUMNS)
         return ShearTable(times, rates, self.layout.periodic_table)
 
-    @cached_property
-    def _settings_with_frames(self) -> Settings:
-        measurements = self.settings.measurements
-        if measurements is None or measurements.track is None:
+    def _settings_with_rows(self, specimens: slice) -> Settings:
+        data = self.settings.measurements
+        if data is None or data.rows is None:
             return self.settings
-        frames = {name: self._coordinate(f"{TRACK}/{name}") for name in TRACK_COLUMNS}
-        return replace(self.settings, measurements=measurements.with_frames(frames))
+        data = data.with_rows(lambda k, part: self._coordinate(f"{TRACK}/{k}", part), specimens)
+        return replace(self.settings, measurements=data)
+
+    @cached_property
+    def _whole_settings(self) -> Settings:
+        return self._settings_with_rows(slice(None))
 
     def plan(self, region: Region | None = None) -> Plan:
         """Return the stored sweep, or the part of it within a region of the grid."""
@@ -197,7 +199,11 @@ class Store:
             dim: {name: self._coordinate(name, part) for name in names[dim]}
             for dim, part in zip(names, region or [slice(None)] * len(names), strict=True)
         }
-        return Plan(self._settings_with_frames, Grid(self.layout.fixed, dims), self.table)
+        if region and SPECIMEN in names:  # which is then the first dimension
+            settings = self._settings_with_rows(region[0])
+        else:
+            settings = self._whole_settings
+        return Plan(settings, Grid(self.layout.fixed, dims), self.table)
 
     def listing(self) -> tuple[dict[int, int], dict[int, list[CommitMarker]]]:
         """Return, by chunk, the size of each file of `status` and the commit markers."""

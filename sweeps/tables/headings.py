@@ -7,6 +7,7 @@ Shear tables and tables of measurements both use these rules, so "Time (min)", "
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 
 from sweeps.formulas.units import is_unit
 
@@ -30,6 +31,7 @@ _USUAL_NAMES = {
         r"|(?:gradient|taux|vitesse) de cisaillement|gradient de vitesse"
         r"|scherrate|schergeschwindigkeit|schergefa?e?lle|geschwindigkeitsgefa?e?lle"
     ],
+    "frame": [r"frames?(?: ?(?:number|no|nr|index|id))?|slice|image ?number|metadata frame"],
     # A rheometer fills in these two only in an oscillatory test.
     "frequency": [r"(?:angular |osc\w* |kreis)?freq(?:uency|uenz|uence(?: angulaire)?)?|pulsation"],
     "modulus": [r"storage modulus|speichermodul|module de (?:stockage|conservation)"],
@@ -68,6 +70,7 @@ _OTHER_FORMS = [
 ]
 
 
+@lru_cache(4096)  # A column of labels repeats a few texts many times.
 def fold(name: str) -> str:
     """Drop case, accents and punctuation, but not the dot that tells γ̇ from the strain γ."""
     text = unicodedata.normalize("NFKD", name).casefold()
@@ -132,7 +135,7 @@ def usual_columns(headings: list[str], quantity: str) -> list[int]:
     best = min((place for place in places if place is not None), default=None)
     if best is not None:
         return [index for index, place in enumerate(places) if place == best]
-    symbol = _SYMBOLS_WITH_UNIT[quantity]
+    symbol = _SYMBOLS_WITH_UNIT.get(quantity, "")
     return [index for index, part in enumerate(parts) if re.fullmatch(symbol, " ".join(part))]
 
 

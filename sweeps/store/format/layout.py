@@ -2,7 +2,7 @@
 
 A `Layout` is kept as JSON in the store's attribute ``layout``, and the metadata of every array
 follows from it. It holds the small parts of the sweep's definition. Long lists of numbers (the
-values on the axes, a shear table and a tracked inclination) are arrays of the store instead, and
+values on the axes, a shear table and tracks or many specimens) are arrays of the store instead, and
 the layout has only their fingerprint. So the metadata stays small, and is quick to read.
 """
 
@@ -17,8 +17,9 @@ from typing import Any
 import numpy as np
 
 from sweeps.measures import Measure, measure_of
+from sweeps.measures.misfit import column_unit
 from sweeps.plan.grid import Chunks
-from sweeps.plan.measurements import TRACK_COLUMNS, InclinationTrack
+from sweeps.plan.measurements import Rows
 from sweeps.plan.plan import Plan, Settings
 from sweeps.store.format.arrays import Node, StoredArray
 from sweeps.store.format.chunk_keys import KeyEncoding
@@ -30,7 +31,7 @@ FORMAT_VERSION = 2
 ROOT = "zarr.json"  # the name of Zarr's metadata files, and so the key of the root metadata
 TABLE = "shear_table"
 TABLE_COLUMNS = {f"{TABLE}/time": "s", f"{TABLE}/rate": "1/s"}  # with their units
-TRACK = "track"  # the group for the frames of a tracked inclination
+TRACK = "track"  # the group for the frames of tracks, or the rows of many specimens' tables
 FORMAT_1 = "@format1"  # follows the name of a build whose results came from a store of format 1
 WITHOUT = "@without_"  # follows the name of a build, before each result that its grid cells lack
 
@@ -75,9 +76,9 @@ def lacking_results(build: str) -> list[str]:
     return build.split(WITHOUT)[1:]
 
 
-def track_of(settings: Settings) -> InclinationTrack | None:
-    """Return the tracked inclination that a sweep is fitted to, if there is one."""
-    return settings.measurements.track if settings.measurements else None
+def track_of(settings: Settings) -> Rows | None:
+    """Return those of a sweep's measurements that are kept as arrays, if any are."""
+    return settings.measurements.rows if settings.measurements else None
 
 
 def defining_arrays(plan: Plan) -> Arrays:
@@ -86,7 +87,7 @@ def defining_arrays(plan: Plan) -> Arrays:
     if plan.table:
         arrays |= zip(TABLE_COLUMNS, (plan.table.time, plan.table.rate), strict=True)
     if track := track_of(plan.settings):
-        arrays |= {f"{TRACK}/{name}": track.columns[name] for name in TRACK_COLUMNS}
+        arrays |= {f"{TRACK}/{name}": track.columns[name] for name in track.names}
     return arrays
 
 
@@ -180,7 +181,7 @@ class Layout:
         """The names of the `defining_arrays`, in the same order."""
         axes = (name for names in self.dims.values() for name in sorted(names))
         table = TABLE_COLUMNS if self.periodic_table is not None else ()
-        track = TRACK_COLUMNS if track_of(self.settings) else ()
+        track = rows.names if (rows := track_of(self.settings)) else ()
         return [*axes, *table, *(f"{TRACK}/{name}" for name in track)]
 
     @property
@@ -213,9 +214,8 @@ class Layout:
             for name, unit in TABLE_COLUMNS.items():
                 found.append(self._column(name, "time", self.table_rows, {"units": unit}))
         if track := track_of(self.settings):
-            for name in TRACK_COLUMNS:
-                unit = "rad" if name != "time" else "s" if self.settings.physical else "1"
-                attrs = {"units": unit}
+            for name in track.names:
+                attrs = {"units": column_unit(name, self.settings.physical)}
                 found.append(self._column(f"{TRACK}/{name}", "frame", track.frames, attrs))
         return {array.name: array for array in found}
 

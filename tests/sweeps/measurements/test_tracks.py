@@ -89,7 +89,6 @@ def test_a_track_shares_the_clock_of_its_shear_table(tmp_path):
     ("text", "keys", "message"),
     [
         ("time,theta\n" + ROWS, SD, "looks like degrees"),
-        ("time,theta (deg)\n" + ROWS, {}, "no uncertainty"),
         ("time,theta (deg)\n" + ROWS, {"theta_sd": 2}, "with its unit"),
         ("time,theta (deg)\n" + ROWS, {"theta_sd": "5%"}, "no natural zero"),
         ("time,theta (deg)\n-1,5\n" + ROWS, SD, "before the run"),
