@@ -198,4 +198,7 @@ PARAMETERS = (
         default=0.999, low=0.5, high=1, strict=True, meaning="Share of the turns that must be "
         "tumbles for a frequency to belong to the peak."),
 )
+# A run has no such field. A sweep turns it into the shear rate.
+SHEAR_STRESS = Parameter("shear_stress", r"\tau_0", "mean shear stress", "physical", "Pa",
+    meaning="The mean shear rate times `eta_out`, in Pa. Give it in place of `shear_rate`.")
 # fmt: on

@@ -21,7 +21,6 @@ from capsule.history import ShearTable, reverse_strain
 from capsule.integrator.in_plane.records import CELL
 from capsule.models import MODEL_PARAMETERS, choose, needs
 from capsule.models.base import Model, require
-from capsule.models.tilted import is_spheroid  # noqa: F401
 from capsule.parameters import PARAMETERS, Number, with_fields
 from capsule.waveform import HARMONIC, Waveform
 
@@ -451,7 +450,7 @@ class PhysicalRun(Run):
         }
 
 
-def require_in_plane(run: Run, what: str) -> None:
+def require_two_angles(run: Run, what: str) -> None:
     """Refuse a run with other equations than the paper's. `what` names what needs them."""
     require(
         run.physics.TWO_ANGLES,

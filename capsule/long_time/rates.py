@@ -18,7 +18,7 @@ from capsule.long_time.flow import FlowTraits, with_shortest_forcing_period
 from capsule.long_time.following import MIN_TURNS, follow
 from capsule.long_time.means import LOOSEST_TOLERANCE
 from capsule.long_time.records import ACCURACY, is_settled
-from capsule.runs import TOLERANCE_RANGE, Run, require_in_plane
+from capsule.runs import TOLERANCE_RANGE, Run, require_two_angles
 from capsule.status import Orbit, Status
 
 DEFAULT_MAX_TURNS = 2**15
@@ -108,7 +108,7 @@ def long_time_rates(run: Run, *, max_turns: int = DEFAULT_MAX_TURNS) -> LongTime
     >>> print(Orbit(limit.orbit).name, limit.tumbles, limit.swings, limit.tumbling_rate)
     PERIODIC 1.0 2.0 0.3333333333333333
     """
-    require_in_plane(run, "long_time_rates")
+    require_two_angles(run, "long_time_rates")
     if run.table is not None and not run.table.periodic:
         raise ValueError(
             "a shear table that does not repeat has no long-time limit; make it periodic"

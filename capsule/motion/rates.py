@@ -18,7 +18,7 @@ from capsule.models.tilted import require_free_axis
 from capsule.motion import general, in_plane, stability
 from capsule.motion.results import OBSERVABLES, USUAL_OBSERVABLES, Motion, Observation, Trajectory
 from capsule.motion.summary import ResultArrays
-from capsule.runs import Run, require_in_plane
+from capsule.runs import Run, require_two_angles
 from capsule.status import FAILURES, Status
 
 _OBSERVABLES = tuple(observable.name for observable in OBSERVABLES)
@@ -76,7 +76,7 @@ def check_observables(run: Run, names: Collection[str]) -> None:
         choices = ", ".join(_OBSERVABLES)
         raise ValueError(f"{min(unknown)!r} is no observable; choose from {choices}")
     if "tilt_exponent" in names:
-        require_in_plane(run, "tilt_exponent")
+        require_two_angles(run, "tilt_exponent")
         require_free_axis(run, "tilt_exponent")
 
 

@@ -21,7 +21,7 @@ from capsule._docstrings import with_descriptions
 from capsule._types import Booleans, Floats, Indices
 from capsule.motion.rates import mean_rates
 from capsule.motion.results import Motion
-from capsule.runs import PhysicalRun, Run, ScaledRun, require_in_plane
+from capsule.runs import PhysicalRun, Run, ScaledRun, require_two_angles
 from capsule.scaling import physical_frequency
 from capsule.searches import plateaus
 from capsule.searches.plateaus import Level, Spectrum
@@ -388,7 +388,7 @@ def find_peak(run: Run, *, peak: ArrayLike = 1.0, threshold: ArrayLike = DEFAULT
 
 def search_peak(run: Run, peak: ArrayLike, threshold: ArrayLike, solve: Solver) -> Peak:
     """Do what `find_peak` does, with the motion taken from `solve`, which may be a theory."""
-    require_in_plane(run, "a peak search")
+    require_two_angles(run, "a peak search")
     if run.table is not None:
         raise ValueError("a peak is found by varying the frequency, which a shear table lacks")
     shape = np.broadcast_shapes(run.shape, np.shape(peak), np.shape(threshold))

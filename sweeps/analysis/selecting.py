@@ -101,7 +101,9 @@ def _positions(array: xr.DataArray, given: Any) -> np.ndarray:
         raise SweepError(unknown("label", given, values.astype(str).tolist()))
     if np.isnan(values).all():
         raise SweepError("it has no value in these results; select by another name")
-    unit = PARAMETERS[name].unit if name in PARAMETERS else array.attrs.get("units", "1")
+    unit = array.attrs.get("units", "1")
+    if name in PARAMETERS and array.attrs.get("long_name") != name:  # and so is no variable
+        unit = PARAMETERS[name].unit
     if (ends := bounds(given, unit)) is None:
         wanted = to_si(given, unit)
         if not array.dims and not math.isclose(wanted, values[0], rel_tol=_NEAR):

@@ -10,6 +10,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from capsule.models import MODELS
 from sweeps.definition.schema import Definition, Sampling
 from sweeps.errors import SweepError, about, unknown
 from sweeps.formulas.quantity import is_scalar, texts
@@ -20,6 +21,8 @@ from sweeps.plan.parameters import ALIASES, PARAMETERS
 # Names that already mean something in a formula, a section or a store.
 _TAKEN = (*RESERVED, *Sampling.model_fields, "case", "sample", "jobs", "computed_by", "row", "cell")
 _MAX_NAME_LENGTH = 40
+# The link that is added to a sweep that gives the shear stress.
+RATE_FROM_STRESS = {"shear_rate": "shear_stress / eta_out"}
 
 
 def canonical(key: str, variables: Collection[str] = ()) -> str:
@@ -52,14 +55,30 @@ class Entries:
         return self.searched | self.axes | self.cases | self.samples
 
 
-def _check_variables(names: list[str]) -> None:
+def _reserved_parameters(definition: Definition) -> set[str]:
+    """The parameters whose names no variable of this sweep may have.
+
+    Sweep files are older than the shear stress and the parameters of further models. So that they
+    keep working, these names are free wherever the parameter could not be used anyway.
+    """
+    others = (model for name, model in MODELS.items() if name != definition.model)
+    free = {parameter.name for model in others for parameter in model.PARAMETERS}
+    keys = [*definition.parameters, *definition.cases, *definition.samples]
+    keys += [definition.boundary.along] if definition.boundary else []
+    has_flow = not {"shear_rate", "lam"}.isdisjoint(ALIASES.get(key, key) for key in keys)
+    if has_flow or definition.shear_table or definition.measurements:
+        free.add("shear_stress")
+    return PARAMETERS.keys() - free
+
+
+def _check_variables(names: list[str], parameters: set[str]) -> None:
     """Refuse names that are in use already, or that cannot name an array of the store."""
     if len(names) > limits.MAX_VARIABLES:
         raise SweepError(f"there are more than {limits.MAX_VARIABLES} variables; use fewer")
     # Each is a folder of the store, and some file systems ignore case.
-    taken = {name.lower(): name for name in (*PARAMETERS, *_TAKEN, *Definition.model_fields)}
+    taken = {name.lower(): name for name in (*parameters, *_TAKEN, *Definition.model_fields)}
     for name in names:
-        if ALIASES.get(name, name) in PARAMETERS:
+        if ALIASES.get(name, name) in parameters:
             raise SweepError(f"{name} is a parameter; move it from [variables] to [parameters]")
         if len(name) > _MAX_NAME_LENGTH or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
             raise SweepError(
@@ -71,7 +90,7 @@ def _check_variables(names: list[str]) -> None:
         taken[name.lower()] = name
 
 
-def _unknown_names_in_formulas(definition: Definition) -> set[str]:
+def _unknown_names_in_formulas(definition: Definition, parameters: set[str]) -> set[str]:
     """The words that stand where a formula can have a name, and that are not parameters."""
     equations = definition.equations or {}
     named = {f"{name}0" for name in equations}
@@ -79,7 +98,7 @@ def _unknown_names_in_formulas(definition: Definition) -> set[str]:
         with about(key):
             if is_scalar(given):
                 named |= {w.text for text in texts(given) for w in words(text) if w.may_be_name}
-    return {word for word in named if ALIASES.get(word, word) not in PARAMETERS}
+    return {word for word in named if ALIASES.get(word, word) not in parameters}
 
 
 def sort_entries(definition: Definition) -> Entries:
@@ -88,12 +107,13 @@ def sort_entries(definition: Definition) -> Entries:
     searched = {definition.boundary.along: dict(definition.boundary)} if definition.boundary else {}
     # A variable in [cases], [samples] or [boundary] needs no line in [variables]. What tells it
     # from a misspelt parameter is that a formula names it.
-    own = _unknown_names_in_formulas(definition)
+    reserved = _reserved_parameters(definition)
+    own = _unknown_names_in_formulas(definition, reserved)
     undeclared = (key for key in definition.cases | samples | searched if key in own)
     variables = list(dict.fromkeys([*definition.variables, *undeclared]))
-    _check_variables(variables)
+    _check_variables(variables, reserved)
     for key in definition.parameters:
-        if key in own and key not in variables:
+        if key in own and key not in (*variables, *PARAMETERS):
             raise SweepError(
                 f"{key} is not a parameter; if it is a name of your own, move it to [variables]"
             )
@@ -114,5 +134,9 @@ def sort_entries(definition: Definition) -> Entries:
     listed |= {name: given["mean"] for name, given in uncertain.items() if "mean" in given}
     single = {name: given for name, given in listed.items() if is_scalar(given)}
     axes = {name: given for name, given in listed.items() if name not in single}
+    if "shear_stress" in {*names, *searched}.difference(variables):
+        if "shear_rate" in (*names, *searched):
+            raise SweepError("shear_stress takes the place of shear_rate; remove one of the two")
+        single |= RATE_FROM_STRESS
     cases = by_name(definition.cases)
     return Entries(single, axes, cases, by_name(samples), searched, variables, uncertain)

@@ -18,7 +18,7 @@ from capsule.waveform import HARMONIC
 from sweeps.definition.checking import check_plan, warn_of_likely_mistakes
 from sweeps.definition.equations import read_equations
 from sweeps.definition.gridding import build_grid, uncertainty
-from sweeps.definition.naming import Entries, canonical, sort_entries
+from sweeps.definition.naming import RATE_FROM_STRESS, Entries, canonical, sort_entries
 from sweeps.definition.schema import Definition, Search, Wave
 from sweeps.definition.scope import Scope, attach_links, resolve_names
 from sweeps.definition.tables import build_table
@@ -34,7 +34,7 @@ from sweeps.plan.plan import SPECIMEN, Plan, SearchInterval, Settings
 # Parameters without a default or an alternative. The runs check the choices among alternatives.
 _REQUIRED_IF_SCALED = ("lam", "sigma_final")
 _REQUIRED_IF_PHYSICAL = ("a1", "a2", "a3", "eta_in", "eta_out", "duration")
-_REPLACED_BY_TABLE = ("shear_rate", "shear_amplitude", "frequency", "phase0")
+_REPLACED_BY_TABLE = ("shear_stress", "shear_rate", "shear_amplitude", "frequency", "phase0")
 # The sections that only some measures read. Such a measure cannot do without its section.
 _MEASURE_SECTIONS = ("boundary", "measurements")
 
@@ -188,6 +188,7 @@ def _check_against_measure(settings: Settings, given: set[str]) -> None:
 
 def _check_against_table(settings: Settings, given: set[str]) -> None:
     """Refuse anything that describes the flow beside a shear table."""
+    given = given.difference(dict(settings.variables))
     clashes = [name for name in _REPLACED_BY_TABLE if name in given]
     if settings.waveform != HARMONIC:
         clashes.append("waveform")
@@ -269,6 +270,10 @@ def build_plan(definition: Definition, folder: Path) -> Plan:
         table = build_table(definition.shear_table, folder)
     settings = _settings(definition, [*grid.names, *scope.links], scope, folder, table)
     settings = _with_errors(settings, entries, scope)
+    if "shear_stress" in (conditions := measure_of(settings).conditions()):
+        if "shear_rate" in (*conditions, *grid.names, *scope.links):
+            raise SweepError("the column shear_stress takes the place of shear_rate; remove one")
+        resolve_names(scope, entries.single | RATE_FROM_STRESS, entries.varied)
     if settings.measurements and (count := len(settings.measurements.specimens)):
         if SPECIMEN in scope.variables:
             raise SweepError(f"the name {SPECIMEN} is taken by the specimens; rename the variable")

@@ -48,7 +48,7 @@ class Scope:
 
     def parameter(self, name: str) -> Parameter:
         """Return the description of a parameter or a variable."""
-        return PARAMETERS.get(name) or variable(name, self.variables[name])
+        return variable(name, self.variables[name]) if name in self.variables else PARAMETERS[name]
 
     def _known_words(self, text: str) -> list[Word]:
         return [w for w in words(text) if w.text in PARAMETERS or w.text in self.variables]
@@ -64,11 +64,11 @@ class Scope:
         if not (written and known):
             return bool(words(text)) and not written
         try:
-            to_si(text, PARAMETERS[name].unit if name in PARAMETERS else si_unit(written))
+            to_si(text, si_unit(written) if name in self.variables else PARAMETERS[name].unit)
         except SweepError:
             return True
         doubtful = next((word for word, may_be_name in known if may_be_name), None)
-        if doubtful and name in PARAMETERS:
+        if doubtful and name not in self.variables:
             raise SweepError(
                 f"in {text!r}, {doubtful} may be the unit or your variable; put the variable first "
                 f'as in "{doubtful} * 2", or rename it'
@@ -150,6 +150,7 @@ def resolve_names(scope: Scope, single: Mapping[str, Any], varied: Mapping[str, 
     `single` holds what the user wrote for the names that have one value or a formula, and `varied`
     for those that have a list, a range or a distribution.
     """
+    scope.links.clear()
     entries = {k: v for k, v in varied.items() if k in scope.variables} | dict(single)
     inputs = {}
     # Sorted, so that the order of the links does not depend on that of the file.

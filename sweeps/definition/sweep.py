@@ -146,11 +146,12 @@ class Sweep:
     -----
     The Other Parameters are the keys of `parameters`, `cases` and `samples`. A sweep is either
     scaled, and uses those from `alpha` to `sigma_transient`, or physical, and uses those from `a1`
-    to `transient`. The rest serve both kinds; `peak` and `threshold` belong to "peak_width".
+    to `transient` and from `shear_stress` on. The rest serve both kinds;
+    `peak` and `threshold` belong to "peak_width".
 
     A scaled sweep needs `alpha`, `lam`, `sigma_final`, and either `chi_inv` or `rho0`. A physical
-    one needs the three semi-axes, the two viscosities, one form of the elasticity, `shear_rate` and
-    `duration`. Leave out a parameter that the measure varies or sets itself.
+    one needs the three semi-axes, the two viscosities, one form of the elasticity, `duration`, and
+    `shear_rate` or `shear_stress`. Leave out a parameter that the measure varies or sets itself.
 
     Examples
     --------
@@ -222,7 +223,8 @@ def _rows(plan: Plan) -> Iterator[tuple[str, str, str, str]]:
         parameter = settings.parameter(name)
         extent = None if values is None else extent_of(values)
         value = extent_text(extent, parameter.unit) if extent else f"= {parameter.formula}"
-        return name, value, along, parameter.description if name in PARAMETERS else "your variable"
+        meaning = "your variable" if parameter.group == "variable" else parameter.description
+        return name, value, along, meaning
 
     for (dim, columns), size in zip(plan.grid.dims.items(), plan.grid.shape, strict=True):
         along = f"{dim} ({plural(size, 'value')})"

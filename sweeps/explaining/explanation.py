@@ -157,7 +157,7 @@ def _given(plan: Plan, trials: list[Arrays], runs: list[Run]) -> dict[str, Given
         is_default = extent == (parameter.default, parameter.default)
         if extent and parameter.formula:
             given[name] = Given(extent, parameter.unit, f"= {parameter.formula}")
-        elif extent and name not in PARAMETERS:
+        elif extent and parameter.group == "variable":
             given[name] = Given(extent, parameter.unit, "")
         elif extent and not is_default and (settings.physical or parameter.group != "scaled"):
             given[name] = Given(extent, parameter.unit, parameter.description)

@@ -19,7 +19,7 @@ class Parameter(parameters.Parameter):
 
     @property
     def is_run_field(self) -> bool:
-        """Whether it is a field of `ScaledRun` or `PhysicalRun`, and so affects the motion."""
+        """Whether it sets a field of `ScaledRun` or `PhysicalRun`, and so affects the motion."""
         return self.group in ("scaled", "physical", "both")
 
     def check(self, values: np.ndarray) -> None:
@@ -44,7 +44,8 @@ def variable(name: str, unit: str) -> Parameter:
     return Parameter(name, r"\mathrm{" + name.replace("_", r"\_") + "}", name, "variable", unit)
 
 
-PARAMETERS = {p.name: Parameter(**vars(p)) for p in (*parameters.PARAMETERS, *MODEL_PARAMETERS)}
+_DECLARED = (*parameters.PARAMETERS, parameters.SHEAR_STRESS, *MODEL_PARAMETERS)
+PARAMETERS = {p.name: Parameter(**vars(p)) for p in _DECLARED}
 
 # Other spellings that can mean only one thing.
 ALIASES = {"lambda": "lam", "λ": "lam", "α": "alpha", "ω": "omega", "ρ0": "rho0", "ρ1": "rho1"}

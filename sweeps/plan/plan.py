@@ -67,9 +67,8 @@ class Settings:
 
     def parameter(self, name: str) -> Parameter:
         """The description of a parameter, or of a variable of the user's."""
-        found = PARAMETERS.get(name) or variable(
-            name, dict([(SPECIMEN, "1"), *self.variables])[name]
-        )
+        units = dict([(SPECIMEN, "1"), *self.variables])
+        found = variable(name, units[name]) if name in units else PARAMETERS[name]
         return replace(found, formula=next((k.formula for k in self.links if k.name == name), ""))
 
     def check(self, link: Link, cells: Arrays) -> None:
@@ -146,6 +145,7 @@ class Plan:
         fields: dict[str, Any] = {
             name: values for name, values in cells.items() if settings.parameter(name).is_run_field
         }
+        fields.pop("shear_stress", None)  # A link has made the shear rate of it.
         extra_values = {name: values for name, values in cells.items() if name not in fields}
         for name in ("model", "waveform", "tolerance", "max_steps"):
             fields[name] = getattr(settings, name)
