@@ -82,6 +82,14 @@ def track_sweep(truth, fitted, random, times, noise=TRACK_NOISE, **other_axes):
     return Sweep(measure="misfit", measurements=track, parameters=parameters)
 
 
+def spoilt_track(truth, times, random, noise, share):
+    """Return noisy angles, wrapped to ±90°, a share of which are random. Also mark those."""
+    theta = track_values(truth, times) + noise * random.normal(size=times.size)
+    lost = random.random(times.size) < share
+    theta[lost] = random.uniform(0, np.pi, lost.sum())
+    return (theta + np.pi / 2) % np.pi - np.pi / 2, lost
+
+
 def random_cell(random, names):
     """Return the red cell with the named parameters drawn at random, between the grid's values."""
     drawn = {

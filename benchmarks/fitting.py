@@ -6,13 +6,10 @@ times     The time that fitting takes, for a table and for a track of 100,000 fr
 """
 
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import brentq, least_squares
 
-import sweeps
 from benchmarks import experiments
 from benchmarks.common import timed, verdict
 from benchmarks.coverage import MEMBRANE, TIMES
@@ -138,21 +135,17 @@ def tracks(count=3):
 
 
 def times():
-    """Time `compare` on a table, and both the sweep and `compare` on a long track."""
+    """Time the grid and the fit together, for a table and for a long track."""
     random = np.random.default_rng(0)
     fitted = [*MEMBRANE, "a2"]
     table = experiments.table_sweep(random_cell(random, fitted), fitted, random)
     truth = random_cell(random, MEMBRANE + ANGLES) | FLOWS["swinging"]
     track = experiments.track_sweep(truth, MEMBRANE + ANGLES, random, np.arange(100_000) / 1000)
-    with tempfile.TemporaryDirectory() as folder:
-        store = Path(folder) / "table.zarr"
-        sweeps.run(table, store, progress=False)
-        seconds, _ = timed(lambda: sweeps.compare(store))
-        verdict("3 parameters, 24 observations", f"{seconds:.2f} s", seconds < 5, "5 s")
-        store = Path(folder) / "track.zarr"
-        sweeping, _ = timed(lambda: sweeps.run(track, store, progress=False, workers=1))
-        fitting, _ = timed(lambda: sweeps.compare(store))
-        print(f"        100,000 frames: 1,296 grid cells {sweeping:.1f} s, fit {fitting:.1f} s")
+    fit_in_memory(table)  # loads the compiled code
+    seconds, _ = timed(lambda: fit_in_memory(table))
+    verdict("3 parameters, 24 observations", f"{seconds:.2f} s", seconds < 5, "5 s")
+    seconds, _ = timed(lambda: fit_in_memory(track))
+    print(f"        4 parameters, 100,000 frames: {seconds:.1f} s")
 
 
 if __name__ == "__main__":

@@ -301,3 +301,24 @@ def test_the_report_warns_if_the_fitted_cell_would_leave_the_plane(rate, regime,
         parameters=cell | membrane | {"duration": 60},
     )
     assert any("a small tilt would grow" in note for note in fit_in_memory(sweep).notes) == unstable
+
+
+@pytest.mark.parametrize(("row", "outliers"), [(7, 1), (0, 0)])
+def test_a_wild_row_of_a_table_is_left_out_only_between_good_rows(fit_to, row, outliers):
+    """At the end of the range of conditions it may show where the model begins to fail."""
+
+    def residuals(x):
+        return [x - 1 + (-1) ** i + 30 * (i == row) for i in range(20)]
+
+    fit = fit_to(residuals, floor=0, terms=20, rho0=AXIS)
+    assert fit.outliers == outliers and fit.fits == bool(outliers)
+    if outliers:
+        assert fit.parameters["rho0"].value == pytest.approx(1 - 1 / 19, abs=1e-3)
+        assert "swing_period at sigma_final = 8." in fit.notes[1]
+
+
+def test_correlations_do_not_depend_on_the_ranges_and_only_strong_ones_are_printed(fit_to):
+    narrow = fit_to(correlated, rho0=[0.12, 0.14], rho1=[-0.32, -0.3])
+    assert narrow.correlations["rho0"]["rho1"] == pytest.approx(0.95, abs=1e-3)
+    weak = fit_to(lambda x, y: correlated(x, y, 0.5), rho0=AXIS, rho1=AXIS)
+    assert "rho0 and rho1" in str(narrow) and "rho0 and rho1" not in str(weak)
