@@ -42,8 +42,9 @@ class MeasuredColumn:
 MeasuredColumns = dict[str, list[MeasuredColumn]]  # an observation may have several columns
 
 
-def labelled(columns: MeasuredColumns, used: np.ndarray) -> np.ndarray:
-    """Return those of the `used` rows that name their specimen and track, and warn of others."""
+def labelled(columns: MeasuredColumns, measured: list[np.ndarray]) -> np.ndarray:
+    """Mark the rows that have a measured value. Warn of those that lack a name, and drop them."""
+    used = np.asarray(~np.isnan(measured).all(axis=0))
     for name in filter(columns.__contains__, LABELS):
         if (lacking := used & np.isnan(columns[name][0].values)).any():
             warn(
@@ -98,7 +99,7 @@ def read_tables(columns: MeasuredColumns) -> dict[str, list[Arrays]]:
             f"nothing is observed; give values of {', '.join(UNITS)}, or a track with time and "
             'theta. A key may name the heading, as in mean_inclination = "angle"'
         )
-    used = labelled(columns, ~np.isnan([column.values for _, column in observed]).all(axis=0))
+    used = labelled(columns, [column.values for _, column in observed])
     conditions = checked_conditions(columns, used)
     specimen = columns.get("specimen", [])
     found: dict[str, list[Arrays]] = {}

@@ -135,6 +135,9 @@ class Section:
             'fit, and track = "its heading" takes them for tracks of one specimen. The headings '
             f"are {self._listed_headings()}"
         )
+        for name, column in self._named.values():
+            if name in self._parameters and len(as_labels(column.entries)[1]) > 1:
+                advice = f"remove {name} from [parameters], so that its column is used"
         own_start = is_steady and may_be_many and not trim
         rules = TrackRules(None if own_start else start, trim, sign, offset, advice)
         return read_tracks(columns, rules)
@@ -154,7 +157,7 @@ class Section:
             # Different cells are tracks of one specimen only if the user has named that specimen.
             are_cells = name.startswith(("cell", "capsule")) and "specimen" not in columns
             labels = [columns[k][0].values for k in LABELS if k in columns and not are_cells]
-            known = ~np.isnan([objects, *labels]).any(axis=0)
+            known = ~np.isnan(sum(labels, objects))
             if len(groups([*labels, objects], known)) > len(groups(labels, known)):
                 raise SweepError(
                     f'there are several objects; set specimen = "{heading}" to give each its own '
@@ -179,8 +182,9 @@ class Section:
             times.require(~(numbers % 1 > 0), "frame numbers are whole; or else remove frame_rate")
             return times
         # At 1,000 frames a second, "ms" is a true unit for a column of frame numbers.
-        is_scaled = any(is_unit(each) and si_factor(each, unit.si_unit) != 1 for each in of_time)
-        is_named_so = usual_columns([column.heading], "frame") and not (column.units or is_scaled)
+        is_named_so = bool(usual_columns([column.heading], "frame")) and not column.units
+        if is_named_so and of_time and is_unit(of_time[0]):
+            is_named_so = si_factor(of_time[0], unit.si_unit) == 1
         if is_named_so or len(of_time) < len(stated):
             raise SweepError(f"{column.heading!r} counts frames; {_GIVE_FRAME_RATE}")
         times = in_si({"time": [column]}, {"time": unit})["time"][0]

@@ -66,7 +66,7 @@ def read_tracks(columns: MeasuredColumns, rules: TrackRules) -> dict[str, list[A
         frames |= {name: column.values, f"{name}_sd": np.full(time.values.size, np.nan)}
         if f"{name}_sd" in columns:
             frames[f"{name}_sd"] = deviations_of(name, column, columns)
-    used = labelled(columns, ~np.isnan([frames[name] for name in names]).all(axis=0))
+    used = labelled(columns, [frames[name] for name in names])
     time.require(~used | ~np.isnan(time.values), "time is missing; fill it in")
     if rules.trim:
         used &= time.values >= rules.start
@@ -120,7 +120,7 @@ def _in_order(time: MeasuredColumn, rows: np.ndarray, advice: str) -> np.ndarray
         first, second = map(time.place, rows[order][repeats[0] :][:2])
         raise SweepError(
             f"{first} and {second} have the same time; if the times are rounded, use the frame "
-            f"numbers and frame_rate. If there are several objects, {advice}"
+            f"numbers and frame_rate. If there are several tracks, {advice}"
         )
     # The frames of two objects alternate once they are sorted. Misplaced rows of one object do not.
     stretch = np.cumsum(np.diff(times, prepend=times[0]) < 0)
@@ -128,7 +128,7 @@ def _in_order(time: MeasuredColumn, rows: np.ndarray, advice: str) -> np.ndarray
     if alternations > 4 * restarts and times.size >= _LEAST_STRETCH * (restarts + 1):
         raise SweepError(
             f"{time.place(rows[stretch.searchsorted(1)])}: the time starts again; if this is one "
-            f"track, sort its rows by time. If there are several objects, {advice}"
+            f"track, sort its rows by time. If there are several tracks, {advice}"
         )
     return rows[order]
 

@@ -164,7 +164,9 @@ class NumberFormat:
     def column(self, rows: list[Row], column: int, factor: Fraction) -> np.ndarray:
         """Return the `value` of each field in a column."""
         needed = None if factor == 1 else factor
-        return np.array([self.value(row.field(column), needed) for row in rows])
+        texts = [row.field(column) for row in rows]
+        values = {text: self.value(text, needed) for text in set(texts)}  # Many texts repeat.
+        return np.array([values[text] for text in texts])
 
 
 def invalid_field(row: Row, column: int, mark: str) -> SweepError:

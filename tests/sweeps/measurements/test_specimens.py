@@ -137,6 +137,10 @@ def test_warnings(read, text, message):
 def test_each_flow_makes_a_track(read):
     text = f"{HEADING},shear_rate\n" + frames(TENTHS, 8) + frames(TENTHS + 7, 5)
     data = read(text, {})
+    restarting = text + frames(TENTHS, 9)
+    with pytest.warns(SweepWarning), pytest.raises(SweepError, match="remove shear_rate from"):
+        read(restarting)
+    assert read(restarting, {}).runs == 3
     assert data.conditions == {"shear_rate": [5, 8]}
     assert_allclose(data.track.columns["time"], [*TENTHS, *TENTHS], atol=1e-14)
 
