@@ -108,7 +108,7 @@ WORKLOADS = {
     "fig8": Workload("Fig. 8", spectrum, 1200, 15),
     "fig4": Workload("Fig. 4", phase_diagrams, 10_000, 6.6),
     "long": Workload("Fig. 4, long", partial(phase_diagrams, turns=12_000), 400, 35),
-    "modulated": Workload("Modulated", modulated, 4000, 3),
+    "modulated": Workload("Modulated", modulated, 4000, 3.3),
     "cell": Workload("Red cell, modulated", cell_modulated, 4000, 3),
     "zero": Workload("Red cell, zero mean", cell_zero_mean, 4000, 5),
     "steady-observed": Workload("Red cell, steady, observables", cell_steady, 1000, 8, True),

@@ -54,6 +54,9 @@ MAX_PEAK_PHI_ERROR = 0.15
 
 ACCEPTED_TOLERANCES = 50.0  # the error estimate that a result may have, in units of the tolerance
 SENSITIVE_ERROR = 1e-5  # a cell whose estimate stays above this after the last pass is sensitive
+# In a flow that varies, the first pass is so much looser than the tolerance. Few cells then need a
+# second, and on the workloads of benchmarks/workloads.py the steps in all are fewest near this.
+_FIRST_PASS = 4.0
 MARGIN = 3.0  # a further pass aims at an error this much smaller than it has to
 MAX_PASSES = 4
 # A cell is chaotic beyond doubt, and is spared further passes, if its estimate exceeds the accepted
@@ -119,16 +122,14 @@ def integrate(
     # The variants round differently, so a cell never joins the cells of another one.
     choices = (len(get_args(FlowKind)), len(get_args(Method)), 2)
     variants = np.ravel_multi_index((cost.flow_kinds(cells), stiff, precise), choices)
-    gives_rates = not (shared.crossings or shared.gather & Gather.DENSE_OUTPUT)
-    precision: Precision = "double" if gives_rates else "fine"
     outcomes = np.empty(cells.size, OUTCOME)
     logs = np.empty((cells.size, shared.log_rows, 4))
     for number in np.flatnonzero(np.bincount(variants)):
         flow_index, method_index, is_precise = np.unravel_index(number, choices)
         flow, method = get_args(FlowKind)[flow_index], get_args(Method)[method_index]
-        variant = KernelVariant(
-            method, flow, precision if is_precise else "usual", shared.observing
-        )
+        precision: Precision = "fine" if is_precise else "usual"
+        exponents = shared.crossings > 0 and (method, precision) == ("taylor", "usual")
+        variant = KernelVariant(method, flow, precision, shared.observing, exponents)
         series = shared.series[:0] if flow in ("steady", "table") else shared.series
         # The costliest cells go first, so that all lanes finish at nearly the same time.
         part = np.flatnonzero(variants == number)
@@ -198,6 +199,9 @@ def verified(run: Run, cells: np.ndarray, shared: SharedInputs) -> tuple[np.ndar
     """Call `integrate` until each cell is accurate enough, or is marked as SENSITIVE."""
     accepted = ACCEPTED_TOLERANCES * run.tolerance
     tightest = TOLERANCE_RANGE[0]
+    if not shared.observing:  # An observed orbit must be accurate all along.
+        cells = cells.take(np.arange(cells.size))  # a copy
+        cells["tolerance"] *= np.where(cost.flow_kinds(cells) > 0, _FIRST_PASS, 1.0)
     outcomes, logs = integrate(run, cells, shared)
     # The cells of the latest pass: their indices, their CELL records and their outcomes
     index, tried, found = np.arange(cells.size), cells, outcomes

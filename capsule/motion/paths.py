@@ -180,6 +180,20 @@ def _states(run: Run, times: Floats, follow: _PathFunction) -> Floats:
     return states
 
 
+def _continued(run: Run, starts: Floats, times: Floats) -> Floats:
+    """The states at `times`, each from a short run of its own that begins at one of the `starts`.
+
+    This needs a flow that does not depend on time, and a state that the two angles describe.
+    """
+    states = np.where(np.isnan(times), np.nan, starts)
+    if (due := times > starts[0]).any():
+        spans = (times - starts[0])[due]
+        pieces = run.take(np.nonzero(due)[0]).replace(theta0=starts[1][due], phi0=starts[2][due])
+        path = trajectory(with_times(pieces, spans, 0.0), times=spans[:, None])
+        states[:3, due] = times[due], path.theta[:, 0], path.phi[:, 0]
+    return states
+
+
 def _counting(first: Floats, last: Floats) -> Floats:
     """For each pair of whole numbers, a row that counts from the first to the last, then NaN."""
     numbers = first[:, None] + np.arange(np.fmax.reduce(last - first + 1, initial=0))
@@ -214,13 +228,16 @@ def _crossings_of_sigma(
     after = np.clip(after, 1, last[:, None])
     found, older = (samples[:, rows[:, None], index] for index in (after, after - 1))
     miss = advance(found) - levels
+    states_at = partial(_states, run, follow=follow)
+    if run.physics.TWO_ANGLES and run.table is None:
+        states_at = partial(_continued, run, older)
     older_time, older_miss = older[0], advance(older) - levels
     for _ in range(_MAX_ITERATIONS):
         searching = np.abs(miss) * spacing[:, None] > _CROSSING_TOLERANCE
         if not searching.any():
             break
         share = np.clip(_ratio(miss, miss - older_miss, searching & (miss != older_miss)), 0, 1)
-        trial = _states(run, found[0] + share * (older_time - found[0]), follow)
+        trial = states_at(found[0] + share * (older_time - found[0]))
         trial = np.where(np.isnan(share), found, trial)
         trial_miss = advance(trial) - levels
         passed = trial_miss * miss < 0

@@ -84,8 +84,12 @@ def _with_derivative(derivative: Callable[[Real, Real], Real]) -> Callable[..., 
                 name = of_vector.__name__
                 return of_vector(x) if isinstance(x, Vector) else float(getattr(np, name)(x))
             found = function(x.value)
-            changes = isinstance(x.change, Vector)
-            return Dual(found, derivative(x.value, found) * x.change if changes else 0.0)
+            if not isinstance(x.change, Vector):
+                return Dual(found)
+            # Where x does not change, f does not either, even if its slope there is infinite.
+            return Dual(
+                found, where(abs(x.change) > 0.0, derivative(x.value, found) * x.change, 0.0)
+            )
 
         return function
 
@@ -152,7 +156,8 @@ def log(x: Vector) -> Real:
 @_with_derivative(lambda _, found: 1.0 - found * found)
 def tanh(x: Vector) -> Real:
     """The hyperbolic tangent."""
-    return 1.0 - 2.0 / (exp(2.0 * x) + 1.0)
+    # Near 0 the usual formula would lose the relative accuracy.
+    return where(abs(x) < 1e-3, x - x * x * x / 3, 1.0 - 2.0 / (exp(2.0 * x) + 1.0))
 
 
 def power(base: Any, exponent: Any) -> Any:
@@ -165,7 +170,8 @@ def power(base: Any, exponent: Any) -> Any:
         if exponent == round(exponent) and abs(exponent) <= _MOST_MULTIPLICATIONS:
             product = np.prod([1.0] + [base] * abs(round(exponent)), dtype=object)
             return product if exponent >= 0 else 1.0 / product
-    found = exp(exponent * log(abs(base)))
+    # The least float keeps 0⁰ at 1, and changes no other result that matters.
+    found = exp(exponent * log(abs(base) + 1e-300))
     x, p = as_dual(base).value, as_dual(exponent).value
     if not isinstance(x, Vector):
         return found if x >= 0 else found * nan

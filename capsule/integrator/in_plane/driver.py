@@ -68,7 +68,8 @@ def inner_loop(
         return step(variant, s, waveform, None if ends_only else flag)
 
     name = f"in_plane_{variant.method}_{variant.flow}_{variant.precision}"
-    name += "_observing" * variant.observing + "_cosine" * plain_cosine + "_ends" * ends_only
+    name += "_observing" * variant.observing + "_exponents" * variant.exponents
+    name += "_cosine" * plain_cosine + "_ends" * ends_only
     absent = equations.absent_fields(variant.flow)
     # Long steps soon bring one of many lanes to its Poincaré section.
     halts_often = width > FEW_LANES and variant.precision == "usual"

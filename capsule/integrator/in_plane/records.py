@@ -111,10 +111,9 @@ OUTCOME = float_record(Outcome)
 Method = Literal["taylor", "rodas"]
 # What varies: nothing; E on the time clock; E on the tracer clock; G as a wave; G from a table.
 FlowKind = Literal["steady", "elastic", "tracer", "shear", "table"]
-# How much of a Taylor step is in double precision: its first terms, half of them, or all. Below
-# PRECISE_TOLERANCE, "fine" is as accurate as "double" and a fifth faster. The rates of finite runs
-# use "double", so that they have the same digits as those in stores of earlier releases.
-Precision = Literal["usual", "fine", "double"]
+# How much of a Taylor step is in double precision: its first terms or, below PRECISE_TOLERANCE,
+# half of them.
+Precision = Literal["usual", "fine"]
 
 
 class KernelVariant(NamedTuple):
@@ -124,6 +123,9 @@ class KernelVariant(NamedTuple):
     flow: FlowKind
     precision: Precision
     observing: bool  # whether the whole path must be accurate, and not only its end
+    # Whether a Taylor step of the usual precision must give Lyapunov and Floquet exponents that are
+    # fit to report. All other steps do so anyway.
+    exponents: bool = False
 
 
 class Gather(IntFlag):

@@ -39,12 +39,14 @@ ORDER = 16
 # The terms of the rates that are in double precision. Term k of a step is about tolerance^(k/16),
 # so the next term rounds to well below the tolerance: down to PRECISE_TOLERANCE with 3 terms, and
 # down to 1e-13 with 8.
-DOUBLE_TERMS: dict[Precision, int] = {"usual": 3, "fine": 8, "double": ORDER}
+DOUBLE_TERMS: dict[Precision, int] = {"usual": 3, "fine": 8}
 SINGLE_ROUNDING = 6e-8  # 2⁻²⁴
 TERM_RATIO = 0.35  # of one term to the term before, at the default tolerance
 
-# The order of the variational equations: as a rule, and at a tight tolerance or if observed
-VARIATIONAL_ORDER = 10
+# The order of the variational equations: for the error estimate alone; where the exponents are
+# reported, whose error it makes five times smaller; and at a tight tolerance or if observed
+VARIATIONAL_ORDER = 8
+EXPONENTS_VARIATIONAL_ORDER = 10
 CLOSE_VARIATIONAL_ORDER = 12
 
 # Limits on a step, whatever its error. The first is on h times the rate at which displacements grow
@@ -118,8 +120,9 @@ def expand(s: State, variant: KernelVariant, series: BroadcastRows) -> TaylorSer
         phi_rate.append(phi)
         angle_rates[0].append(theta_of(s, u, phi))
         angle_rates[1].append(phi)
-    close = variant.precision != "usual" or variant.observing
-    order = CLOSE_VARIATIONAL_ORDER if close else VARIATIONAL_ORDER
+    order = EXPONENTS_VARIATIONAL_ORDER if variant.exponents else VARIATIONAL_ORDER
+    if variant.precision != "usual" or variant.observing:
+        order = CLOSE_VARIATIONAL_ORDER
     shear_sine, elastic_cosine = (
         [product_term([*map(single, p)], [*map(single, q)], k) for k in range(order)]
         for p, q in ((shear, sines[0]), (elastic, cosines[1]))
@@ -181,17 +184,15 @@ def _local_error(change: Polynomial, z: Real, variant: KernelVariant) -> Real:
     terms = [abs(single(term)) for term in change]
     error = maximum(terms[-1] * z, terms[-2] * TERM_RATIO) * _power(z, ORDER - 1)
     first_single = DOUBLE_TERMS[variant.precision] + 1
-    if first_single < ORDER:
-        rounded = terms[first_single] + terms[first_single + 1] * z
-        error += rounded * (SINGLE_ROUNDING * _power(z, first_single))
-    return double(error)
+    rounded = terms[first_single] + terms[first_single + 1] * z
+    return double(error + rounded * (SINGLE_ROUNDING * _power(z, first_single)))
 
 
 def _sum(change: Polynomial, z: Real, variant: KernelVariant) -> Real:
     """Evaluate a series: its small terms in single precision, and then the rest in double."""
     split = DOUBLE_TERMS[variant.precision] + 1
-    tail = [double(value(change[split:], single(z)))] if change[split:] else []
-    return value([*change[:split], *tail], z)
+    tail = double(value(change[split:], single(z)))
+    return value([*change[:split], tail], z)
 
 
 def attempt(s: State, variant: KernelVariant, series: BroadcastRows) -> TrialStep:

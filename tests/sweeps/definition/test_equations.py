@@ -128,6 +128,15 @@ def test_a_variable_of_any_size_is_accurate_and_angles_at_rest_have_no_rate():
     assert (motion.status == Status.NO_NET_ROTATION).all()
 
 
+def test_functions_hold_at_the_edges_of_their_domains():
+    equations = {"theta": "-1 - s^n - 1e15 * tanh(1e-15 * sin(s)^2)", "phi": "-sqrt(s)", "s": "0"}
+    variables = {"s0": [0, 1], "n": [0, 2.5]}
+    seen = observe(run_of(equations=equations, variables=variables, parameters=SHORT))
+    expected = -1 - np.array([1, 0, 1 + np.sin(1) ** 2, 1 + np.sin(1) ** 2])
+    np.testing.assert_allclose(seen.mean_theta_rate, expected, rtol=1e-10)
+    np.testing.assert_allclose(seen.lyapunov_exponent[:2], 0, atol=1e-10)
+
+
 def test_a_boundary_along_a_variable_is_found():
     """Adler's equation stops turning at k = 1."""
     found = sweeps.lazy(

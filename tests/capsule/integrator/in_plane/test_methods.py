@@ -60,7 +60,7 @@ def test_a_rodas_step_errs_as_the_sixth_power(flow, clock):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.4)
 
 
-@pytest.mark.parametrize("precision", ["usual", "fine", "double"])
+@pytest.mark.parametrize("precision", ["usual", "fine"])
 def test_a_taylor_step_keeps_its_tolerance_and_knows_its_matrix(precision):
     def work(s, series):
         step = taylor.attempt(s, KernelVariant("taylor", "elastic", precision, False), series)
