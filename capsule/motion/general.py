@@ -26,9 +26,9 @@ from capsule.motion.summary import ResultArrays
 from capsule.runs import Run
 from capsule.status import FAILURES, Status
 
-# These many cells, or points of trajectories, are in memory at a time. A cell with functions of its
-# own takes some 50 kB.
-_BATCH, _POINTS = 2**11, 2**14
+# So many cells, or points of trajectories, are in memory at a time. A cell whose shape changes may
+# need 50 kB for the functions of that shape.
+_BATCH, _BATCH_OF_SHAPES = 2**14, 2**11
 # The tolerance of the first pass over that of the run, and of each later pass over the one before.
 # They look loose because the kernel's estimate of a step's error is far larger than that error. As
 # `python -m benchmarks.tilted accuracy` shows, they give the accuracy of the in-plane kernel.
@@ -53,8 +53,9 @@ _SAMPLES_PER_HARMONIC = 32
 def problems(run: Run, model: Model, cells: np.ndarray | None = None) -> Iterator[Problem]:
     """Divide a run into batches. `cells` may replace those of the run itself."""
     cells = passes.cells_of(run) if cells is None else cells
-    for first in range(0, cells.size, _BATCH):
-        yield Problem.of(run, model, cells, slice(first, first + _BATCH))
+    size = _BATCH if model.FIXED_SHAPE else _BATCH_OF_SHAPES
+    for first in range(0, cells.size, size):
+        yield Problem.of(run, model, cells, slice(first, first + size))
 
 
 def joined(parts: list[Any]) -> Any:
@@ -197,16 +198,17 @@ def path(run: Run, times: Floats, observing: bool, path_tolerance: float) -> dic
     """
     cells, parts = passes.cells_of(run), []
     all_times = np.broadcast_to(times, (cells.size, times.shape[1]))
-    for number, problem in enumerate(problems(run, run.physics, cells)):
-        batch = slice(number * _BATCH, (number + 1) * _BATCH)
+    batch = slice(0, 0)
+    for problem in problems(run, run.physics, cells):
+        batch = slice(batch.stop, batch.stop + problem.cells.size)
         due = all_times[batch]
         outcomes, logs = verified(problem, times=due)
         summary.raise_on_failure(outcomes["status"])
         # To stop at these times would change the steps. So the run logs its last position before
         # each, and the rest of the way is a short run of its own.
         unfinished = np.flatnonzero(logs["t"] < due)
-        for first in range(0, unfinished.size, _POINTS):
-            points = np.unravel_index(unfinished[first : first + _POINTS], logs.shape)
+        for first in range(0, unfinished.size, _BATCH):
+            points = np.unravel_index(unfinished[first : first + _BATCH], logs.shape)
             pieces = problem.take(points[0], duration=due[points], tolerance=path_tolerance)
             logs[points] = replace(pieces, positions=logs[points]).final_positions()
         columns = {k: v[:, None] for k, v in vars(given_values(run, cells, batch)).items()}
