@@ -165,7 +165,8 @@ class Measurements:
     def from_json(cls, data: dict[str, Any]) -> Self:
         """Undo `to_json`. The `rows` still lack their columns afterwards."""
         held: dict[str, Any] = _ONE_TRACK | (data.get("track") or {})
-        rows = Rows(**held | {"names": tuple(held["names"])}) if "frames" in held else None
+        held["names"] = tuple(held["names"])
+        rows = Rows(**held) if "frames" in held else None
         specimens, sizes = (tuple(data.get(key, ())) for key in ("specimens", "sizes"))
         return cls(data["conditions"], data["observations"], rows, specimens, sizes)
 

@@ -145,6 +145,14 @@ def test_each_flow_makes_a_track(read):
     assert_allclose(data.track.columns["time"], [*TENTHS, *TENTHS], atol=1e-14)
 
 
+def test_the_shear_stress_is_a_condition_unless_the_rate_is_given(read):
+    text = f"{HEADING},shear_stress (mPa)\n" + frames(TENTHS, 200)
+    assert read(text, {}).conditions == {"shear_stress": [0.2]}
+    assert read(text).conditions == {}
+    table = "shear_stress (Pa),tank_treading_frequency,tank_treading_frequency_sd\n3,4,1\n1,2,1\n"
+    assert read(table, TABLE).conditions == {"shear_stress": [1, 3]}
+
+
 def test_files_are_specimens_unless_they_are_called_tracks(tmp_path):
     for number in (10, 2):
         text = f"{HEADING},specimen\n" + frames(TENTHS[:number] + 1, "A") + frames([5], "A")
