@@ -97,7 +97,7 @@ class Population:
         if poor := [name for name, fit in fits.items() if fit.fits is False]:
             notes.append(
                 f"Not counted, because the model does not fit: {_listed(poor)}. By chance that "
-                f"happens to up to 1 in 100. Of {poor[0]} the report says: {fits[poor[0]].notes[0]}"
+                f"happens to about 1 in 100. Specimen {poor[0]}: {fits[poor[0]].notes[0]}"
             )
         for why in list(dict.fromkeys(failures.values()))[:_MAX_REMARKS]:
             notes.append(

@@ -257,8 +257,10 @@ def _track_minima(everything: Objective, landscape: Landscape) -> Minima:
 
     convention = None
     if not found.explains and "theta" in data.names:
-        others = [Convention(-1, 0), Convention(1, 90), Convention(-1, 90), Convention(1, 0, True)]
-        convention = next(filter(fits_with, others), None)
+        # A wrong sign or zero spoils all frames, and not only the outliers.
+        faults = found.screening.faults.keys() - {"outliers"} if found.screening else True
+        others = [Convention(-1, 0), Convention(1, 90), Convention(-1, 90)] if faults else []
+        convention = next(filter(fits_with, [*others, Convention(1, 0, unsigned=True)]), None)
     for seed, attempt in enumerate(_FURTHER_ATTEMPTS):
         if not space.size or found.explains or convention:
             break
