@@ -450,10 +450,10 @@ class PhysicalRun(Run):
         }
 
 
-def require_two_angles(run: Run, what: str) -> None:
-    """Refuse a run with other equations than the paper's. `what` names what needs them."""
+def require_two_angles(model: Model, what: str) -> None:
+    """Refuse other equations than the paper's. `what` names what needs them."""
     require(
-        run.physics.TWO_ANGLES,
-        f"{what} needs a fixed shape that is held in the shear plane, because it rests on the "
-        f"paper's equations for two angles; {run.physics.WAY_BACK}",
+        model.TWO_ANGLES,
+        f"{what} rests on the paper's equations, for the two angles of a fixed shape that is held "
+        f"in the shear plane; {model.WAY_BACK}",
     )

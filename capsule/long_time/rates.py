@@ -108,7 +108,7 @@ def long_time_rates(run: Run, *, max_turns: int = DEFAULT_MAX_TURNS) -> LongTime
     >>> print(Orbit(limit.orbit).name, limit.tumbles, limit.swings, limit.tumbling_rate)
     PERIODIC 1.0 2.0 0.3333333333333333
     """
-    require_two_angles(run, "long_time_rates")
+    require_two_angles(run.physics, "long_time_rates")
     if run.table is not None and not run.table.periodic:
         raise ValueError(
             "a shear table that does not repeat has no long-time limit; make it periodic"

@@ -76,7 +76,7 @@ def check_observables(run: Run, names: Collection[str]) -> None:
         choices = ", ".join(_OBSERVABLES)
         raise ValueError(f"{min(unknown)!r} is no observable; choose from {choices}")
     if "tilt_exponent" in names:
-        require_two_angles(run, "tilt_exponent")
+        require_two_angles(run.physics, "tilt_exponent")
         require_free_axis(run, "tilt_exponent")
 
 

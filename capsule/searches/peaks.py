@@ -388,7 +388,7 @@ def find_peak(run: Run, *, peak: ArrayLike = 1.0, threshold: ArrayLike = DEFAULT
 
 def search_peak(run: Run, peak: ArrayLike, threshold: ArrayLike, solve: Solver) -> Peak:
     """Do what `find_peak` does, with the motion taken from `solve`, which may be a theory."""
-    require_two_angles(run, "a peak search")
+    require_two_angles(run.physics, "a peak search")
     if run.table is not None:
         raise ValueError("a peak is found by varying the frequency, which a shear table lacks")
     shape = np.broadcast_shapes(run.shape, np.shape(peak), np.shape(threshold))

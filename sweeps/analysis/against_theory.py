@@ -101,6 +101,8 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         notes = []
+        if self.overall and not any(overall.cells for *_, overall in self._parts()):
+            notes.append("No theory predicts these results. `sweeps explain` says why.")
         if self.missing:
             notes.append(f"Left out because they are not computed: {plural(self.missing, 'cell')}.")
         return notes + verdict(self.tolerance, self.passed)

@@ -241,11 +241,10 @@ def _path_variables(cells: ChosenCells, start: float, stop: float, points: int |
         if (components := getattr(path, vector)) is not None:
             for values, (name, along) in zip(components, _DIRECTIONS.items(), strict=True):
                 columns[f"{vector}_{name}"] = values, _attrs(f"{meaning}, along the {along}", "1")
-    if (semi_axes := getattr(path, "semi_axes", None)) is not None:
-        for number, (name, values) in enumerate(zip(SEMI_AXES, semi_axes, strict=True), 1):
+    if path.semi_axes is not None:
+        for number, (name, values) in enumerate(zip(SEMI_AXES, path.semi_axes, strict=True), 1):
             columns[name] = values, _attrs(f"semi-axis a{number}", "m")
-    if (elongation := getattr(path, "elongation", None)) is not None:
-        columns["elongation"] = elongation, _attrs("elongation", "1")
+        columns["elongation"] = path.elongation, _attrs("elongation", "1")
     for name, values in (path.variables or {}).items():
         columns[f"{name}_state" if name in _OWN_NAMES else name] = values, _attrs(name, "1")
     columns["time"] = path.time, _time_attrs(run)

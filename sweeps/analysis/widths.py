@@ -11,12 +11,14 @@ import xarray as xr
 
 from capsule import Status, scaling
 from capsule._docstrings import with_descriptions
+from capsule.runs import require_two_angles
 from capsule.searches.peaks import DEFAULT_THRESHOLD, denominators
 from capsule.searches.plateaus import Scan, ScannedPeak, peak_in_scan
 from sweeps.analysis.datasets import RESULTS_DESCRIPTION, Results, as_dataset, decoding
 from sweeps.definition.values import number
 from sweeps.errors import SweepError, about, warn
 from sweeps.plan.parameters import PARAMETERS
+from sweeps.plan.plan import settings_in
 from sweeps.variables import STATUS
 
 _COARSE = 0.05  # An uncertainty above this share of the width means that the grid is too coarse.
@@ -25,10 +27,9 @@ _RATES = ("tumbling_rate", "mean_theta_rate", "mean_phi_rate")
 
 def _frequency_axis(dataset: xr.Dataset) -> tuple[xr.DataArray, Any]:
     """Find the frequency, and the one dimension that changes it at a fixed shear rate."""
-    if "tilt0" in dataset.coords:
-        raise SweepError(
-            "peak widths count the turns of a capsule in the shear plane; remove tilt0"
-        )
+    if settings := settings_in(dataset.attrs):
+        with about(""):
+            require_two_angles(settings.physics, "the rule for the width of a peak")
     if "shear_rate" in dataset.coords and not dataset.shear_rate.any():
         raise SweepError(
             "a flow whose mean shear rate is 0 has no tumbling rate, and so no resonance peak; "

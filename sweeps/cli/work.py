@@ -73,7 +73,7 @@ def _next_commands(opened: "Store", file: str, store: str) -> str:
         grid = opened.plan().grid
         is_spectrum = opened.has("tumbling_rate") and {"omega", "frequency"} & set(grid.dims)
         has_mean_flow = np.any(grid.extreme_cells().get("shear_rate", 1))
-        if is_spectrum and has_mean_flow and not opened.settings.tilted:
+        if is_spectrum and has_mean_flow and opened.settings.physics.TWO_ANGLES:
             rows.append([f"sweeps widths {path}", "measure the first resonance peak"])
         if may_leave_the_plane(opened):
             rows.append([f"sweeps explain {quote(file)}", "test whether the axis would tilt"])

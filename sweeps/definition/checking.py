@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from capsule.geometry import surface_area
 from capsule.motion.rates import check_observables
 from capsule.runs import Run
 from sweeps.definition.naming import Entries
@@ -53,14 +54,14 @@ def _cells_to_check(plan: Plan) -> Arrays:
 
 
 def _check_measure(plan: Plan, measure: Measure, cells: Arrays) -> None:
-    """Refuse what the measure cannot do. Its own check comes first, as it is the most specific."""
-    measure.check(plan, cells)
+    """Refuse what the measure cannot do."""
     chosen = f'measure = "{plan.settings.measure}"'
     if not plan.settings.physics.IN_PLANE and measure.PLANE_ONLY_REASON:
         raise SweepError(
             f"{chosen} cannot be used with tilt0, because {measure.PLANE_ONLY_REASON}; remove "
             'tilt0, or use measure = "tumbling_rate"'
         )
+    measure.check(plan, cells)
     for link in () if measure.LINKS_FOLLOW else plan.settings.links:
         if names := [name for name in link.inputs if name in measure.supplied()]:
             raise SweepError(
@@ -131,20 +132,23 @@ def _blocks_of_shapes(grid: Grid) -> Iterator[Arrays]:
         yield shapes.cells(np.arange(start, min(start + _LINKED_CELLS, shapes.size)))
 
 
-def _check_spheroids(plan: Plan, measure: Measure) -> None:
-    """Refuse a shape with three different semi-axes, if the sweep leaves the shear plane.
+def _check_shapes(plan: Plan, measure: Measure) -> None:
+    """Let the model judge the grid's least symmetric, its roundest and its flattest shape.
 
-    The extreme cells do not settle this: a3 = [a2, something between, a1] passes at both ends.
+    The extreme cells need not hold these: a3 = [a2, something between, a1] is a spheroid at both
+    ends. The paper's equations take any shape.
     """
-    leaves_plane = not plan.settings.physics.IN_PLANE or "tilt_exponent" in measure.observables()
-    if not leaves_plane or not set(_SEMI_AXES) <= set(plan.grid.names):
+    takes_any = plan.settings.physics.TWO_ANGLES and "tilt_exponent" not in measure.observables()
+    if takes_any or not set(_SEMI_AXES) <= set(plan.grid.names):
         return
     for cells in _blocks_of_shapes(plan.grid):
         a1, a2, a3 = (cells[name] for name in _SEMI_AXES)
         asymmetry = np.minimum(np.abs(a3 / a1 - 1), np.abs(a3 / a2 - 1))
-        if asymmetry.any():  # `capsule` judges whether it is more than rounding
-            cell = {name: values[[asymmetry.argmax()]] for name, values in cells.items()}
-            with about(", ".join(f"{name} = {cell[name][0]:.7g} m" for name in _SEMI_AXES)):
+        flatness = surface_area(a1, a2, a3) / np.cbrt(a1 * a2 * a3) ** 2
+        for worst in (asymmetry.argmax(), (a2 / a1).argmax(), flatness.argmax()):
+            cell = {name: values[[worst]] for name, values in cells.items()}
+            shape = ", ".join(f"{name} = {cell[name][0]:.7g} m" for name in _SEMI_AXES)
+            with about(shape if a1.size > 1 or asymmetry.any() else ""):
                 check_observables(plan.run(measure.trials(cell)[0]), measure.observables())
 
 
@@ -180,7 +184,7 @@ def check_plan(plan: Plan) -> None:
     _check_measure(plan, measure, cells)
     with np.errstate(all="ignore"):
         _check_semi_axes(plan, cells)
-        _check_spheroids(plan, measure)
+        _check_shapes(plan, measure)
         runs = [plan.run(trial) for trial in measure.trials(cells)]
         for run in runs:
             check_observables(run, measure.observables())

@@ -4,10 +4,6 @@ That is the shear rates at which the motion changes, whether it stays in the she
 meet each of the first resonances. The resonances come from the refined theory, which replaces the
 integration by one step of a map at each junction, where the capsule either tumbles or swings. Each
 figure is given as its extent over the grid cells. `explanation_text` puts them into words.
-
-A physical sweep is one in laboratory units. A grid cell is one combination of the sweep's parameter
-values. An extent is a least and a greatest value. α (`alpha`) is the capsule's eccentricity, and λ
-(`lam`) its viscosity contrast.
 """
 
 from dataclasses import dataclass, fields

@@ -2,12 +2,6 @@
 
 This module gathers the figures, from a sample of the grid cells. The regimes come from
 `expected_regimes`, and the advice for experiments from `experiment`. `explanation_text` words them.
-
-A grid cell is one combination of the sweep's parameter values. The measure is what the sweep
-computes in each grid cell, such as a tumbling rate. Its trials are the grid cells with the
-parameters filled in that it supplies itself, such as one along which it searches. A physical sweep
-is in laboratory units, and a scaled one uses the dimensionless variables of the paper, Kessler,
-Finken and Seifert (2009).
 """
 
 from dataclasses import asdict, dataclass, field
@@ -19,6 +13,7 @@ from capsule import PhysicalRun, scaling
 from capsule.prediction import MAX_ALPHA, MAX_LAM
 from capsule.runs import Run
 from sweeps.definition.extents import Extent, extent_of, extent_text
+from sweeps.definition.fixed_shape import shape_notes
 from sweeps.definition.sweep import Sweep, resolve
 from sweeps.definition.tables import FileTable
 from sweeps.explaining import experiment, explanation_text
@@ -102,6 +97,10 @@ class Explanation:
     plane_stability : PlaneStability or None
         For spheroids that a physical sweep holds in the shear plane: how many runs were ``tested``,
         in how many of them that motion is ``unstable``, and at which values (``unstable_at``).
+    model_notes : list of str
+        Why no theory predicts the motion, if the model has other equations than the paper's.
+    shape_notes : list of str
+        How far the flow would deform a capsule whose shape the model takes to be fixed.
     """
 
     name: str
@@ -124,6 +123,8 @@ class Explanation:
     regimes_at: str = field(default="", kw_only=True)
     tilted: bool = field(default=False, kw_only=True)
     plane_stability: PlaneStability | None = field(default=None, kw_only=True)
+    model_notes: list[str] = field(default_factory=list, kw_only=True)
+    shape_notes: list[str] = field(default_factory=list, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the explanation to plain values.
@@ -260,7 +261,12 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
 
     physical = [run for run in runs if isinstance(run, PhysicalRun)]
     advice: dict[str, Any] = {}
-    if physical and model.TWO_ANGLES:
+    if not model.TWO_ANGLES:
+        advice["model_notes"] = [
+            "No theory predicts the motion, because the theories are for the two angles of a fixed "
+            f"shape in the shear plane. To see what they expect, {model.WAY_BACK}."
+        ]
+    elif physical:
         advice["critical_rates"] = experiment.critical_rates(physical)
         varied = [_varied(plan, trial) for trial in typical_trials]
         advice["plane_stability"] = experiment.plane_stability(physical[: len(typical)], varied)
@@ -286,5 +292,6 @@ def explain(sweep: Sweep | PathLike) -> Explanation:
         measure=plan.settings.measure,
         regimes_at=regimes_at,
         tilted=not model.IN_PLANE,
+        shape_notes=[] if plan.settings.measurements else shape_notes(runs),  # A fit reports it.
         **advice,
     )

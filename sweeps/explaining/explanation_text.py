@@ -66,11 +66,8 @@ def _shares(regimes: dict[str, float]) -> str:
 
 
 def _expected_motion(e: "Explanation") -> Iterator[str]:
-    if e.tilted:
-        yield (
-            "The sweep gives tilt0, so the capsule may leave the shear plane, and no theory "
-            "predicts its motion. Remove tilt0 to see what is expected in the plane."
-        )
+    if e.model_notes:
+        yield from e.model_notes
         return
     if list(e.regimes) == [UNKNOWN]:
         yield "No theory predicts the motion in this flow."
@@ -141,7 +138,7 @@ def _plane_stability(e: "Explanation") -> Iterator[str]:
 
 
 def _resonances_in_general(e: "Explanation") -> Iterator[str]:
-    if not e.resonances_hz or e.tilted or e.shear_table:
+    if not e.resonances_hz or e.model_notes or e.shear_table:
         return
     yield (
         "A round capsule would resonate with a modulation of the shear rate at the nominal "
@@ -215,6 +212,7 @@ def _topics(e: "Explanation") -> list[_Topic]:
         _Topic("Scaled parameters", [], tuple(scaled)),
         _Topic("Expected motion", [*_expected_motion(e), *_critical_rates(e)]),
         _Topic("Stability of the motion in the shear plane", list(_plane_stability(e))),
+        _Topic("Shape", e.shape_notes),
         _Topic("Resonances", list(_resonances_in_general(e))),
     ]
     for resonance in e.resonances:

@@ -7,6 +7,7 @@ Each function `on_...` returns the sentences on one subject, and `report` puts t
 import numpy as np
 
 from capsule.motion.stability import sampled_stability
+from sweeps.definition.fixed_shape import shape_notes
 from sweeps.fitting.profiles import Closure
 from sweeps.fitting.result import Estimate, Rival, chi_square_text, interval_text
 from sweeps.fitting.searching import MAX_CASES, MAX_TRACK_CASES, frame_rotations
@@ -229,8 +230,11 @@ def on_stability(solution: Solution) -> list[str]:
 
 def on_shape(solution: Solution) -> list[str]:
     """Say what the model's assumption about the shape means for the constants."""
+    best = solution.best
     if solution.objective.space.plan.settings.physics.FIXED_SHAPE:
-        return []
+        if not np.isfinite(best.chi_square):
+            return []
+        return shape_notes([solution.objective.run_at(best.position[None], np.array([best.case]))])
     return [
         "The constants are effective ones: they belong to this model, in which the cell stays an "
         "ellipsoid, and may differ from those that other methods give for the same membrane."

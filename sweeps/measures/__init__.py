@@ -4,7 +4,6 @@ Each measure is a subclass of `Measure` in a file of its own. `MEASURES` gives i
 the key ``measure`` of a sweep file chooses it.
 """
 
-import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from sweeps.measures.long_time import LongTimeLimit
 from sweeps.measures.misfit import Misfit
 from sweeps.measures.peak_width import PeakWidth
 from sweeps.measures.tumbling_rate import TumblingRate
-from sweeps.plan.plan import Settings
+from sweeps.plan.plan import Settings, settings_in
 
 MEASURES: dict[str, type[Measure]] = {
     "tumbling_rate": TumblingRate,
@@ -39,8 +38,7 @@ def plotted_by_default(attrs: Mapping[str, Any], present: Collection[Any]) -> li
     """
     kinds = [MEASURES[attrs["measure"]]] if attrs.get("measure") in MEASURES else MEASURES.values()
     groups = [group for kind in kinds for group in kind.PLOTTED]
-    if not groups and "layout" in attrs:
-        measure = measure_of(Settings.from_json(json.loads(attrs["layout"])["settings"]))
-        groups = [(measure.results()[0].name,)]
+    if not groups and (settings := settings_in(attrs)):
+        groups = [(measure_of(settings).results()[0].name,)]
     found = ([name for name in group if name in present] for group in dict.fromkeys(groups))
     return [group for group in found if group]

@@ -8,7 +8,7 @@ import numpy as np
 
 from capsule import Orbit, long_time_rates, prediction, theory
 from capsule.long_time.cost import expected_seconds
-from capsule.runs import PhysicalRun, Run, ScaledRun
+from capsule.runs import PhysicalRun, Run, ScaledRun, require_two_angles
 from sweeps.errors import SweepError
 from sweeps.measures.tumbling_rate import (
     ERROR_ESTIMATE,
@@ -77,7 +77,8 @@ class LongTimeLimit(TumblingRate):
         return [cells | {final: length, transient: 0 * length}]
 
     def check(self, plan: Plan, cells: Arrays) -> None:
-        """Refuse a shear table that comes to an end."""
+        """Refuse other models than the paper's, and a shear table that comes to an end."""
+        require_two_angles(self.settings.physics, 'measure = "long_time"')
         if plan.table is not None and not plan.table.periodic:
             raise SweepError(
                 "a shear table that does not repeat has no long-time limit; set periodic = true in "

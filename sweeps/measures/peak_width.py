@@ -7,7 +7,7 @@ The parameter `peak` gives the nominal scaled frequency of the peak. In each gri
 import numpy as np
 
 from capsule import find_peak, prediction, theory
-from capsule.runs import Run
+from capsule.runs import Run, require_two_angles
 from capsule.scaling import physical_frequency
 from capsule.searches.peaks import TYPICAL_INTEGRATIONS, denominators
 from sweeps.errors import SweepError
@@ -70,7 +70,8 @@ class PeakWidth(Measure):
         return [cells | {self.searched(): nominal}]
 
     def check(self, plan: Plan, cells: Arrays) -> None:
-        """Refuse a `peak` that is no simple fraction, and a formula that names the frequency."""
+        """Refuse other models, a `peak` that is no simple fraction, and links to the frequency."""
+        require_two_angles(self.settings.physics, 'measure = "peak_width"')
         for columns in map(plan.grid.columns, plan.grid.dims):
             if "peak" in columns:
                 denominators(np.unique(columns["peak"]))

@@ -47,7 +47,7 @@ class TumblingRate(Measure):
     OWN_KEYS: ClassVar[tuple[str, ...]] = ("observables",)
     PLANE_ONLY_REASON: ClassVar[str | None] = None
     PLOTTED: ClassVar[tuple[tuple[str, ...], ...]] = (
-        ("tumbling_rate",),
+        ("elongation_index", "tumbling_rate"),  # Only a shape that changes has the first.
         ("regime", "mean_theta_rate"),
     )
 

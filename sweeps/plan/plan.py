@@ -5,7 +5,7 @@ any shear table. `Plan.run` turns some of its grid cells into a run that `capsul
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -115,6 +115,12 @@ class Settings:
             "equations": tuple(map(Link.from_json, data.get("equations", ()))),
         }
         return cls(**(data | nested))
+
+
+def settings_in(attrs: Mapping[str, Any]) -> Settings | None:
+    """The settings in the attributes of a Dataset of results, unless it has lost them."""
+    layout = attrs.get("layout")
+    return Settings.from_json(json.loads(layout)["settings"]) if layout else None
 
 
 @dataclass(frozen=True, eq=False)

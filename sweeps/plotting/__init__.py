@@ -35,10 +35,13 @@ from sweeps.store.store import Store
 # The statuses that a grid cell can have if it lacks a tumbling rate for want of a net rotation.
 _WITHOUT_ROTATION = [Status.NO_NET_ROTATION, Status.SENSITIVE, Status.UNCONVERGED]
 _MANY_WITHOUT_RATE = 0.1  # above this share of such cells, the results that they have are drawn too
+_ALONE = ("tumbling_rate", "elongation_index")  # results that can do without further panels
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:
     return [names] if names and isinstance(names, str) else list(dict.fromkeys(names or ()))
+
+
 
 
 def _default_variables(data: xr.Dataset, one_panel: bool) -> tuple[list[str], str]:
@@ -46,16 +49,17 @@ def _default_variables(data: xr.Dataset, one_panel: bool) -> tuple[list[str], st
     groups = plotted_by_default(data.attrs, data.data_vars)
     groups = groups or plotted_by_default({}, data.data_vars)
     names, remark = groups[0] if groups else [str(next(iter(data.data_vars)))], ""
-    if groups[1:] and names == ["tumbling_rate"] and "status" in data:
+    if groups[1:] and names[-1] == "tumbling_rate" and "status" in data:
         blank = data.tumbling_rate.isnull()
         share = float((blank & data.status.isin(_WITHOUT_ROTATION)).mean())
         if share and blank.all():
-            names, remark = groups[1], "no net rotation, so the tumbling rate is undefined"
+            names = [*names[:-1], *groups[1]]
+            remark = "no net rotation, so the tumbling rate is undefined"
         elif share > _MANY_WITHOUT_RATE:
             names = [*names, *groups[1]]
     if groups and all(name in data for name in TILTS.names):
         names = list(dict.fromkeys([*["regime"] * ("regime" in data), *names, *TILTS.names]))
-    return names[:1] if one_panel and names[0] == "tumbling_rate" else names, remark
+    return names[:1] if one_panel and names[0] in _ALONE else names, remark
 
 
 def _views(sources: Sequence[Source], names: Sequence[str], options: PlotOptions) -> list[View]:

@@ -122,8 +122,9 @@ def heading(data: xr.Dataset) -> str:
     # Results that were joined along labels keep the attributes of the first alone.
     if any(is_text(data[name]) for name in data.coords):
         return ""
-    remarks = {"clock": "tracer", "model": "quasi_spherical"}
-    said = [f"{v} {k}".replace("_", "-") for k, v in remarks.items() if data.attrs.get(k) == v]
+    usual = {"clock": "time", "model": "full"}
+    unusual = (key for key, value in usual.items() if data.attrs.get(key, value) != value)
+    said = [f"{data.attrs[key]} {key}".replace("_", "-") for key in unusual]
     keys = _definition(data)  # no coordinate shows the waveform or the shear table
     wave = keys.get("waveform")
     wave = wave.get("preset") or "custom" if isinstance(wave, dict) else wave
