@@ -42,8 +42,6 @@ def _listed(names: str | Sequence[str] | None) -> list[str]:
     return [names] if names and isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
-
-
 def _default_variables(data: xr.Dataset, one_panel: bool) -> tuple[list[str], str]:
     """What to draw if the user does not say, and a remark for the title if that is unusual."""
     groups = plotted_by_default(data.attrs, data.data_vars)
