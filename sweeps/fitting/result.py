@@ -1,7 +1,7 @@
 """The result of a fit as users see it, in a terminal, in a notebook and as JSON."""
 
 import textwrap
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
@@ -176,7 +176,7 @@ class Fit:
                 **given | intervals | {"minima": [*map(tuple, given["minima"])]}
             )
         rivals = [Rival(**rival) for rival in data["rivals"]]
-        return cls(**data | {"parameters": parameters, "rivals": rivals})
+        return replace(cls(**data), parameters=parameters, rivals=rivals)
 
     def _title(self) -> str:
         datum = "observation" if self.residual_correlation is None else "frame"

@@ -169,8 +169,8 @@ def _starts_of_several(
     space, data = whole.space, whole.readings
     alone = {}
     for row in np.unique(data.row):
-        track = data.only_track(row)
-        alone[row] = Objective(ParameterSpace(space.plan, track), track, whole.on_runs)
+        own = data.only_track(row)
+        alone[row] = Objective(ParameterSpace(space.plan, own), own, whole.on_runs)
     numbers = np.array(list(space.starts.values()), int).reshape(-1, data.runs)
     tried = np.unique(positions[:, numbers[:, 0]], axis=0)
     tried = tried[:: 1 + len(tried) // _TRIED_STARTS]

@@ -130,7 +130,8 @@ def _uncertain_parameter(plan: Plan, name: str, mean: float, sd: float) -> Fitte
     low = max(mean - _UNCERTAIN_RANGE * sd, possible.low)
     high = min(mean + _UNCERTAIN_RANGE * sd, possible.high)
     limits = (low <= possible.low, high >= possible.high)
-    return FittedParameter(name, "", np.array([mean]), low, high, False, False, limits)
+    # The constants follow such a value as a power, so a logarithmic scale straightens the valley.
+    return FittedParameter(name, "", np.array([mean]), low, high, low > mean / 2 > 0, False, limits)
 
 
 class ParameterSpace:
