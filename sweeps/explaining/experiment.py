@@ -7,7 +7,6 @@ figure is given as its extent over the grid cells. `explanation_text` puts them 
 """
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple
 
 import numpy as np
 
@@ -150,17 +149,11 @@ def _nearly_round_cells(runs: list[PhysicalRun]) -> PhysicalRun | None:
     return run.take(_evenly(positions, _RESONANCE_CELLS)) if positions.size else None
 
 
-class _PredictedPeak(NamedTuple):
-    """A resonance peak in each grid cell. Its numbers are NaN where there is none."""
+def _peak_of_run(run: PhysicalRun, peak: int, endless: bool) -> tuple[np.ndarray, ...]:
+    """A peak's width and centre in Hz, the tumbling rate there, and whether the theory applies.
 
-    width: np.ndarray  # Hz
-    centre: np.ndarray  # Hz
-    rate: np.ndarray  # the share of tumbles among the turns, at the centre
-    applies: np.ndarray  # whether the theory can be trusted
-
-
-def _peak_of_run(run: PhysicalRun, peak: int, endless: bool) -> _PredictedPeak:
-    """Predict the peak of a finite run. A run without a modulation or an end has none."""
+    A run without a modulation or an end has no peak, and gets NaN.
+    """
     width, centre, rate = np.full((3, *run.shape), np.nan)
     applies = np.ones(run.shape, bool)
     junctions = scaling.sigma_of_time(run.duration, np.abs(run.shear_rate)) / np.pi
@@ -170,7 +163,7 @@ def _peak_of_run(run: PhysicalRun, peak: int, endless: bool) -> _PredictedPeak:
         width[index], centre[index], applies[index] = theory.refine_peak(run.take(index), peak=peak)
     found = np.flatnonzero(np.isfinite(width))
     rate[found] = theory.refine_rate(run.take(found).replace(frequency=centre[found]))[0]
-    return _PredictedPeak(width, centre, rate, applies)
+    return width, centre, rate, applies
 
 
 def _locked_band(run: PhysicalRun, peak: int, tumbling: np.ndarray) -> np.ndarray:

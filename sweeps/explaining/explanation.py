@@ -149,6 +149,10 @@ def _given(plan: Plan, trials: list[Arrays], runs: list[Run]) -> dict[str, Given
     measure = measure_of(settings)
     stand_ins = () if measure.LINKS_FOLLOW else measure.supplied()
     values = [trial | run.numbers() for trial, run in zip(trials, runs, strict=True)]
+    errors = {
+        name: f"with an sd of {100 * sd:g}%" if is_share else f"with an sd of {sd:g}"
+        for name, sd, is_share in settings.uncertain
+    }
     given = {}
     for name in (*dict(settings.variables), *PARAMETERS):
         if name not in values[0] or name in stand_ins:
@@ -156,12 +160,15 @@ def _given(plan: Plan, trials: list[Arrays], runs: list[Run]) -> dict[str, Given
         parameter = settings.parameter(name)
         extent = extent_of(*(v[name] for v in values))
         is_default = extent == (parameter.default, parameter.default)
-        if extent and parameter.formula:
-            given[name] = Given(extent, parameter.unit, f"= {parameter.formula}")
-        elif extent and parameter.group == "variable":
-            given[name] = Given(extent, parameter.unit, "")
-        elif extent and not is_default and (settings.physical or parameter.group != "scaled"):
-            given[name] = Given(extent, parameter.unit, parameter.description)
+        meaning = "" if parameter.group == "variable" else parameter.description
+        if parameter.formula:
+            meaning = f"= {parameter.formula}"
+        elif name in errors:
+            meaning = f"{meaning}, {errors[name]}".removeprefix(", ")
+        elif is_default or (parameter.group == "scaled" and not settings.physical):
+            continue
+        if extent:
+            given[name] = Given(extent, parameter.unit, meaning)
     return given
 
 

@@ -201,6 +201,8 @@ def _cost(e: "Explanation") -> Iterator[str]:
         f"Computing should take {time} on one core, in {plural(e.chunks, 'chunk')}, plus the time "
         f"to start. The store will take about {file_size(e.store_bytes)}."
     )
+    if e.measurements:
+        yield "That time is for the grid alone. The fit of each specimen comes on top of it."
 
 
 def _topics(e: "Explanation") -> list[_Topic]:

@@ -122,3 +122,10 @@ def test_the_example_finds_the_constants_of_its_curve(store):
     for name, truth in example_elongation.TRUTH.items():
         low, high = fit.parameters[name].interval_95
         assert low < truth < high < 1.1 * low
+
+
+def test_explain_repeats_the_error_of_a_known_value():
+    table = {"shear_stress": [1, 2], "EI": [0.2, 0.3], "elongation_index_sd": 0.01}
+    known = {"shear_stress": None, "a2": {"mean": "1.2 um", "sd": "5%"}, "strain_hardening": [1, 2]}
+    found = sweeps.explain(define(known, measure="misfit", measurements=table))
+    assert found.given["a2"].description.endswith("with an sd of 5%")
