@@ -118,10 +118,15 @@ def _in_order(time: MeasuredColumn, rows: np.ndarray, advice: str) -> np.ndarray
     order = times.argsort(kind="stable")
     if (repeats := np.flatnonzero(np.diff(times[order]) == 0)).size:
         first, second = map(time.place, rows[order][repeats[0] :][:2])
-        raise SweepError(
+        problem = (
             f"{first} and {second} have the same time; if the times are rounded, use the frame "
             f"numbers and frame_rate. If there are several tracks, {advice}"
         )
+        # A camera repeats a time now and then. Two objects share frame after frame.
+        spacing = np.diff(repeats).min(initial=times.size)
+        if spacing < _LEAST_STRETCH or (np.abs(np.diff(order)[repeats]) > 1).any():
+            raise SweepError(problem)
+        warn(problem)
     # The frames of two objects alternate once they are sorted. Misplaced rows of one object do not.
     stretch = np.cumsum(np.diff(times, prepend=times[0]) < 0)
     restarts, alternations = stretch[-1], np.count_nonzero(np.diff(stretch[order]))

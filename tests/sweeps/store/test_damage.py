@@ -114,7 +114,7 @@ def test_cells_not_yet_computed_read_as_nan(halves):
 
 def test_a_creation_cut_short_leaves_room_for_any_sweep(expected, store):
     with pytest.raises(Killed), dying(7):
-        sweeps.run(spectrum(rho1=2, omega=1, lam=[1, 2]), store)
+        sweeps.run(spectrum(rho1=2, omega=1, lam=[0.1, 0.2]), store)
     sweeps.run(spectrum(), store)
     assert_same(store, expected)
 
