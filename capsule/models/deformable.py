@@ -6,7 +6,7 @@ variable beside θ and φ. That is the Lode angle ψ. With lengths in units of R
 
     ln aᵢ = ρ(ψ) cos(ψ + δᵢ),   δ = (0, 2π/3, −2π/3),   dᵢ = d ln aᵢ/dψ,
 
-where ρ(ψ) keeps the area. docs/deformable.md explains the equations, in the same notation.
+where ρ(ψ) keeps the area. docs/theory.md explains the equations, in the same notation.
 """
 
 from functools import cache
@@ -110,7 +110,7 @@ class Deformable(Model):
         # The stress-free shape has so far been of unit volume. Here it gets the membrane's area.
         w = (normals.sum(axis=-1, keepdims=True) - normals) / (2 * area[:, None] * free**2)
         polynomials, chosen = _shape_functions(area)
-        radius, rest, area, w, chosen = (x[shape] for x in (radius, rest, area, w, chosen))
+        radius, rest, area, w = (x[shape] for x in (radius, rest, area, w))
         viscous_scale = given.eta_out * radius
         return {
             "r": given.eta_in / given.eta_out,
@@ -121,7 +121,7 @@ class Deformable(Model):
             "w_mean": (w[:, 0] + w[:, 1]) / 2,
             "w_half_difference": (w[:, 0] - w[:, 1]) / 2,
             "w3": w[:, 2],
-            "shape": Piecewise(polynomials, chosen),
+            "shape": Piecewise(polynomials, chosen[shape]),
         }
 
     def start(self, given: SimpleNamespace) -> Components:
@@ -259,7 +259,7 @@ def _sampled(areas: Floats) -> Floats:
 
 
 @cache
-def _interpolation() -> tuple[Floats, Floats, Floats]:
+def _interpolation() -> tuple[np.ndarray, ...]:
     """ψ at points in each piece, and matrices from the _NODES to these and from these to terms."""
     within = np.polynomial.chebyshev.chebpts1(_TERMS) / 2
     lode = np.pi * ((np.arange(_PIECES)[:, None] + 0.5 + within).ravel() / _PIECES - 1 / 3)

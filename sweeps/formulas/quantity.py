@@ -116,7 +116,7 @@ def dimension_of(text: str, names: Mapping[str, Term]) -> Term:
     return unit_term(written) if written and not names else _parse(text, names)
 
 
-def _parse(text: str, names: Mapping[str, Term], **options: bool) -> Term:
+def _parse(text: str, names: Mapping[str, Term], **options: Any) -> Term:
     with _explained(text):
         return Parser(text, names, **options).parse()
 

@@ -11,18 +11,9 @@ from typing import Any
 
 from llvmlite import ir
 
+from capsule.integrator.common import simd
 from capsule.integrator.common.polynomials import value
-from capsule.integrator.common.simd import (
-    DOUBLE,
-    INT32,
-    INT64,
-    Real,
-    Vector,
-    floor,
-    maximum,
-    minimum,
-    where,
-)
+from capsule.integrator.common.simd import DOUBLE, INT32, INT64, Real, Vector, maximum, minimum
 from capsule.integrator.general.functions import Dual
 
 _FOUR = ir.VectorType(DOUBLE, 4)
@@ -36,12 +27,10 @@ def _shuffled(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
 def _transposed(builder: Any, rows: Sequence[Any]) -> list[Any]:
     """The columns of a matrix of four rows of four numbers."""
     halves = [
-        [_shuffled(builder, *pair, places) for pair in (rows[:2], rows[2:])]
+        (_shuffled(builder, rows[0], rows[1], places), _shuffled(builder, rows[2], rows[3], places))
         for places in ((0, 4, 2, 6), (1, 5, 3, 7))
     ]
-    return [
-        _shuffled(builder, *h, places) for places in ((0, 1, 4, 5), (2, 3, 6, 7)) for h in halves
-    ]
+    return [_shuffled(builder, a, b, k) for k in ((0, 1, 4, 5), (2, 3, 6, 7)) for a, b in halves]
 
 
 def evaluate(address: Vector, shape: tuple[int, int, int], x: Any) -> list[Real]:
@@ -51,8 +40,8 @@ def evaluate(address: Vector, shape: tuple[int, int, int], x: Any) -> list[Real]
         slopes = ((b - a) * (1 / _OFFSET) for a, b in zip(here, nearby, strict=True))
         return [Dual(a, slope * x.change) for a, slope in zip(here, slopes, strict=True)]
     builder, (pieces, terms, count) = address.builder, shape
-    piece = minimum(maximum(floor(x * pieces), 0.0), pieces - 1.0)
-    within = where((x > 0.0) & (x < 1.0), x * pieces - piece - 0.5, nan).value
+    piece = minimum(maximum(simd.floor(x * pieces), 0.0), pieces - 1.0)
+    within = simd.where((x > 0.0) & (x < 1.0), x * pieces - piece - 0.5, nan).value
     place = (address + piece * (8.0 * terms * count)).value
 
     def four_values(lane: int, group: int) -> Any:

@@ -219,3 +219,9 @@ def test_a_store_gives_one_specimen_and_notices_other_data(tmp_path):
     for change in ({"specimen": np.repeat([1, 3], 20)}, {"theta_sign": -1}):
         with pytest.raises(SweepError, match="measurements differs"):
             sweeps.run(sweep_of(section | change), path, progress=False)
+
+
+def test_a_stray_repeated_time_is_read_with_a_warning(read):
+    with pytest.warns(SweepWarning, match="same time"):
+        data = read(f"{HEADING}\n" + frames([0, 0.1, 0.1, 0.2, 0.3]))
+    assert data.track.frames == 5

@@ -8,7 +8,14 @@ import pandas as pd
 import sweeps
 from tests.sweeps.support import assert_same
 
-FIXED = {"alpha": 0.1, "lam": 0.5, "rho0": -1, "rho1": "-depth * rho0", "omega": 1, "sigma_final": 9}
+FIXED = {
+    "alpha": 0.1,
+    "lam": 0.5,
+    "rho0": -1,
+    "rho1": "-depth * rho0",
+    "omega": 1,
+    "sigma_final": 9,
+}
 
 
 def linked(depth, **parameters):
