@@ -2,9 +2,11 @@
 
 import os
 from html.parser import HTMLParser
+from pathlib import Path
 
 import nbclient
 import nbformat
+import pandas as pd
 
 NAME = "<script>alert(1)</script> & $co$"
 
@@ -41,13 +43,25 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_reports_show_as_tables(tmp_path, monkeypatch):
+def execute(notebook, tmp_path, monkeypatch):
     monkeypatch.setenv("JUPYTER_RUNTIME_DIR", os.fspath(tmp_path))
     monkeypatch.setenv("IPYTHONDIR", os.fspath(tmp_path))
+    nbclient.execute(notebook, cwd=os.fspath(tmp_path), kernel_name="python3", timeout=300)
+
+
+def test_the_manuals_notebook_finds_its_population(tmp_path, monkeypatch):
+    notebook = nbformat.read(Path(__file__).parents[2] / "docs/population.ipynb", as_version=4)
+    execute(notebook, tmp_path, monkeypatch)
+    assert "image/png" in notebook.cells[-3].outputs[-1].data
+    assert int(notebook.cells[-1].outputs[0].text) >= 17  # of the 20 intervals
+    assert len(pd.read_csv(tmp_path / "cells.csv")) == 20
+
+
+def test_reports_show_as_tables(tmp_path, monkeypatch):
     notebook = nbformat.v4.new_notebook(
         cells=[nbformat.v4.new_code_cell(code) for code in (SET_UP, *REPORTS)]
     )
-    nbclient.execute(notebook, cwd=os.fspath(tmp_path), kernel_name="python3", timeout=300)
+    execute(notebook, tmp_path, monkeypatch)
     for cell, (code, text) in zip(notebook.cells[1:], REPORTS.items(), strict=True):
         page = Page(cell.outputs[-1].data["text/html"])
         assert "table" in page.tags and "script" not in page.tags, code
