@@ -108,7 +108,7 @@ def _kinds_of_track(random):
     for name, flow in FLOWS.items():
         yield f"{name}, 100 periods or more", flow, uneven, 1.5
     yield "swinging, with a gap", FLOWS["swinging"], uneven[(uneven < 40) | (uneven > 90)], 1.5
-    yield "swinging, 3 frames a period", FLOWS["swinging"], np.arange(300.0), 1.5
+    yield "swinging, 3 frames a period", FLOWS["swinging"], np.arange(300) * 0.99, 1.5
     yield "swinging by less than the noise", {"shear_rate": 20}, np.arange(2000) / 50, 2
     yield "intermittent", {"shear_rate": 2.6}, np.arange(600) / 5, 1.5
     reversing = {"shear_rate": 0, "shear_amplitude": 12, "frequency": 0.05}

@@ -92,11 +92,11 @@ def on_outliers(solution: Solution) -> list[str]:
         values = (f"{name} = {column[data.row[i]]:g}" for name, column in data.conditions.items())
         return f"{data.names[data.quantity[i]]} at {' and '.join(values)}"
 
-    places = ", ".join([*map(place, outliers[:_LISTED_OUTLIERS]), "..."][: outliers.size])
+    places = ", ".join(map(place, outliers[:_LISTED_OUTLIERS]))
     return [
         f"Left out: {plural(outliers.size, 'outlier')} ({outliers.size / data.size:.1%}), which "
-        f"the plot marks. {'Times: ' * data.tracked}{places.removesuffix('...')}"
-        f"{'...' if outliers.size > _LISTED_OUTLIERS else '.'}"
+        f"the plot marks. {'Times: ' if data.tracked else 'Check '}{places}"
+        f"{', ...' if outliers.size > _LISTED_OUTLIERS else '.'}"
     ]
 
 

@@ -109,7 +109,7 @@ class Population:
             if loose := [k for k in good if not counted(fits[k], name)]:
                 notes.append(
                     f"{name} is not determined in {plural(len(loose), 'specimen')} "
-                    f"({_listed(loose)}). Leaving them out can bias its mean; widen its range."
+                    f"({_listed(loose)}). Such gaps can bias its mean; try a wider range."
                 )
             if len(found) > 1:
                 values = np.array([each.value for each in found])
@@ -127,7 +127,7 @@ class Population:
             )
         # The specimens' other notes, grouped by how they begin.
         remarks: dict[str, dict[str, str]] = {}
-        for name in good:
+        for name in (k for k in good if any(counted(fits[k], each) for each in constants)):
             for note in fits[name].notes[1:]:
                 if not note.startswith("Left out"):
                     remarks.setdefault(" ".join(note.split()[:5]), {}).setdefault(name, note)
@@ -156,7 +156,8 @@ class Population:
 
     def __str__(self) -> str:
         title, rows = self._table()
-        return as_text({title: [_HEADER, *rows] if rows else []}, self.notes)
+        only = [str(fit) for fit in self.specimens.values()] if len(self.specimens) == 1 else []
+        return "\n".join([*only, as_text({title: [_HEADER, *rows] if rows else []}, self.notes)])
 
     def _repr_html_(self) -> str:
         return html_table(*self._table(), _HEADER) + html_notes(self.notes)

@@ -13,8 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweeps.fitting.lockstep import run_in_lockstep
-from sweeps.fitting.minimising import bounds_holding, gauss_newton_step, is_stuck, minimise
+from sweeps.fitting.minimising import (
+    bounds_holding,
+    gauss_newton_step,
+    is_stuck,
+    minimise,
+    run_in_lockstep,
+)
 from sweeps.fitting.objective import Evaluate, Objective, Point, Probe
 from sweeps.fitting.space import ParameterSpace
 from sweeps.fitting.statistics import RISE_68, RISE_95, covariance

@@ -230,7 +230,13 @@ def _from_scatter(
     known.positions[0] = minima[0].position
 
     def end(rise: float, parameter: int, direction: int) -> IntervalEnd:
+        """A bound reaches as far as a profile did, and that at 68% no further than that at 95%."""
         found = outer_end(space, known.region(space, rise), parameter, direction, explored=explored)
+        own = (w for w in walks if (w.parameter, w.direction) == (parameter, direction))
+        for walked in (walk.ends[rise] for walk in own if rise in walk.ends):
+            if found.closure is Closure.RISE and direction * (walked.position - found.position) > 0:
+                is_open = walked.closure in (Closure.OWN_RANGE, Closure.OTHER_RANGE)
+                found = walked if is_open else found._replace(position=walked.position)
         if rise == RISE_95:
             return found
         wide = end(RISE_95, parameter, direction)

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import tomllib
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import sweeps
 from benchmarks.experiments import RED_CELL, fit_in_memory
 from benchmarks.fitting import MEMBRANE, profile_error
 from sweeps import Sweep
-from sweeps.fitting.lockstep import run_in_lockstep
+from sweeps.fitting.minimising import run_in_lockstep
 
 AXIS = np.linspace(-5, 5, 7)
 Z_95 = 1.959964
@@ -322,3 +323,18 @@ def test_correlations_do_not_depend_on_the_ranges_and_only_strong_ones_are_print
     assert narrow.correlations["rho0"]["rho1"] == pytest.approx(0.95, abs=1e-3)
     weak = fit_to(lambda x, y: correlated(x, y, 0.5), rho0=AXIS, rho1=AXIS)
     assert "rho0 and rho1" in str(narrow) and "rho0 and rho1" not in str(weak)
+
+
+def test_outer_bounds_contain_the_interval(tmp_path):
+    """eta_in acts only together with the surface viscosity, so freeing it narrows nothing."""
+    example = tomllib.loads(sweeps.new(tmp_path / "fit.toml", template="fit").read_text("utf-8"))
+
+    def modulus(**changes):
+        sweep = Sweep(**example | {"parameters": example["parameters"] | changes})
+        return fit_in_memory(sweep).parameters["surface_shear_modulus"]
+
+    fixed, free = modulus(), modulus(eta_in=np.geomspace(1e-3, 0.1, 5))
+    assert fixed.resolved and not free.resolved
+    for level in ("interval_68", "interval_95"):
+        (low, high), (below, above) = getattr(fixed, level), getattr(free, level)
+        assert below <= low and high <= above
