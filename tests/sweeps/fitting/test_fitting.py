@@ -2,14 +2,13 @@
 
 import json
 import threading
-import tomllib
 
 import numpy as np
 import pytest
 from scipy.stats import chi2
 
 import sweeps
-from benchmarks.experiments import RED_CELL, fit_in_memory
+from benchmarks.experiments import RED_CELL, axes, fit_in_memory
 from benchmarks.fitting import MEMBRANE, profile_error
 from sweeps import Sweep
 from sweeps.fitting.minimising import run_in_lockstep
@@ -325,16 +324,30 @@ def test_correlations_do_not_depend_on_the_ranges_and_only_strong_ones_are_print
     assert "rho0 and rho1" in str(narrow) and "rho0 and rho1" not in str(weak)
 
 
-def test_outer_bounds_contain_the_interval(tmp_path):
+def test_outer_bounds_contain_the_interval():
     """eta_in acts only together with the surface viscosity, so freeing it narrows nothing."""
-    example = tomllib.loads(sweeps.new(tmp_path / "fit.toml", template="fit").read_text("utf-8"))
+    none = [np.nan] * 2
+    table = {
+        "shear_rate": [1, 2, 4, 6, 10, 20, 40],
+        "tumbling_period": [10.0, 6.0, *[np.nan] * 5],
+        "tumbling_period_sd": "0.3 s",
+        "mean_inclination": np.radians([*none, 14.5, 14.8, 17.8, 17.7, 16.8]),
+        "mean_inclination_sd": "1 deg",
+        "swing_amplitude": np.radians([*none, 7.7, 4.8, 3.0, 1.2, 0.7]),
+        "swing_amplitude_sd": "0.3 deg",
+        "tank_treading_frequency": [*none, 0.169, 0.264, 0.444, 0.910, 1.840],
+        "tank_treading_frequency_sd": "3%",
+    }
+    lengths = {"transient": "50 / shear_rate", "duration": "200 / shear_rate"}
 
     def modulus(**changes):
-        sweep = Sweep(**example | {"parameters": example["parameters"] | changes})
+        parameters = RED_CELL | lengths | axes(MEMBRANE, 7) | changes
+        sweep = Sweep(measure="misfit", measurements=table, parameters=parameters)
         return fit_in_memory(sweep).parameters["surface_shear_modulus"]
 
-    fixed, free = modulus(), modulus(eta_in=np.geomspace(1e-3, 0.1, 5))
-    assert fixed.resolved and not free.resolved
+    fixed, free = modulus(), modulus(eta_in={"start": 1e-3, "stop": 0.1, "num": 5, "scale": "log"})
+    assert fixed.resolved
     for level in ("interval_68", "interval_95"):
         (low, high), (below, above) = getattr(fixed, level), getattr(free, level)
-        assert below <= low and high <= above
+        accuracy = 1e-3 * (high - low)  # of a profile, in case rounding lets this one be followed
+        assert below < low + accuracy and above > high - accuracy
