@@ -78,7 +78,7 @@ def print_coverage(truths, found):
         shares = dict(zip(fits["0"].parameters, held.sum(axis=0) / len(truths), strict=True))
         each = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
         if level == "interval_95":
-            verdict(level, each, min(shares[name] for name in MEMBRANE) >= 0.92, "92%")
+            verdict(level, each, min(shares.values()) >= 0.92, "92% for each")
         else:
             print(f"        {level}: {each}")
     rejected = sum(fit.fits is False for fit in fits.values())
