@@ -123,7 +123,7 @@ def _in_order(time: MeasuredColumn, rows: np.ndarray, advice: str) -> np.ndarray
             f"numbers and frame_rate. If there are several tracks, {advice}"
         )
         # A camera repeats a time now and then. Two objects share frame after frame.
-        spacing = np.diff(repeats).min(initial=times.size)
+        spacing = np.diff(repeats).min(initial=_LEAST_STRETCH)
         if spacing < _LEAST_STRETCH or (np.abs(np.diff(order)[repeats]) > 1).any():
             raise SweepError(problem)
         warn(problem)

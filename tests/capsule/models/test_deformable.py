@@ -188,5 +188,5 @@ def test_scaled_runs_and_methods_that_need_two_angles_are_refused():
         ScaledRun(alpha=0.5, lam=1, chi_inv=1, sigma_final=1, model="deformable")
     run = PhysicalRun(**RED_CELL, shear_rate=5, shear_amplitude=1, frequency=1, duration=10)
     for method in (find_peak, long_time_rates, lambda run: observe(run, only="tilt_exponent")):
-        with pytest.raises(ValueError, match=r'two angles; use model = "full"'):
+        with pytest.raises(ValueError, match=r'two angles of a fixed shape.*use model = "full"'):
             method(run)
