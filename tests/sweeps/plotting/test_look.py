@@ -64,7 +64,7 @@ def test_a_legend_in_the_users_own_column_figure(layout, select):
     figure = Figure(figsize=(COLUMN, 4), layout=layout)
     FigureCanvasAgg(figure)
     data = crowded(PLANE).isel(omega=slice(37))
-    axes = figure.subplots(gridspec_kw={} if layout else {"left": 0.2, "right": 0.8})
+    axes = figure.subplots(gridspec_kw={} if layout else {"left": 0.25, "right": 0.8})
     sweeps.plot(data.assign(status=data.status.clip(max=3)), select=select, ax=axes)
     assert_tidy(figure)
 
