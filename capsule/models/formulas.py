@@ -17,12 +17,12 @@ class Formulas(Model):
     Parameters
     ----------
     variables
-        Their names. A variable x starts from the value x0.
+        The names of the state variables. A variable x starts from the value x0.
     rates
         A function like `System.rates`, which returns the rates of the variables.
     constants
-        A function that takes all values of some grid cells by name, and returns what `rates` finds
-        in `c`.
+        A function that takes all values of some grid cells by name, and returns the constants
+        that `rates` receives as its argument `c`.
     key
         A text that changes whenever `rates` does.
     """
@@ -30,7 +30,7 @@ class Formulas(Model):
     STATUSES = (*IN_PLANE_STATUSES, Status.TOO_STIFF)
     WAY_BACK = "remove [equations]"
     MEANS = ("alignment",)  # If two integrations ever part ways, their means of cos 2θ differ.
-    # That is twice what the paper's equations need at λ = 1e-4.
+    # The paper's equations need half as many steps for a turn, even at λ = 1e-4.
     MOST_STEPS_PER_TURN = 20_000
 
     def __init__(
@@ -66,7 +66,10 @@ class Formulas(Model):
         return [*self._rates(y, c, now, xp), xp.cos(2.0 * y[0])]
 
     def amend(self, outcomes: Fields, results: dict[str, np.ndarray]) -> None:
-        """Withhold the tumbling rate where θ + φ rests or rocks, which here it can in any flow."""
+        """Set the tumbling rate to NaN where θ + φ comes to rest or only rocks.
+
+        With a user's own equations that can happen in any flow, even in steady shear.
+        """
         advance = np.abs(outcomes["theta_change"] + outcomes["phi_change"])
         least = np.maximum(np.minimum(np.pi, outcomes["rotation"] / 2), outcomes["psi_range"] / 2)
         results["tumbling_rate"][advance < least] = np.nan

@@ -19,7 +19,7 @@ _MOST_FURTHER = 6
 
 
 def _present_values(physical: bool) -> dict[str, Term]:
-    """The terms of the quantities that change with the flow, in terms of the kernel's G and E."""
+    """Express each quantity that changes with the flow by TIME, SHEAR and ELASTIC."""
     chi_inv = (ELASTIC, SHEAR, "/") if physical else (ELASTIC,)
     slope = (*chi_inv, 1.0, "-", 2.0, "lam", "/", "*", 1.0, "+")
     terms = {"time": Term((TIME,)), "chi_inv": Term(chi_inv), "rho0": Term(slope)}
